@@ -1,0 +1,28 @@
+"""Nonparametric instrumental variables. What this module exports is public; all else is not."""
+
+from importlib import import_module
+
+TYPE_CHECKING = False  # importing `typing` would be most of this module's start-up time
+if TYPE_CHECKING:
+    from ivlab.errors import IvlabError as IvlabError
+    from ivlab.errors import IvlabWarning as IvlabWarning
+    from ivlab.methods.sensitivity import sensitivity_bounds as sensitivity_bounds
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "IvlabError": "errors",
+    "IvlabWarning": "errors",
+    "sensitivity_bounds": "methods.sensitivity",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ivlab' has no attribute {name!r}")
+    return getattr(import_module(f"ivlab.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,29 @@
+"""What ivlab raises and warns about. Each message names the cause and any remedy."""
+
+
+class IvlabError(Exception):
+    """Base class of every error that ivlab raises on purpose."""
+
+
+class InputError(IvlabError, ValueError):
+    """The data or an argument cannot be used."""
+
+
+class EmptySetError(IvlabError):
+    """Nothing satisfies all the restrictions."""
+
+
+class UnboundedError(IvlabError):
+    """The restrictions do not bound the target."""
+
+
+class SolverError(IvlabError):
+    """A numerical routine gave up."""
+
+
+class FileError(IvlabError):
+    """A file is missing, damaged, too new or cannot be written."""
+
+
+class IvlabWarning(UserWarning):
+    """A result was computed but deserves a second look."""
