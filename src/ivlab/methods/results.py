@@ -1,0 +1,150 @@
+"""What every method's result can do, and what every estimated curve can do besides."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ivlab.methods import checks
+from ivlab.methods.checks import Sample
+from ivlab.numerics.linalg import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def literal(text: str) -> str:
+    """Text that Matplotlib draws as it stands, rather than as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def axes(ax: "Axes | None", x_label: str, y_label: str) -> "Axes":
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    ax.set(xlabel=literal(x_label), ylabel=literal(y_label))
+    return ax
+
+
+def text_table(frame: pd.DataFrame, index: bool = False) -> str:
+    return frame.to_string(index=index, float_format="{:.5g}".format)
+
+
+def inner_quantiles(values: Array) -> Array:
+    return np.unique(np.quantile(values, [0.05, 0.25, 0.5, 0.75, 0.95]))
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Result(ABC):
+    """`tuning` holds the tuning values in force, whether given or chosen from the data."""
+
+    title: ClassVar[str]
+    tuning: dict[str, Any]
+    rows_used: int
+    rows_dropped: int
+
+    @abstractmethod
+    def to_frame(self) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def plot(self, ax: "Axes | None" = None) -> "Axes": ...
+
+    @abstractmethod
+    def _model(self) -> str:
+        """Which columns play which part, in a line."""
+
+    @abstractmethod
+    def _sections(self) -> list[str]:
+        """The body of the summary."""
+
+    def summary(self) -> str:
+        tuning = ", ".join(
+            f"{name} = {value:.5g}" if isinstance(value, float) else f"{name} = {value}"
+            for name, value in self.tuning.items()
+            if value is not None
+        )
+        head = [
+            f"{self.title}: {self._model()}",
+            f"Rows: {self.rows_used:,} used, {self.rows_dropped:,} dropped",
+            f"Tuning: {tuning}",
+        ]
+        return "\n\n".join(["\n".join(head), *self._sections()])
+
+    def __repr__(self) -> str:
+        return f"<{self.title}: {self._model()}; {self.rows_used:,} rows>"
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class SampleResult(Result):
+    _sample: Sample
+
+    def _model(self) -> str:
+        def listed(names: tuple[str, ...]) -> str:
+            return ", ".join(names) if len(names) <= 6 else f"{len(names)} columns"
+
+        sample = self._sample
+        controls = f", controlling for {listed(sample.control_names)}" * bool(sample.control_names)
+        return (
+            f"{sample.y_name} on {listed(sample.x_names)}, "
+            f"instrumented by {listed(sample.z_names)}{controls}"
+        )
+
+
+def about(sample: Sample, **tuning: Any) -> dict[str, Any]:
+    """The fields that every `SampleResult` shares."""
+    rows = {"rows_used": sample.rows, "rows_dropped": sample.rows_dropped}
+    return {"_sample": sample, "tuning": tuning, **rows}
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Curve(SampleResult):
+    """An estimate of h in y = h(x) + error that, given its tuning, is linear in y."""
+
+    @abstractmethod
+    def _evaluate(self, at: Array, derivative: int) -> Array: ...
+
+    @abstractmethod
+    def _weights(self, at: Array, derivative: int) -> Array: ...
+
+    def predict(self, at: ArrayLike, derivative: int = 0, *, extrapolate: bool = False) -> Array:
+        """The curve or a derivative at `at`, which must lie within the data unless you insist."""
+        points = checks.evaluation_points(self._sample, at, extrapolate)
+        return self._evaluate(points, checks.whole("derivative", derivative, 0))
+
+    def linear_weights(self, at: ArrayLike, derivative: int = 0) -> Array:
+        """The matrix, with a row per point and a column per used row, that maps y to `predict`."""
+        points = checks.evaluation_points(self._sample, at)
+        return self._weights(points, checks.whole("derivative", derivative, 0))
+
+    def direct_sensitivity(
+        self, b: float, at: ArrayLike | None = None, derivative: int = 0
+    ) -> pd.DataFrame:
+        """How far a violation of at most `b` could have moved this estimate (Deaner, A.3)."""
+        b = checks.positive("b", b, zero=True)
+        points = checks.evaluation_points(self._sample, at)
+        blocks = np.array_split(points, min(len(points), len(points) * self.rows_used // 10**7 + 1))
+        reach = b * np.concatenate(
+            [np.abs(self.linear_weights(block, derivative)).sum(axis=1) for block in blocks]
+        )
+        estimate = self.predict(points, derivative)
+        limits = {"lower": estimate - reach, "upper": estimate + reach}
+        return pd.DataFrame({"x": points, "estimate": estimate, **limits})
+
+    def to_frame(self, at: ArrayLike | None = None, derivative: int = 0) -> pd.DataFrame:
+        points = checks.evaluation_points(self._sample, at)
+        return pd.DataFrame({"x": points, "estimate": self.predict(points, derivative)})
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        ax = axes(ax, self._sample.x_names[0], self._sample.y_name)
+        frame = self.to_frame()
+        (line,) = ax.plot(frame.x, frame.estimate, label=self.title)
+        if "lower" in frame:
+            ax.fill_between(frame.x, frame.lower, frame.upper, color=line.get_color(), alpha=0.2)
+        return ax
+
+    def _sections(self) -> list[str]:
+        return [text_table(self.to_frame(inner_quantiles(self._sample.x)))]

@@ -1,0 +1,234 @@
+"""Bounds on a structural curve when the instrument may be slightly invalid (Deaner 2022)."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ivlab.errors import EmptySetError, InputError, UnboundedError
+from ivlab.methods import checks
+from ivlab.methods.columns import Columns
+from ivlab.methods.results import SampleResult, about, axes, inner_quantiles, text_table
+from ivlab.numerics.bases import SplineBasis
+from ivlab.numerics.identified_set import (
+    FirstStage,
+    IdentifiedSet,
+    calibrated_b,
+    first_stage,
+    shape_restrictions,
+)
+from ivlab.numerics.linalg import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Limit = float | Callable[[Array], ArrayLike]
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class SensitivityBounds(SampleResult):
+    """Set estimates, not confidence bands.
+
+    `b` is a number with one instrument and a tuple with several. `smallest_b` is the least b,
+    common to all instruments, at which the set is not empty.
+    """
+
+    title = "Sensitivity bounds"
+    b: float | tuple[float, ...]
+    smallest_b: float
+    _sieve: SplineBasis
+    _set: IdentifiedSet
+    _limits: tuple[Array, Array]
+    _at: Array
+
+    def to_frame(self, at: ArrayLike | None = None, derivative: int = 0) -> pd.DataFrame:
+        """The least and greatest value of the curve, or of a derivative, at each point."""
+        points = self._at if at is None else checks.evaluation_points(self._sample, at)
+        rows = self._sieve(points, checks.whole("derivative", derivative, 0))
+        lower, upper = self._bounds(rows)
+        return pd.DataFrame({"x": points, "lower": lower, "upper": upper})
+
+    def functional(
+        self, at: ArrayLike, weights: ArrayLike | None = None, derivative: int = 0
+    ) -> tuple[float, float]:
+        """Sharp bounds on the sum of weights * h(at); by default on the average of h(at).
+
+        h(5) - h(6) is `functional([5, 6], [1, -1])`.
+        """
+        lower, upper = self._bounds(self._row(at, weights, derivative)[None])
+        return float(lower[0]), float(upper[0])
+
+    def breakdown(
+        self,
+        at: ArrayLike,
+        weights: ArrayLike | None = None,
+        derivative: int = 0,
+        threshold: float = 0.0,
+    ) -> float:
+        """The largest b at which every curve in the set has its `functional` above `threshold`.
+
+        "The curve falls from 5 to 6" is `breakdown([5, 6], [1, -1])`. The answer is 0 if no b
+        supports the finding, and infinite if the restrictions imply it by themselves.
+        """
+        row = self._row(at, weights, derivative)
+        try:
+            b = self._set.smallest_b(row, checks.finite_vector("threshold", threshold)[0])
+        except EmptySetError:
+            return np.inf
+        return b if b > self.smallest_b + 1e-8 * self._sample.y.std() else 0.0
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        ax = axes(ax, self._sample.x_names[0], self._sample.y_name)
+        frame = self.to_frame().sort_values("x")
+        ax.fill_between(frame.x, frame.lower, frame.upper, alpha=0.25, label="Identified set")
+        ax.plot(frame.x, (frame.lower + frame.upper) / 2, label="Midpoint")
+        ax.legend()
+        return ax
+
+    def _row(self, at: ArrayLike, weights: ArrayLike | None, derivative: int) -> Array:
+        points = checks.evaluation_points(self._sample, at)
+        rows = self._sieve(points, checks.whole("derivative", derivative, 0))
+        if weights is None:
+            return rows.mean(axis=0)
+        vector = checks.finite_vector("weights", weights)
+        if len(vector) != len(points):
+            raise InputError(f"weights has {len(vector)} entries and at has {len(points)}.")
+        return vector @ rows
+
+    def _bounds(self, rows: Array) -> tuple[Array, Array]:
+        try:
+            return self._set.bounds(rows, *self._limits)
+        except EmptySetError:
+            raise EmptySetError(
+                "The identified set is empty: no curve with these restrictions fits the data this "
+                f"closely. The smallest feasible b is {self.smallest_b:.6g}. Raise b (or tau, or "
+                "the limits) or loosen the restrictions."
+            ) from None
+        except UnboundedError:
+            raise UnboundedError(
+                "The identified set is unbounded: the instrument does not pin the curve down. "
+                "Lower curvature or give a value_range."
+            ) from None
+
+    def _sections(self) -> list[str]:
+        at = self._at if len(self._at) <= 20 else inner_quantiles(self._sample.x)
+        return [
+            text_table(self.to_frame(at)),
+            f"The set is empty for b below {self.smallest_b:.4g}. "
+            "These are set estimates, not confidence bands.",
+        ]
+
+
+def sensitivity_bounds(
+    data: pd.DataFrame | None = None,
+    *,
+    y: Columns,
+    x: Columns,
+    z: Columns,
+    curvature: float,
+    tau: float | None = None,
+    b: float | Sequence[float] | None = None,
+    curvature_scale: str = "raw",
+    value_range: tuple[float | None, float | None] | None = None,
+    at: ArrayLike | None = None,
+    monotone: str | None = None,
+    limits: Sequence[tuple[Limit, Limit]] | None = None,
+    x_size: int = 10,
+    z_size: int = 6,
+    grid_size: int = 100,
+    trim: float = 0.005,
+) -> SensitivityBounds:
+    """Bound h when |E[y - h(x) | z]| <= b and |h''| <= curvature: (2.3) and (2.4).
+
+    Give exactly one of `tau`, `b` and `limits`.
+
+    Args:
+        curvature: The limit on |h''|; infinity lifts it.
+        tau: Sets b to the spread of the reduced form's residuals between their 0.5 - tau and
+            0.5 + tau quantiles. The paper calls 0.01 mild, 0.05 moderate and 0.1 severe.
+        b: The largest violation in units of y: one number, or one per instrument.
+        curvature_scale: "raw" differentiates in the units of x, "unit" with x mapped to [0, 1].
+        value_range: The (low, high) between which h lies.
+        at: Where to report the bounds; by default 100 points over the range of x.
+        monotone: "increasing" or "decreasing".
+        limits: Per instrument, a pair (low, high) of numbers or functions of that instrument,
+            with low <= E[y - h(x) | z] <= high (A.1).
+        x_size: The number of cubic B-splines for h.
+        z_size: The number in the first stage; an instrument with no more levels is saturated.
+        grid_size: The number of points of x and of z at which the constraints hold.
+        trim: The share of each tail of z that its grid leaves out.
+    """
+    if sum(option is not None for option in (tau, b, limits)) != 1:
+        raise InputError("Give exactly one of tau, b and limits; tau=0.05 is a moderate choice.")
+    checks.choice("curvature_scale", curvature_scale, ("raw", "unit"))
+    checks.choice("monotone", monotone, (None, "increasing", "decreasing"))
+    if curvature != np.inf:
+        curvature = checks.positive("curvature", curvature, zero=True)
+    span = None if value_range is None else checks.interval("value_range", value_range)
+    x_size, z_size = checks.whole("x_size", x_size, 4), checks.whole("z_size", z_size, 2)
+    grid_size = checks.whole("grid_size", grid_size, 2)
+    trim = checks.positive("trim", trim, zero=True, below=0.5)
+    sample = checks.checked_sample(data, y=y, x=x, z=z)
+    checks.require_rows(sample.rows, x_size + z_size, "bases of this size")
+    checks.require_levels(sample.x, 3, "x", sample.x_names[0], "Use mte_bounds or two_step_iv.")
+
+    sieve = SplineBasis.even(sample.x, x_size)
+    fits = [
+        first_stage(sample.y, sample.x, instrument, sieve, z_size, grid_size, trim)
+        for instrument in sample.instruments.T
+    ]
+    stages = [stage for stage, _ in fits]
+    if tau is not None:
+        tau = checks.positive("tau", tau, zero=True, below=0.5)
+        b = [calibrated_b(residuals, tau) for _, residuals in fits]
+    if limits is None:
+        sizes = [checks.positive("b", size, zero=True) for size in checks.finite_vector("b", b)]
+        limits = [(-size, size) for size in sizes * (len(stages) if len(sizes) == 1 else 1)]
+    on_grids = _limits_on_grids(limits, stages)
+    largest = tuple(float(np.abs(pair).max()) for pair in on_grids)
+    reach = largest[0] if len(largest) == 1 else largest
+    lower, upper = np.hstack(on_grids)
+    shape = shape_restrictions(sieve, grid_size, curvature, curvature_scale, span, monotone)
+    identified = IdentifiedSet(stages, shape)
+    result = SensitivityBounds(
+        b=reach,
+        smallest_b=identified.smallest_b(),
+        _sieve=sieve,
+        _set=identified,
+        _limits=(lower, upper),
+        _at=checks.evaluation_points(sample, at),
+        **about(
+            sample,
+            b=reach,
+            tau=tau,
+            curvature=curvature,
+            curvature_scale=curvature_scale,
+            value_range=span,
+            monotone=monotone,
+            x_size=x_size,
+            z_size=z_size,
+        ),
+    )
+    result.to_frame(result._at[:1])  # an empty or unbounded set is an error now, not later
+    return result
+
+
+def _limits_on_grids(limits: Any, stages: Sequence[FirstStage]) -> list[Array]:
+    if np.shape(np.array(limits, dtype=object)) != (len(stages), 2):
+        raise InputError(
+            f"With {len(stages)} instrument(s), b must be one number or one per instrument, and "
+            "limits a list with a pair (low, high) per instrument."
+        )
+    pairs = []
+    for pair, stage in zip(limits, stages, strict=True):
+        low, high = (
+            checks.finite_vector("limits", limit(stage.grid) if callable(limit) else limit)
+            for limit in pair
+        )
+        if not {len(low), len(high)} <= {1, len(stage.grid)} or (low > high).any():
+            raise InputError("limits: each function must give a value per point, with low <= high.")
+        pairs.append(np.array(np.broadcast_arrays(low, high, stage.grid)[:2]))
+    return pairs

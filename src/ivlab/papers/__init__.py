@@ -1,0 +1,1 @@
+"""One package per paper: its designs, tables, figures and claims."""

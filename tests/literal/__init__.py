@@ -1,0 +1,4 @@
+"""Slow transcriptions of the papers' formulas: the tests' reference and the benchmarks' baseline.
+
+They import nothing from ivlab.
+"""

@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "tests/reference"
+ENGEL = {"y": "food", "x": "logexp", "z": "logwages"}
+
+
+def data_file(name):
+    for folder in (ROOT / "data/raw", os.environ.get("IVLAB_DATA_MIRROR")):
+        if folder and (Path(folder) / name).is_file():
+            return Path(folder) / name
+    pytest.skip(
+        f"{name} is in neither data/raw/ nor IVLAB_DATA_MIRROR; `make replicate` fetches it"
+    )
