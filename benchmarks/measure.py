@@ -1,0 +1,51 @@
+import multiprocessing
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+from ivlab.artifacts.datasets import read_package_data
+from ivlab.artifacts.download import fetch, sources
+from ivlab.cli.step import peak_megabytes
+
+
+def seconds(work, repeats=1):
+    """CPU seconds, the best of `repeats`."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def compare(label, ours, baseline, baseline_name="literal", target=None):
+    goal = f" (target {target})" if target else ""
+    print(
+        f"  {label}: {ours:.4g} s, {baseline_name} {baseline:.4g} s: "
+        f"{baseline / ours:.0f} times faster{goal}",
+        flush=True,
+    )
+
+
+def _fit_alone(prepare, rows):
+    prepare(2000)()  # imports and compilation
+    return seconds(prepare(rows)), peak_megabytes()
+
+
+def scaling(label, prepare, sizes=(10**4, 10**5, 10**6)):
+    """Time and whole-process peak memory of `prepare(rows)()`, each size in a new process."""
+    for rows in sizes:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            taken, megabytes = pool.submit(_fit_alone, prepare, rows).result()
+        print(
+            f"  {label}, n = {rows:,}: {taken:.3g} s, {taken / rows * 1e6:.2g} µs a row, "
+            f"peak {megabytes:.0f} MB",
+            flush=True,
+        )
+
+
+def dataset(name):
+    source = sources()[name]
+    if fetch(source):
+        return read_package_data(source.path)
+    print(f"  {source.how_to_supply}")
+    return None

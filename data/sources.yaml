@@ -1,0 +1,27 @@
+# Third-party data. None of it is part of this repository: the download rule fetches each file
+# into data/raw/ and verifies its checksum.
+engel95:
+  file: Engel95.rda
+  addresses:
+    - https://raw.githubusercontent.com/JeffreyRacine/R-Package-np/823be4bd13780a87e195220656f7752ef379c110/data/Engel95.rda
+    - https://raw.githubusercontent.com/JeffreyRacine/npiv/79b2c02ddb26c8e21105e2743e37136952f334b5/data/Engel95.rda
+  sha256: dd0363e9d333668d9df184b5ce1176c92e9880379fbb437d5b261c5b7ffd23c2
+  credit: >-
+    1,655 households of the 1995 British Family Expenditure Survey, as selected by Blundell, Chen
+    and Kristensen (2007) and distributed in the R package np.
+  licence: GPL, as part of np
+angrist_evans:
+  file: AE.rda
+  addresses:
+    - https://raw.githubusercontent.com/jkcshea/ivmte/5265ecdda035250969e63426205a34830cc83af7/data/AE.rda
+  sha256: 9a6c849a635200b4debde388cb18f075c4ecdd8883727c50cb48af89d484f63b
+  credit: >-
+    209,133 mothers, derived from Angrist and Evans (1998) and distributed in the R package ivmte.
+  licence: GPL-2 or GPL-3, as part of ivmte
+ivmte_simulated:
+  file: ivmteSimData.rda
+  addresses:
+    - https://raw.githubusercontent.com/jkcshea/ivmte/5265ecdda035250969e63426205a34830cc83af7/data/ivmteSimData.rda
+  sha256: bd345b1d546dcb265104ffcf8d19f6a8b65a5f49034e67b8b6b8218ebda156cd
+  credit: 5,000 simulated rows distributed in the R package ivmte. Only the tests use them.
+  licence: GPL-2 or GPL-3, as part of ivmte

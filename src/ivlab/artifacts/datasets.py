@@ -1,0 +1,37 @@
+"""Steps that make the tidy data sets."""
+
+import json
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ivlab.artifacts.download import Source, fetch
+from ivlab.artifacts.job import Job
+from ivlab.errors import FileError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def download(job: Job) -> None:
+    available = fetch(Source(**job.settings["source"]))
+    job.save(job.outputs["status"][0].name, json.dumps({"available": available}))
+
+
+def read_package_data(path: Path) -> "pd.DataFrame":
+    """The one data frame in an R package's data file."""
+    import rdata
+
+    with warnings.catch_warnings(action="ignore"):  # about R classes that Python lacks
+        (frame,) = rdata.read_rda(path).values()
+    return frame.rename(columns=str).reset_index(drop=True).astype(float)
+
+
+def tidy(job: Job) -> None:
+    # The raw file is no rule's output, since a failed job's outputs are deleted and it may be
+    # the user's only copy. So it is verified again here, and added to the lineage.
+    source = Source(**job.settings["source"])
+    if not fetch(source):
+        raise FileError(source.how_to_supply)
+    job.provenance["inputs"][source.path.as_posix()] = source.sha256
+    job.write("data", read_package_data(source.path))

@@ -1,0 +1,1 @@
+"""The commands, and the runner that Snakemake's rules call."""

@@ -1,0 +1,1 @@
+"""The scorecard, tables, figure style and HTML pages. Knows no paper."""

@@ -1,0 +1,85 @@
+"""results/report.html: verdicts first, then each paper's exhibits. One file, with no requests."""
+
+import base64
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ivlab.artifacts.job import Job
+from ivlab.artifacts.provenance import RESULTS, read_record
+from ivlab.report.exhibits import Figure, Paper, Table, load_paper
+from ivlab.report.html import render
+from ivlab.report.scorecard import CHANCE_OF_A_MISS, VERDICTS
+
+MOST_LINKS = 6
+
+
+def shown(exhibit: Figure | Table, folder: str, page: Path) -> dict[str, Any]:
+    """An exhibit's content, with links from `page` to its files and to what they were made from."""
+    paths = [Path(file) for file in exhibit.files(folder)]
+    record = read_record(paths[0]) or {"rule": "unknown", "inputs": {}}
+    inputs = [Path(name) for name in record["inputs"] if Path(name).is_relative_to(RESULTS)]
+    content = paths[0].read_bytes()
+    if isinstance(exhibit, Table):
+        body = {"table": content.decode(), "large": content.count(b"<td") > 330}
+        inputs = [path for path in inputs if path.stem == exhibit.data]
+    else:
+        body = {"image": base64.b64encode(content).decode()}
+
+    def links(files: list[Path]) -> dict[str, str]:
+        return {file.name: os.path.relpath(file, page.parent) for file in files[:MOST_LINKS]}
+
+    return {
+        **body,
+        "title": exhibit.title,
+        "caption": exhibit.caption,
+        "rule": record["rule"],
+        "files": links(paths),
+        "inputs": links(inputs),
+    }
+
+
+def _exhibits(paper: Paper, job: Job) -> Iterator[dict[str, Any]]:
+    made, page = {str(path) for path in job.inputs["exhibits"]}, job.output("report.html")
+    for exhibit in paper.exhibits:
+        real = exhibit.files(paper.id)[0] in made
+        if real:
+            yield shown(exhibit, paper.id, page)
+        else:
+            yield {"title": exhibit.title, "missing": job.settings["missing"][exhibit.source]}
+        if exhibit.files(folder := f"{paper.id}/simulated")[0] in made:
+            yield {**shown(exhibit, folder, page), "simulated": True, "large": real}
+
+
+def _tally(scores: pd.DataFrame) -> dict[str, Any]:
+    simulated = scores.z.notna() & scores.verdict.isin(["matches", "differs"])
+    return {
+        **{verdict: int((scores.verdict == verdict).sum()) for verdict in VERDICTS},
+        "total": len(scores),
+        "calibrated": int(scores.calibrated.sum()),
+        "by_chance": CHANCE_OF_A_MISS * simulated.sum(),
+    }
+
+
+def write(job: Job) -> None:
+    scorecard = job.read("scorecard")
+    sections = []
+    for paper in map(load_paper, job.settings["papers"]):
+        scores = scorecard[scorecard.paper == paper.id]
+        misses = scores[scores.verdict.isin(["differs", "not_comparable"])]
+        sections.append(
+            {
+                "paper": paper,
+                "tally": _tally(scores),
+                "claims": scores.to_dict("records") if len(scores) <= 40 else [],
+                "reasons": [
+                    (note, group.to_dict("records")) for note, group in misses.groupby("note")
+                ],
+                "exhibits": list(_exhibits(paper, job)),
+            }
+        )
+    page = render("report.html", sections=sections, tally=_tally(scorecard), **job.settings)
+    job.save("report.html", page)

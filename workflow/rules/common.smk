@@ -1,0 +1,111 @@
+# Functions that name the rules' files.
+
+import json
+import os
+import sys
+from functools import partial
+from pathlib import Path
+
+ROOT = Path(workflow.basedir)
+if (ROOT / "src/ivlab").is_dir():
+    # A clone runs its own code, whatever other copy is installed.
+    sys.path.insert(0, str(ROOT / "src"))
+    paths = filter(None, [str(ROOT / "src"), os.getenv("PYTHONPATH")])
+    os.environ.update(PYTHONPATH=os.pathsep.join(paths))
+
+from ivlab.artifacts.download import sources
+from ivlab.cli.rules import reductions, step_params
+from ivlab.report.exhibits import load_paper
+
+SOURCES = sources()
+step = partial(step_params, config)
+
+
+def published(name):
+    return str(ROOT / f"data/published/{name}.csv")
+
+
+def status_file(source):
+    return f"results/data/{source}.status.json"
+
+
+def recorded_available(source):
+    try:
+        return json.loads(Path(status_file(source)).read_text())["available"]
+    except (OSError, ValueError):
+        return False
+
+
+def forget_failed_downloads():
+    """So that this run tries them again."""
+    for name, source in SOURCES.items():
+        if not (recorded_available(name) and source.path.exists()):
+            Path(status_file(name)).unlink(missing_ok=True)
+
+
+def available(source):
+    """Whether a source could be had. An input function that asks waits for the download."""
+    if source is None:
+        return True
+    checkpoints.download.get(source=source)
+    return recorded_available(source)
+
+
+def if_available(source, **files):
+    return lambda wildcards: files if available(source) else {}
+
+
+def sources_of(papers):
+    exhibits = [exhibit for paper in papers for exhibit in load_paper(paper).exhibits]
+    return sorted({exhibit.source for exhibit in exhibits} - {None})
+
+
+def missing_sources(wildcards):
+    return {name: SOURCES[name].how_to_supply for name in sources_of(PAPERS) if not available(name)}
+
+
+def engel_data(wildcards):
+    """Rules on Engel curves run twice: in <paper>/ and in <paper>/simulated/."""
+    return f"results/data/{'engel_simulated' if is_simulated(wildcards) else 'engel95'}.parquet"
+
+
+def is_simulated(wildcards):
+    return wildcards.folder.endswith("simulated")
+
+
+def exhibit_outputs(paper, *names, folder=None):
+    """The files of a paper's exhibits, each with its caption for `snakemake --report`."""
+    exhibits = {exhibit.name: exhibit for exhibit in load_paper(paper).exhibits}
+    return [file for name in names for file in exhibits[name].files(folder or paper)]
+
+
+def exhibit_files(paper):
+    files = []
+    for exhibit in load_paper(paper).exhibits:
+        if available(exhibit.source):
+            files += exhibit.files(paper)
+        if exhibit.source == "engel95":
+            files += exhibit.files(f"{paper}/simulated")
+    return files
+
+
+def score_files(papers):
+    return [f"results/{paper}/scores.parquet" for paper in papers if load_paper(paper).scored]
+
+
+def paper_files(paper):
+    """An input function for all of one paper. Naming the status files makes downloads retry."""
+    statuses = [status_file(source) for source in sources_of([paper])]
+    return lambda wildcards: statuses + exhibit_files(paper) + score_files([paper])
+
+
+def closing_message():
+    lines = [
+        f"Not run: {SOURCES[name].how_to_supply}"
+        for name in sources_of(PAPERS)
+        if Path(status_file(name)).exists() and not recorded_available(name)
+    ]
+    if reductions(config, PAPERS):
+        lines.append("This was a reduced run: it has fewer replications than the full one.")
+    done = "results/report.html" if Path("results/report.html").exists() else "results/"
+    return "\n".join(["", *lines, f"See {done}"])

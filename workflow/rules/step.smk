@@ -1,0 +1,12 @@
+# The rule that the others inherit. Each adds its files, and `params` from `step(...)`.
+rule step:
+    log:
+        "logs/step.json",
+    conda:
+        "../../environment.yml"
+    threads: 1
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    shell:
+        "{params.command:q} {params.rule} {log:q} {threads} {params.step:q} {params.files:q}"
