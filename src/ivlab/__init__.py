@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from ivlab.errors import IvlabError as IvlabError
     from ivlab.errors import IvlabWarning as IvlabWarning
     from ivlab.methods.sensitivity import sensitivity_bounds as sensitivity_bounds
+    from ivlab.methods.two_step import two_step_iv as two_step_iv
 
 __version__ = "0.1.0"
 
@@ -14,6 +15,7 @@ _HOMES = {
     "IvlabError": "errors",
     "IvlabWarning": "errors",
     "sensitivity_bounds": "methods.sensitivity",
+    "two_step_iv": "methods.two_step",
 }
 __all__ = list(_HOMES)
 

@@ -205,6 +205,16 @@ def finite_vector(name: str, values: Any) -> Array:
     return vector
 
 
+def penalty_candidates(penalty: Any, rule: str, default: Array, zero: bool = False) -> Array:
+    """The penalties to choose among: the `default` grid for the named rule, or those given."""
+    if isinstance(penalty, str):
+        if penalty != rule:
+            raise InputError(f"penalty must be {rule!r}, a number or a list, not {penalty!r}.")
+        return default
+    values = finite_vector("penalty", penalty)
+    return np.array([positive("penalty", value, zero=zero) for value in values])
+
+
 def interval(name: str, limits: Any) -> tuple[float, float]:
     """A pair (low, high), in which None stands for no limit."""
     try:
