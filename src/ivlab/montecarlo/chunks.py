@@ -1,0 +1,97 @@
+"""Running a range of replications, and the file that keeps them: a row per replication and cell."""
+
+import sys
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from ivlab.artifacts.job import Job, Settings
+from ivlab.artifacts.provenance import save_table
+from ivlab.errors import IvlabError
+from ivlab.montecarlo.study import Cell, Estimates, Study, generator, grid_cells, load_study
+
+PROGRESS_SECONDS = 20
+
+
+@dataclass
+class Chunk:
+    """Estimates that are NaN until computed, and why those that stayed NaN failed."""
+
+    cells: list[Cell]
+    replications: range
+    estimates: Estimates = field(default_factory=dict)
+    failures: dict[tuple[int, int], str] = field(default_factory=dict)
+
+    def fill(self, study: Study, settings: Settings, rows: range, columns: Sequence[int]) -> None:
+        """Simulate a block. If it raises, narrow down on the same draws to what really fails."""
+        cells = [self.cells[column] for column in columns]
+        stream = study.stream(cells[0])
+        generators = [generator(settings["seed"], stream, self.replications[row]) for row in rows]
+        try:
+            with np.errstate(all="ignore"):  # what is not finite is recorded as a failure
+                block = study.simulate(generators, cells, settings)
+        except (IvlabError, ArithmeticError, np.linalg.LinAlgError) as error:
+            if len(rows) > 1:
+                for row in rows:
+                    self.fill(study, settings, range(row, row + 1), columns)
+            elif len(columns) > 1:
+                for column in columns:
+                    self.fill(study, settings, rows, [column])
+            else:
+                self.failures[rows[0], columns[0]] = f"{type(error).__name__}: {error}"
+            return
+        for name, values in block.items():
+            if name not in self.estimates:
+                shape = (len(self.replications), len(self.cells), *values.shape[2:])
+                self.estimates[name] = np.full(shape, np.nan)
+            self.estimates[name][rows.start : rows.stop, columns] = values
+
+    def to_table(self) -> pa.Table:
+        count, width = len(self.replications), len(self.cells)
+        columns = {"replication": np.repeat(self.replications, width)}
+        for key in self.cells[0]:
+            columns[key] = np.tile([cell[key] for cell in self.cells], count)
+        failures = dict(self.failures)
+        for name, values in self.estimates.items():
+            broken = ~np.isfinite(values.reshape(count, width, -1)).all(axis=2)
+            values[broken] = np.nan
+            for row, column in np.argwhere(broken).tolist():
+                failures.setdefault((row, column), f"{name} is not finite")
+            flat = values.ravel()
+            is_curve = values.ndim == 3
+            columns[name] = (
+                pa.FixedSizeListArray.from_arrays(flat, values.shape[2]) if is_curve else flat
+            )
+        messages = np.full((count, width), None)
+        for position, message in failures.items():
+            messages[position] = message
+        return pa.table({**columns, "failure": pa.array(messages.ravel(), pa.string())})
+
+
+def simulate(study: Study, settings: Settings, replications: range, label: str = "") -> Chunk:
+    chunk = Chunk(grid_cells(settings["grid"]), replications)
+    streams = defaultdict(list)
+    for column, cell in enumerate(chunk.cells):
+        streams[study.stream(cell)].append(column)
+    reported = time.monotonic()
+    for start in range(0, len(replications), study.batch):
+        rows = range(start, min(start + study.batch, len(replications)))
+        for columns in streams.values():
+            chunk.fill(study, settings, rows, columns)
+        if time.monotonic() - reported > PROGRESS_SECONDS:
+            print(f"{label}: {rows.stop / len(replications):.0%}", file=sys.stderr, flush=True)
+            reported = time.monotonic()
+    if not chunk.estimates:
+        raise IvlabError(f"{label}: every replication failed. {chunk.failures[0, 0]}")
+    return chunk
+
+
+def run(job: Job) -> None:
+    name, start, stop = (job.settings[key] for key in ("study", "start", "stop"))
+    label = f"{name}, replications {start}-{stop}"
+    chunk = simulate(load_study(name), job.settings, range(start, stop), label)
+    save_table(job.outputs["chunk"][0], chunk.to_table(), job.provenance)

@@ -1,0 +1,80 @@
+"""A study is a grid of cells, a way to draw a sample and a way to estimate."""
+
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.random import Generator
+
+from ivlab.artifacts.job import Settings
+from ivlab.numerics.linalg import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Cell = dict[str, Any]
+Estimates = dict[str, Array]  # each with axes (replication, cell), then points if it is a curve
+
+
+@dataclass(frozen=True)
+class Study:
+    """`simulate` is the fast way to do what `draw` and then `estimate` do.
+
+    Attributes:
+        stream: Names a cell's random stream. Cells with the same name share their draws.
+        draw: One sample for one cell.
+        estimate: The estimates from one sample, through the public functions.
+        simulate: The estimates for cells that share a stream, given a generator per replication.
+        batch: How many replications `simulate` takes at a time.
+    """
+
+    stream: Callable[[Cell], str]
+    draw: Callable[[Generator, Cell, Settings], "pd.DataFrame"]
+    estimate: Callable[["pd.DataFrame", Cell, Settings], dict[str, Any]]
+    simulate: Callable[[Sequence[Generator], Sequence[Cell], Settings], Estimates]
+    batch: int = 1
+
+
+def load_study(name: str) -> Study:
+    """The study called <paper>.<module>."""
+    return import_module(f"ivlab.papers.{name}").STUDY
+
+
+def generator(seed: int, stream: str, replication: int) -> Generator:
+    """Draws that depend on these three things and on nothing else."""
+    name = int.from_bytes(hashlib.sha256(stream.encode()).digest()[:8], "little")
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(name, replication)))
+
+
+def grid_cells(grid: Mapping[str, Sequence[Any]]) -> list[Cell]:
+    """Every combination of the grid's values. A value that is a mapping sets several keys."""
+    axes = [
+        [value if isinstance(value, dict) else {key: value} for value in values]
+        for key, values in grid.items()
+    ]
+    return [{key: part[key] for part in parts for key in part} for parts in product(*axes)]
+
+
+def levels(cells: Sequence[Cell], key: str) -> list[Any]:
+    return list(dict.fromkeys(cell[key] for cell in cells))
+
+
+def by_cell(values: Array, cells: Sequence[Cell], *keys: str) -> Array:
+    """From axes (replication, `levels` of each key in turn, ...) to (replication, cell, ...)."""
+    positions: list[Any] = [slice(None)]
+    for key in keys:
+        position = {level: k for k, level in enumerate(levels(cells, key))}
+        positions.append([position[cell[key]] for cell in cells])
+    return values[tuple(positions)]
+
+
+def stacked(replications: Sequence[Sequence[Mapping[str, Any]]]) -> Estimates:
+    """Estimates from a list per replication of a mapping per cell."""
+    return {
+        name: np.array([[cell[name] for cell in cells] for cells in replications], dtype=float)
+        for name in replications[0][0]
+    }
