@@ -8,10 +8,13 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # Without cached bytecode, every job would start several times slower.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: replicate test lint benchmark pins
+.PHONY: replicate quick test lint benchmark pins
 
 replicate: .venv/run.stamp
 	$(BIN)/snakemake --cores all $(ARGS)
+
+quick: .venv/run.stamp
+	$(BIN)/snakemake --configfile config/quick.yaml --cores all $(ARGS)
 
 test: .venv/dev.stamp
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -m "not cluster" $(ARGS)

@@ -11,12 +11,13 @@ configfile: Path(workflow.basedir) / "config/config.yaml"
 
 validate(config, "workflow/schemas/config.schema.yaml")
 
-PAPERS = ["deaner"]
+PAPERS = ["deaner", "escanciano"]
 
 
 include: "workflow/rules/common.smk"
 include: "workflow/rules/step.smk"
 include: "workflow/rules/data.smk"
+include: "workflow/rules/montecarlo.smk"
 
 
 for paper in PAPERS:

@@ -4,7 +4,10 @@ from concurrent.futures import ProcessPoolExecutor
 
 from ivlab.artifacts.datasets import read_package_data
 from ivlab.artifacts.download import fetch, sources
+from ivlab.artifacts.project import default_config
 from ivlab.cli.step import peak_megabytes
+from ivlab.montecarlo.chunks import simulate
+from ivlab.montecarlo.study import load_study
 
 
 def seconds(work, repeats=1):
@@ -49,3 +52,11 @@ def dataset(name):
         return read_package_data(source.path)
     print(f"  {source.how_to_supply}")
     return None
+
+
+def replication_seconds(paper, name, count):
+    """Per replication of a whole study, as the workflow runs it."""
+    settings = default_config()[paper][name]["design"] | {"seed": 0}
+    study = load_study(f"{paper}.{name}")
+    simulate(study, settings, range(1))  # compilation
+    return seconds(lambda: simulate(study, settings, range(count)).to_table(), 2) / count

@@ -21,3 +21,42 @@ deaner:
   horowitz:
     size: 6
     ridge: 0.001 # calibrated to the printed curvature 0.5 and width 26 b
+
+# A Monte Carlo study has `replications`, a `chunk_size` (replications per job) and a `design`:
+# a `grid` of cells and the estimators' settings. Only a change of design recomputes its chunks.
+
+escanciano:
+  estimates: # Tables 1-5
+    replications: 5000
+    chunk_size: 2500
+    design:
+      grid: { dgp: [1, 2, 3], rho: [0.0, 0.3, 0.9], gamma: [0.4, 0.8], n: [100, 500, 1000] }
+      z_size: 6
+      x_size: 12
+      gcv_range: [0.001, 0.1] # calibrated
+      gcv_points: 30
+  tuning: # Tables 6-8
+    replications: 5000
+    chunk_size: 1250
+    design:
+      grid:
+        dgp: [1, 2, 3]
+        J: [4, 5, 6, 7]
+        K_ratio: [2, 3]
+        rho: [0.0, 0.3, 0.9]
+        gamma: [0.4, 0.8]
+        n: [100, 1000]
+      penalties: [0, 0.001, 0.01, 0.1, 0.2, 0.3, 0.6]
+  power:
+    replications: 1000
+    chunk_size: 1000
+    design:
+      grid:
+        dgp: [1, 2, 3]
+        rho: [0.0, 0.1, 0.2, 0.3, 0.45, 0.6, 0.75, 0.9]
+        gamma: [0.4, 0.8]
+        n: [500]
+      z_size: 6
+      x_size: 12
+      gcv_range: [0.001, 0.1]
+      gcv_points: 30

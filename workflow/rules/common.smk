@@ -14,9 +14,10 @@ if (ROOT / "src/ivlab").is_dir():
     os.environ.update(PYTHONPATH=os.pathsep.join(paths))
 
 from ivlab.artifacts.download import sources
-from ivlab.cli.rules import reductions, step_params
-from ivlab.report.exhibits import load_paper
+from ivlab.cli.rules import reductions, simulations, step_params
+from ivlab.report.exhibits import Table, load_paper
 
+RUN_STEP = "{params.command:q} {params.rule} {log:q} {threads} {params.step:q} {params.files:q}"
 SOURCES = sources()
 step = partial(step_params, config)
 
@@ -89,14 +90,36 @@ def exhibit_files(paper):
     return files
 
 
+def table_groups(paper):
+    """A paper's tables by the download that they need, so that a missing one spares the rest."""
+    groups = {}
+    for exhibit in load_paper(paper).exhibits:
+        if isinstance(exhibit, Table):
+            groups.setdefault(exhibit.source, []).append(exhibit)
+    return groups
+
+
+def chunks(paper, study):
+    total, size = (config[paper][study][key] for key in ("replications", "chunk_size"))
+    return [
+        f"results/{paper}/chunks/{study}/{start}-{min(start + size, total)}.parquet"
+        for start in range(0, total, size)
+    ]
+
+
 def score_files(papers):
     return [f"results/{paper}/scores.parquet" for paper in papers if load_paper(paper).scored]
 
 
 def paper_files(paper):
-    """An input function for all of one paper. Naming the status files makes downloads retry."""
-    statuses = [status_file(source) for source in sources_of([paper])]
-    return lambda wildcards: statuses + exhibit_files(paper) + score_files([paper])
+    """An input function for all of one paper.
+
+    Snakemake remakes a missing intermediate file only if a target names it. So the downloads'
+    status files are named, to retry them, and so are the chunks.
+    """
+    named = [status_file(source) for source in sources_of([paper])]
+    named += [file for study in simulations(config, paper) for file in chunks(paper, study)]
+    return lambda wildcards: named + exhibit_files(paper) + score_files([paper])
 
 
 def closing_message():

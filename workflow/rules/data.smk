@@ -21,7 +21,7 @@ checkpoint download:
             "artifacts.datasets:download", source=lambda wildcards: vars(SOURCES[wildcards.source])
         ),
     shell:
-        "{params.command:q} {params.rule} {log:q} {threads} {params.step:q} {params.files:q}"
+        RUN_STEP
 
 
 use rule step as tidy with:

@@ -1,3 +1,33 @@
+for paper in PAPERS:
+    for source, tables in table_groups(paper).items():
+        name = "_".join(filter(None, [paper, source, "tables"]))
+
+        rule:
+            name:
+                name
+            input:
+                data=sorted({f"results/{paper}/{table.data}.parquet" for table in tables}),
+                scores=score_files([paper]),
+            output:
+                tables=exhibit_outputs(paper, *(table.name for table in tables)),
+            log:
+                f"logs/{paper}/{name}.json",
+            conda:
+                "../../environment.yml"
+            resources:
+                mem_mb=1000,
+                runtime=10,
+            params:
+                **step(
+                    "report.tables:write",
+                    uses=[f"papers.{paper}.exhibits"],
+                    paper=paper,
+                    tables=[table.name for table in tables],
+                ),
+            shell:
+                RUN_STEP
+
+
 use rule step as scorecard with:
     input:
         scores=score_files(PAPERS),

@@ -9,4 +9,4 @@ rule step:
         mem_mb=1000,
         runtime=10,
     shell:
-        "{params.command:q} {params.rule} {log:q} {threads} {params.step:q} {params.files:q}"
+        RUN_STEP

@@ -9,6 +9,13 @@ $defs:
   list: &list { type: array, minItems: 1, uniqueItems: true }
   positives: &positives { <<: *list, items: *positive }
   section: &section { type: object, additionalProperties: false }
+  range: &range { <<: *positives, minItems: 2, maxItems: 2 }
+  correlation: &correlation { type: number, exclusiveMinimum: -1, exclusiveMaximum: 1 }
+  rows: &rows { <<: *list, items: { type: integer, minimum: 50 } }
+  study:
+    properties: &scale
+      replications: *count
+      chunk_size: { type: integer, minimum: 1 }
 
 <<: *section
 properties:
@@ -39,3 +46,40 @@ properties:
         properties:
           size: *size
           ridge: { type: number, minimum: 0 }
+
+  escanciano:
+    <<: *section
+    properties:
+      estimates: &escanciano_estimates
+        <<: *section
+        properties:
+          <<: *scale
+          design:
+            <<: *section
+            properties:
+              grid:
+                <<: *section
+                properties: &escanciano_grid
+                  dgp: { <<: *list, items: { enum: [1, 2, 3] } }
+                  rho: { <<: *list, items: { type: number } }
+                  gamma: { <<: *list, items: *correlation }
+                  n: *rows
+              z_size: *size
+              x_size: *size
+              gcv_range: *range
+              gcv_points: *count
+      power: *escanciano_estimates
+      tuning:
+        <<: *section
+        properties:
+          <<: *scale
+          design:
+            <<: *section
+            properties:
+              grid:
+                <<: *section
+                properties:
+                  <<: *escanciano_grid
+                  J: { <<: *list, items: *size }
+                  K_ratio: { <<: *list, items: { type: integer, minimum: 1 } }
+              penalties: { <<: *list, items: { type: number, minimum: 0 } }

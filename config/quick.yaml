@@ -1,0 +1,6 @@
+# A twentieth of the replications, through the same rules: `make quick`.
+
+escanciano:
+  estimates: { replications: 250 }
+  tuning: { replications: 250 }
+  power: { replications: 50 }
