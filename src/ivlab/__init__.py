@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from ivlab.errors import IvlabError as IvlabError
     from ivlab.errors import IvlabWarning as IvlabWarning
     from ivlab.methods.sensitivity import sensitivity_bounds as sensitivity_bounds
+    from ivlab.methods.spline import spline_iv as spline_iv
     from ivlab.methods.two_step import two_step_iv as two_step_iv
 
 __version__ = "0.1.0"
@@ -16,6 +17,7 @@ _HOMES = {
     "IvlabWarning": "errors",
     "sensitivity_bounds": "methods.sensitivity",
     "two_step_iv": "methods.two_step",
+    "spline_iv": "methods.spline",
 }
 __all__ = list(_HOMES)
 

@@ -1,0 +1,69 @@
+"""Section 5's monotone fit: the least reweighting of y that gives every slope the right sign."""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from ivlab.errors import EmptySetError, SolverError
+from ivlab.numerics.linalg import Array
+from ivlab.numerics.smoothing.system import Spline, System
+
+SLOPE_TOLERANCE = 1e-9
+
+
+def tilt(constraints: Array, multipliers: Array) -> tuple[Array, Array]:
+    """Maximise sum sqrt(q) subject to mean(q) = 1 and constraints @ q >= 0: (5.2).
+
+    The dual minimises sum 1 / s over multipliers >= 0, where s = 1 - constraints' multipliers,
+    and q is proportional to 1 / s^2. Each Newton step is one non-negative least squares.
+    """
+    slack = 1 - multipliers @ constraints
+    objective = np.sum(1 / slack)
+    for _ in range(200):
+        weight = 1 / (slack * np.sqrt(slack))
+        target = (1 - 1.5 * slack) * weight
+        step = (
+            nnls((constraints * weight).T, target, maxiter=50 * len(constraints))[0] - multipliers
+        )
+        change = step @ constraints
+        # Near the optimum the objective's fall is lost in rounding, and full steps are safe.
+        relative, length = np.abs(change / slack).max(), 1.0
+        while relative * length > 1e-3:
+            trial = slack - length * change
+            if trial.min() > 0 and np.sum(1 / trial) < objective:
+                break
+            length /= 2
+        multipliers, slack = multipliers + length * step, slack - length * change
+        objective = np.sum(1 / slack)
+        if objective < 1 - 1e-9:  # by weak duality, any feasible q keeps it at 1 or above
+            raise EmptySetError(
+                "monotone: tilting is infeasible, because no reweighting of y gives every slope "
+                "that sign. Check the direction, or leave the fit unconstrained."
+            )
+        if relative < 1e-6:
+            weights = 1 / slack**2
+            return weights / weights.mean(), multipliers
+    raise SolverError("monotone: tilting did not converge. The data may be far from that shape.")
+
+
+def monotone_fit(system: System, y: Array, penalty: float, sign: int) -> tuple[Spline, Array]:
+    """The fit to q * y, and q.
+
+    Few constraints bind, and each costs a solve. So they are added where the slope is locally
+    worst, until none is violated; the answer is that of imposing them all.
+    """
+    points = np.unique(system.x)
+    weights, multipliers = np.ones(len(y)), np.zeros(0)
+    constraints, imposed = np.zeros((0, len(y))), np.zeros(len(points), bool)
+    while True:
+        spline = system.fit(weights * y, penalty)
+        slopes = sign * spline(points, 1)
+        worst = (slopes < -SLOPE_TOLERANCE * np.abs(slopes).max()) & ~imposed
+        free = np.where(imposed, np.inf, slopes)
+        worst[1:] &= free[1:] <= free[:-1]
+        worst[:-1] &= free[:-1] < free[1:]
+        if not worst.any():
+            return spline, weights
+        imposed |= worst
+        rows = sign * system.weights(points[worst], penalty, 1) * y
+        constraints = np.vstack([constraints, rows / np.sqrt(np.vecdot(rows, rows))[:, None]])
+        weights, multipliers = tilt(constraints, np.append(multipliers, np.zeros(len(rows))))
