@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-NAMES = ["deaner", "escanciano"]
+NAMES = ["deaner", "escanciano", "beyhum"]
 
 unknown = set(sys.argv[1:]) - set(NAMES)
 if unknown:

@@ -60,3 +60,28 @@ escanciano:
       x_size: 12
       gcv_range: [0.001, 0.1]
       gcv_points: 30
+
+beyhum:
+  table1:
+    replications: 2000
+    chunk_size: 500
+    design:
+      grid:
+        correlations:
+          - { rho_wz: 0.9, rho_ev: 0.5 }
+          - { rho_wz: 0.9, rho_ev: 0.8 }
+          - { rho_wz: 0.7, rho_ev: 0.8 }
+        n: [200, 400]
+  as_printed:
+    replications: 400
+    chunk_size: 400
+    design:
+      grid:
+        correlations:
+          - { rho_wz: 0.9, rho_ev: 0.5 }
+          - { rho_wz: 0.9, rho_ev: 0.8 }
+          - { rho_wz: 0.7, rho_ev: 0.8 }
+        n: [200, 400]
+  engel: # the spread of the penalty over `splits` seeds, averaging `repeats` splits each
+    splits: 100
+    repeats: [1, 5]

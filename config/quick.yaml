@@ -4,3 +4,7 @@ escanciano:
   estimates: { replications: 250 }
   tuning: { replications: 250 }
   power: { replications: 50 }
+
+beyhum:
+  table1: { replications: 100 }
+  as_printed: { replications: 20 }

@@ -83,3 +83,28 @@ properties:
                   J: { <<: *list, items: *size }
                   K_ratio: { <<: *list, items: { type: integer, minimum: 1 } }
               penalties: { <<: *list, items: { type: number, minimum: 0 } }
+
+  beyhum:
+    <<: *section
+    properties:
+      table1: &beyhum_study
+        <<: *section
+        properties:
+          <<: *scale
+          design:
+            <<: *section
+            properties:
+              grid:
+                <<: *section
+                properties:
+                  correlations:
+                    <<: *list
+                    items:
+                      <<: *section
+                      required: [rho_wz, rho_ev]
+                      properties: { rho_wz: *correlation, rho_ev: *correlation }
+                  n: *rows
+      as_printed: *beyhum_study
+      engel:
+        <<: *section
+        properties: { splits: *count, repeats: { <<: *list, items: { type: integer, minimum: 1 } } }

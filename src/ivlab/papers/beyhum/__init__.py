@@ -1,0 +1,1 @@
+"""Beyhum, Lapenta and Lavergne (2024): one-step smoothing spline IV."""

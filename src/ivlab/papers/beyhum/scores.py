@@ -1,0 +1,18 @@
+"""Table 1 against the printed one."""
+
+from ivlab.artifacts.job import Job
+from ivlab.report.scorecard import compare_simulated, explain, save_scores
+
+STATED_REPLICATIONS = 2000
+
+
+def run(job: Job) -> None:
+    scores = compare_simulated(job.read("table"), job.read("published"), 3, STATED_REPLICATIONS)
+    scores["calibrated"] = True  # the sign of the endogeneity alone touches every cell
+    explain(
+        scores,
+        (scores.estimator == "tikhonov") & (scores.verdict == "differs"),
+        "Built as the supplement describes it. No reading of the supplement is known to reproduce "
+        "this column, and ours was not tuned towards it.",
+    )
+    save_scores(job, "beyhum", scores.assign(exhibit="Table 1"))

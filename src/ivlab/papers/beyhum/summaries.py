@@ -1,0 +1,39 @@
+"""From replications of curves to their integrated squared bias, variance and MSE."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ivlab.artifacts.job import Job
+from ivlab.montecarlo.study import Estimates
+from ivlab.montecarlo.summaries import Chunks, means, summary_table
+from ivlab.numerics.linalg import Array
+from ivlab.papers.beyhum.design import FUNCTIONS, POINTS, curves
+
+TRUTH = dict(zip(FUNCTIONS, curves(POINTS), strict=True))
+ESTIMATORS = ("constrained", "spline", "tikhonov", "series")
+
+
+def _curves(estimates: Estimates) -> dict[tuple[str, str], Array]:
+    keys = [(function, estimator) for function in FUNCTIONS for estimator in ESTIMATORS]
+    return {key: estimates["_".join(key)] for key in keys if "_".join(key) in estimates}
+
+
+def run(job: Job) -> None:
+    chunks = Chunks(job.inputs["chunks"])
+    average = means(chunks, _curves)
+
+    def integrated(estimates: Estimates) -> Iterator[tuple[tuple[str, ...], Array]]:
+        for key, fits in _curves(estimates).items():
+            bias, deviation = average[key].value - TRUTH[key[0]], fits - average[key].value
+            # The second term averages to zero; it gives the delta method's standard error.
+            yield (*key, "bias2"), np.mean(bias**2 + 2 * bias * deviation, axis=-1)
+            yield (*key, "variance"), np.mean(deviation**2, axis=-1)
+            yield (*key, "mse"), np.mean((bias + deviation) ** 2, axis=-1)
+
+    table = means(chunks, lambda estimates: dict(integrated(estimates)))
+    job.write("table", summary_table(chunks, table, "function", "estimator", "statistic"))
+    if "curves" in job.outputs:
+        frame = summary_table(chunks, average, "function", "estimator", points=POINTS)
+        truth = np.choose(frame.function.map(FUNCTIONS.index), curves(frame.x.to_numpy()))
+        job.write("curves", frame.assign(truth=truth))
