@@ -6,6 +6,12 @@ TYPE_CHECKING = False  # importing `typing` would be most of this module's start
 if TYPE_CHECKING:
     from ivlab.errors import IvlabError as IvlabError
     from ivlab.errors import IvlabWarning as IvlabWarning
+    from ivlab.methods.mte.bounds import mte_bounds as mte_bounds
+    from ivlab.methods.mte.population import mte_population as mte_population
+    from ivlab.methods.mte.targets import CustomTarget as CustomTarget
+    from ivlab.methods.mte.targets import GeneralizedLate as GeneralizedLate
+    from ivlab.methods.mte.targets import Late as Late
+    from ivlab.methods.mte.targets import Policy as Policy
     from ivlab.methods.sensitivity import sensitivity_bounds as sensitivity_bounds
     from ivlab.methods.spline import spline_iv as spline_iv
     from ivlab.methods.two_step import two_step_iv as two_step_iv
@@ -18,6 +24,12 @@ _HOMES = {
     "sensitivity_bounds": "methods.sensitivity",
     "two_step_iv": "methods.two_step",
     "spline_iv": "methods.spline",
+    "mte_bounds": "methods.mte.bounds",
+    "mte_population": "methods.mte.population",
+    "Late": "methods.mte.targets",
+    "GeneralizedLate": "methods.mte.targets",
+    "Policy": "methods.mte.targets",
+    "CustomTarget": "methods.mte.targets",
 }
 __all__ = list(_HOMES)
 

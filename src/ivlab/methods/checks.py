@@ -105,6 +105,18 @@ def sampling_weights(column: pd.Series) -> Array:
     return values / values.mean()
 
 
+def binary(column: pd.Series, role: str) -> Array:
+    values = numbers(column, role)
+    if (other := (values != 0) & (values != 1)).any():
+        first = other.argmax()
+        raise InputError(
+            f"{role}: column {column.name!r} must be 0 or 1, but row {column.index[first]} holds "
+            f"{values[first]:g}. Recode it, or use a method for a continuous x."
+        )
+    require_variation(values, role, str(column.name))
+    return values
+
+
 def require_rows(rows: int, needed: int, purpose: str) -> None:
     if rows < needed:
         raise InputError(f"Too few rows: {rows} are complete and {purpose} needs {needed}.")
@@ -203,6 +215,13 @@ def finite_vector(name: str, values: Any) -> Array:
     if vector.ndim != 1 or not vector.size or not np.isfinite(vector).all():
         raise InputError(f"{name} must be a finite number or a list of them.")
     return vector
+
+
+def unit_points(name: str, values: Any) -> Array:
+    points = finite_vector(name, values)
+    if points.min() < 0 or points.max() > 1:
+        raise InputError(f"{name} must lie between 0 and 1.")
+    return points
 
 
 def penalty_candidates(penalty: Any, rule: str, default: Array, zero: bool = False) -> Array:

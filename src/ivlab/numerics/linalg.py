@@ -30,6 +30,31 @@ def least_squares(design: Array, targets: Array) -> Array:
     return np.linalg.lstsq(design, targets, rcond=None)[0]
 
 
+def orthonormalizer(columns: Array) -> Array:
+    """T such that columns @ T is orthonormal; a column that earlier ones span gets a zero row.
+
+    Nothing is squared, so a year and its square still count as two columns.
+    """
+    norms = np.linalg.norm(columns, axis=0)
+    norms[norms == 0] = 1
+    triangle = np.asarray(np.linalg.qr(columns / norms, mode="r"))
+    basis, kept = np.zeros((len(triangle), len(triangle))), list[int]()
+    for position, column in enumerate(triangle.T):
+        found = basis[: len(kept)]
+        rest = column - found @ column @ found
+        rest -= found @ rest @ found
+        if (length := np.linalg.norm(rest)) > 1e-10:
+            basis[len(kept)] = rest / length
+            kept.append(position)
+    transform = np.zeros((len(norms), len(kept)))
+    transform[kept] = np.linalg.inv(basis[: len(kept)] @ triangle[:, kept])
+    return transform / norms[:, None]
+
+
+def orthonormal(columns: Array) -> Array:
+    return columns @ orthonormalizer(columns)
+
+
 def first_dependent_column(columns: Array) -> int | None:
     """The first column that the earlier ones span, whatever the columns' units."""
     norms = np.linalg.norm(columns, axis=0)

@@ -1,0 +1,1 @@
+"""Bounds on treatment effects (Mogstad, Santos and Torgovitsky 2018)."""

@@ -1,0 +1,85 @@
+"""Repeated rows as weighted cells. A resample is then a vector of counts."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ivlab.methods import checks
+from ivlab.methods.columns import complete_rows, is_categorical, numbers
+from ivlab.numerics.linalg import Array
+from ivlab.numerics.mte.moments import Tally
+
+
+def distinct(columns: Iterable[Array | pd.Series], rows: int) -> tuple[Array, Array]:
+    """A row for each distinct combination of values, in sorted order; and each row's rank."""
+    codes, size = np.zeros(rows, dtype=np.int64), 1
+    for column in columns:
+        ranks, levels = pd.factorize(column, sort=True)
+        codes, size = codes * len(levels) + ranks, size * len(levels)
+        if size > rows:
+            combined, codes = np.unique(codes, return_inverse=True)
+            size = len(combined)
+    example = np.full(size, -1)
+    example[codes] = np.arange(rows)
+    return example[example >= 0], (np.cumsum(example >= 0) - 1)[codes]
+
+
+@dataclass(frozen=True)
+class Cells:
+    """`frame` has a row per distinct treatment and covariates: a cell.
+
+    The arrays have an entry per distinct row of the data, which adds an outcome and a weight to
+    its cell. `y` is in multiples of `y_unit`.
+    """
+
+    frame: pd.DataFrame
+    d_name: str
+    cell: Array
+    y: Array
+    y_unit: float
+    weight: Array
+    counts: Array
+    rows_dropped: int
+
+    def tally(self, counts: Array) -> Tally:
+        mass = counts * self.weight
+        total = np.bincount(self.cell, mass)
+        divisor = np.where(total > 0, total, 1)
+        mean = np.bincount(self.cell, mass * self.y) / divisor
+        variance = np.bincount(self.cell, mass * (self.y - mean[self.cell]) ** 2) / divisor
+        return Tally(
+            self.frame[self.d_name].to_numpy(dtype=int), total / total.sum(), mean, variance
+        )
+
+
+def collapse(
+    data: pd.DataFrame, y: str, d: str, variables: dict[str, list[str]], weights: str | None
+) -> Cells:
+    """`variables` lists the further columns that each argument needs."""
+    chosen, dropped = complete_rows(data, {"y": [y], "d": [d], "weights": weights, **variables})
+    outcome, treatment = numbers(chosen["y"][0], "y"), checks.binary(chosen["d"][0], "d")
+    rows = len(outcome)
+    checks.require_variation(outcome, "y", y)
+    if weights is None:
+        checks.require_rows(rows, checks.MINIMUM_ROWS, "this model")
+    weight = checks.sampling_weights(chosen["weights"][0]) if weights else np.ones(rows)
+    columns = {d: treatment}
+    for role in variables:
+        for column in chosen[role]:
+            if column.name not in columns:
+                columns[column.name] = _checked(column, role)
+    examples, cell = distinct(columns.values(), rows)
+    kept, rank = distinct([cell, outcome, weight], rows)
+    frame = pd.DataFrame({name: values[examples] for name, values in columns.items()})
+    unit = np.ptp(outcome)
+    counts = np.bincount(rank)
+    return Cells(frame, d, cell[kept], outcome[kept] / unit, unit, weight[kept], counts, dropped)
+
+
+def _checked(column: pd.Series, role: str) -> Array:
+    if not is_categorical(column):
+        return numbers(column, role)
+    labels = column if isinstance(column.dtype, pd.CategoricalDtype) else column.astype(str)
+    return pd.Categorical(labels).remove_unused_categories()

@@ -1,0 +1,131 @@
+"""A checked specification, which any vector of counts turns into bounds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+
+from ivlab.errors import EmptySetError, InputError, IvlabError, UnboundedError
+from ivlab.methods.mte import targets
+from ivlab.methods.mte.cells import Cells
+from ivlab.methods.mte.estimands import Coefficients, Indicators
+from ivlab.methods.mte.propensity import FittedPropensity, GivenPropensity
+from ivlab.methods.mte.terms import Terms
+from ivlab.numerics.linalg import Array
+from ivlab.numerics.mte import moments
+from ivlab.numerics.mte.programs import Criterion, Solution, set_estimate
+from ivlab.numerics.mte.responses import Response
+from ivlab.numerics.mte.shapes import Restriction, Shapes
+
+METHODS = ("bounds", "gmm", "regression", "regression_bounds")
+POINT_METHODS = ("gmm", "regression")
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`bounds` are in the outcome's units, and all else in multiples of `Cells.y_unit`."""
+
+    bounds: Array
+    solution: Solution
+    tally: moments.Tally
+    propensity: Array
+    arms: list[Response]
+    target: targets.Band | targets.Density
+    ivlike: Array
+
+
+@dataclass(frozen=True)
+class Model:
+    """`covariate_cells` has one cell for each distinct value of the responses' covariates."""
+
+    cells: Cells
+    propensity: FittedPropensity | GivenPropensity
+    terms: Sequence[Terms]
+    estimands: Sequence[Coefficients | Indicators]
+    target: targets.Target
+    restrictions: Sequence[Restriction]
+    covariate_cells: Array
+    grid: Array | None
+    method: str
+    criterion: Criterion
+
+    def _shapes(self, arms: list[Response]) -> Shapes:
+        return Shapes.build(arms, self.covariate_cells, self.restrictions, self.grid)
+
+    @cached_property
+    def _fixed_shapes(self) -> Shapes | None:
+        if any(terms.has_steps for terms in self.terms):
+            return None
+        return self._shapes([terms.response(np.empty(0)) for terms in self.terms])
+
+    def fit(self, counts: Array) -> Fit:
+        tally = self.cells.tally(counts)
+        if not 0 < tally.share @ tally.treated < 1 - 1e-12:
+            raise InputError("d: everybody has the same treatment.")
+        scores = self.propensity.fit(tally)
+        propensity = scores({})
+        target = targets.weights(self.target, self.cells.frame, tally, scores)
+        arms = [terms.response(np.append(propensity, target.jumps)) for terms in self.terms]
+        cost = np.concatenate(
+            [
+                arm.functionals(tally.share[:, None], target.integrals(arm, d))[0]
+                for d, arm in enumerate(arms)
+            ]
+        )
+        blocks = [estimand.weights(tally) for estimand in self.estimands]
+        ivlike = np.concatenate([np.empty((2, len(propensity), 0)), *blocks], axis=2)
+        solution = self._solve(cost, tally, arms, propensity, ivlike)
+        ends = np.sort([cost @ solution.lowest, cost @ solution.highest])  # equal ones may cross
+        return Fit(ends * self.cells.y_unit, solution, tally, propensity, arms, target, ivlike)
+
+    def _solve(
+        self, cost: Array, tally: moments.Tally, arms: list[Response], p: Array, ivlike: Array
+    ) -> Solution:
+        if self.method == "gmm":
+            point = moments.two_step_gmm(tally, arms, p, ivlike, cost)
+            return Solution(point, point, np.nan)
+        if self.method == "bounds":
+            system = moments.ivlike_moments(tally, arms, p, ivlike)
+        else:
+            system = moments.regression_moments(tally, arms, p)
+        if self.method == "regression":
+            point = moments.point_estimate(system, cost)
+            return Solution(point, point, np.nan)
+        if self.criterion.loss != "quadratic":
+            system = replace(system, floor=0.0)
+        try:
+            shapes = self._fixed_shapes or self._shapes(arms)
+            return set_estimate(cost, system, shapes, self.criterion)
+        except EmptySetError:
+            raise EmptySetError(
+                "No responses of this form satisfy all the ranges and shapes together, whatever "
+                "the data say. Relax one of them."
+            ) from None
+        except UnboundedError:
+            raise UnboundedError(
+                f"{targets.label(self.target)} is unbounded: the moments and restrictions leave "
+                "the responses free. Give m0_range and m1_range, more moments, or a u_grid with "
+                "several points between any two knots."
+            ) from None
+
+    def resampled(self, counts: Array, size: int, generator: Generator) -> Array:
+        """The bounds from `size` rows drawn with replacement; NaN if they cannot be computed."""
+        drawn = np.zeros_like(counts)
+        drawn[counts > 0] = generator.multinomial(size, counts[counts > 0] / counts.sum())
+        try:
+            return self.fit(drawn).bounds
+        except IvlabError:
+            return np.full(2, np.nan)
+
+
+def bootstrap_interval(bounds: Array, draws: Array, rate: float, level: float, kind: str) -> Array:
+    """From the quantiles of `rate` times the draws' deviations; `rate` is sqrt(m / n)."""
+    tails = [(1 - level) / 2, (1 + level) / 2]
+    usable = draws[~np.isnan(draws).any(axis=1)]
+    if not len(usable):
+        raise InputError("Every bootstrap draw failed. Give the model fewer terms.")
+    # Rounding keeps a tail such as 0.025 of 40 draws from landing just beyond a whole rank.
+    shifts = np.quantile(rate * (usable - bounds), np.round(tails, 12), 0, method="inverted_cdf")
+    return bounds + (np.diag(shifts) if kind == "backward" else -np.diag(shifts[::-1]))

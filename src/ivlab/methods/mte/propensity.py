@@ -1,0 +1,88 @@
+"""The propensity score, at the observed instruments and at others."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import ModelSpec, SimpleFormula
+
+from ivlab.errors import InputError
+from ivlab.methods import checks
+from ivlab.methods.mte import formulas
+from ivlab.numerics.linalg import Array, orthonormal, orthonormalizer
+from ivlab.numerics.mte.moments import Tally
+from ivlab.numerics.mte.propensity import LINKS, fit_index
+
+# Takes new values for some columns, or functions of the old ones; gives each cell's propensity.
+Scores = Callable[[Mapping[str, Any]], Array]
+
+
+@dataclass(frozen=True)
+class GivenPropensity:
+    values: Array
+
+    @classmethod
+    def from_column(cls, column: pd.Series) -> "GivenPropensity":
+        if column.dtype.kind != "f" or not column.between(0, 1).all():
+            raise InputError(f"propensity: column {column.name!r} must lie between 0 and 1.")
+        return cls(column.to_numpy())
+
+    def fit(self, tally: Tally) -> Scores:
+        def scores(changes: Mapping[str, Any]) -> Array:
+            if changes:
+                raise InputError(
+                    "target: a given propensity is unknown at other values of the instruments. "
+                    "Use GeneralizedLate, or a propensity formula such as 'C(z)'."
+                )
+            return self.values
+
+        return scores
+
+
+@dataclass(frozen=True)
+class FittedPropensity:
+    frame: pd.DataFrame
+    link: str
+    coding: ModelSpec
+    rotation: Array
+    designs: dict[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def from_formula(
+        cls, formula: SimpleFormula, frame: pd.DataFrame, link: str
+    ) -> "FittedPropensity":
+        matrix, coding = formulas.evaluate(formula, frame, "propensity")
+        rotation = orthonormalizer(matrix)
+        return cls(frame, link, coding, rotation, {repr({}): matrix @ rotation})
+
+    def design(self, changes: Mapping[str, Any]) -> Array:
+        if repr(changes) not in self.designs:
+            changed = self.frame.copy()
+            for name, new in changes.items():
+                changed[name] = new(changed[name]) if callable(new) else new
+            matrix, _ = formulas.evaluate(self.coding, changed, "target")
+            self.designs[repr(changes)] = matrix @ self.rotation
+        return self.designs[repr(changes)]
+
+    def fit(self, tally: Tally) -> Scores:
+        coefficients = fit_index(self.design({}), tally.treated, tally.share, self.link)
+        return lambda changes: LINKS[self.link](self.design(changes) @ coefficients)
+
+    def warn_if_weak(self, tally: Tally, rows: int, d: str, covariates: set[str]) -> None:
+        """By the F statistic, in a linear model, of the terms that the responses exclude."""
+        shared = [
+            column
+            for term, columns in self.coding.term_indices.items()
+            if not set(formulas.variables(SimpleFormula([term]), "propensity")) - covariates
+            for column in columns
+        ]
+        root = np.sqrt(tally.share)
+        matrix = formulas.evaluate(self.coding, self.frame, "propensity")[0] * root[:, None]
+        constant = root[:, None]
+        bases = [orthonormal(np.hstack([constant, part])) for part in (matrix[:, shared], matrix)]
+        restricted, full = (np.sum((root * tally.treated @ basis) ** 2) for basis in bases)
+        noise = max(tally.share @ tally.treated - full, 1e-12) / max(rows - bases[1].shape[1], 1)
+        excluded = max(bases[1].shape[1] - bases[0].shape[1], 1)
+        checks.warn_if_weak(d, (full - restricted) / excluded / noise)

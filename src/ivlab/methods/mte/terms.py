@@ -1,0 +1,141 @@
+"""From a formula in u and covariates to a response that can be integrated exactly."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from formulaic import SimpleFormula
+from formulaic.parser.types import Factor, Term
+
+from ivlab.errors import InputError
+from ivlab.methods import checks
+from ivlab.methods.mte import formulas
+from ivlab.numerics.bases import SplineBasis
+from ivlab.numerics.linalg import Array
+from ivlab.numerics.mte.responses import Response, bernstein, interpolant
+
+HIGHEST_DEGREE = 20
+MOST_COEFFICIENTS = 1500
+TRIAL_POINTS = np.linspace(0, 1, 101)[1:-1] + np.pi / 1e4
+
+
+@dataclass(frozen=True)
+class Curves:
+    """The functions of u in a response: for each term, the product of its factors in u."""
+
+    terms: Sequence[Sequence[str]]
+    role: str
+    partition: Array
+
+    def _columns(self, u: Array, knots: list[float]) -> list[Array]:
+        """Evaluate each term, noting down the knots that its factors use."""
+
+        def splines(u: Array, inner: Iterable[float], degree: int) -> Array:
+            cuts = np.unique([0, *inner, 1])
+            if cuts[0] < 0 or cuts[-1] > 1:
+                raise InputError(f"{self.role}: knots must lie between 0 and 1.")
+            knots.extend(cuts)
+            return SplineBasis(cuts, checks.whole(f"{self.role}: degree", degree, 0))(u)
+
+        names = {
+            "u": u,
+            "np": np,
+            "I": lambda values: values,
+            "bernstein": bernstein,
+            "bs": lambda u, knots=(), degree=3: splines(u, knots, degree),
+            "steps": lambda u: splines(u, self.partition, 0),
+        }
+
+        def times(left: Array, factor: str) -> Array:
+            # Formulas are Python, here as in formulaic.
+            right = np.asarray(eval(factor, {"__builtins__": {}}, names), dtype=float)
+            return (left[:, :, None] * right.reshape(len(u), 1, -1)).reshape(len(u), -1)
+
+        with formulas.explained(self.role):
+            return [reduce(times, factors, np.ones((len(u), 1))) for factors in self.terms]
+
+    def __call__(self, u: Array) -> Array:
+        return np.hstack(self._columns(u, []))
+
+    def layout(self) -> tuple[Array, list[Array]]:
+        """The cuts between polynomial pieces, and each term's columns."""
+        knots = [0.0, 1.0]
+        widths = [block.shape[1] for block in self._columns(np.array([0.5]), knots)]
+        return np.unique(knots), np.split(np.arange(sum(widths)), np.cumsum(widths)[:-1])
+
+    def degree(self) -> int:
+        cuts, wanted = self.layout()[0], self(TRIAL_POINTS)
+        for degree in range(HIGHEST_DEGREE + 1):
+            error = np.abs(interpolant(self, cuts, degree)(TRIAL_POINTS) - wanted)
+            if (error <= 1e-9 * np.abs(wanted).max(axis=0)).all():
+                return degree
+        raise InputError(
+            f"{self.role}: terms in u must be polynomials or splines of degree at most "
+            f"{HIGHEST_DEGREE}. Use powers of u, bernstein(u, degree), bs(u, knots) or steps(u)."
+        )
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A response's formula, with each term split into its factors in u and its covariates."""
+
+    role: str
+    in_u: list[list[str]]
+    covariates: Array
+    covariate_columns: list[list[int]]
+
+    @classmethod
+    def split(cls, formula: SimpleFormula, frame: pd.DataFrame, role: str) -> "Terms":
+        in_u: list[list[str]] = []
+        in_x = []
+        for term in formula:
+            names = {factor: set(formulas.factor_names(factor, role)) for factor in term.factors}
+            for factor, used in names.items():
+                if "u" in used and len(used) > 1:
+                    raise InputError(f"{role}: {factor} mixes u with a column. Write it as u:x.")
+            in_u.append([factor.expr for factor in names if "u" in names[factor]])
+            rest = [factor for factor in names if "u" not in names[factor]]
+            in_x.append(Term(rest or [Factor("1", eval_method="literal")]))
+        unique = SimpleFormula(list(dict.fromkeys(in_x)))
+        matrix, coding = formulas.evaluate(unique, frame, role, ensure_full_rank=False)
+        return cls(role, in_u, matrix, [coding.term_indices[term] for term in in_x])
+
+    @cached_property
+    def has_steps(self) -> bool:
+        return any("steps(" in factor for factors in self.in_u for factor in factors)
+
+    @cached_property
+    def degree(self) -> int:
+        return Curves(self.in_u, self.role, np.empty(0)).degree()
+
+    @cached_property
+    def _fixed(self) -> Response:
+        return self._build(np.empty(0))
+
+    def response(self, jumps: Array) -> Response:
+        """`jumps` are where any weight jumps: steps(u) is cut there."""
+        if not self.has_steps:
+            return self._fixed
+        cuts = np.unique(jumps)
+        cuts = cuts[(np.diff(cuts, prepend=0) > 1e-10) & (cuts < 1 - 1e-10)]
+        self._require_few(len(cuts))
+        return self._build(cuts)
+
+    def _require_few(self, coefficients: int) -> None:
+        if coefficients > MOST_COEFFICIENTS:
+            raise InputError(
+                f"{self.role} has {coefficients:,} or more coefficients and the limit is "
+                f"{MOST_COEFFICIENTS:,}. Use fewer categories or knots; steps(u) needs a "
+                "propensity with few distinct values."
+            )
+
+    def _build(self, partition: Array) -> Response:
+        curves = Curves(self.in_u, self.role, partition)
+        cuts, u_columns = curves.layout()
+        blocks = list(zip(self.covariate_columns, u_columns, strict=True))
+        self._require_few(sum(len(x) * len(u) for x, u in blocks))
+        pairs = [pair for x, u in blocks for pair in product(x, u)]
+        return Response.spanned_by(self.covariates, interpolant(curves, cuts, self.degree), pairs)

@@ -1,0 +1,61 @@
+"""Against R's ivmte, on the data that it ships."""
+
+import json
+from functools import cache
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import ivlab
+from ivlab.artifacts.datasets import read_package_data
+from tests.support import REFERENCE, data_file
+
+IVMTE = json.loads((REFERENCE / "ivmte.json").read_text())
+
+
+def both(formula):
+    return {"m0": formula, "m1": formula}
+
+
+CENSUS = {"y": "worked", "d": "morekids", "target": "att", "ivlike": "morekids * samesex"}
+CENSUS |= {"propensity": "samesex + yob", **both("u + yob")}
+DUMMIES = {"y": "y", "d": "d", "propensity": "C(z)", "ivlike": "d + C(z)", **both("u")}
+CUBIC = DUMMIES | {"propensity": "z + x", "ivlike": "d * z", **both("u + I(u**2) + I(u**3) + x")}
+SPECS = {
+    "ae_att_linear_logit": CENSUS,
+    "ae_att_bootstrap50": CENSUS | {"bootstrap": 400},
+    "ae_att_point": CENSUS | {"propensity": "samesex", "method": "gmm", **both("u")},
+    "ae_att_regression": CENSUS | {"method": "regression", "ivlike": None},
+    "ae_att_spline_monotone": CENSUS
+    | {"m0": "bs(u, [.2, .4, .6, .8], 1) + yob", "m1": "bs(u, [.1, .3, .5, .7], 2) * yob"}
+    | {"m0_shape": "increasing", "m1_shape": "increasing", "mte_shape": "decreasing"},
+    "sim_ate_gmm": DUMMIES | {"method": "gmm"},
+    "sim_ate_l1_tol0": DUMMIES | {"tolerance": 0},
+    "sim_ate_regression_bounds": DUMMIES
+    | {"method": "regression_bounds", "ivlike": None, "tolerance": 0},
+    "sim_ate_spline_three": CUBIC
+    | {"ivlike": ["C(z) + x", "d + x", "d | z"], **both("bs(u, [.25, .5, .75], 1) + x")},
+    "sim_genlate": CUBIC | {"target": ivlab.GeneralizedLate(0.2, 0.42)},
+    "sim_late": CUBIC | {"target": ivlab.Late({"z": 1}, {"z": 3})},
+    "sim_late_bootstrap50": CUBIC | {"target": ivlab.Late({"z": 1}, {"z": 3}), "bootstrap": 400},
+}
+
+
+@cache
+def data(prefix):
+    return read_package_data(data_file({"ae": "AE.rda", "sim": "ivmteSimData.rda"}[prefix]))
+
+
+@pytest.mark.parametrize("name", IVMTE)
+def test_ivmte_is_matched(name):
+    result, theirs = ivlab.mte_bounds(data(name.split("_")[0]), **SPECS[name]), IVMTE[name]
+    # That one pair is quoted from ivmte's README. It is a point, widened by its solver's tolerance.
+    tolerance = 1e-3 if name == "sim_ate_regression_bounds" else 1e-5
+    assert_allclose([result.lower, result.upper], theirs["bounds"], atol=tolerance, rtol=0)
+    if "criterion" in theirs:
+        assert result.criterion == pytest.approx(theirs["criterion"], abs=1e-8)
+    if "backward_90" in theirs:
+        # A 5% quantile of their 50 draws has a standard error of 0.3 standard deviations.
+        gaps = np.abs(np.subtract(result.conf_int(0.9), theirs["backward_90"]))
+        assert (gaps < 3 * 0.32 * result.draws.std(axis=0)).all()
