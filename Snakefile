@@ -11,7 +11,7 @@ configfile: Path(workflow.basedir) / "config/config.yaml"
 
 validate(config, "workflow/schemas/config.schema.yaml")
 
-PAPERS = ["deaner", "escanciano", "beyhum"]
+PAPERS = ["deaner", "escanciano", "beyhum", "mogstad"]
 
 
 include: "workflow/rules/common.smk"

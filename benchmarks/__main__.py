@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-NAMES = ["deaner", "escanciano", "beyhum"]
+NAMES = ["deaner", "escanciano", "beyhum", "mogstad"]
 
 unknown = set(sys.argv[1:]) - set(NAMES)
 if unknown:

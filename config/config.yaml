@@ -85,3 +85,19 @@ beyhum:
   engel: # the spread of the penalty over `splits` seeds, averaging `repeats` splits each
     splits: 100
     repeats: [1, 5]
+
+mogstad:
+  consistency: # Theorem 1. The additive tolerance is kappa * sqrt(log(n) / n).
+    replications: 100
+    chunk_size: 100
+    design:
+      grid: { figure: [5, 7], kappa: [0.0, 0.1], n: [1000, 10000, 100000, 1000000] }
+  coverage:
+    replications: 200
+    chunk_size: 100
+    design:
+      grid: { figure: [7], n: [5000] }
+      bootstrap: 40
+      level: 0.9
+  census:
+    bootstrap: 200

@@ -8,3 +8,8 @@ escanciano:
 beyhum:
   table1: { replications: 100 }
   as_printed: { replications: 20 }
+
+mogstad:
+  consistency: { replications: 5 }
+  coverage: { replications: 10 }
+  census: { bootstrap: 20 }

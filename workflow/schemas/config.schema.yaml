@@ -108,3 +108,31 @@ properties:
       engel:
         <<: *section
         properties: { splits: *count, repeats: { <<: *list, items: { type: integer, minimum: 1 } } }
+
+  mogstad:
+    <<: *section
+    properties:
+      consistency:
+        <<: *section
+        properties:
+          <<: *scale
+          design:
+            <<: *section
+            properties:
+              grid:
+                <<: *section
+                properties:
+                  figure: &mogstad_figures { <<: *list, items: { enum: [2, 3, 4, 5, 6, 7] } }
+                  kappa: { <<: *list, items: { type: number, minimum: 0 } }
+                  n: *rows
+      coverage:
+        <<: *section
+        properties:
+          <<: *scale
+          design:
+            <<: *section
+            properties:
+              grid: { <<: *section, properties: { figure: *mogstad_figures, n: *rows } }
+              bootstrap: *count
+              level: &level { <<: *positive, exclusiveMaximum: 1 }
+      census: { <<: *section, properties: { bootstrap: *count } }

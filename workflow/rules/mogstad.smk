@@ -1,0 +1,82 @@
+use rule step as mogstad_bounds with:
+    output:
+        bounds="results/mogstad/bounds.parquet",
+        responses="results/mogstad/responses.parquet",
+        weights="results/mogstad/weights.parquet",
+        extrapolation="results/mogstad/extrapolation.parquet",
+    log:
+        "logs/mogstad/bounds.json",
+    params:
+        **step("papers.mogstad.illustrations:run"),
+
+
+use rule step as mogstad_figures with:
+    input:
+        **rules.mogstad_bounds.output,
+    output:
+        figures=exhibit_outputs("mogstad", *(f"figure{number}" for number in range(1, 9))),
+    log:
+        "logs/mogstad/figures.json",
+    params:
+        **step("papers.mogstad.figures:illustrations"),
+
+
+use rule step as mogstad_simulations with:
+    input:
+        consistency=chunks("mogstad", "consistency"),
+        coverage=chunks("mogstad", "coverage"),
+        bounds="results/mogstad/bounds.parquet",
+    output:
+        consistency="results/mogstad/consistency.parquet",
+        coverage="results/mogstad/coverage.parquet",
+    log:
+        "logs/mogstad/simulations.json",
+    params:
+        **step("papers.mogstad.summaries:simulations", "seed"),
+
+
+use rule step as mogstad_consistency_figure with:
+    input:
+        consistency="results/mogstad/consistency.parquet",
+    output:
+        figures=exhibit_outputs("mogstad", "consistency"),
+    log:
+        "logs/mogstad/consistency_figure.json",
+    params:
+        **step("papers.mogstad.figures:consistency"),
+
+
+use rule step as mogstad_propensity with:
+    input:
+        data="results/data/angrist_evans.parquet",
+    output:
+        propensity="results/mogstad/census_propensity.parquet",
+    log:
+        "logs/mogstad/propensity.json",
+    params:
+        **step("papers.mogstad.census:propensity"),
+
+
+use rule step as mogstad_census with:
+    input:
+        data="results/data/angrist_evans.parquet",
+        propensity="results/mogstad/census_propensity.parquet",
+    output:
+        bounds="results/mogstad/census_bounds.parquet",
+        intervals="results/mogstad/census_intervals.parquet",
+    log:
+        "logs/mogstad/census.json",
+    params:
+        **step("papers.mogstad.census:bounds", "seed", "mogstad.census"),
+
+
+use rule step as mogstad_scores with:
+    input:
+        bounds="results/mogstad/bounds.parquet",
+        published=published("mogstad_bounds"),
+    output:
+        scores="results/mogstad/scores.parquet",
+    log:
+        "logs/mogstad/scores.json",
+    params:
+        **step("papers.mogstad.summaries:scores"),
