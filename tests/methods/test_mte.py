@@ -198,6 +198,7 @@ def test_a_factor_of_fifty_levels_takes_little_memory():
 def test_a_point_is_never_reported_with_crossed_ends():
     for seed in range(20):
         model = {"m0": "u", "m1": "u", "propensity": "z", "ivlike": "d * z", "tolerance": 0}
+        model |= dict.fromkeys(["m0_range", "m1_range"], (None, None))
         lower, upper = ends(people(400, seed).query("z != 1"), **model)
         assert 0 <= upper - lower < 1e-6
 
