@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from ivlab.methods.mte.targets import Late as Late
     from ivlab.methods.mte.targets import Policy as Policy
     from ivlab.methods.sensitivity import sensitivity_bounds as sensitivity_bounds
+    from ivlab.methods.spectral.functional import functional_iv as functional_iv
+    from ivlab.methods.spectral.kernel import spectral_iv as spectral_iv
     from ivlab.methods.spline import spline_iv as spline_iv
     from ivlab.methods.two_step import two_step_iv as two_step_iv
 
@@ -30,6 +32,8 @@ _HOMES = {
     "GeneralizedLate": "methods.mte.targets",
     "Policy": "methods.mte.targets",
     "CustomTarget": "methods.mte.targets",
+    "spectral_iv": "methods.spectral.kernel",
+    "functional_iv": "methods.spectral.functional",
 }
 __all__ = list(_HOMES)
 

@@ -1,0 +1,1 @@
+"""Regularised estimators that need no completeness (Babii and Florens 2021)."""

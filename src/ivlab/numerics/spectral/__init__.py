@@ -1,0 +1,1 @@
+"""Spectral regularisation of K h = r (Babii and Florens 2021)."""
