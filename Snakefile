@@ -11,7 +11,7 @@ configfile: Path(workflow.basedir) / "config/config.yaml"
 
 validate(config, "workflow/schemas/config.schema.yaml")
 
-PAPERS = ["deaner", "escanciano", "beyhum", "mogstad"]
+PAPERS = ["deaner", "escanciano", "beyhum", "mogstad", "babii"]
 
 
 include: "workflow/rules/common.smk"

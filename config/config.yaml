@@ -101,3 +101,38 @@ mogstad:
       level: 0.9
   census:
     bootstrap: 200
+
+babii:
+  table1:
+    replications: 5000
+    chunk_size: 1250
+    design:
+      grid: { J0: ["1", "2", inf], n: [1000, 5000] }
+      bandwidth: 0.075 # calibrated
+      penalty: 0.005 # calibrated: the fixed rule's
+  schemes:
+    replications: 500
+    chunk_size: 500
+    design:
+      grid:
+        J0: ["1", "2", inf]
+        n: [5000]
+        scheme: [tikhonov, iterated_tikhonov, cutoff, landweber]
+      bandwidth: 0.075
+  rules:
+    replications: 100
+    chunk_size: 100
+    design:
+      grid: { curve: [sine, quadratic, line, weak], n: [1000] }
+  diameter:
+    replications: 200
+    chunk_size: 200
+    design:
+      grid: { J0: ["1", inf], n: [1000], slope: [1.5, 1.75, 2.0] }
+      bandwidth: 0.075
+  limit:
+    replications: 2000
+    chunk_size: 2000
+    design:
+      grid: { strength: [0.0, 0.015, 0.1], n: [10000] }
+      penalty: 0.004

@@ -13,3 +13,10 @@ mogstad:
   consistency: { replications: 5 }
   coverage: { replications: 10 }
   census: { bootstrap: 20 }
+
+babii:
+  table1: { replications: 250 }
+  schemes: { replications: 25 }
+  rules: { replications: 5 }
+  diameter: { replications: 10 }
+  limit: { replications: 100 }

@@ -136,3 +136,74 @@ properties:
               bootstrap: *count
               level: &level { <<: *positive, exclusiveMaximum: 1 }
       census: { <<: *section, properties: { bootstrap: *count } }
+
+  babii:
+    <<: *section
+    properties:
+      table1:
+        <<: *section
+        properties:
+          <<: *scale
+          design:
+            <<: *section
+            properties:
+              grid:
+                <<: *section
+                properties:
+                  n: *rows
+                  J0: &terms { <<: *list, items: { enum: ["1", "2", "3", inf] } }
+              bandwidth: &bandwidth { type: number, minimum: 0.01, exclusiveMaximum: 1 }
+              penalty: *positive
+      schemes:
+        <<: *section
+        properties:
+          <<: *scale
+          design:
+            <<: *section
+            properties:
+              grid:
+                <<: *section
+                properties:
+                  n: *rows
+                  J0: *terms
+                  scheme: { <<: *list, items: { enum: [tikhonov, iterated_tikhonov, cutoff, landweber] } }
+              bandwidth: *bandwidth
+      rules:
+        <<: *section
+        properties:
+          <<: *scale
+          design:
+            <<: *section
+            properties:
+              grid:
+                <<: *section
+                properties:
+                  n: *rows
+                  curve: { <<: *list, items: { enum: [sine, quadratic, line, weak] } }
+      diameter:
+        <<: *section
+        properties:
+          <<: *scale
+          design:
+            <<: *section
+            properties:
+              grid:
+                <<: *section
+                properties:
+                  n: *rows
+                  J0: *terms
+                  slope: *positives
+              bandwidth: *bandwidth
+      limit:
+        <<: *section
+        properties:
+          <<: *scale
+          design:
+            <<: *section
+            properties:
+              grid:
+                <<: *section
+                properties:
+                  n: *rows
+                  strength: { <<: *list, items: { type: number, minimum: 0 } }
+              penalty: *positive

@@ -1,7 +1,7 @@
 """A study is a grid of cells, a way to draw a sample and a way to estimate."""
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from itertools import product
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 Cell = dict[str, Any]
 Estimates = dict[str, Array]  # each with axes (replication, cell), then points if it is a curve
+Simulate = Callable[[Sequence[Generator], Sequence[Cell], Settings], Estimates]
+Replication = Callable[[Generator, Sequence[Cell], Settings], Iterable[Mapping[str, Any]]]
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Study:
     stream: Callable[[Cell], str]
     draw: Callable[[Generator, Cell, Settings], "pd.DataFrame"]
     estimate: Callable[["pd.DataFrame", Cell, Settings], dict[str, Any]]
-    simulate: Callable[[Sequence[Generator], Sequence[Cell], Settings], Estimates]
+    simulate: Simulate
     batch: int = 1
 
 
@@ -72,9 +74,16 @@ def by_cell(values: Array, cells: Sequence[Cell], *keys: str) -> Array:
     return values[tuple(positions)]
 
 
-def stacked(replications: Sequence[Sequence[Mapping[str, Any]]]) -> Estimates:
-    """Estimates from a list per replication of a mapping per cell."""
-    return {
-        name: np.array([[cell[name] for cell in cells] for cells in replications], dtype=float)
-        for name in replications[0][0]
-    }
+def one_by_one(replication: Replication) -> Simulate:
+    """A study's `simulate`, from a function that gives one replication's estimates by cell."""
+
+    def simulate(
+        generators: Sequence[Generator], cells: Sequence[Cell], settings: Settings
+    ) -> Estimates:
+        rows = [list(replication(generator, cells, settings)) for generator in generators]
+        return {
+            name: np.array([[cell[name] for cell in row] for row in rows], dtype=float)
+            for name in rows[0][0]
+        }
+
+    return simulate

@@ -119,15 +119,17 @@ def exceeds(values: Array, limit: Any) -> Array:
 def quantiles(
     chunks: Chunks, measure: Callable[[Estimates], Array], levels: Sequence[float]
 ) -> dict[float, dict[str, Array]]:
-    """Quantiles per cell, from a histogram with bins of about 0.3% of max(|value|, 0.01).
+    """Quantiles per cell and point, from a histogram with bins of about 0.3% of max(|value|, 0.01).
 
     The standard error is half the gap between the quantiles one binomial deviation either side.
     """
     edges = 0.01 * np.sinh(np.linspace(-15, 15, 10_001))
-    counts = np.zeros((len(chunks.cells), len(edges)))
-    attempts = 0
+    counts, attempts = np.empty((0, 0)), 0
     for estimates in chunks:
         values = measure(estimates)
+        values = values.reshape(len(values), -1)
+        if not attempts:
+            counts = np.zeros((values.shape[1], len(edges)))
         attempts += len(values)
         for histogram, column in zip(counts, values.T, strict=True):
             bins = np.searchsorted(edges[:-1], column[~np.isnan(column)])

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
-from ivlab.montecarlo.study import Cell, Estimates, Study, stacked
+from ivlab.montecarlo.study import Cell, Study, one_by_one
 from ivlab.numerics.smoothing.system import Kernel, System
 from ivlab.numerics.smoothing.validation import PAPER_PENALTIES
 from ivlab.papers.beyhum import design
@@ -20,17 +20,13 @@ SIGN = 1
 KERNEL = Kernel(rate=np.sqrt(2), height=1 / np.sqrt(2), power=2)  # Laplace, with variance 1
 
 
-def _replication(generator: Generator, cells: Sequence[Cell]) -> Iterator[dict[str, Any]]:
+def _replication(
+    generator: Generator, cells: Sequence[Cell], settings: Settings
+) -> Iterator[dict[str, Any]]:
     normals, folds = design.shocks(generator, cells[0]["n"])
     for cell in cells:
         x, outcomes = design.regressor_and_outcomes(normals, cell, SIGN)
         yield splines(System(x, normals[:1].T, np.empty((len(x), 0)), KERNEL), outcomes, folds)
-
-
-def simulate(
-    generators: Sequence[Generator], cells: Sequence[Cell], settings: Settings
-) -> Estimates:
-    return stacked([list(_replication(generator, cells)) for generator in generators])
 
 
 def draw(generator: Generator, cell: Cell, settings: Settings) -> "pd.DataFrame":
@@ -55,4 +51,4 @@ def estimate(sample: "pd.DataFrame", cell: Cell, settings: Settings) -> dict[str
     return estimates
 
 
-STUDY = Study(design.stream, draw, estimate, simulate)
+STUDY = Study(design.stream, draw, estimate, one_by_one(_replication))

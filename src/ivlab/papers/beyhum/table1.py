@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
-from ivlab.montecarlo.study import Cell, Estimates, Study, stacked
+from ivlab.montecarlo.study import Cell, Study, one_by_one
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.smoothing.system import Kernel, System
 from ivlab.numerics.smoothing.tilting import monotone_fit
@@ -39,7 +39,9 @@ def _competitors(tikhonov: Tikhonov, outcomes: Array, x: Array) -> dict[str, Arr
     return {f"{name}_{kind}": fits[kind][k] for kind in fits for k, name in enumerate(FUNCTIONS)}
 
 
-def _replication(generator: Generator, cells: Sequence[Cell]) -> Iterator[dict[str, Any]]:
+def _replication(
+    generator: Generator, cells: Sequence[Cell], settings: Settings
+) -> Iterator[dict[str, Any]]:
     normals, folds = design.shocks(generator, cells[0]["n"])
     tikhonov = Tikhonov(normals[0], folds == 0, PAPER_PENALTIES)
     for cell in cells:
@@ -48,12 +50,6 @@ def _replication(generator: Generator, cells: Sequence[Cell]) -> Iterator[dict[s
         fits = splines(system, outcomes, folds)
         constrained, _ = monotone_fit(system, outcomes[2], fits["g3_penalty"], 1)
         yield {"g3_constrained": constrained(POINTS), **fits, **_competitors(tikhonov, outcomes, x)}
-
-
-def simulate(
-    generators: Sequence[Generator], cells: Sequence[Cell], settings: Settings
-) -> Estimates:
-    return stacked([list(_replication(generator, cells)) for generator in generators])
 
 
 def draw(generator: Generator, cell: Cell, settings: Settings) -> "pd.DataFrame":
@@ -75,4 +71,4 @@ def estimate(sample: "pd.DataFrame", cell: Cell, settings: Settings) -> dict[str
     return {**estimates, "g3_constrained": constrained.predict(POINTS, extrapolate=True)}
 
 
-STUDY = Study(design.stream, draw, estimate, simulate)
+STUDY = Study(design.stream, draw, estimate, one_by_one(_replication))

@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
 from ivlab.methods.mte.bounds import mte_bounds
-from ivlab.montecarlo.study import Cell, Estimates, Study, stacked
+from ivlab.montecarlo.study import Cell, Study, one_by_one
 from ivlab.numerics.mte.programs import Criterion
 from ivlab.papers.mogstad import sampling
 from ivlab.papers.mogstad.designs import MST
@@ -21,7 +21,9 @@ def tolerance(cell: Cell) -> float:
     return cell["kappa"] * np.sqrt(np.log(cell["n"]) / cell["n"])
 
 
-def _replication(generator: Generator, cells: Sequence[Cell]) -> list[dict[str, Any]]:
+def _replication(
+    generator: Generator, cells: Sequence[Cell], settings: Settings
+) -> list[dict[str, Any]]:
     counts, _ = sampling.counts_and_seed(generator, cells[0])
     estimates = []
     for cell in cells:
@@ -31,16 +33,10 @@ def _replication(generator: Generator, cells: Sequence[Cell]) -> list[dict[str, 
     return estimates
 
 
-def simulate(
-    generators: Sequence[Generator], cells: Sequence[Cell], settings: Settings
-) -> Estimates:
-    return stacked([_replication(generator, cells) for generator in generators])
-
-
 def estimate(sample: pd.DataFrame, cell: Cell, settings: Settings) -> dict[str, Any]:
     arguments = MST[cell["figure"]].arguments
     result = mte_bounds(sample, tolerance=tolerance(cell), tolerance_kind="additive", **arguments)
     return {"lower": result.lower, "upper": result.upper}
 
 
-STUDY = Study(sampling.stream, sampling.draw, estimate, simulate)
+STUDY = Study(sampling.stream, sampling.draw, estimate, one_by_one(_replication))

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from ivlab.artifacts.job import Settings
 from ivlab.methods.mte.bounds import mte_bounds
 from ivlab.methods.mte.model import bootstrap_interval
-from ivlab.montecarlo.study import Cell, Estimates, Study, stacked
+from ivlab.montecarlo.study import Cell, Study, one_by_one
 from ivlab.papers.mogstad import sampling
 from ivlab.papers.mogstad.designs import MST
 
@@ -32,16 +32,10 @@ def _replication(
         }
 
 
-def simulate(
-    generators: Sequence[Generator], cells: Sequence[Cell], settings: Settings
-) -> Estimates:
-    return stacked([list(_replication(generator, cells, settings)) for generator in generators])
-
-
 def estimate(sample: pd.DataFrame, cell: Cell, settings: Settings) -> dict[str, Any]:
     arguments, seed = MST[cell["figure"]].arguments, sample.bootstrap_seed[0]
     result = mte_bounds(sample, bootstrap=settings["bootstrap"], seed=seed, **arguments)
     return {kind: result.conf_int(settings["level"], kind) for kind in KINDS}
 
 
-STUDY = Study(sampling.stream, sampling.draw, estimate, simulate)
+STUDY = Study(sampling.stream, sampling.draw, estimate, one_by_one(_replication))

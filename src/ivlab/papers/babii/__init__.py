@@ -1,0 +1,1 @@
+"""Babii and Florens (2021)."""

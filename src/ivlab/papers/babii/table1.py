@@ -1,0 +1,50 @@
+"""The study behind Table 1 and Figure 1."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.random import Generator
+
+from ivlab.artifacts.job import Settings
+from ivlab.montecarlo.study import Cell, Study, one_by_one
+from ivlab.numerics.linalg import Array
+from ivlab.numerics.spectral.filters import Scheme, choose
+from ivlab.papers.babii import design
+from ivlab.papers.babii.design import CANDIDATES, POINTS, TRUTH
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+RULES = ("cv5", "residual", "fixed")
+DRAWN = slice(None, None, 3)  # the points that Figure 1 keeps
+
+
+def _measures(curves: Array) -> dict[str, Any]:
+    """The table's "L2" is the squared norm: unsquared, it would be ten times the printed size."""
+    errors, measures = curves - TRUTH, dict[str, Any]()
+    for rule, squared, largest in zip(RULES, (errors**2).mean(1), abs(errors).max(1), strict=True):
+        measures |= {f"{rule}_L2": squared, f"{rule}_Linf": largest}
+    return {**measures, "cv5_curve": curves[0, DRAWN], "fixed_curve": curves[2, DRAWN]}
+
+
+def _replication(
+    generator: Generator, cells: Sequence[Cell], settings: Settings
+) -> Iterator[dict[str, Any]]:
+    sums = design.Shocks.draw(generator, cells[0]["n"]).folds(cells, settings["bandwidth"])
+    for cell in cells:
+        folds = sums[cell["J0"]]
+        chosen = [CANDIDATES[choose(rule, [folds], Scheme(), CANDIDATES)[0]] for rule in RULES[:2]]
+        path = folds.whole.path(Scheme(), np.array([*chosen, settings["penalty"]]))
+        yield _measures(path @ design.functions(settings["bandwidth"]).T)
+
+
+def estimate(sample: "pd.DataFrame", cell: Cell, settings: Settings) -> dict[str, Any]:
+    from ivlab.methods.spectral.kernel import spectral_iv
+
+    options: dict = design.conventions(sample, settings) | {"candidates": CANDIDATES}
+    fits = (spectral_iv(sample, penalty=p, **options) for p in (*RULES[:2], settings["penalty"]))
+    return _measures(np.array([fit.predict(POINTS, extrapolate=True) for fit in fits]))
+
+
+STUDY = Study(design.stream, design.draw, estimate, one_by_one(_replication), batch=20)
