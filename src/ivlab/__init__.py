@@ -4,6 +4,7 @@ from importlib import import_module
 
 TYPE_CHECKING = False  # importing `typing` would be most of this module's start-up time
 if TYPE_CHECKING:
+    from ivlab.artifacts.reading.table import read_table as read_table
     from ivlab.errors import IvlabError as IvlabError
     from ivlab.errors import IvlabWarning as IvlabWarning
     from ivlab.methods.mte.bounds import mte_bounds as mte_bounds
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from ivlab.methods.mte.targets import Late as Late
     from ivlab.methods.mte.targets import Policy as Policy
     from ivlab.methods.sensitivity import sensitivity_bounds as sensitivity_bounds
+    from ivlab.methods.sieve import sieve_iv as sieve_iv
     from ivlab.methods.spectral.functional import functional_iv as functional_iv
     from ivlab.methods.spectral.kernel import spectral_iv as spectral_iv
     from ivlab.methods.spline import spline_iv as spline_iv
@@ -34,6 +36,8 @@ _HOMES = {
     "CustomTarget": "methods.mte.targets",
     "spectral_iv": "methods.spectral.kernel",
     "functional_iv": "methods.spectral.functional",
+    "sieve_iv": "methods.sieve",
+    "read_table": "artifacts.reading.table",
 }
 __all__ = list(_HOMES)
 

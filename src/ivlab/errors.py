@@ -1,5 +1,8 @@
 """What ivlab raises and warns about. Each message names the cause and any remedy."""
 
+import sys
+import warnings
+
 
 class IvlabError(Exception):
     """Base class of every error that ivlab raises on purpose."""
@@ -27,3 +30,11 @@ class FileError(IvlabError):
 
 class IvlabWarning(UserWarning):
     """A result was computed but deserves a second look."""
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's code that called ivlab."""
+    package, frame, level = __file__.removesuffix("errors.py"), sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, IvlabWarning, stacklevel=level)

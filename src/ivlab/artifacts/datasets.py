@@ -1,7 +1,6 @@
 """Steps that make the tidy data sets."""
 
 import json
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,12 +18,9 @@ def download(job: Job) -> None:
 
 
 def read_package_data(path: Path) -> "pd.DataFrame":
-    """The one data frame in an R package's data file."""
-    import rdata
+    from ivlab.artifacts.reading.table import read_table
 
-    with warnings.catch_warnings(action="ignore"):  # about R classes that Python lacks
-        (frame,) = rdata.read_rda(path).values()
-    return frame.rename(columns=str).reset_index(drop=True).astype(float)
+    return read_table(path).astype(float)
 
 
 def tidy(job: Job) -> None:

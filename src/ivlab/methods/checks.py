@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ivlab.errors import InputError
-from ivlab.methods.columns import Columns, complete_rows, numbers, numbers_or_dummies, warn
+from ivlab.errors import InputError, warn
+from ivlab.methods.columns import Columns, complete_rows, numbers, numbers_or_dummies
 from ivlab.numerics.linalg import Array, first_dependent_column, pseudo_inverse
 
 MINIMUM_ROWS = 10

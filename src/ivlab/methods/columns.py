@@ -1,16 +1,14 @@
 """From a DataFrame or loose arrays to named, complete, numeric columns."""
 
 import difflib
-import unicodedata
-import warnings
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ivlab.errors import InputError, IvlabWarning
+from ivlab.artifacts.reading import CODES, folded
+from ivlab.errors import InputError, warn
 from ivlab.numerics.linalg import Array
 
 # A column's name or a list of names; without `data`, an array or a list of arrays.
@@ -19,30 +17,16 @@ Columns: TypeAlias = Any
 MAX_LEVELS = 500
 
 
-def warn(message: str) -> None:
-    """Warn at the line of the user's code that called ivlab."""
-    import inspect
-
-    package, frame, level = str(Path(__file__).parents[1]), inspect.currentframe(), 1
-    while frame and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, IvlabWarning, stacklevel=level)
-
-
-def _folded(name: object) -> str:
-    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
-
-
 def find_column(data: pd.DataFrame, name: object, role: str) -> pd.Series:
     """The column called `name`, forgiving letter case and stray spaces if that is unambiguous."""
     found = [label for label in data.columns if label == name] or [
-        label for label in data.columns if _folded(label) == _folded(name)
+        label for label in data.columns if folded(label) == folded(name)
     ]
     if len(found) > 1:
         raise InputError(f"{role}: several columns are called {name!r}. Rename all but one.")
     if not found:
-        labels = {_folded(label): label for label in data.columns}
-        nearest = difflib.get_close_matches(_folded(name), labels, n=1, cutoff=0.5)
+        labels = {folded(label): label for label in data.columns}
+        nearest = difflib.get_close_matches(folded(name), labels, n=1, cutoff=0.5)
         hint = (
             f"Did you mean {labels[nearest[0]]!r}?"
             if nearest
@@ -90,6 +74,22 @@ def as_frame(data: object) -> pd.DataFrame:
     )
 
 
+def filter_rows(data: pd.DataFrame, condition: str, role: str) -> pd.DataFrame:
+    """The rows where a pandas expression is true."""
+    try:
+        kept = data.eval(condition, local_dict={}, global_dict={})
+    except Exception as error:  # the expression is the user's, and can fail in any way
+        hint = "Write it like age > 30 and `home town` == 'Leeds'."
+        raise InputError(f"{role}: cannot evaluate {condition!r} ({error}). {hint}") from None
+    if not isinstance(kept, pd.Series) or kept.dtype.kind != "b":
+        raise InputError(
+            f"{role}: {condition!r} must be true or false on each row, as age == 30 is."
+        )
+    if not kept.any():
+        raise InputError(f"{role}: no row satisfies {condition!r}.")
+    return data[kept]
+
+
 def complete_rows(
     data: pd.DataFrame | None, roles: Mapping[str, Columns]
 ) -> tuple[dict[str, list[pd.Series]], int]:
@@ -126,6 +126,9 @@ def numbers(column: pd.Series, role: str) -> Array:
     if column.dtype.kind in "mMc":
         raise InputError(f"{role}: column {column.name!r} holds {column.dtype}, not real numbers.")
     parsed = column if column.dtype.kind in "biuf" else column.astype(object)
+    for name, codes in column.attrs.get(CODES, {}).items():
+        if folded(name) == folded(column.name) and column.dtype == "category":
+            parsed = parsed.map(codes)  # a labelled column from Stata, used as a number
     values = pd.to_numeric(parsed, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     bad = np.flatnonzero(~np.isfinite(values))
     if bad.size:

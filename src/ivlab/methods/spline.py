@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ivlab.errors import InputError
+from ivlab.errors import InputError, warn
 from ivlab.methods import checks
 from ivlab.methods.checks import Sample
-from ivlab.methods.columns import Columns, warn
+from ivlab.methods.columns import Columns
 from ivlab.methods.results import Curve, about, text_table
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.smoothing.system import Kernel, Spline, System

@@ -99,6 +99,7 @@ def two_step_iv(
 
     Args:
         x: One endogenous regressor, or a list.
+        intercept: Whether the line has one.
         penalty: The Tikhonov penalty; a list to choose from by GCV; or "gcv", which chooses among
             30 values from 0.001 to 0.1.
         z_size: Cubic B-splines per instrument. A variable with no more levels is saturated.

@@ -16,6 +16,7 @@ LATEX = str.maketrans(
         "ρ": r"$\rho$",
         "γ": r"$\gamma$",
         "λ": r"$\lambda$",
+        "π": r"$\pi$",
         "τ": r"$\tau$",
         "ε": r"$\varepsilon$",
         "∞": r"$\infty$",

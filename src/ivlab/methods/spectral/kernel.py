@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ivlab.errors import InputError
+from ivlab.errors import InputError, warn
 from ivlab.methods import checks
 from ivlab.methods.checks import Sample
-from ivlab.methods.columns import Columns, warn
+from ivlab.methods.columns import Columns
 from ivlab.methods.results import Curve, about
 from ivlab.methods.spectral.identification import Regularised
 from ivlab.methods.spectral.tuning import Tuning

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ivlab.errors import warn
 from ivlab.methods import checks
 from ivlab.methods.checks import Sample
-from ivlab.methods.columns import warn
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.spectral.filters import SCHEMES, Equation, Folds, Scheme, choose
 
