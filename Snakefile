@@ -11,7 +11,7 @@ configfile: Path(workflow.basedir) / "config/config.yaml"
 
 validate(config, "workflow/schemas/config.schema.yaml")
 
-PAPERS = ["deaner", "escanciano", "beyhum", "mogstad", "babii"]
+PAPERS = ["deaner", "escanciano", "beyhum", "mogstad", "babii", "sieve"]
 
 
 include: "workflow/rules/common.smk"
@@ -25,6 +25,7 @@ for paper in PAPERS:
     include: f"workflow/rules/{paper}.smk"
 
 
+include: "workflow/rules/studies.smk"
 include: "workflow/rules/report.smk"
 
 
@@ -32,8 +33,14 @@ rule all:
     default_target: True
     input:
         [paper_files(paper) for paper in PAPERS],
+        study_files,
         "results/scorecard.parquet",
         "results/report.html",
+
+
+rule studies:
+    input:
+        study_files,
 
 
 for paper in PAPERS:

@@ -136,3 +136,26 @@ babii:
     design:
       grid: { strength: [0.0, 0.015, 0.1], n: [10000] }
       penalty: 0.004
+
+sieve:
+  coverage:
+    replications: 200
+    chunk_size: 200
+    design:
+      grid: { strength: [0.9, 0.96], n: [2000] }
+      draws: 1000
+
+# Your own data: see docs/own-data.md. Set a shipped study to null to leave it out.
+studies:
+  engel_food:
+    dataset: engel95
+    y: food
+    x: logexp
+    z: logwages
+    controls: [nkids]
+  engel_simulated:
+    dataset: engel_simulated
+    y: food
+    x: logexp
+    z: logwages
+    truth: true_food

@@ -20,3 +20,6 @@ babii:
   rules: { replications: 5 }
   diameter: { replications: 10 }
   limit: { replications: 100 }
+
+sieve:
+  coverage: { replications: 10 }

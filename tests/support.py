@@ -6,6 +6,12 @@ import pytest
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests/reference"
 ENGEL = {"y": "food", "x": "logexp", "z": "logwages"}
+ODD_NAMES = {
+    "food": "<script>alert('é')</script> $x^$",
+    "logexp": "=1+1 {log} 100%",
+    "logwages": "wage $(touch injected) `touch injected`; & \\z_",
+    "nkids": "número de niños",
+}
 
 
 def data_file(name):

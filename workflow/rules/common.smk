@@ -6,6 +6,8 @@ import sys
 from functools import partial
 from pathlib import Path
 
+from snakemake.exceptions import WorkflowError
+
 ROOT = Path(workflow.basedir)
 if (ROOT / "src/ivlab").is_dir():
     # A clone runs its own code, whatever other copy is installed.
@@ -16,9 +18,12 @@ if (ROOT / "src/ivlab").is_dir():
 from ivlab.artifacts.download import sources
 from ivlab.cli.rules import reductions, simulations, step_params
 from ivlab.report.exhibits import Table, load_paper
+from ivlab.studies.exhibits import EXHIBITS as STUDY_EXHIBITS
 
 RUN_STEP = "{params.command:q} {params.rule} {log:q} {threads} {params.step:q} {params.files:q}"
 SOURCES = sources()
+STUDIES = {name: study for name, study in config["studies"].items() if study}
+STUDY_TABLES = [exhibit.name for exhibit in STUDY_EXHIBITS if exhibit.name != "first_stage"]
 step = partial(step_params, config)
 
 
@@ -122,6 +127,35 @@ def paper_files(paper):
     return lambda wildcards: named + exhibit_files(paper) + score_files([paper])
 
 
+def study_name(wildcards):
+    return wildcards.name
+
+
+def study_file(wildcards):
+    study = STUDIES[wildcards.name]
+    if {"{", "}"} & set(study.get("file", "")):
+        raise WorkflowError(f"Snakemake cannot use a file with braces: rename {study['file']}.")
+    return os.path.expanduser(study.get("file") or f"results/data/{study['dataset']}.parquet")
+
+
+def study_is_simulated(wildcards):
+    return STUDIES[wildcards.name].get("dataset") == "engel_simulated"
+
+
+def study_source(name):
+    dataset = STUDIES[name].get("dataset")
+    return dataset if dataset in SOURCES else None
+
+
+def available_studies(wildcards):
+    return [name for name in STUDIES if available(study_source(name))]
+
+
+def study_files(wildcards):
+    named = [status_file(source) for source in map(study_source, STUDIES) if source]
+    return named + [f"results/studies/{name}/report.html" for name in available_studies(wildcards)]
+
+
 def closing_message():
     lines = [
         f"Not run: {SOURCES[name].how_to_supply}"
@@ -130,5 +164,6 @@ def closing_message():
     ]
     if reductions(config, PAPERS):
         lines.append("This was a reduced run: it has fewer replications than the full one.")
-    done = "results/report.html" if Path("results/report.html").exists() else "results/"
-    return "\n".join(["", *lines, f"See {done}"])
+    pages = ["results/report.html", *(f"results/studies/{name}/report.html" for name in STUDIES)]
+    pages = [page for page in pages if Path(page).exists()] or ["results/"]
+    return "\n".join(["", *lines, *(f"See {page}" for page in pages)])

@@ -54,5 +54,6 @@ use rule step as report_page with:
             uses=[f"papers.{paper}.exhibits" for paper in PAPERS],
             papers=PAPERS,
             missing=missing_sources,
+            studies=available_studies,
             reduced=reductions(config, PAPERS),
         ),

@@ -207,3 +207,86 @@ properties:
                   n: *rows
                   strength: { <<: *list, items: { type: number, minimum: 0 } }
               penalty: *positive
+
+  sieve:
+    <<: *section
+    properties:
+      coverage:
+        <<: *section
+        properties:
+          <<: *scale
+          design:
+            <<: *section
+            properties:
+              grid:
+                <<: *section
+                properties: { strength: { <<: *list, items: *correlation }, n: *rows }
+              draws: { type: integer, minimum: 20 }
+
+  studies:
+    type: object
+    propertyNames: { pattern: "^[A-Za-z0-9_][A-Za-z0-9_-]*$" }
+    additionalProperties:
+      type: [object, "null"]
+      additionalProperties: false
+      required: ["y", x, z]
+      if: { type: object }
+      then: { oneOf: [required: [file], required: [dataset]] }
+      properties:
+        file: &text { type: string, minLength: 1 }
+        dataset: { enum: [engel95, engel_simulated, angrist_evans] }
+        "y": *text
+        x: *text
+        z: &columns { type: [string, array], items: *text }
+        controls: *columns
+        weights: *text
+        clusters: *text
+        truth: *text
+        filter: *text
+        read:
+          <<: *section
+          properties:
+            sheet: *text
+            header_row: { type: integer, minimum: 1 }
+            delimiter: *text
+            decimal: { enum: [".", ","] }
+            encoding: *text
+            missing: { type: array }
+            text: { type: array }
+        settings: # each method checks the values itself
+          <<: *section
+          properties:
+            spline:
+              type: object
+              propertyNames:
+                enum:
+                  [penalty, monotone, standardize, seed, folds, repeats]
+            sieve:
+              type: object
+              propertyNames:
+                enum:
+                  [x_degree, x_segments, z_degree, z_segments, knots, seed, draws]
+            spectral:
+              type: object
+              propertyNames:
+                enum:
+                  [scheme, penalty, bandwidth, seed, iterations, candidates, standardize]
+            two_step:
+              type: object
+              propertyNames:
+                enum:
+                  [intercept, penalty, z_size, x_size]
+            sensitivity:
+              type: object
+              propertyNames:
+                enum:
+                  [curvature, curvature_scale, value_range, monotone, x_size, z_size, grid_size,
+                   trim, taus]
+              properties: { taus: { <<: *list, items: *tail } }
+            mte:
+              type: object
+              propertyNames:
+                enum:
+                  [propensity, m0, m1, ivlike, link, m0_shape, m1_shape, mte_shape, m0_range,
+                   m1_range, mte_range, shapes_on, u_grid, method, loss, tolerance, tolerance_kind,
+                   moment_scale, bootstrap, bootstrap_size, seed]

@@ -17,17 +17,21 @@ from ivlab.report.scorecard import CHANCE_OF_A_MISS, VERDICTS
 MOST_LINKS = 6
 
 
-def shown(exhibit: Figure | Table, folder: str, page: Path) -> dict[str, Any]:
-    """An exhibit's content, with links from `page` to its files and to what they were made from."""
+def shown(exhibit: Figure | Table, folder: str, page: Path, data: str = "") -> dict[str, Any]:
+    """An exhibit's content, with links from `page` to its files and to what they were made from.
+
+    `data` picks the one input that matters, among those of a job that makes many exhibits.
+    """
     paths = [Path(file) for file in exhibit.files(folder)]
     record = read_record(paths[0]) or {"rule": "unknown", "inputs": {}}
     inputs = [Path(name) for name in record["inputs"] if Path(name).is_relative_to(RESULTS)]
     content = paths[0].read_bytes()
     if isinstance(exhibit, Table):
         body = {"table": content.decode(), "large": content.count(b"<td") > 330}
-        inputs = [path for path in inputs if path.stem == exhibit.data]
+        data = exhibit.data
     else:
         body = {"image": base64.b64encode(content).decode()}
+    inputs = [path for path in inputs if data in ("", path.stem)]
 
     def links(files: list[Path]) -> dict[str, str]:
         return {file.name: os.path.relpath(file, page.parent) for file in files[:MOST_LINKS]}

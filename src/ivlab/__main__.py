@@ -1,0 +1,5 @@
+import sys
+
+from ivlab.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,167 @@
+"""The commands that run one method on one file."""
+
+import argparse
+import inspect
+import json
+import re
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import ivlab
+from ivlab.artifacts.files import write_atomically
+from ivlab.artifacts.reading import mentioned_in
+from ivlab.artifacts.reading.table import read_rows, read_table
+from ivlab.cli import flags
+from ivlab.errors import InputError
+from ivlab.methods.columns import filter_rows
+from ivlab.methods.results import Result, text_table
+from ivlab.report import escape
+
+ENGEL = "households.dta --y food --x logexp --z logwages"
+METHODS = {
+    "sieve": ("sieve_iv", f"{ENGEL} --controls region --plot curve.pdf"),
+    "spline": ("spline_iv", f"{ENGEL} --monotone decreasing --at 5 6"),
+    "spectral": ("spectral_iv", f"{ENGEL} --scheme landweber --format csv"),
+    "two-step": ("two_step_iv", f"{ENGEL} --controls age region --where 'nkids == 0'"),
+    "sensitivity": ("sensitivity_bounds", f"{ENGEL} --curvature 0.2 --tau 0.05 --falls 5 6"),
+    "mte": (
+        "mte_bounds",
+        "mothers.csv --y worked --d morekids --propensity 'samesex + yob' \\\n"
+        "    --m0 'u + yob' --m1 'u + yob' --ivlike 'morekids * samesex' --target att",
+    ),
+}
+CURVES = ("sieve", "spline", "spectral", "sensitivity")
+TARGET_HELP = "ate, att or atu; late, with --start and --end; genlate, with --u; prte, with --shift"
+
+
+def _parser(command: str) -> tuple[argparse.ArgumentParser, list[str], list[str]]:
+    name, example = METHODS[command]
+    function = getattr(ivlab, name)
+    parser = argparse.ArgumentParser(
+        f"ivlab {command}",
+        usage=f"ivlab {command} FILE --y COLUMN ... [options]",
+        description=(inspect.getdoc(function) or "").split("\n\n")[0],
+        epilog=f"example:\n  ivlab {command} {example}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("file", metavar="FILE", help="CSV, TSV, Parquet, Stata, Excel or R data")
+    method = parser.add_argument_group(f"arguments of ivlab.{name}")
+    arguments = flags.add_flags(method, function, without=["limits", "target", "at"])
+    if command == "mte":
+        settings: dict = flags.SEVERAL | {"type": flags.setting, "metavar": "COLUMN=VALUE"}
+        method.add_argument("--target", default="ate", help=f"{TARGET_HELP} [ate]")
+        for flag in ("start", "end", "given"):
+            method.add_argument(f"--{flag}", default=[], help=f"The target's {flag}.", **settings)
+        method.add_argument(
+            "--u", nargs=2, type=float, metavar=("LOW", "HIGH"), help="For genlate."
+        )
+        method.add_argument("--shift", type=float, help="What a policy adds to the propensity.")
+    reading = parser.add_argument_group("reading the file")
+    reading.add_argument("--where", metavar="CONDITION", help="Keep these rows, as in 'age > 30'.")
+    options = flags.add_flags(reading, read_table)
+    output = parser.add_argument_group("output")
+    output.add_argument("--format", choices=["text", "csv", "json"], default="text")
+    output.add_argument("--plot", metavar="FILE", type=Path, help="Save a .png, .pdf or .svg.")
+    if command in CURVES:
+        points: dict = flags.SEVERAL | {"type": flags.numbers, "metavar": "X"}
+        output.add_argument("--at", default=[], help="Where to report the curve.", **points)
+        output.add_argument("--derivative", type=int, default=0, help="Report this derivative.")
+    if command == "sensitivity":
+        for flag in ("falls", "rises"):
+            purpose = f"Report the largest b at which the curve surely {flag} from A to B."
+            output.add_argument(f"--{flag}", nargs=2, type=float, metavar=("A", "B"), help=purpose)
+    return parser, arguments, options
+
+
+def _target(given: argparse.Namespace) -> Any:
+    kind, rows = given.target, dict(given.given)
+    needs = {"late": ["start", "end"], "genlate": ["u"], "prte": ["shift"]}.get(kind, [])
+    present = [
+        flag for flag in ("start", "end", "u", "shift") if vars(given)[flag] not in (None, [])
+    ]
+    if present != needs or (rows and not needs):
+        raise InputError(f"--target is {TARGET_HELP}. Only the last three take --given.")
+    if kind == "late":
+        return ivlab.Late(dict(given.start), dict(given.end), rows)
+    if kind == "genlate":
+        return ivlab.GeneralizedLate(given.u[0], given.u[1], rows)
+    return ivlab.Policy(lambda p: p + given.shift, given=rows) if kind == "prte" else kind
+
+
+def _data(given: argparse.Namespace, arguments: list[str], options: dict) -> pd.DataFrame:
+    values = [
+        re.sub(r"^--[\w-]+", "", argument) for argument in arguments if argument != given.file
+    ]
+    try:
+        data = read_rows(given.file, mentioned_in(values), **options)
+    except InputError as error:
+        as_flag = re.compile(r"`(sheet|header_row|delimiter|decimal|encoding|missing|text)`")
+        raise InputError(as_flag.sub(lambda m: f"--{m[1].replace('_', '-')}", str(error))) from None
+    return filter_rows(data, given.where, "--where") if given.where else data
+
+
+def _save_plot(result: Result, path: Path) -> None:
+    from ivlab.report.style import panels
+
+    figure, (ax,) = panels()
+    result.plot(ax)
+    image = BytesIO()
+    figure.savefig(image, format=path.suffix[1:].lower(), dpi=150)
+    write_atomically(path, image.getvalue())
+
+
+def _print(result: Any, given: argparse.Namespace) -> None:
+    where = {"at": given.at or None, "derivative": given.derivative} if "at" in given else {}
+    frame, tables = result.to_frame(**where), {}
+    findings = [
+        {"finding": f"{flag} from {ends[0]:g} to {ends[1]:g}", "b": result.breakdown(ends, weights)}
+        for flag, weights in {"falls": [1, -1], "rises": [-1, 1]}.items()
+        if (ends := vars(given).get(flag))
+    ]
+    if findings:
+        tables["breakdown"] = pd.DataFrame(findings)
+    if given.format == "csv":
+        if findings:
+            raise InputError("A CSV file holds one table. For breakdown values use text or json.")
+        print(escape.csv(frame), end="")
+    elif given.format == "text":
+        if any(where.values()):
+            tables[f"derivative {given.derivative}" if given.derivative else "as asked"] = frame
+        shown = [f"{name.capitalize()}\n{text_table(table)}" for name, table in tables.items()]
+        print("\n\n".join([result.summary(), *shown]))
+    else:
+        for name in ("params", "hausman", "comparison", "first_stage"):
+            if len(table := getattr(result, name, pd.Series())):
+                tables[name] = table.rename_axis("name").reset_index()
+        record = {"method": result.title, "tuning": result.tuning}
+        record |= {"rows_used": result.rows_used, "rows_dropped": result.rows_dropped}
+        record |= {name: t.to_dict("records") for name, t in {"results": frame, **tables}.items()}
+        # JSON has no infinity, so that is spelt out as text.
+        print(json.dumps(json.loads(json.dumps(record), parse_constant=str), indent=1))
+
+
+def main(command: str, arguments: list[str]) -> int:
+    parser, names, options = _parser(command)
+    given = parser.parse_args(arguments)
+    if given.plot and given.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError("--plot must end in .png, .pdf or .svg.")
+    data = _data(
+        given, arguments, {name: getattr(given, name) for name in options if name in given}
+    )
+    chosen = {name: getattr(given, name) for name in names if name in given}
+    for role in {"x", "z", "controls"} & set(chosen):
+        parts = ([name] if name in data else name.split(",") for name in chosen[role])
+        chosen[role] = [name for part in parts for name in part]
+    if len(chosen.get("penalty", [])) == 1:
+        chosen["penalty"] = chosen["penalty"][0]
+    if command == "mte":
+        chosen["target"] = _target(given)
+    result = getattr(ivlab, METHODS[command][0])(data, **chosen)
+    _print(result, given)
+    if given.plot:
+        _save_plot(result, given.plot)
+    return 0

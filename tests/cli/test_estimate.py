@@ -1,0 +1,169 @@
+import io
+import json
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import pandas as pd
+import pytest
+from linearmodels import IV2SLS
+from linearmodels.datasets import card
+from numpy.testing import assert_allclose
+
+import ivlab
+from ivlab.cli.estimate import METHODS
+from ivlab.cli.main import main
+from tests.support import ENGEL, ODD_NAMES
+
+FLAGS = [f"--{role}={name}" for role, name in ENGEL.items()]
+SCHOOLING = ["--y", "lwage", "--x", "educ", "--z", "nearc4"]
+CONTROLS = ["exper", "black", "south", "smsa"]
+
+
+@pytest.fixture
+def run(capsys):
+    def command(*arguments, status=0):
+        try:
+            code = main(list(map(str, arguments)))
+        except SystemExit as stop:
+            code = stop.code
+        printed = capsys.readouterr()
+        assert code == status, printed.err
+        return printed
+
+    return command
+
+
+@pytest.fixture(scope="module")
+def file(simulated, tmp_path_factory):
+    path = tmp_path_factory.mktemp("files") / "households.csv"
+    simulated.assign(note=["1"] * 1499 + ["see above"]).to_csv(path, index=False)
+    return path
+
+
+@pytest.fixture(scope="module", params=["dta", "xlsx"])
+def schooling(request, tmp_path_factory):
+    data, path = card.load(), tmp_path_factory.mktemp("card") / f"card.{request.param}"
+    data = data[["lwage", "educ", "nearc4", "IQ", *CONTROLS]].assign(college=1 * (data.educ > 12))
+    data.to_stata(path) if request.param == "dta" else data.to_excel(path)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("command", "flags", "arguments"),
+    [
+        ("sieve", "--controls nkids --x-segments 2", {"controls": "nkids", "x_segments": 2}),
+        ("spline", "--penalty 0.1 --no-standardize", {"penalty": 0.1, "standardize": False}),
+        ("spectral", "--scheme cutoff --penalty cv5", {"scheme": "cutoff", "penalty": "cv5"}),
+        ("two-step", "--controls nkids,fuel", {"controls": ["nkids", "fuel"]}),
+        (
+            "sensitivity",
+            "--curvature inf --b 0.01 --value-range 0 1",
+            {"curvature": float("inf"), "b": 0.01, "value_range": (0, 1)},
+        ),
+    ],
+)
+def test_a_command_equals_its_function(run, file, simulated, tmp_path, command, flags, arguments):
+    expected = getattr(ivlab, METHODS[command][0])(simulated, **ENGEL, **arguments)
+    words = [command, file, *FLAGS, *flags.split()]
+    assert run(*words, "--plot", tmp_path / "plot.png").out == expected.summary() + "\n"
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+    as_csv = pd.read_csv(io.StringIO(run(*words, "--format", "csv").out))
+    record = json.loads(run(*words, "--format", "json").out, parse_constant=pytest.fail)
+    for found in (as_csv, pd.DataFrame(record["results"])):
+        pd.testing.assert_frame_equal(found, expected.to_frame(), check_dtype=False)
+
+
+def test_filters_points_and_breakdown_values(run, file, simulated):
+    flags = "--curvature 0.2 --tau 0.05 --at 5,6 --falls 5 6 --format json --where nkids==1"
+    record = json.loads(run("sensitivity", file, *FLAGS, *flags.split()).out)
+    bounds = ivlab.sensitivity_bounds(
+        simulated.query("nkids == 1"), curvature=0.2, tau=0.05, **ENGEL
+    )
+    assert [row["x"] for row in record["results"]] == [5, 6]
+    assert record["breakdown"][0]["b"] == pytest.approx(bounds.breakdown([5, 6], [1, -1]))
+
+
+@pytest.mark.parametrize("command", METHODS)
+def test_help_has_an_example(run, command):
+    assert f"example:\n  ivlab {command} " in run(command, "--help").out
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--y fod", "Did you mean 'food'"),
+        ("--controls note", "Row 1501, column 'note' holds 'see above'.*--missing"),
+        ("--controls logwages", "collinear"),
+        ("--at 99", "outside the range"),
+        ("--at five", "finite number"),
+        ("--where nkids=1", "--where: "),
+        ("--where nkids>7", "no row satisfies"),
+        ("--plot curve.doc", "must end in"),
+        ("--x-degree -1", "at least 0"),
+    ],
+)
+def test_bad_input_is_one_line_on_standard_error(run, file, flags, message):
+    printed = run("sieve", file, *FLAGS, *flags.split(), status=1)
+    assert printed.out == ""
+    assert pd.Series(printed.err.splitlines()).str.contains(message).to_list() == [True]
+
+
+def test_the_installed_command_shows_no_traceback_and_starts_light():
+    def python(*arguments):
+        return subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
+
+    done = python("-m", "ivlab", "spline", "nowhere.csv", *FLAGS)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert done.stderr == "ivlab: error: Cannot read nowhere.csv: No such file or directory.\n"
+    assert "numpy" not in python("-X", "importtime", "-m", "ivlab", "--help").stderr
+
+
+def test_odd_names_stay_text(run, simulated, tmp_path):
+    path, (y, x, z, control) = tmp_path / "odd.csv", ODD_NAMES.values()
+    simulated.rename(columns=ODD_NAMES).to_csv(path, index=False)
+    words = ["two-step", path, "--y", y, "--x", x, "--z", z, "--controls", control]
+    assert all(name in run(*words, "--plot", tmp_path / "plot.svg").out for name in (y, x, z))
+    tags = {element.tag for element in ElementTree.parse(tmp_path / "plot.svg").iter()}
+    assert not any(tag.endswith("script") for tag in tags)
+    terms = pd.read_csv(io.StringIO(run(*words, "--format", "csv").out)).term
+    assert terms.to_list() == ["intercept", control, f"'{x}"]
+
+
+def test_on_cards_data_each_method_answers_or_says_why_not(run, schooling):
+    def results(command, *flags):
+        printed = run(command, schooling, *flags, "--format", "json")
+        return pd.DataFrame(json.loads(printed.out)["results"]), printed.err
+
+    data, controlled = card.load(), [*SCHOOLING, "--controls", *CONTROLS]
+    iv = IV2SLS(data.lwage, data[CONTROLS].assign(one=1), data.educ, data.nearc4).fit().params.educ
+    assert results("two-step", *controlled)[0].estimate.iloc[-1] == pytest.approx(iv)
+    assert "takes 2 distinct values" in run("sieve", schooling, *controlled, status=1).err
+    slopes, _ = results("sieve", *controlled, "--x-degree", 1, "--derivative", 1, "--at", 12)
+    assert slopes.estimate[0] == pytest.approx(iv)
+    slopes, warning = results("spline", *SCHOOLING, "--derivative", 1)
+    assert slopes.estimate.between(0.18, 0.19).all()
+    assert "binary" in warning
+    assert "identifies only" in results("spectral", *SCHOOLING)[1]
+    bounds, _ = results("sensitivity", *SCHOOLING, "--curvature", 0.01, "--tau", 0.01, "--at", 12)
+    assert 5.8 < bounds.lower[0] < bounds.upper[0] < 6.4
+    model = [
+        "--y",
+        "lwage",
+        "--propensity",
+        "nearc4",
+        "--m0",
+        "u",
+        "--m1",
+        "u",
+        "--ivlike",
+        "{}|nearc4",
+    ]
+    assert (
+        "must be 0 or 1"
+        in run("mte", schooling, "--d", "educ", *(w.format("educ") for w in model), status=1).err
+    )
+    late = ["--d", "college", "--target", "late", "--start", "nearc4=0", "--end", "nearc4=1"]
+    bounds, _ = results("mte", *late, *(word.format("college") for word in model))
+    wald = data.lwage.cov(data.nearc4) / (1.0 * (data.educ > 12)).cov(data.nearc4)
+    assert_allclose(bounds[["lower", "upper"]], wald, atol=1e-6)
