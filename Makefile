@@ -8,7 +8,7 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # Without cached bytecode, every job would start several times slower.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: replicate quick test lint benchmark pins
+.PHONY: replicate quick cluster test test-cluster lint benchmark pins
 
 replicate: .venv/run.stamp
 	$(BIN)/snakemake --cores all $(ARGS)
@@ -16,8 +16,15 @@ replicate: .venv/run.stamp
 quick: .venv/run.stamp
 	$(BIN)/snakemake --configfile config/quick.yaml --cores all $(ARGS)
 
+cluster: .venv-slurm/slurm.stamp
+	.venv-slurm/bin/snakemake --profile profiles/slurm $(ARGS)
+
 test: .venv/dev.stamp
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -m "not cluster" $(ARGS)
+
+test-cluster: .venv-slurm/slurm.stamp
+	.venv-slurm/bin/python -m pip install --quiet --constraint constraints.txt pytest hypothesis
+	.venv-slurm/bin/pytest tests/cluster $(ARGS)
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .
@@ -43,4 +50,10 @@ pins: .venv/run.stamp
 
 .venv/%.stamp: .venv/run.stamp
 	$(PIP) --editable '.[$*]'
+	@touch $@
+
+# The Slurm plugin slows every start of Snakemake, so it gets an environment of its own.
+.venv-slurm/slurm.stamp: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv-slurm
+	.venv-slurm/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[slurm]'
 	@touch $@

@@ -5,8 +5,10 @@ from snakemake.utils import min_version, validate
 
 min_version("9.27")
 
+DEFAULTS = Path(workflow.basedir) / "config/config.yaml"
 
-configfile: Path(workflow.basedir) / "config/config.yaml"
+
+configfile: DEFAULTS
 
 
 validate(config, "workflow/schemas/config.schema.yaml")
@@ -36,6 +38,8 @@ rule all:
         study_files,
         "results/scorecard.parquet",
         "results/report.html",
+        "results/data_editor.html",
+        deleted_files("data"),
 
 
 rule studies:
@@ -52,9 +56,18 @@ for paper in PAPERS:
             paper_files(paper),
 
 
-# Provenance names the rule that wrote each file.
 for each in workflow.rules:
-    each.set_params(rule=each.name)
+    each.set_params(rule=each.name)  # for provenance
+    if each.name != "simulate":  # the others take less time than a cluster takes to start one
+        workflow.localrules(each.name)
+
+
+report: "workflow/report.rst"
+
+
+onstart:
+    given = workflow.config_settings
+    record_run([path for path in given.configfiles if path != DEFAULTS], given.config)
 
 
 onsuccess:

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ivlab.artifacts.project import default_config
-from ivlab.cli.rules import simulations
+from ivlab.artifacts.run import simulations
 from ivlab.montecarlo.chunks import simulate
 from ivlab.montecarlo.study import generator, load_study
 from ivlab.papers.escanciano import design
@@ -14,8 +14,7 @@ from tests.literal import escanciano
 CONFIG = default_config()
 STUDIES = {
     f"{paper}.{name}": study["design"]
-    for paper, section in CONFIG.items()
-    if isinstance(section, dict)
+    for paper in CONFIG
     for name, study in simulations(CONFIG, paper).items()
 }
 

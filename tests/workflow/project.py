@@ -42,6 +42,13 @@ class Project:
     def snakemake(self, *arguments, cores=2, **options):
         return self.python("-m", "snakemake", *arguments, "--cores", str(cores), **options)
 
+    def ivlab(self, *arguments, **options):
+        return self.python("-m", "ivlab", *arguments, **options)
+
+    def results(self):
+        files = filter(Path.is_file, (self.root / "results").rglob("*"))
+        return {path.relative_to(self.root): path.read_bytes() for path in files}
+
     def planned(self, *arguments):
         """The number of jobs per rule that a run would start."""
         output = self.snakemake(*arguments, "--dry-run")

@@ -16,18 +16,13 @@ def scale(project, replications, chunk_size):
     return [TARGET, "--configfile", "scale.yaml"]
 
 
-def contents(project):
-    files = (project.root / "results").rglob("*.*")
-    return {path.relative_to(project.root): path.read_bytes() for path in files}
-
-
 def test_cores_chunk_size_and_replication_count(tmp_path):
     project = Project.copy(tmp_path)
     project.snakemake(*scale(project, 40, 20), cores=1)
-    serial, summary = contents(project), pd.read_parquet(tmp_path / TARGET)
+    serial, summary = project.results(), pd.read_parquet(tmp_path / TARGET)
     shutil.rmtree(tmp_path / "results")
     project.snakemake(*scale(project, 40, 20), cores=2)
-    assert contents(project) == serial
+    assert project.results() == serial
 
     assert project.planned(*scale(project, 60, 20)) == {"simulate": 1, "escanciano_power": 1}
 

@@ -16,7 +16,9 @@ if (ROOT / "src/ivlab").is_dir():
     os.environ.update(PYTHONPATH=os.pathsep.join(paths))
 
 from ivlab.artifacts.download import sources
-from ivlab.cli.rules import reductions, simulations, step_params
+from ivlab.artifacts.provenance import record_path, recorded_files
+from ivlab.artifacts.run import chunk_files, record_run, simulations
+from ivlab.cli.rules import reductions, step_params
 from ivlab.report.exhibits import Table, load_paper
 from ivlab.studies.exhibits import EXHIBITS as STUDY_EXHIBITS
 
@@ -25,6 +27,7 @@ SOURCES = sources()
 STUDIES = {name: study for name, study in config["studies"].items() if study}
 STUDY_TABLES = [exhibit.name for exhibit in STUDY_EXHIBITS if exhibit.name != "first_stage"]
 step = partial(step_params, config)
+chunks = partial(chunk_files, config)
 
 
 def published(name):
@@ -47,6 +50,7 @@ def forget_failed_downloads():
     for name, source in SOURCES.items():
         if not (recorded_available(name) and source.path.exists()):
             Path(status_file(name)).unlink(missing_ok=True)
+            record_path(Path(status_file(name))).unlink(missing_ok=True)
 
 
 def available(source):
@@ -79,10 +83,20 @@ def is_simulated(wildcards):
     return wildcards.folder.endswith("simulated")
 
 
+def captioned(exhibit, folder, category):
+    """An exhibit's files. `snakemake --report` shows the first, and wants its caption in a file."""
+    first, *rest = exhibit.files(folder)
+    caption = Path(f".snakemake/captions/{category}/{exhibit.name}.rst").absolute()
+    if any(word.partition("=")[0] == "--report" for word in sys.argv):
+        caption.parent.mkdir(parents=True, exist_ok=True)
+        caption.write_text(exhibit.caption, encoding="utf-8")
+    labels = {"Exhibit": exhibit.title, "Folder": folder}
+    return [report(first, caption=str(caption), category=category, labels=labels), *rest]
+
+
 def exhibit_outputs(paper, *names, folder=None):
-    """The files of a paper's exhibits, each with its caption for `snakemake --report`."""
-    exhibits = {exhibit.name: exhibit for exhibit in load_paper(paper).exhibits}
-    return [file for name in names for file in exhibits[name].files(folder or paper)]
+    chosen = [exhibit for exhibit in load_paper(paper).exhibits if exhibit.name in names]
+    return [file for exhibit in chosen for file in captioned(exhibit, folder or paper, paper)]
 
 
 def exhibit_files(paper):
@@ -104,27 +118,40 @@ def table_groups(paper):
     return groups
 
 
-def chunks(paper, study):
-    total, size = (config[paper][study][key] for key in ("replications", "chunk_size"))
-    return [
-        f"results/{paper}/chunks/{study}/{start}-{min(start + size, total)}.parquet"
-        for start in range(0, total, size)
-    ]
-
-
 def score_files(papers):
     return [f"results/{paper}/scores.parquet" for paper in papers if load_paper(paper).scored]
+
+
+def deleted_files(folder):
+    """The files that this workflow once made in a folder, that are gone, and that it can make."""
+    return [
+        str(path)
+        for path in recorded_files()
+        if path.is_relative_to(f"results/{folder}")
+        and "chunks" not in path.parts
+        and not path.exists()
+        and any(rule.is_producer(str(path)) for rule in workflow.rules)
+    ]
 
 
 def paper_files(paper):
     """An input function for all of one paper.
 
     Snakemake remakes a missing intermediate file only if a target names it. So the downloads'
-    status files are named, to retry them, and so are the chunks.
+    status files are named, to retry them, and so are the chunks and whatever was deleted.
     """
     named = [status_file(source) for source in sources_of([paper])]
     named += [file for study in simulations(config, paper) for file in chunks(paper, study)]
+    named += deleted_files(paper)
     return lambda wildcards: named + exhibit_files(paper) + score_files([paper])
+
+
+def replication_counts():
+    return {
+        f"{paper}.{name}": study["replications"]
+        for paper in PAPERS
+        for name, study in simulations(config, paper).items()
+    }
 
 
 def study_name(wildcards):
@@ -153,7 +180,12 @@ def available_studies(wildcards):
 
 def study_files(wildcards):
     named = [status_file(source) for source in map(study_source, STUDIES) if source]
-    return named + [f"results/studies/{name}/report.html" for name in available_studies(wildcards)]
+    named += [file for name in STUDIES for file in deleted_files(f"studies/{name}")]
+    return named + study_pages(wildcards)
+
+
+def study_pages(wildcards):
+    return [f"results/studies/{name}/report.html" for name in available_studies(wildcards)]
 
 
 def closing_message():

@@ -2,10 +2,6 @@ if workflow.is_main_process:
     forget_failed_downloads()
 
 
-localrules:
-    download,
-
-
 checkpoint download:
     output:
         status="results/data/{source}.status.json",

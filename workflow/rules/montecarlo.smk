@@ -8,7 +8,7 @@ use rule step as simulate with:
     priority: 1
     resources:
         mem_mb=1000,
-        runtime=30,
+        runtime=5,
     params:
         **step(
             "montecarlo.chunks:run",

@@ -57,3 +57,23 @@ use rule step as report_page with:
             studies=available_studies,
             reduced=reductions(config, PAPERS),
         ),
+
+
+use rule step as data_editor with:
+    input:
+        scorecard="results/scorecard.parquet",
+        pages=lambda wildcards: ["results/report.html", *study_pages(wildcards)],
+    output:
+        page="results/data_editor.html",
+    log:
+        "logs/data_editor.json",
+    params:
+        **step(
+            "report.editor:write",
+            "seed",
+            papers=PAPERS,
+            sources=sources_of(PAPERS),
+            missing=missing_sources,
+            reduced=reductions(config, PAPERS),
+            replications=replication_counts(),
+        ),

@@ -39,7 +39,11 @@ use rule step as study_report with:
         **rules.study_first_stage.output,
         **rules.study_estimates.output,
     output:
-        exhibits=[file for exhibit in STUDY_EXHIBITS for file in exhibit.files("studies/{name}")],
+        exhibits=[
+            file
+            for exhibit in STUDY_EXHIBITS
+            for file in captioned(exhibit, "studies/{name}", "studies")
+        ],
         page="results/studies/{name}/report.html",
     log:
         "logs/studies/{name}/report.json",

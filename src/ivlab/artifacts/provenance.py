@@ -19,6 +19,7 @@ METADATA_KEY = b"ivlab"
 RESULTS = Path("results")
 RECORDS = RESULTS / "provenance"
 PACKAGES = ("ivlab", "numpy", "scipy", "pandas", "pyarrow", "highspy", "numba", "matplotlib")
+RECORD_KEYS = {"rule", "modules", "code_digest", "settings", "arguments", "inputs", "sha256"}
 REMEDY = "Delete it and run the same command again."
 
 Provenance = dict[str, Any]
@@ -34,7 +35,7 @@ def record_path(path: Path) -> Path:
     return RECORDS / f"{path.relative_to(RESULTS)}.json"
 
 
-def _parsed(text: bytes, path: Path) -> Provenance:
+def parsed(text: bytes, path: Path) -> Provenance:
     try:
         provenance = json.loads(text)
         newer = provenance["format_version"] > FORMAT_VERSION
@@ -51,7 +52,16 @@ def _parsed(text: bytes, path: Path) -> Provenance:
 def read_record(path: Path) -> Provenance | None:
     if not path.is_relative_to(RESULTS) or not record_path(path).is_file():
         return None
-    return _parsed(record_path(path).read_bytes(), path)
+    record = parsed(record_path(path).read_bytes(), path)
+    if not set(record) >= RECORD_KEYS:
+        raise FileError(f"The provenance of {path} is damaged. {REMEDY}")
+    return record
+
+
+def recorded_files() -> list[Path]:
+    """Every result that was ever written here, whether or not it still exists."""
+    records = set(RECORDS.rglob("*.*.json"))
+    return sorted(RESULTS / record.relative_to(RECORDS).with_suffix("") for record in records)
 
 
 def verified_checksum(path: Path) -> str:
@@ -91,7 +101,7 @@ def load_table(path: Path, columns: list[str] | None = None) -> tuple["pa.Table"
 
     try:
         with pq.ParquetFile(path) as file:
-            provenance = _parsed((file.schema_arrow.metadata or {}).get(METADATA_KEY, b""), path)
+            provenance = parsed((file.schema_arrow.metadata or {}).get(METADATA_KEY, b""), path)
             return file.read(columns, use_threads=False), provenance
     except FileNotFoundError:
         raise FileError(f"{path} does not exist. Run the workflow to make it.") from None

@@ -10,6 +10,9 @@ from ivlab import __version__
 from ivlab.errors import IvlabError, IvlabWarning
 
 COMMANDS = {
+    "replicate": ("replicate", "recompute the papers, and run your own studies"),
+    "audit": ("audit", "check every result, or trace one to its origins"),
+    "replay": ("replay", "redo one replication of a simulation"),
     "sieve": ("estimate", "a curve with uniform confidence bands"),
     "spline": ("estimate", "a smooth curve, optionally monotone"),
     "spectral": ("estimate", "a curve that the instrument need not fully identify"),

@@ -7,6 +7,7 @@ from typing import Any
 
 from ivlab.artifacts.digest import code_digest
 from ivlab.artifacts.project import default_config, setting
+from ivlab.artifacts.run import simulations
 
 
 def describe_step(
@@ -65,14 +66,6 @@ def step_params(
         return describe_step(config, filled(entry)[0], filled(*keys), values, filled(*uses))
 
     return {"command": runner, "step": describe, "files": file_arguments}
-
-
-def simulations(config: dict[str, Any], paper: str) -> dict[str, dict[str, Any]]:
-    """The sections of a paper's config that are Monte Carlo studies."""
-    sections = config[paper].items()
-    return {
-        name: part for name, part in sections if isinstance(part, dict) and "chunk_size" in part
-    }
 
 
 def reductions(config: dict[str, Any], papers: Iterable[str]) -> list[str]:

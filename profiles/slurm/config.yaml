@@ -1,0 +1,20 @@
+# Sends the simulations to Slurm; the short steps run where Snakemake does. See docs/cluster.md.
+executor: slurm
+jobs: 100
+retries: 2
+latency-wait: 60
+
+# A chunk takes 5 to 30 seconds and a submission 20 to start, so sixteen share one, in series.
+groups:
+  simulate: chunks
+group-components:
+  chunks: 16
+cores: 1
+local-cores: 2
+
+# The default, sacct, waits for ever on a cluster that keeps no accounts.
+slurm-status-command: squeue
+
+# default-resources:
+#   slurm_account: your-account
+#   slurm_partition: your-partition

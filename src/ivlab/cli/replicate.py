@@ -1,0 +1,32 @@
+"""`ivlab replicate`: the workflow, from any folder."""
+
+import argparse
+import os
+import sys
+
+from ivlab.artifacts.project import PROJECT
+
+
+def main(command: str, arguments: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        "ivlab replicate",
+        usage="ivlab replicate [--quick] [TARGET ...] [options]",
+        description="Recompute the papers into results/ in this folder. A TARGET is deaner, "
+        "beyhum, escanciano, mogstad, babii, sieve, studies or a file; by default, all. Other "
+        "options go to Snakemake, after the targets.",
+        epilog="example: ivlab replicate --quick beyhum --cores 4 --config seed=7",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--quick", action="store_true", help="a twentieth of the replications")
+    parser.add_argument("--slurm", action="store_true", help="send the simulations to Slurm")
+    parser.add_argument(
+        "--configfile", nargs="+", action="extend", default=[], help="settings of your own"
+    )
+    given, rest = parser.parse_known_args(arguments)
+    files = [PROJECT / "config/quick.yaml"] * given.quick + given.configfile
+    words = [sys.executable, "-m", "snakemake", "--snakefile", PROJECT / "Snakefile"]
+    words += ["--configfile", *files] if files else []
+    # The last of each option wins, and this one also keeps the targets apart from the files.
+    words += ["--profile", PROJECT / "profiles/slurm"] if given.slurm else ["--cores", "all"]
+    sys.stdout.flush()
+    os.execv(sys.executable, [*map(str, words), *rest])
