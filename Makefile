@@ -8,19 +8,22 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # Without cached bytecode, every job would start several times slower.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: replicate quick cluster test test-cluster lint benchmark pins
+.PHONY: replicate quick cluster test test-wheel test-cluster lint benchmark pins
 
 replicate: .venv/run.stamp
-	$(BIN)/snakemake --cores all $(ARGS)
+	$(BIN)/snakemake --quiet rules --cores all $(ARGS)
 
 quick: .venv/run.stamp
-	$(BIN)/snakemake --configfile config/quick.yaml --cores all $(ARGS)
+	$(BIN)/snakemake --configfile config/quick.yaml --quiet rules --cores all $(ARGS)
 
 cluster: .venv-slurm/slurm.stamp
 	.venv-slurm/bin/snakemake --profile profiles/slurm $(ARGS)
 
 test: .venv/dev.stamp
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -m "not cluster" $(ARGS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -m "not cluster and not installed" $(ARGS)
+
+test-wheel: .venv/dev.stamp
+	$(BIN)/pytest tests/installed $(ARGS)
 
 test-cluster: .venv-slurm/slurm.stamp
 	.venv-slurm/bin/python -m pip install --quiet --constraint constraints.txt pytest hypothesis

@@ -68,6 +68,8 @@ report: "workflow/report.rst"
 onstart:
     given = workflow.config_settings
     record_run([path for path in given.configfiles if path != DEFAULTS], given.config)
+    if workflow.local_exec:
+        warm.start()
 
 
 onsuccess:

@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-NAMES = ["deaner", "escanciano", "beyhum", "mogstad", "babii", "sieve"]
+NAMES = ["deaner", "escanciano", "beyhum", "mogstad", "babii", "sieve", "workflow"]
 
 unknown = set(sys.argv[1:]) - set(NAMES)
 if unknown:

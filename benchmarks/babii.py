@@ -1,7 +1,7 @@
 import numpy as np
 
 import ivlab
-from benchmarks.measure import compare, replication_seconds, scaling, seconds
+from benchmarks.measure import compare_tables, scaling, seconds
 from ivlab.artifacts.project import default_config
 from ivlab.montecarlo.study import grid_cells
 from ivlab.papers.babii import design, rules
@@ -22,6 +22,5 @@ def main():
             folds = generator.permutation(cell["n"]) % 5
             literal.three_rules(y, x, z, folds, settings["bandwidth"], settings["penalty"])
 
-    ours = replication_seconds("babii", "table1", 200)
-    compare("Table 1, a replication", ours, seconds(replication, 3), target=50)
+    compare_tables("babii", ["table1"], 200, seconds(replication, 3), target=50)
     scaling("spectral_iv, tuned", tuned_fit)

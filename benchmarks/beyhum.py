@@ -1,7 +1,7 @@
 import numpy as np
 
 import ivlab
-from benchmarks.measure import compare, replication_seconds, scaling, seconds
+from benchmarks.measure import compare_tables, scaling, seconds
 from ivlab.artifacts.project import default_config
 from ivlab.montecarlo.study import grid_cells
 from ivlab.papers.beyhum import design, table1
@@ -22,7 +22,5 @@ def main():
     baseline = seconds(
         lambda: [literal.cell(table1.draw(generator, cell, {}), design.POINTS) for cell in cells]
     )
-    compare(
-        "Table 1, a replication", replication_seconds("beyhum", "table1", 50), baseline, target=75
-    )
+    compare_tables("beyhum", ["table1"], 50, baseline, target=75)
     scaling("spline_iv, 3 splits", cross_validated_fit)

@@ -1,7 +1,7 @@
 import numpy as np
 
 import ivlab
-from benchmarks.measure import compare, replication_seconds, scaling, seconds
+from benchmarks.measure import compare_tables, scaling, seconds
 from tests.literal import escanciano as literal
 
 
@@ -11,7 +11,6 @@ def one_fit(rows):
 
 
 def main():
-    ours = sum(replication_seconds("escanciano", study, 300) for study in ("estimates", "tuning"))
     baseline = seconds(lambda: literal.replication(np.random.default_rng(0)), 2)
-    compare("Tables 1-8, a replication", ours, baseline, target=300)
+    compare_tables("escanciano", ["estimates", "tuning"], 300, baseline, target=300)
     scaling("two_step_iv", one_fit)

@@ -9,6 +9,9 @@ from ivlab.cli.step import peak_megabytes
 from ivlab.montecarlo.chunks import simulate
 from ivlab.montecarlo.study import load_study
 
+# Per paper, its tables' literal time, extrapolated from a replication.
+LITERAL_SECONDS = {}
+
 
 def seconds(work, repeats=1):
     """CPU seconds, the best of `repeats`."""
@@ -27,6 +30,13 @@ def compare(label, ours, baseline, baseline_name="literal", target=None):
         f"{baseline / ours:.0f} times faster{goal}",
         flush=True,
     )
+
+
+def compare_tables(paper, studies, count, baseline, target):
+    """Per replication of a paper's tables, against the literal `baseline`."""
+    ours = sum(replication_seconds(paper, study, count) for study in studies)
+    compare("A replication of the tables", ours, baseline, target=target)
+    LITERAL_SECONDS[paper] = baseline * default_config()[paper][studies[0]]["replications"]
 
 
 def _fit_alone(prepare, rows):

@@ -8,6 +8,7 @@ escanciano:
 beyhum:
   table1: { replications: 100 }
   as_printed: { replications: 20 }
+  engel: { splits: 10 }
 
 mogstad:
   consistency: { replications: 5 }

@@ -25,7 +25,11 @@ class SolverError(IvlabError):
 
 
 class FileError(IvlabError):
-    """A file is missing, damaged, too new or cannot be written."""
+    """A file is missing, damaged or cannot be written."""
+
+
+class NewerFormatError(FileError):
+    """A file was written by a later release."""
 
 
 class IvlabWarning(UserWarning):

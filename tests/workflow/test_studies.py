@@ -7,6 +7,7 @@ import pytest
 import yaml
 
 import ivlab
+from tests.browser import check_page
 from tests.support import ODD_NAMES
 from tests.workflow.project import Project
 
@@ -51,6 +52,10 @@ def test_names_stay_text(project):
     assert "<script" not in page
     assert all(name in html.unescape(page) for name in ODD_NAMES.values())
     assert not list(project.root.rglob("injected"))
+
+
+def test_the_report_opens_in_a_browser(project):
+    check_page(project.root / "results/studies/curve/report.html", images=3)
 
 
 def test_only_the_study_that_changed_is_redone(project):

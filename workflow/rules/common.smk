@@ -18,6 +18,7 @@ if (ROOT / "src/ivlab").is_dir():
 from ivlab.artifacts.download import sources
 from ivlab.artifacts.provenance import record_path, recorded_files
 from ivlab.artifacts.run import chunk_files, record_run, simulations
+from ivlab.cli import warm
 from ivlab.cli.rules import reductions, step_params
 from ivlab.report.exhibits import Table, load_paper
 from ivlab.studies.exhibits import EXHIBITS as STUDY_EXHIBITS

@@ -42,6 +42,7 @@ use rule step as scorecard with:
 use rule step as report_page with:
     input:
         scorecard="results/scorecard.parquet",
+        downloads=[status_file(source) for source in sources_of(PAPERS)],
         exhibits=lambda wildcards: [file for paper in PAPERS for file in exhibit_files(paper)],
     output:
         page="results/report.html",
@@ -62,6 +63,7 @@ use rule step as report_page with:
 use rule step as data_editor with:
     input:
         scorecard="results/scorecard.parquet",
+        downloads=[status_file(source) for source in sources_of(PAPERS)],
         pages=lambda wildcards: ["results/report.html", *study_pages(wildcards)],
     output:
         page="results/data_editor.html",

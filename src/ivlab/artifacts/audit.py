@@ -10,7 +10,7 @@ from ivlab.artifacts.files import checksum
 from ivlab.artifacts.project import locate, setting
 from ivlab.artifacts.provenance import RECORDS, RESULTS, Provenance, read_record, recorded_files
 from ivlab.artifacts.run import Config, chunk_files, current_config
-from ivlab.errors import FileError
+from ivlab.errors import FileError, NewerFormatError
 
 REMEDIES = {
     "altered": "Delete what is altered, then run the workflow again.",
@@ -57,6 +57,8 @@ class Audit:
     def _judge(self, path: Path) -> Finding:
         try:
             record = read_record(path)
+        except NewerFormatError:
+            raise
         except FileError as error:
             return Finding("altered", str(error))
         if self.checksum(path) is None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ivlab.artifacts.files import checksum, write_atomically
-from ivlab.errors import FileError
+from ivlab.errors import FileError, NewerFormatError
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -42,7 +42,7 @@ def parsed(text: bytes, path: Path) -> Provenance:
     except (ValueError, KeyError, TypeError):
         raise FileError(f"The provenance of {path} is damaged. {REMEDY}") from None
     if newer:
-        raise FileError(
+        raise NewerFormatError(
             f"{path} has format version {provenance['format_version']}, and this ivlab reads up to "
             f"version {FORMAT_VERSION}. Upgrade ivlab to open it."
         )

@@ -25,6 +25,7 @@ def main(command: str, arguments: list[str]) -> int:
     given, rest = parser.parse_known_args(arguments)
     files = [PROJECT / "config/quick.yaml"] * given.quick + given.configfile
     words = [sys.executable, "-m", "snakemake", "--snakefile", PROJECT / "Snakefile"]
+    words += ["--quiet", "rules"]
     words += ["--configfile", *files] if files else []
     # The last of each option wins, and this one also keeps the targets apart from the files.
     words += ["--profile", PROJECT / "profiles/slurm"] if given.slurm else ["--cores", "all"]

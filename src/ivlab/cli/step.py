@@ -3,17 +3,22 @@
 python -m ivlab.cli.step RULE LOG THREADS STEP_JSON [input:NAME=PATH | output:NAME=PATH]...
 """
 
+import ctypes
+import gc
 import json
 import os
 import resource
+import signal
 import sys
 import time
 from importlib import import_module
 from pathlib import Path
 
+from ivlab.cli import warm
 from ivlab.errors import IvlabError
 
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 
 
 def peak_megabytes() -> float:
@@ -23,7 +28,14 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def main(arguments: list[str]) -> int:
+def keep_freed_memory() -> None:
+    """glibc hands each large temporary back to the kernel, which doubles some simulations' time."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(M_TRIM_THRESHOLD, 200_000_000)
+        mallopt(M_MMAP_THRESHOLD, 32_000_000)
+
+
+def run(arguments: list[str]) -> int:
     started = time.perf_counter()
     rule, log, threads, description, *files = arguments
     os.environ.update(dict.fromkeys(THREAD_LIMITS, threads))  # read when NumPy is first imported
@@ -38,7 +50,10 @@ def main(arguments: list[str]) -> int:
     step = json.loads(description)
     try:
         job = Job.create(rule, step, paths["input"], paths["output"])
-        getattr(import_module(step["modules"][0]), step["function"])(job)
+        function = getattr(import_module(step["modules"][0]), step["function"])
+        gc.freeze()
+        gc.enable()
+        function(job)
         usage = {
             "rule": rule,
             "outputs": [str(path) for group in job.outputs.values() for path in group],
@@ -53,5 +68,17 @@ def main(arguments: list[str]) -> int:
     return 0
 
 
+def main(arguments: list[str]) -> int:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    keep_freed_memory()
+    if arguments[0] == "--serve":
+        os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))
+        return warm.serve(int(arguments[1]), run)
+    status = warm.delegate(arguments) if arguments[2] == "1" else None
+    return run(arguments) if status is None else status
+
+
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    # Collecting garbage during the imports, and undoing them at exit, is a third of a short job.
+    gc.disable()
+    os._exit(main(sys.argv[1:]))

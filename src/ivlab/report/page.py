@@ -78,7 +78,7 @@ def write(job: Job) -> None:
             {
                 "paper": paper,
                 "tally": _tally(scores),
-                "claims": scores.to_dict("records") if len(scores) <= 40 else [],
+                "claims": scores.to_dict("records") if scores.z.isna().all() else [],
                 "reasons": [
                     (note, group.to_dict("records")) for note, group in misses.groupby("note")
                 ],

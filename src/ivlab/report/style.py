@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ivlab.artifacts.job import Job
 
-BLUE, RED, GREEN, PURPLE, ORANGE, SKY = COLOURS = (
+COLOURS = (
     "#0072B2",
     "#D55E00",
     "#009E73",
@@ -17,6 +17,7 @@ BLUE, RED, GREEN, PURPLE, ORANGE, SKY = COLOURS = (
     "#E69F00",
     "#56B4E9",
 )
+BLUE, RED, GREEN = COLOURS[:3]
 INK, GREY = "#222222", "#888888"
 DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)), (0, (7, 3)))
 

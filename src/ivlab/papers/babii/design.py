@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SQUARES = 400  # the density is constant on this many squares a side
+GUIDES = 2**18
 POINTS = midpoints(GRID_POINTS)
 
 
@@ -55,8 +56,20 @@ def density(terms: str) -> Array:
 
 
 @cache
-def _cumulative(terms: str) -> Array:
-    return density(terms).cumsum()[:-1]
+def _distribution(terms: str) -> tuple[Array, Array]:
+    """The squares' cumulative probabilities, and the square at each of many even ranks."""
+    cumulative = np.append(density(terms).cumsum()[:-1], 1)
+    return cumulative, np.searchsorted(cumulative, np.arange(GUIDES) / GUIDES).astype(np.int32)
+
+
+def _squares(terms: str, ranks: Array) -> Array:
+    """Invert the distribution. The guide answers most ranks, at a quarter of a search's cost."""
+    cumulative, guide = _distribution(terms)
+    found = guide[(ranks * GUIDES).astype(np.intp)]
+    found += cumulative[found] < ranks
+    short = cumulative[found] < ranks
+    found[short] = np.searchsorted(cumulative, ranks[short])
+    return found
 
 
 @dataclass(frozen=True)
@@ -74,7 +87,7 @@ class Shocks:
         return cls(ranks, offsets, generator.standard_normal(rows), int(generator.integers(2**31)))
 
     def sample(self, terms: str) -> tuple[Array, Array, Array]:
-        squares = np.divmod(np.searchsorted(_cumulative(terms), self.ranks), SQUARES)
+        squares = np.divmod(_squares(terms, self.ranks), SQUARES)
         x, z = (squares + self.offsets) / SQUARES
         return curve(x) + x * self.noise, x, z
 

@@ -4,7 +4,7 @@ Outcomes and fitted curves have a row each.
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
@@ -51,7 +51,9 @@ def _sobolev_whitener() -> Array:
     return np.linalg.inv(np.linalg.cholesky(sum(d * weights / 2 @ d.T for d in derivatives))).T
 
 
-def _smoother(ranks: Array) -> Array:
+@lru_cache(maxsize=8)  # every simulated sample of one size has the same ranks
+def _smoother(packed_ranks: bytes) -> Array:
+    ranks = np.frombuffer(packed_ranks)
     scaled = ranks / (np.sqrt(2) * ranks.std(ddof=1) * len(ranks) ** -0.2)
     weights = np.exp(-((scaled[:, None] - scaled) ** 2))
     return weights / weights.sum(axis=1, keepdims=True)
@@ -69,7 +71,8 @@ class Tikhonov:
     def _smoothers(self) -> list[Array]:
         ranks = _ranks(self.z, self.z)
         return [
-            _smoother(part) for part in (ranks, ranks[self.first_half], ranks[~self.first_half])
+            _smoother(part.tobytes())
+            for part in (ranks, ranks[self.first_half], ranks[~self.first_half])
         ]
 
     def _path(self, smoother: Array, basis: Array, outcomes: Array) -> Array:

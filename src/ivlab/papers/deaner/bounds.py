@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from ivlab.artifacts.first_stage import from_frame
 from ivlab.artifacts.job import Job
 from ivlab.errors import EmptySetError
 from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.identified_set import IdentifiedSet, calibrated_b, shape_restrictions
 from ivlab.numerics.linalg import Array
+from ivlab.papers.deaner.stage_format import from_frame
 
 QUOTED_POINTS = [4.5, 5.0, 5.5, 6.0, 6.5]
 DECLINE = np.array([5.0, 6.0])

@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from ivlab.artifacts.first_stage import to_frame
 from ivlab.artifacts.job import Job
 from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.identified_set import first_stage
+from ivlab.papers.deaner.stage_format import to_frame
 
 
 def run(job: Job) -> None:

@@ -20,8 +20,8 @@ PAPER = Paper(
     citation="Mogstad, Santos and Torgovitsky (2018)",
     title="Using instrumental variables for inference about policy relevant treatment parameters",
     findings=(
-        "The bounds of the numerical illustration are population quantities, so they are compared "
-        "to the printed digit, with those of Mogstad and Torgovitsky (2018).",
+        "The published bounds reproduce to the printed digit, as do those of Mogstad and "
+        "Torgovitsky (2018). The tightest rest on restricting Bernstein coefficients.",
         "The polynomial figures restrict Bernstein coefficients, which assumes more than a "
         "decreasing response does. Restricting values instead widens Figure 7 to about "
         "[-0.04, 0.08], which no longer signs the effect.",

@@ -1,0 +1,62 @@
+"""The built wheel, in a new environment and an empty folder: `make test-wheel`."""
+
+import os
+import re
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from tests.browser import check_page
+from tests.support import ROOT
+
+pytestmark = pytest.mark.installed
+
+
+@pytest.fixture(scope="module")
+def shell(tmp_path_factory):
+    home, folder = tmp_path_factory.mktemp("environment"), tmp_path_factory.mktemp("empty")
+    environment = os.environ | {"PATH": f"{home}/bin{os.pathsep}{os.environ['PATH']}"}
+    environment |= {"PYTHONPATH": "", "PYTHONDONTWRITEBYTECODE": ""}
+
+    def run(*words):
+        done = subprocess.run(words, cwd=folder, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout + done.stderr
+
+    run(sys.executable, "-m", "venv", home)
+    run("pip", "wheel", "--no-deps", "--wheel-dir", home, ROOT)
+    run("pip", "install", "--constraint", ROOT / "constraints.txt", *home.glob("*.whl"))
+    assert str(home) in run("python", "-c", "import ivlab; print(ivlab.__file__)")
+    assert "This was a reduced run" in run("ivlab", "replicate", "--quick")
+    run.results = folder / "results"
+    return run
+
+
+def test_every_paper_is_scored_and_a_second_run_has_nothing_to_do(shell):
+    scorecard = pd.read_parquet(shell.results / "scorecard.parquet")
+    assert set(scorecard.paper) == {"deaner", "escanciano", "beyhum", "mogstad", "babii"}
+    assert {"matches", "differs"} < set(scorecard.verdict)
+    if "not_run" not in set(scorecard.verdict):  # a failed download is tried again
+        assert "Nothing to be done" in shell("ivlab", "replicate", "--quick")
+
+
+@pytest.mark.parametrize(("page", "images"), [("report.html", 20), ("data_editor.html", 0)])
+def test_the_pages_open_in_a_browser(shell, page, images):
+    check_page(shell.results / page, images)
+
+
+@pytest.mark.parametrize("page", ["own-data.md", "audit.md"])
+def test_the_docs_commands_run(shell, page):
+    script = re.search(r"```sh\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)[1]
+    assert shell("bash", "-e", "-c", script)
+
+
+def test_the_other_method_commands_run(shell):
+    data = shell.results / "data/engel_simulated.parquet"
+    for command in ("spline", "spectral", "two-step"):
+        flags = ["--y", "food", "--x", "logexp", "--z", "logwages"]
+        assert "1,655 used" in shell("ivlab", command, data, *flags)
+    flags = ["--y=food", "--d=nkids", "--propensity=logwages", "--m0=u", "--m1=u", "--ivlike=nkids"]
+    assert "ATE of nkids" in shell("ivlab", "mte", data, *flags)

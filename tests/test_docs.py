@@ -1,0 +1,57 @@
+"""The docs' examples run, their configs are valid, and their links lead somewhere."""
+
+import re
+
+import jsonschema
+import pytest
+import yaml
+
+import ivlab
+from ivlab.artifacts.project import default_config
+from ivlab.artifacts.run import merged
+from ivlab.papers.engel_simulated import households
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(language):
+    return [
+        pytest.param(block, id=page.name)
+        for page in PAGES
+        for block in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+    ]
+
+
+@pytest.mark.filterwarnings("ignore::ivlab.IvlabWarning")
+@pytest.mark.parametrize("code", blocks("python"))
+def test_an_example_runs(code, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "results/data").mkdir(parents=True)
+    households(1655, seed=1).to_parquet("results/data/engel_simulated.parquet")
+    exec(code, {})
+    printed = capsys.readouterr().out
+    assert re.search(r"\d", printed)
+    assert "NaN" not in printed
+
+
+@pytest.mark.parametrize("text", blocks("yaml"))
+def test_a_config_is_valid(text):
+    schema = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text())
+    config = merged(default_config(), yaml.safe_load(text))
+    assert list(jsonschema.Draft202012Validator(schema).iter_errors(config)) == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+
+
+def test_every_public_name_is_documented():
+    text = (ROOT / "docs/methods.md").read_text()
+    assert [name for name in ivlab.__all__ if name not in text] == []
