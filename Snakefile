@@ -1,6 +1,7 @@
 import sys
 from pathlib import Path
 
+from snakemake.exceptions import WorkflowError
 from snakemake.utils import min_version, validate
 
 min_version("9.27")
@@ -11,7 +12,13 @@ DEFAULTS = Path(workflow.basedir) / "config/config.yaml"
 configfile: DEFAULTS
 
 
-validate(config, "workflow/schemas/config.schema.yaml")
+try:
+    validate(config, "workflow/schemas/config.schema.yaml")
+except WorkflowError as error:  # its own message prints the whole schema and config
+    cause = error.__context__
+    where = ".".join(map(str, cause.absolute_path)) or "the top level"
+    reason = cause.schema.get("$comment", cause.message)
+    raise WorkflowError(f"Invalid config, at {where}: {reason}") from None
 
 PAPERS = ["deaner", "escanciano", "beyhum", "mogstad", "babii", "sieve"]
 

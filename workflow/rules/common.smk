@@ -6,8 +6,6 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from snakemake.exceptions import WorkflowError
-
 ROOT = Path(workflow.basedir)
 if (ROOT / "src/ivlab").is_dir():
     # A clone runs its own code, whatever other copy is installed.

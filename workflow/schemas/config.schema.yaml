@@ -231,7 +231,7 @@ properties:
       additionalProperties: false
       required: ["y", x, z]
       if: { type: object }
-      then: { oneOf: [required: [file], required: [dataset]] }
+      then: { oneOf: [required: [file], required: [dataset]], $comment: Give a file or a dataset. }
       properties:
         file: &text { type: string, minLength: 1 }
         dataset: { enum: [engel95, engel_simulated, angrist_evans] }

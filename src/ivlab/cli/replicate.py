@@ -3,8 +3,10 @@
 import argparse
 import os
 import sys
+from importlib.util import find_spec
 
 from ivlab.artifacts.project import PROJECT
+from ivlab.errors import InputError
 
 
 def main(command: str, arguments: list[str]) -> int:
@@ -23,6 +25,8 @@ def main(command: str, arguments: list[str]) -> int:
         "--configfile", nargs="+", action="extend", default=[], help="settings of your own"
     )
     given, rest = parser.parse_known_args(arguments)
+    if given.slurm and not find_spec("snakemake_executor_plugin_slurm"):
+        raise InputError("--slurm needs Snakemake's plugin: install ivlab with its extra, [slurm].")
     files = [PROJECT / "config/quick.yaml"] * given.quick + given.configfile
     words = [sys.executable, "-m", "snakemake", "--snakefile", PROJECT / "Snakefile"]
     words += ["--quiet", "rules"]

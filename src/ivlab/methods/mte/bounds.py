@@ -117,6 +117,8 @@ def mte_bounds(
     tolerance = checks.positive("tolerance", tolerance, zero=True)
     draws, seed = checks.whole("bootstrap", bootstrap, 0), checks.whole("seed", seed, 0)
     grid = DEFAULT_GRID if u_grid is None else np.unique(checks.unit_points("u_grid", u_grid))
+    if len(grid) < 2:
+        raise InputError("u_grid must list at least two values of u.")
     if direct and ivlike:
         raise InputError(f"method={method!r} uses no IV-like estimands. Leave ivlike out.")
 

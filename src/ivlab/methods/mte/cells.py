@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ivlab.artifacts.reading import folded
+from ivlab.errors import InputError
 from ivlab.methods import checks
-from ivlab.methods.columns import complete_rows, is_categorical, numbers
+from ivlab.methods.columns import as_frame, complete_rows, is_categorical, numbers
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.mte.moments import Tally
 
@@ -58,6 +60,12 @@ def collapse(
     data: pd.DataFrame, y: str, d: str, variables: dict[str, list[str]], weights: str | None
 ) -> Cells:
     """`variables` lists the further columns that each argument needs."""
+    data = as_frame(data)
+    for role, names in variables.items():
+        for name in set(names) - {d}:
+            # Under another spelling, the treatment would pass for a covariate.
+            if folded(name) == folded(d) and not {name, d} <= set(data.columns):
+                raise InputError(f"{role}: spell the treatment {d!r}, as d does, not {name!r}.")
     chosen, dropped = complete_rows(data, {"y": [y], "d": [d], "weights": weights, **variables})
     outcome, treatment = numbers(chosen["y"][0], "y"), checks.binary(chosen["d"][0], "d")
     rows = len(outcome)

@@ -37,6 +37,14 @@ def parse_sides(text: Any, role: str, most: int = 2) -> list[SimpleFormula]:
     """The parts of "regressors | instruments"."""
     if not isinstance(text, str):
         raise InputError(f"{role} must be a formula such as 'z + x', not {type(text).__name__}.")
+    bare = text
+    while bare != (shorter := re.sub(r"`[^`]*`|\([^()]*\)|\{[^{}]*\}", "", bare)):
+        bare = shorter
+    if power := re.search(r"(\w+)(\*\*|\^)(\d+)", re.sub(r"\s*(\*\*|\^)\s*", r"\1", bare)):
+        name, _, degree = power.groups()
+        raise InputError(
+            f"{role}: in a formula {power[0]} is just {name}. Write I({name}**{degree})."
+        )
     with explained(role):
         formula: Any = Formula(text)
     sides = [formula] if isinstance(formula, SimpleFormula) else getattr(formula, "root", [])

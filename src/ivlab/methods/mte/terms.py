@@ -40,12 +40,17 @@ class Curves:
             knots.extend(cuts)
             return SplineBasis(cuts, checks.whole(f"{self.role}: degree", degree, 0))(u)
 
+        def bs(u: Array, knots: Sequence[float] = (), degree: int = 3, **others: object) -> Array:
+            if others:
+                raise InputError(f"{self.role}: splines in u are written bs(u, knots, degree).")
+            return splines(u, knots, degree)
+
         names = {
             "u": u,
             "np": np,
             "I": lambda values: values,
             "bernstein": bernstein,
-            "bs": lambda u, knots=(), degree=3: splines(u, knots, degree),
+            "bs": bs,
             "steps": lambda u: splines(u, self.partition, 0),
         }
 
