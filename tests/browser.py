@@ -13,7 +13,7 @@ def check_page(path, images):
     """At desktop and phone widths: no error, broken image, outside request or sideways scroll."""
     from playwright.sync_api import sync_playwright
 
-    program = next(filter(None, map(shutil.which, ["chromium", "google-chrome"])), None)
+    program = next(filter(None, map(shutil.which, ["google-chrome", "chromium"])), None)
     if program is None:
         pytest.skip("needs Chromium on the PATH")
     with sync_playwright() as playwright:
