@@ -3,7 +3,7 @@
 import json
 import os
 import sys
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 ROOT = Path(workflow.basedir)
@@ -13,6 +13,7 @@ if (ROOT / "src/ivlab").is_dir():
     paths = filter(None, [str(ROOT / "src"), os.getenv("PYTHONPATH")])
     os.environ.update(PYTHONPATH=os.pathsep.join(paths))
 
+from ivlab.artifacts.audit import is_chunk
 from ivlab.artifacts.download import sources
 from ivlab.artifacts.provenance import record_path, recorded_files
 from ivlab.artifacts.run import chunk_files, record_run, simulations
@@ -23,6 +24,7 @@ from ivlab.studies.exhibits import EXHIBITS as STUDY_EXHIBITS
 
 RUN_STEP = "{params.command:q} {params.rule} {log:q} {threads} {params.step:q} {params.files:q}"
 SOURCES = sources()
+REDUCED = reductions(config, PAPERS)
 STUDIES = {name: study for name, study in config["studies"].items() if study}
 STUDY_TABLES = [exhibit.name for exhibit in STUDY_EXHIBITS if exhibit.name != "first_stage"]
 step = partial(step_params, config)
@@ -121,16 +123,19 @@ def score_files(papers):
     return [f"results/{paper}/scores.parquet" for paper in papers if load_paper(paper).scored]
 
 
-def deleted_files(folder):
-    """The files that this workflow once made in a folder, that are gone, and that it can make."""
+@cache
+def all_deleted_files():
+    """The files, chunks aside, that this workflow once made, that are gone, and that it can make."""
     return [
-        str(path)
+        path
         for path in recorded_files()
-        if path.is_relative_to(f"results/{folder}")
-        and "chunks" not in path.parts
-        and not path.exists()
+        if not (is_chunk(path) or path.exists())
         and any(rule.is_producer(str(path)) for rule in workflow.rules)
     ]
+
+
+def deleted_files(folder):
+    return [str(path) for path in all_deleted_files() if path.is_relative_to(f"results/{folder}")]
 
 
 def paper_files(paper):
@@ -193,7 +198,7 @@ def closing_message():
         for name in sources_of(PAPERS)
         if Path(status_file(name)).exists() and not recorded_available(name)
     ]
-    if reductions(config, PAPERS):
+    if REDUCED:
         lines.append("This was a reduced run: it has fewer replications than the full one.")
     pages = ["results/report.html", *(f"results/studies/{name}/report.html" for name in STUDIES)]
     pages = [page for page in pages if Path(page).exists()] or ["results/"]

@@ -56,7 +56,7 @@ use rule step as report_page with:
             papers=PAPERS,
             missing=missing_sources,
             studies=available_studies,
-            reduced=reductions(config, PAPERS),
+            reduced=REDUCED,
         ),
 
 
@@ -76,6 +76,6 @@ use rule step as data_editor with:
             papers=PAPERS,
             sources=sources_of(PAPERS),
             missing=missing_sources,
-            reduced=reductions(config, PAPERS),
+            reduced=REDUCED,
             replications=replication_counts(),
         ),

@@ -13,7 +13,7 @@ from ivlab.artifacts.job import Job
 from ivlab.artifacts.provenance import RESULTS, read_record, versions
 from ivlab.report.exhibits import load_paper
 from ivlab.report.html import render
-from ivlab.report.page import shown
+from ivlab.report.page import traced
 
 OTHER_PACKAGES = ("snakemake", "cvxpy", "formulaic", "rdata")
 
@@ -49,7 +49,7 @@ def write(job: Job) -> None:
     page, made = job.output("data_editor.html"), _ancestry(list(job.inputs["pages"]))
     papers = list(map(load_paper, job.settings["papers"]))
     exhibits = [
-        (paper, shown(exhibit, paper.id, page) if ran else {"title": exhibit.title})
+        (paper, traced(exhibit, paper.id, page) if ran else {"title": exhibit.title})
         for paper in papers
         for exhibit in paper.exhibits
         for ran in [Path(exhibit.files(paper.id)[0]) in made]

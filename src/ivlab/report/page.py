@@ -17,33 +17,35 @@ from ivlab.report.scorecard import CHANCE_OF_A_MISS, VERDICTS
 MOST_LINKS = 6
 
 
-def shown(exhibit: Figure | Table, folder: str, page: Path, data: str = "") -> dict[str, Any]:
-    """An exhibit's content, with links from `page` to its files and to what they were made from.
+def traced(exhibit: Figure | Table, folder: str, page: Path, data: str = "") -> dict[str, Any]:
+    """An exhibit's rule, with links from `page` to its files and to what they were made from.
 
     `data` picks the one input that matters, among those of a job that makes many exhibits.
     """
     paths = [Path(file) for file in exhibit.files(folder)]
     record = read_record(paths[0]) or {"rule": "unknown", "inputs": {}}
     inputs = [Path(name) for name in record["inputs"] if Path(name).is_relative_to(RESULTS)]
-    content = paths[0].read_bytes()
-    if isinstance(exhibit, Table):
-        body = {"table": content.decode(), "large": content.count(b"<td") > 330}
-        data = exhibit.data
-    else:
-        body = {"image": base64.b64encode(content).decode()}
-    inputs = [path for path in inputs if data in ("", path.stem)]
+    data = exhibit.data if isinstance(exhibit, Table) else data
 
     def links(files: list[Path]) -> dict[str, str]:
         return {file.name: os.path.relpath(file, page.parent) for file in files[:MOST_LINKS]}
 
     return {
-        **body,
         "title": exhibit.title,
-        "caption": exhibit.caption,
         "rule": record["rule"],
         "files": links(paths),
-        "inputs": links(inputs),
+        "inputs": links([path for path in inputs if data in ("", path.stem)]),
     }
+
+
+def shown(exhibit: Figure | Table, folder: str, page: Path, data: str = "") -> dict[str, Any]:
+    """The same, with the exhibit's caption and content."""
+    content = Path(exhibit.files(folder)[0]).read_bytes()
+    if isinstance(exhibit, Table):
+        body = {"table": content.decode(), "large": content.count(b"<td") > 330}
+    else:
+        body = {"image": base64.b64encode(content).decode()}
+    return {**traced(exhibit, folder, page, data), **body, "caption": exhibit.caption}
 
 
 def _exhibits(paper: Paper, job: Job) -> Iterator[dict[str, Any]]:
