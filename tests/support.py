@@ -1,7 +1,12 @@
 import os
 from pathlib import Path
 
+import jsonschema
 import pytest
+import yaml
+
+from ivlab.artifacts.project import default_config
+from ivlab.artifacts.run import merged
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests/reference"
@@ -21,3 +26,10 @@ def data_file(name):
     pytest.skip(
         f"{name} is in neither data/raw/ nor IVLAB_DATA_MIRROR; `make replicate` fetches it"
     )
+
+
+def config_errors(text):
+    """What the schema has against a user's config file."""
+    schema = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text())
+    config = merged(default_config(), yaml.safe_load(text))
+    return list(jsonschema.Draft202012Validator(schema).iter_errors(config))

@@ -2,15 +2,11 @@
 
 import re
 
-import jsonschema
 import pytest
-import yaml
 
 import ivlab
-from ivlab.artifacts.project import default_config
-from ivlab.artifacts.run import merged
 from ivlab.papers.engel_simulated import households
-from tests.support import ROOT
+from tests.support import ROOT, config_errors
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -37,9 +33,7 @@ def test_an_example_runs(code, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("text", blocks("yaml"))
 def test_a_config_is_valid(text):
-    schema = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text())
-    config = merged(default_config(), yaml.safe_load(text))
-    assert list(jsonschema.Draft202012Validator(schema).iter_errors(config)) == []
+    assert config_errors(text) == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -4,19 +4,16 @@ import json
 import shutil
 from pathlib import Path
 
-import jsonschema
 import pyarrow.parquet as pq
 import pytest
-import yaml
 
 import ivlab
 from ivlab.artifacts.audit import Audit
-from ivlab.artifacts.project import default_config
 from ivlab.artifacts.provenance import FORMAT_VERSION, load_table
-from ivlab.artifacts.run import current_config, merged
+from ivlab.artifacts.run import current_config
 from ivlab.cli.main import main
 from ivlab.montecarlo.summaries import Chunks, means
-from tests.support import ROOT
+from tests.support import config_errors
 
 STORED = Path(__file__).parent / "version1"
 CHUNK, SUMMARY = (
@@ -47,9 +44,7 @@ def test_old_results_can_be_audited_and_replayed(capsys):
 
 
 def test_an_old_config_is_still_valid():
-    schema = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text())
-    config = merged(default_config(), yaml.safe_load((STORED / "config.yaml").read_text()))
-    assert list(jsonschema.Draft202012Validator(schema).iter_errors(config)) == []
+    assert config_errors((STORED / "config.yaml").read_text()) == []
 
 
 def test_a_newer_file_says_to_upgrade(capsys):

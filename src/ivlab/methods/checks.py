@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from numbers import Integral, Real
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -205,6 +206,11 @@ def positive(name: str, value: Any, *, zero: bool = False, below: float = np.inf
         shown = repr(value) if isinstance(value, str) else value
         raise InputError(f"{name} must be {kind}{limit}, not {shown}.")
     return number
+
+
+def normal_reach(level: Any) -> float:
+    """Half the width of a Gaussian interval at that confidence level, in standard errors."""
+    return NormalDist().inv_cdf((1 + positive("level", level, below=1)) / 2)
 
 
 def finite_vector(name: str, values: Any) -> Array:

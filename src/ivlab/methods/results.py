@@ -61,16 +61,18 @@ class Result(ABC):
     def _sections(self) -> list[str]:
         """The body of the summary."""
 
-    def summary(self) -> str:
-        tuning = ", ".join(
+    def _tuning_line(self) -> str:
+        return ", ".join(
             f"{name} = {value:.5g}" if isinstance(value, float) else f"{name} = {value}"
             for name, value in self.tuning.items()
             if value is not None
         )
+
+    def summary(self) -> str:
         head = [
             f"{self.title}: {self._model()}",
             f"Rows: {self.rows_used:,} used, {self.rows_dropped:,} dropped",
-            f"Tuning: {tuning}",
+            f"Tuning: {self._tuning_line()}",
         ]
         return "\n\n".join(["\n".join(head), *self._sections()])
 

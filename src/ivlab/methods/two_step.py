@@ -46,7 +46,7 @@ class TwoStepFit(SampleResult):
     _remark: str
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        reach = special.ndtri(0.5 + checks.positive("level", level, below=1) / 2) * self.std_errors
+        reach = checks.normal_reach(level) * self.std_errors
         return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
 
     def to_frame(self) -> pd.DataFrame:

@@ -67,8 +67,8 @@ class Analysis:
 
     def add(self, fit: Any, curve: pd.DataFrame) -> None:
         self.tables["curves"].append(curve.assign(estimator=fit.title))
-        described = fit.summary().splitlines()[2].removeprefix("Tuning: ")
-        self.tables["tuning"].append(pd.DataFrame({"estimator": [fit.title], "tuning": described}))
+        tuning = {"estimator": [fit.title], "tuning": fit._tuning_line()}
+        self.tables["tuning"].append(pd.DataFrame(tuning))
 
     def curves(self) -> None:
         seed, survey = self.settings["seed"], {"weights", "clusters"} & set(self.settings)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -41,7 +40,7 @@ class FunctionalFit(Regularised):
         scores = self._instruments * self._residuals[:, None]
         root = np.linalg.qr(scores - scores.mean(axis=0), mode="r")
         errors = np.linalg.norm(solver @ np.transpose(root), axis=1) / self.rows_used
-        reach = errors * NormalDist().inv_cdf((1 + checks.positive("level", level, below=1)) / 2)
+        reach = errors * checks.normal_reach(level)
         limits = {"lower": estimates - reach, "upper": estimates + reach}
         return pd.DataFrame({"estimate": estimates, "std_error": errors, **limits})
 
