@@ -8,7 +8,8 @@ PAPER = Paper(
     title="Nonparametric Instrumental Variables Estimation Under Misspecification",
     findings=(
         "The claim that the food share falls between log expenditure 5 and 6 holds only in part: "
-        "under mild invalidity but not moderate, and only with curvature on a unit scale.",
+        "its envelopes show that under mild invalidity but not moderate, and only with curvature "
+        "on a unit scale. Sharp bounds on the difference rescue the moderate case at c = 2.",
         "The paper does not give the units of its curvature limit c. Mapping log expenditure to "
         "[0, 1] is the reading closer to its results and is the one scored; in raw units, which "
         "the text implies, no panel shows the decline. Both are drawn.",
