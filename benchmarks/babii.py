@@ -3,7 +3,7 @@ import numpy as np
 import ivlab
 from benchmarks.measure import compare_tables, scaling, seconds
 from ivlab.artifacts.project import default_config
-from ivlab.montecarlo.study import grid_cells
+from ivlab.montecarlo.simulation import grid_cells
 from ivlab.papers.babii import design, rules
 from tests.literal import babii as literal
 

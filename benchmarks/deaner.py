@@ -1,10 +1,10 @@
 from itertools import product
 
 import numpy as np
+from ivlab.simulations.engel_simulated import households
 
 import ivlab
 from benchmarks.measure import compare, dataset, seconds
-from ivlab.papers.engel_simulated import households
 from tests.literal import deaner as literal
 from tests.literal.splines import splines
 

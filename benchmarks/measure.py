@@ -2,12 +2,13 @@ import multiprocessing
 import time
 from concurrent.futures import ProcessPoolExecutor
 
-from ivlab.artifacts.datasets import read_package_data
-from ivlab.artifacts.download import fetch, sources
 from ivlab.artifacts.project import default_config
-from ivlab.cli.step import peak_megabytes
 from ivlab.montecarlo.chunks import simulate
-from ivlab.montecarlo.study import load_study
+from ivlab.montecarlo.simulation import load_simulation
+from ivlab.pipeline.config import module_of
+from ivlab.pipeline.datasets import read_package_data
+from ivlab.pipeline.download import fetch, sources
+from ivlab.pipeline.step import peak_megabytes
 
 # Per paper, its tables' literal time, extrapolated from a replication.
 LITERAL_SECONDS = {}
@@ -32,11 +33,11 @@ def compare(label, ours, baseline, baseline_name="literal", target=None):
     )
 
 
-def compare_tables(paper, studies, count, baseline, target):
+def compare_tables(paper, simulations, count, baseline, target):
     """Per replication of a paper's tables, against the literal `baseline`."""
-    ours = sum(replication_seconds(paper, study, count) for study in studies)
+    ours = sum(replication_seconds(paper, simulation, count) for simulation in simulations)
     compare("A replication of the tables", ours, baseline, target=target)
-    LITERAL_SECONDS[paper] = baseline * default_config()[paper][studies[0]]["replications"]
+    LITERAL_SECONDS[paper] = baseline * default_config()[paper][simulations[0]]["replications"]
 
 
 def _fit_alone(prepare, rows):
@@ -65,8 +66,8 @@ def dataset(name):
 
 
 def replication_seconds(paper, name, count):
-    """Per replication of a whole study, as the workflow runs it."""
+    """Per replication of a whole simulation, as the workflow runs it."""
     settings = default_config()[paper][name]["design"] | {"seed": 0}
-    study = load_study(f"{paper}.{name}")
-    simulate(study, settings, range(1))  # compilation
-    return seconds(lambda: simulate(study, settings, range(count)).to_table(), 2) / count
+    simulation = load_simulation(module_of(paper, name))
+    simulate(simulation, settings, range(1))  # compilation
+    return seconds(lambda: simulate(simulation, settings, range(count)).to_table(), 2) / count

@@ -48,6 +48,8 @@ def main():
             f"{literal / 3600:.1f} hours, {literal / busy:.0f} times all these jobs (target 200)"
         )
     chunks = jobs[jobs.rule == "simulate"]
-    study = chunks.outputs.map(lambda names: ".".join(names[0].split("/")[1:4:2])).rename("study")
-    totals = chunks.assign(chunks=1).groupby(study)[["chunks", "seconds", "stored"]].sum()
+    simulation = chunks.outputs.map(lambda names: ".".join(names[0].split("/")[1:4:2])).rename(
+        "simulation"
+    )
+    totals = chunks.assign(chunks=1).groupby(simulation)[["chunks", "seconds", "stored"]].sum()
     print(pd.concat([totals, totals.sum().to_frame("all").T]).round(1).to_string())

@@ -22,7 +22,7 @@ deaner:
     size: 6
     ridge: 0.001 # calibrated to the printed curvature 0.5 and width 26 b
 
-# A Monte Carlo study has `replications`, a `chunk_size` (replications per job) and a `design`:
+# A simulation has `replications`, a `chunk_size` (replications per job) and a `design`:
 # a `grid` of cells and the estimators' settings. Only a change of design recomputes its chunks.
 
 escanciano:

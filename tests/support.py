@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 from ivlab.artifacts.project import default_config
-from ivlab.artifacts.run import merged
+from ivlab.pipeline.config import merged
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests/reference"

@@ -5,7 +5,7 @@ import re
 import pytest
 
 import ivlab
-from ivlab.papers.engel_simulated import households
+from ivlab.studies.engel_simulated import households
 from tests.support import ROOT, config_errors
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -4,7 +4,6 @@ from importlib import import_module
 
 TYPE_CHECKING = False  # importing `typing` would be most of this module's start-up time
 if TYPE_CHECKING:
-    from ivlab.artifacts.reading.table import read_table as read_table
     from ivlab.errors import IvlabError as IvlabError
     from ivlab.errors import IvlabWarning as IvlabWarning
     from ivlab.methods.mte.bounds import mte_bounds as mte_bounds
@@ -19,6 +18,7 @@ if TYPE_CHECKING:
     from ivlab.methods.spectral.kernel import spectral_iv as spectral_iv
     from ivlab.methods.spline import spline_iv as spline_iv
     from ivlab.methods.two_step import two_step_iv as two_step_iv
+    from ivlab.reading.table import read_table as read_table
 
 __version__ = "0.1.0"
 
@@ -37,7 +37,7 @@ _HOMES = {
     "spectral_iv": "methods.spectral.kernel",
     "functional_iv": "methods.spectral.functional",
     "sieve_iv": "methods.sieve",
-    "read_table": "artifacts.reading.table",
+    "read_table": "reading.table",
 }
 __all__ = list(_HOMES)
 

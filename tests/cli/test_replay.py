@@ -4,24 +4,24 @@ import pytest
 
 from ivlab.artifacts.job import Job
 from ivlab.artifacts.project import default_config
-from ivlab.artifacts.run import simulations
 from ivlab.cli.main import main
 from ivlab.montecarlo import chunks
+from ivlab.pipeline.config import module_of, simulations
 
 CONFIG = default_config()
-STUDIES = [(paper, name) for paper in CONFIG for name in simulations(CONFIG, paper)]
+SIMULATIONS = [(paper, name) for paper in CONFIG for name in simulations(CONFIG, paper)]
 
 
 def store(paper, name):
     settings = {"seed": 3, "design": CONFIG[paper][name]["design"]}
-    step = {"modules": [], "code_digest": "", "settings": settings}
+    step = {"modules": ["", module_of(paper, name)], "code_digest": "", "settings": settings}
     step["arguments"] = {"study": f"{paper}.{name}", "start": 4, "stop": 6}
     outputs = {"chunk": [Path(f"results/{paper}/chunks/{name}/4-6.parquet")]}
     chunks.run(Job.create("simulate", step, {}, outputs))
 
 
-@pytest.mark.parametrize(("paper", "name"), STUDIES)
-def test_every_study_replays(tmp_path, monkeypatch, capsys, paper, name):
+@pytest.mark.parametrize(("paper", "name"), SIMULATIONS)
+def test_every_simulation_replays(tmp_path, monkeypatch, capsys, paper, name):
     monkeypatch.chdir(tmp_path)
     store(paper, name)
     rows = CONFIG[paper][name]["design"]["grid"]["n"][:2][-1]

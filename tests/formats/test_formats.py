@@ -8,11 +8,11 @@ import pyarrow.parquet as pq
 import pytest
 
 import ivlab
-from ivlab.artifacts.audit import Audit
 from ivlab.artifacts.provenance import FORMAT_VERSION, load_table
-from ivlab.artifacts.run import current_config
 from ivlab.cli.main import main
 from ivlab.montecarlo.summaries import Chunks, means
+from ivlab.pipeline.audit import Audit
+from ivlab.pipeline.config import current_config
 from tests.support import config_errors
 
 STORED = Path(__file__).parent / "version1"

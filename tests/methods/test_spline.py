@@ -95,7 +95,7 @@ def test_infeasible_tilting_says_so():
 
 def test_a_replication_of_table_1_equals_the_literal_one():
     cell = {"rho_wz": 0.9, "rho_ev": 0.5, "n": 80}
-    ours = table1.STUDY.simulate([np.random.default_rng(1)], [cell], {})
+    ours = table1.SIMULATION.simulate([np.random.default_rng(1)], [cell], {})
     for name, fit in literal.cell(table1.draw(np.random.default_rng(1), cell, {}), POINTS).items():
         assert_allclose(ours[name][0, 0], fit, atol=1e-3 if "constrained" in name else 1e-6)
 

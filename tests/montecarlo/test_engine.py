@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from ivlab import IvlabError
 from ivlab.artifacts.provenance import save_table
 from ivlab.montecarlo.chunks import simulate
-from ivlab.montecarlo.study import Study, grid_cells
+from ivlab.montecarlo.simulation import Simulation, grid_cells
 from ivlab.montecarlo.summaries import Chunks, Mean, exceeds, means, quantiles, summary_table
 
 
@@ -19,7 +19,7 @@ def fragile(generators, cells, settings):
     return {"draw": np.where(values < settings["overflows"], np.inf, values)}
 
 
-STUDY = Study(lambda cell: f"n={cell['n']}", None, None, fragile, batch=7)
+SIMULATION = Simulation(lambda cell: f"n={cell['n']}", None, None, fragile, batch=7)
 SETTINGS = {
     "seed": 3,
     "grid": {"n": [1, 2], "scale": [1, 2]},
@@ -29,7 +29,7 @@ SETTINGS = {
 
 
 def draws(replications, **changes):
-    return simulate(STUDY, SETTINGS | changes, replications).estimates["draw"]
+    return simulate(SIMULATION, SETTINGS | changes, replications).estimates["draw"]
 
 
 @pytest.fixture
@@ -42,7 +42,7 @@ def stored(tmp_path, monkeypatch):
         paths = [Path(f"results/{part.start}.parquet") for part in ranges]
         for path, part in zip(paths, ranges, strict=True):
             provenance = {"format_version": 1, "settings": {"design": SETTINGS}}
-            save_table(path, simulate(STUDY, SETTINGS | changes, part).to_table(), provenance)
+            save_table(path, simulate(SIMULATION, SETTINGS | changes, part).to_table(), provenance)
         return Chunks(paths)
 
     return store
@@ -58,7 +58,7 @@ def test_draws_depend_on_seed_stream_and_number_alone():
 def test_failures_are_recorded_and_counted_and_spare_their_neighbours(stored):
     clean, limits = draws(range(200)), {"raises": 2.5, "overflows": -2.5}
     failed = np.abs(clean) > 2.5
-    table = simulate(STUDY, SETTINGS | limits, range(200)).to_table().to_pandas()
+    table = simulate(SIMULATION, SETTINGS | limits, range(200)).to_table().to_pandas()
     assert_array_equal(table.draw, np.where(failed, np.nan, clean).ravel())
     assert_array_equal(table.failure.notna(), failed.ravel())
     assert set(table.failure.dropna()) == {"LinAlgError: singular", "draw is not finite"}
@@ -70,7 +70,7 @@ def test_failures_are_recorded_and_counted_and_spare_their_neighbours(stored):
     assert_array_equal(summary.replications + summary.failures, 200)
 
 
-def test_a_study_that_always_fails_is_an_error():
+def test_a_simulation_that_always_fails_is_an_error():
     with pytest.raises(IvlabError, match=r"every replication failed.*singular"):
         draws(range(3), raises=-np.inf)
 

@@ -12,7 +12,7 @@ CONFIG = default_config()["babii"]
 
 
 def test_table1_agrees_with_an_independent_prototype():
-    chunk = simulate(table1.STUDY, CONFIG["table1"]["design"] | {"seed": 0}, range(300))
+    chunk = simulate(table1.SIMULATION, CONFIG["table1"]["design"] | {"seed": 0}, range(300))
     reference = pd.read_csv(REFERENCE / "babii_table1.csv", dtype={"J0": str}).query("J0 != '3'")
     assert len(reference) == 36
     for row in reference.itertuples():
@@ -31,7 +31,7 @@ def test_the_best_approximations_are_at_their_known_distances():
 
 def test_an_unidentified_functional_has_the_corrected_limit():
     settings = {"seed": 0, "penalty": 0.004, "grid": {"strength": [0], "n": [10_000]}}
-    scaled = simulate(limit.STUDY, settings, range(1000)).estimates["scaled"]
+    scaled = simulate(limit.SIMULATION, settings, range(1000)).estimates["scaled"]
     at = (np.arange(-20_000, 30_000) + 0.5) / 1000
     distribution = limit.chi_squared_density(at).cumsum() / 1000
     for point in (-0.5, 0, 0.5, 2):

@@ -11,8 +11,8 @@ TARGET = "results/escanciano/power.parquet"
 
 
 def scale(project, replications, chunk_size):
-    study = {"replications": replications, "chunk_size": chunk_size}
-    (project.root / "scale.yaml").write_text(yaml.dump({"escanciano": {"power": study}}))
+    simulation = {"replications": replications, "chunk_size": chunk_size}
+    (project.root / "scale.yaml").write_text(yaml.dump({"escanciano": {"power": simulation}}))
     return [TARGET, "--configfile", "scale.yaml"]
 
 

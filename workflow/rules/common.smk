@@ -13,17 +13,18 @@ if (ROOT / "src/ivlab").is_dir():
     paths = filter(None, [str(ROOT / "src"), os.getenv("PYTHONPATH")])
     os.environ.update(PYTHONPATH=os.pathsep.join(paths))
 
-from ivlab.artifacts.audit import is_chunk
-from ivlab.artifacts.download import sources
+from ivlab.pipeline.audit import is_chunk
+from ivlab.pipeline.download import sources
 from ivlab.artifacts.provenance import record_path, recorded_files
-from ivlab.artifacts.run import chunk_files, record_run, simulations
-from ivlab.cli import warm
-from ivlab.cli.rules import reductions, step_params
+from ivlab.pipeline.config import chunk_files, module_of, record_run, simulations
+from ivlab.pipeline import warm
+from ivlab.pipeline.rules import reductions, step_params
 from ivlab.report.exhibits import Table, load_paper
 from ivlab.studies.exhibits import EXHIBITS as STUDY_EXHIBITS
 
 RUN_STEP = "{params.command:q} {params.rule} {log:q} {threads} {params.step:q} {params.files:q}"
 SOURCES = sources()
+EXHIBITS = {paper: module_of(paper, "exhibits") for paper in PAPERS}
 REDUCED = reductions(config, PAPERS)
 STUDIES = {name: study for name, study in config["studies"].items() if study}
 STUDY_TABLES = [exhibit.name for exhibit in STUDY_EXHIBITS if exhibit.name != "first_stage"]
@@ -67,7 +68,7 @@ def if_available(source, **files):
 
 
 def sources_of(papers):
-    exhibits = [exhibit for paper in papers for exhibit in load_paper(paper).exhibits]
+    exhibits = [exhibit for paper in papers for exhibit in load_paper(EXHIBITS[paper]).exhibits]
     return sorted({exhibit.source for exhibit in exhibits} - {None})
 
 
@@ -96,13 +97,13 @@ def captioned(exhibit, folder, category):
 
 
 def exhibit_outputs(paper, *names, folder=None):
-    chosen = [exhibit for exhibit in load_paper(paper).exhibits if exhibit.name in names]
+    chosen = [exhibit for exhibit in load_paper(EXHIBITS[paper]).exhibits if exhibit.name in names]
     return [file for exhibit in chosen for file in captioned(exhibit, folder or paper, paper)]
 
 
 def exhibit_files(paper):
     files = []
-    for exhibit in load_paper(paper).exhibits:
+    for exhibit in load_paper(EXHIBITS[paper]).exhibits:
         if available(exhibit.source):
             files += exhibit.files(paper)
         if exhibit.source == "engel95":
@@ -113,14 +114,16 @@ def exhibit_files(paper):
 def table_groups(paper):
     """A paper's tables by the download that they need, so that a missing one spares the rest."""
     groups = {}
-    for exhibit in load_paper(paper).exhibits:
+    for exhibit in load_paper(EXHIBITS[paper]).exhibits:
         if isinstance(exhibit, Table):
             groups.setdefault(exhibit.source, []).append(exhibit)
     return groups
 
 
 def score_files(papers):
-    return [f"results/{paper}/scores.parquet" for paper in papers if load_paper(paper).scored]
+    return [
+        f"results/{paper}/scores.parquet" for paper in papers if load_paper(EXHIBITS[paper]).scored
+    ]
 
 
 @cache
@@ -145,16 +148,16 @@ def paper_files(paper):
     status files are named, to retry them, and so are the chunks and whatever was deleted.
     """
     named = [status_file(source) for source in sources_of([paper])]
-    named += [file for study in simulations(config, paper) for file in chunks(paper, study)]
+    named += [file for name in simulations(config, paper) for file in chunks(paper, name)]
     named += deleted_files(paper)
     return lambda wildcards: named + exhibit_files(paper) + score_files([paper])
 
 
 def replication_counts():
     return {
-        f"{paper}.{name}": study["replications"]
+        f"{paper}.{name}": section["replications"]
         for paper in PAPERS
-        for name, study in simulations(config, paper).items()
+        for name, section in simulations(config, paper).items()
     }
 
 

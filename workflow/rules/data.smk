@@ -14,7 +14,7 @@ checkpoint download:
         runtime=5,
     params:
         **step(
-            "artifacts.datasets:download", source=lambda wildcards: vars(SOURCES[wildcards.source])
+            "pipeline.datasets:download", source=lambda wildcards: vars(SOURCES[wildcards.source])
         ),
     shell:
         RUN_STEP
@@ -30,7 +30,7 @@ use rule step as tidy with:
     wildcard_constraints:
         source="|".join(SOURCES),
     params:
-        **step("artifacts.datasets:tidy", source=lambda wildcards: vars(SOURCES[wildcards.source])),
+        **step("pipeline.datasets:tidy", source=lambda wildcards: vars(SOURCES[wildcards.source])),
 
 
 use rule step as engel_simulated with:
@@ -39,4 +39,4 @@ use rule step as engel_simulated with:
     log:
         "logs/data/engel_simulated.json",
     params:
-        **step("papers.engel_simulated:generate", "seed", "engel_simulated"),
+        **step("studies.engel_simulated:generate", "seed", "engel_simulated"),

@@ -20,8 +20,7 @@ for paper in PAPERS:
             params:
                 **step(
                     "report.tables:write",
-                    uses=[f"papers.{paper}.exhibits"],
-                    paper=paper,
+                    uses=[EXHIBITS[paper]],
                     tables=[table.name for table in tables],
                 ),
             shell:
@@ -52,8 +51,7 @@ use rule step as report_page with:
         **step(
             "report.page:write",
             "seed",
-            uses=[f"papers.{paper}.exhibits" for paper in PAPERS],
-            papers=PAPERS,
+            uses=EXHIBITS.values(),
             missing=missing_sources,
             studies=available_studies,
             reduced=REDUCED,
@@ -73,8 +71,8 @@ use rule step as data_editor with:
         **step(
             "report.editor:write",
             "seed",
-            papers=PAPERS,
-            sources=sources_of(PAPERS),
+            uses=EXHIBITS.values(),
+            sources={name: vars(SOURCES[name]) for name in sources_of(PAPERS)},
             missing=missing_sources,
             reduced=REDUCED,
             replications=replication_counts(),

@@ -6,4 +6,4 @@ use rule step as sieve_coverage with:
     log:
         "logs/sieve/coverage.json",
     params:
-        **step("papers.sieve.coverage:summarise", "seed"),
+        **step("simulations.sieve.coverage:summarise", "seed"),

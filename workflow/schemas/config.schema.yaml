@@ -12,7 +12,7 @@ $defs:
   range: &range { <<: *positives, minItems: 2, maxItems: 2 }
   correlation: &correlation { type: number, exclusiveMinimum: -1, exclusiveMaximum: 1 }
   rows: &rows { <<: *list, items: { type: integer, minimum: 50 } }
-  study:
+  simulation:
     properties: &scale
       replications: *count
       chunk_size: { type: integer, minimum: 1 }
@@ -87,7 +87,7 @@ properties:
   beyhum:
     <<: *section
     properties:
-      table1: &beyhum_study
+      table1: &beyhum_simulation
         <<: *section
         properties:
           <<: *scale
@@ -104,7 +104,7 @@ properties:
                       required: [rho_wz, rho_ev]
                       properties: { rho_wz: *correlation, rho_ev: *correlation }
                   n: *rows
-      as_printed: *beyhum_study
+      as_printed: *beyhum_simulation
       engel:
         <<: *section
         properties: { splits: *count, repeats: { <<: *list, items: { type: integer, minimum: 1 } } }

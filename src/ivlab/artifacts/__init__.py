@@ -1,1 +1,1 @@
-"""Files: users' tables, downloads, and results with their provenance."""
+"""Results with their provenance, written whole or not at all."""

@@ -1,1 +1,1 @@
-"""The commands, and the runner that Snakemake's rules call."""
+"""The commands: parse, call, print."""

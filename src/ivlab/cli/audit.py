@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from ivlab.artifacts.audit import REMEDIES, Audit, Finding, is_chunk
 from ivlab.artifacts.project import locate
 from ivlab.artifacts.provenance import RESULTS, read_record
 from ivlab.errors import FileError
+from ivlab.pipeline.audit import REMEDIES, Audit, Finding, is_chunk
 
 MOST_CHUNKS = 4
 
@@ -37,9 +37,9 @@ def _lineage(audit: Audit, path: Path, seen: set[Path]) -> Iterator[str]:
     if record is None:
         return
     if is_chunk(path):
-        study, start, stop = (record["arguments"][key] for key in ("study", "start", "stop"))
+        simulation, start, stop = (record["arguments"][key] for key in ("study", "start", "stop"))
         draws = f"seed {record['seed']}, replications {start} to {stop - 1}"
-        yield f"random streams of {study}: {draws}"
+        yield f"random streams of {simulation}: {draws}"
     sound: Counter[Path] = Counter()
     for name, digest in record["inputs"].items():
         source = locate(name)

@@ -12,12 +12,12 @@ import pandas as pd
 
 import ivlab
 from ivlab.artifacts.files import write_atomically
-from ivlab.artifacts.reading import mentioned_in
-from ivlab.artifacts.reading.table import read_rows, read_table
 from ivlab.cli import flags
 from ivlab.errors import InputError
 from ivlab.methods.columns import filter_rows
 from ivlab.methods.results import Result, text_table
+from ivlab.reading import mentioned_in
+from ivlab.reading.table import read_rows, read_table
 from ivlab.report import escape
 
 ENGEL = "households.dta --y food --x logexp --z logwages"

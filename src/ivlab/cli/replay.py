@@ -9,22 +9,22 @@ import numpy as np
 from ivlab.artifacts.files import write_atomically
 from ivlab.artifacts.job import flatten
 from ivlab.artifacts.provenance import load_table, verified_checksum
-from ivlab.artifacts.run import chunk_files, current_config, simulations
 from ivlab.errors import FileError, InputError, IvlabError
-from ivlab.montecarlo.study import Cell, generator, grid_cells, load_study
+from ivlab.montecarlo.simulation import Cell, generator, grid_cells, load_simulation
+from ivlab.pipeline.config import chunk_files, current_config, module_of, simulations
 from ivlab.report.scorecard import cell_label
 
 # The batched and the public route add in different orders, which ill-conditioning amplifies.
 RELATIVE, ABSOLUTE = 1e-6, 1e-8
 
 
-def _chunk(study: str, replication: int, wanted: list[str]) -> Path:
+def _chunk(simulation: str, replication: int, wanted: list[str]) -> Path:
     """Of the chunks that hold the replication, one that the latest run uses comes first."""
     folder = Path(wanted[0]).parent
     for path in sorted(folder.glob("[0-9]*-[0-9]*.parquet"), key=lambda p: str(p) not in wanted):
         if replication in range(*map(int, path.stem.split("-"))):
             return path
-    raise FileError(f"No chunk in {folder} holds replication {replication} of {study}.")
+    raise FileError(f"No chunk in {folder} holds replication {replication} of {simulation}.")
 
 
 def _matches(value: object, text: str) -> bool:
@@ -57,34 +57,39 @@ def main(command: str, arguments: list[str]) -> int:
         "if they differ.",
         epilog="example: ivlab replay babii.table1 --replication 7 --cell J0=2 n=5000",
     )
-    parser.add_argument("study", choices=names, metavar="STUDY", help=", ".join(names))
+    parser.add_argument("simulation", choices=names, metavar="SIMULATION", help=", ".join(names))
     parser.add_argument("--replication", type=int, default=0, metavar="N", help="from 0 [0]")
     parser.add_argument(
         "--cell", nargs="+", default=[], metavar="KEY=VALUE", help="the first that matches is used"
     )
-    parser.add_argument("--output", type=Path, metavar="CSV", help="[replay-STUDY-N.csv]")
+    parser.add_argument("--output", type=Path, metavar="CSV", help="[replay-SIMULATION-N.csv]")
     given = parser.parse_args(arguments)
 
     number = given.replication
-    path = _chunk(given.study, number, chunk_files(config, *given.study.split(".")))
+    path = _chunk(given.simulation, number, chunk_files(config, *given.simulation.split(".")))
     verified_checksum(path)
     table, provenance = load_table(path)
-    settings, study = flatten(provenance["settings"]), load_study(given.study)
+    settings, simulation = (
+        flatten(provenance["settings"]),
+        load_simulation(module_of(*given.simulation.split("."))),
+    )
     cells = grid_cells(settings["grid"])
     position = _cell(cells, given.cell)
     cell, row = cells[position], (number - provenance["arguments"]["start"]) * len(cells) + position
     (stored,) = table.slice(row, 1).to_pylist()
 
-    sample = study.draw(generator(settings["seed"], study.stream(cell), number), cell, settings)
-    output = given.output or Path(f"replay-{given.study}-{number}.csv")
+    sample = simulation.draw(
+        generator(settings["seed"], simulation.stream(cell), number), cell, settings
+    )
+    output = given.output or Path(f"replay-{given.simulation}-{number}.csv")
     write_atomically(output, sample.to_csv(index=False).encode())
-    print(f"{given.study}, replication {number}, {cell_label(cell)}")
-    print(f"Seed {settings['seed']}, stream {study.stream(cell)!r}, stored in {path}")
+    print(f"{given.simulation}, replication {number}, {cell_label(cell)}")
+    print(f"Seed {settings['seed']}, stream {simulation.stream(cell)!r}, stored in {path}")
     print(f"The sample is in {output}.")
     if stored["failure"]:
         print(f"The stored replication failed: {stored['failure']}")
     try:
-        estimates = study.estimate(sample, cell, settings)
+        estimates = simulation.estimate(sample, cell, settings)
     except IvlabError as error:
         print(f"The public function fails: {error}")
         return int(not stored["failure"])

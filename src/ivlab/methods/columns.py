@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ivlab.artifacts.reading import CODES, folded
 from ivlab.errors import InputError, warn
 from ivlab.numerics.linalg import Array
+from ivlab.reading import CODES, folded
 
 # A column's name or a list of names; without `data`, an array or a list of arrays.
 Columns: TypeAlias = Any

@@ -13,14 +13,14 @@ from ivlab.methods import checks
 from ivlab.methods.columns import Columns
 from ivlab.methods.results import SampleResult, about, axes, inner_quantiles, text_table
 from ivlab.numerics.bases import SplineBasis
-from ivlab.numerics.identified_set import (
+from ivlab.numerics.linalg import Array
+from ivlab.numerics.sensitivity import (
     FirstStage,
     IdentifiedSet,
     calibrated_b,
     first_stage,
     shape_restrictions,
 )
-from ivlab.numerics.linalg import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

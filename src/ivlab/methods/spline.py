@@ -13,9 +13,9 @@ from ivlab.methods.checks import Sample
 from ivlab.methods.columns import Columns
 from ivlab.methods.results import Curve, about, text_table
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.smoothing.system import Kernel, Spline, System
-from ivlab.numerics.smoothing.tilting import monotone_fit
-from ivlab.numerics.smoothing.validation import PAPER_PENALTIES, Split, random_folds
+from ivlab.numerics.spline.system import Kernel, Spline, System
+from ivlab.numerics.spline.tilting import monotone_fit
+from ivlab.numerics.spline.validation import PAPER_PENALTIES, Split, random_folds
 
 ROW_LIMIT = 5000
 PENALTIES = np.geomspace(1e-5, 1e3, 161)

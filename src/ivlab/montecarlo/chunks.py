@@ -12,7 +12,14 @@ import pyarrow as pa
 from ivlab.artifacts.job import Job, Settings
 from ivlab.artifacts.provenance import save_table
 from ivlab.errors import IvlabError
-from ivlab.montecarlo.study import Cell, Estimates, Study, generator, grid_cells, load_study
+from ivlab.montecarlo.simulation import (
+    Cell,
+    Estimates,
+    Simulation,
+    generator,
+    grid_cells,
+    load_simulation,
+)
 
 PROGRESS_SECONDS = 20
 
@@ -26,21 +33,23 @@ class Chunk:
     estimates: Estimates = field(default_factory=dict)
     failures: dict[tuple[int, int], str] = field(default_factory=dict)
 
-    def fill(self, study: Study, settings: Settings, rows: range, columns: Sequence[int]) -> None:
+    def fill(
+        self, simulation: Simulation, settings: Settings, rows: range, columns: Sequence[int]
+    ) -> None:
         """Simulate a block. If it raises, narrow down on the same draws to what really fails."""
         cells = [self.cells[column] for column in columns]
-        stream = study.stream(cells[0])
+        stream = simulation.stream(cells[0])
         generators = [generator(settings["seed"], stream, self.replications[row]) for row in rows]
         try:
             with np.errstate(all="ignore"):  # what is not finite is recorded as a failure
-                block = study.simulate(generators, cells, settings)
+                block = simulation.simulate(generators, cells, settings)
         except (IvlabError, ArithmeticError, np.linalg.LinAlgError) as error:
             if len(rows) > 1:
                 for row in rows:
-                    self.fill(study, settings, range(row, row + 1), columns)
+                    self.fill(simulation, settings, range(row, row + 1), columns)
             elif len(columns) > 1:
                 for column in columns:
-                    self.fill(study, settings, rows, [column])
+                    self.fill(simulation, settings, rows, [column])
             else:
                 self.failures[rows[0], columns[0]] = f"{type(error).__name__}: {error}"
             return
@@ -72,16 +81,18 @@ class Chunk:
         return pa.table({**columns, "failure": pa.array(messages.ravel(), pa.string())})
 
 
-def simulate(study: Study, settings: Settings, replications: range, label: str = "") -> Chunk:
+def simulate(
+    simulation: Simulation, settings: Settings, replications: range, label: str = ""
+) -> Chunk:
     chunk = Chunk(grid_cells(settings["grid"]), replications)
     streams = defaultdict(list)
     for column, cell in enumerate(chunk.cells):
-        streams[study.stream(cell)].append(column)
+        streams[simulation.stream(cell)].append(column)
     reported = time.monotonic()
-    for start in range(0, len(replications), study.batch):
-        rows = range(start, min(start + study.batch, len(replications)))
+    for start in range(0, len(replications), simulation.batch):
+        rows = range(start, min(start + simulation.batch, len(replications)))
         for columns in streams.values():
-            chunk.fill(study, settings, rows, columns)
+            chunk.fill(simulation, settings, rows, columns)
         if time.monotonic() - reported > PROGRESS_SECONDS:
             print(f"{label}: {rows.stop / len(replications):.0%}", file=sys.stderr, flush=True)
             reported = time.monotonic()
@@ -93,5 +104,7 @@ def simulate(study: Study, settings: Settings, replications: range, label: str =
 def run(job: Job) -> None:
     name, start, stop = (job.settings[key] for key in ("study", "start", "stop"))
     label = f"{name}, replications {start}-{stop}"
-    chunk = simulate(load_study(name), job.settings, range(start, stop), label)
+    chunk = simulate(
+        load_simulation(job.provenance["modules"][1]), job.settings, range(start, stop), label
+    )
     save_table(job.outputs["chunk"][0], chunk.to_table(), job.provenance)

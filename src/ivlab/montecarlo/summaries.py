@@ -17,7 +17,7 @@ import pyarrow as pa
 
 from ivlab.artifacts.job import flatten
 from ivlab.artifacts.provenance import load_table
-from ivlab.montecarlo.study import Estimates, grid_cells
+from ivlab.montecarlo.simulation import Estimates, grid_cells
 from ivlab.numerics.linalg import Array
 
 Key = TypeVar("Key", bound=Hashable)
@@ -36,7 +36,7 @@ def estimates_of(table: pa.Table, cells: int, keys: Sequence[str]) -> Estimates:
 
 @dataclass(frozen=True)
 class Chunks:
-    """A study's chunk files. Iterating reads them one at a time."""
+    """A simulation's chunk files. Iterating reads them one at a time."""
 
     paths: Sequence[Path]
 

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from ivlab.artifacts.download import sources
 from ivlab.artifacts.job import Job
 from ivlab.artifacts.provenance import RESULTS, read_record, versions
 from ivlab.report.exhibits import load_paper
@@ -47,7 +46,7 @@ def _usage(files: set[Path]) -> pd.DataFrame:
 
 def write(job: Job) -> None:
     page, made = job.output("data_editor.html"), _ancestry(list(job.inputs["pages"]))
-    papers = list(map(load_paper, job.settings["papers"]))
+    papers = list(map(load_paper, job.provenance["modules"][1:]))
     exhibits = [
         (paper, traced(exhibit, paper.id, page) if ran else {"title": exhibit.title})
         for paper in papers
@@ -58,7 +57,7 @@ def write(job: Job) -> None:
     misses = scores.groupby(["paper", "verdict", "note"]).exhibit.agg(["size", "unique"])
     text = render(
         "editor.html",
-        sources={name: each for name, each in sources().items() if name in job.settings["sources"]},
+        sources=job.settings["sources"],
         versions=versions() | {name: version(name) for name in OTHER_PACKAGES},
         machine=f"{platform.system()} on {platform.machine()}, {os.cpu_count()} cores",
         usage=_usage(made),

@@ -53,5 +53,5 @@ class Paper:
     scored: bool = True
 
 
-def load_paper(paper: str) -> Paper:
-    return import_module(f"ivlab.papers.{paper}.exhibits").PAPER
+def load_paper(module: str) -> Paper:
+    return import_module(module).PAPER

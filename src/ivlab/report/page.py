@@ -73,7 +73,7 @@ def _tally(scores: pd.DataFrame) -> dict[str, Any]:
 def write(job: Job) -> None:
     scorecard = job.read("scorecard")
     sections = []
-    for paper in map(load_paper, job.settings["papers"]):
+    for paper in map(load_paper, job.provenance["modules"][1:]):
         scores = scorecard[scorecard.paper == paper.id]
         misses = scores[scores.verdict.isin(["differs", "not_comparable"])]
         sections.append(

@@ -142,7 +142,7 @@ def write(job: Job) -> None:
     if job.inputs.get("scores"):
         scores = job.read("scores")
     files = {path.stem: pd.read_parquet(path) for path in job.inputs["data"]}
-    for table in load_paper(job.settings["paper"]).exhibits:
+    for table in load_paper(job.provenance["modules"][1]).exhibits:
         if isinstance(table, Table) and table.name in job.settings["tables"]:
             data = files[table.data]
             layout = pivoted(data, scores, table) if table.columns else listed(data, table)

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.job import Job, Settings
-from ivlab.artifacts.reading import mentioned_in
-from ivlab.artifacts.reading.table import read_rows
 from ivlab.errors import InputError, IvlabError, IvlabWarning
 from ivlab.methods import checks
 from ivlab.methods.checks import Sample
 from ivlab.methods.columns import complete_rows, filter_rows, is_categorical, numbers
 from ivlab.numerics.bases import flexible_basis
 from ivlab.numerics.linalg import least_squares
+from ivlab.reading import mentioned_in
+from ivlab.reading.table import read_rows
 
 ROLES = ("y", "x", "z", "controls")
 EXTRAS = ("weights", "clusters", "truth")

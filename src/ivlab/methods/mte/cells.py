@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ivlab.artifacts.reading import folded
 from ivlab.errors import InputError
 from ivlab.methods import checks
 from ivlab.methods.columns import as_frame, complete_rows, is_categorical, numbers
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.mte.moments import Tally
+from ivlab.reading import folded
 
 
 def distinct(columns: Iterable[Array | pd.Series], rows: int) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from numpy.polynomial.polynomial import polyval
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
-from ivlab.montecarlo.study import Cell
+from ivlab.montecarlo.simulation import Cell
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.spectral.filters import Folds
 from ivlab.numerics.spectral.kernels import GRID_POINTS, bin_of, fold_sums, midpoints, smoother

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from ivlab.artifacts.job import Settings
 from ivlab.methods.spectral.identification import decide
 from ivlab.methods.spectral.kernel import spectral_iv
-from ivlab.montecarlo.study import Cell, Study, levels, one_by_one
+from ivlab.montecarlo.simulation import Cell, Simulation, levels, one_by_one
 from ivlab.numerics.spectral.diameter import Visibility, hats
 from ivlab.numerics.spectral.kernels import bin_of, smoother
 from ivlab.papers.babii import design
@@ -38,4 +38,4 @@ def estimate(sample: pd.DataFrame, cell: Cell, settings: Settings) -> dict[str, 
     return {"statistic": tests["plug_in"].statistic, **limits}
 
 
-STUDY = Study(design.stream, design.draw, estimate, one_by_one(_replication))
+SIMULATION = Simulation(design.stream, design.draw, estimate, one_by_one(_replication))

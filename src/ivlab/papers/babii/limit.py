@@ -11,7 +11,7 @@ from numpy.random import Generator
 from scipy import special
 
 from ivlab.artifacts.job import Settings
-from ivlab.montecarlo.study import Cell, Study, one_by_one
+from ivlab.montecarlo.simulation import Cell, Simulation, one_by_one
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.spectral.filters import Equation, Scheme
 
@@ -75,4 +75,4 @@ def chi_squared_density(at: Array) -> Array:
     return np.exp(CORRELATION * at / rest - scaled) * special.k0e(scaled) / np.pi / np.sqrt(rest)
 
 
-STUDY = Study(stream, draw, estimate, one_by_one(_replication), batch=50)
+SIMULATION = Simulation(stream, draw, estimate, one_by_one(_replication), batch=50)

@@ -12,7 +12,7 @@ from ivlab.artifacts.job import Settings
 from ivlab.methods.checks import Sample
 from ivlab.methods.spectral.kernel import bin_sample, spectral_iv
 from ivlab.methods.spectral.tuning import SPLITS, Tuning, canonical_order, default_penalties
-from ivlab.montecarlo.study import Cell, Study, one_by_one
+from ivlab.montecarlo.simulation import Cell, Simulation, one_by_one
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.spectral.filters import Scheme, choose
 from ivlab.papers.babii.design import curve
@@ -73,4 +73,4 @@ def estimate(sample: pd.DataFrame, cell: Cell, settings: Settings) -> dict[str, 
     return _errors(predict, cell)
 
 
-STUDY = Study(stream, draw, estimate, one_by_one(_replication))
+SIMULATION = Simulation(stream, draw, estimate, one_by_one(_replication))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
-from ivlab.montecarlo.study import Cell, Study, one_by_one
+from ivlab.montecarlo.simulation import Cell, Simulation, one_by_one
 from ivlab.numerics.spectral.filters import Scheme
 from ivlab.papers.babii import design
 from ivlab.papers.babii.design import POINTS, TRUTH
@@ -35,4 +35,4 @@ def estimate(sample: "pd.DataFrame", cell: Cell, settings: Settings) -> dict[str
     return {"L2": [np.mean((fit.predict(POINTS, extrapolate=True) - TRUTH) ** 2) for fit in fits]}
 
 
-STUDY = Study(design.stream, design.draw, estimate, one_by_one(_replication), batch=20)
+SIMULATION = Simulation(design.stream, design.draw, estimate, one_by_one(_replication), batch=20)

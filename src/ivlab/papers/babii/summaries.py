@@ -1,4 +1,4 @@
-"""From the studies' chunks to tables, and Table 1 against the printed one."""
+"""From the simulations' chunks to tables, and Table 1 against the printed one."""
 
 from operator import itemgetter
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.job import Job
-from ivlab.montecarlo.study import Estimates
+from ivlab.montecarlo.simulation import Estimates
 from ivlab.montecarlo.summaries import Chunks, exceeds, means, quantiles, summary_table
 from ivlab.numerics.linalg import Array
 from ivlab.papers.babii import design, limit, schemes, table1

@@ -1,4 +1,4 @@
-"""The study behind Table 1 and Figure 1."""
+"""The simulation behind Table 1 and Figure 1."""
 
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
-from ivlab.montecarlo.study import Cell, Study, one_by_one
+from ivlab.montecarlo.simulation import Cell, Simulation, one_by_one
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.spectral.filters import Scheme, choose
 from ivlab.papers.babii import design
@@ -47,4 +47,4 @@ def estimate(sample: "pd.DataFrame", cell: Cell, settings: Settings) -> dict[str
     return _measures(np.array([fit.predict(POINTS, extrapolate=True) for fit in fits]))
 
 
-STUDY = Study(design.stream, design.draw, estimate, one_by_one(_replication), batch=20)
+SIMULATION = Simulation(design.stream, design.draw, estimate, one_by_one(_replication), batch=20)

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
-from ivlab.montecarlo.study import Cell, Study, one_by_one
-from ivlab.numerics.smoothing.system import Kernel, System
-from ivlab.numerics.smoothing.validation import PAPER_PENALTIES
+from ivlab.montecarlo.simulation import Cell, Simulation, one_by_one
+from ivlab.numerics.spline.system import Kernel, System
+from ivlab.numerics.spline.validation import PAPER_PENALTIES
 from ivlab.papers.beyhum import design
 from ivlab.papers.beyhum.table1 import splines
 
@@ -51,4 +51,4 @@ def estimate(sample: "pd.DataFrame", cell: Cell, settings: Settings) -> dict[str
     return estimates
 
 
-STUDY = Study(design.stream, draw, estimate, one_by_one(_replication))
+SIMULATION = Simulation(design.stream, draw, estimate, one_by_one(_replication))

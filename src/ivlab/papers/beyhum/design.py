@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.random import Generator
 
-from ivlab.montecarlo.study import Cell
+from ivlab.montecarlo.simulation import Cell
 from ivlab.numerics.linalg import Array
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ivlab.artifacts.job import Job
-from ivlab.montecarlo.study import Estimates
+from ivlab.montecarlo.simulation import Estimates
 from ivlab.montecarlo.summaries import Chunks, means, summary_table
 from ivlab.numerics.linalg import Array
 from ivlab.papers.beyhum.design import FUNCTIONS, POINTS, curves

@@ -1,4 +1,4 @@
-"""The study behind Table 1, under the conventions that reproduce it."""
+"""The simulation behind Table 1, under the conventions that reproduce it."""
 
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
@@ -7,11 +7,11 @@ import numpy as np
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
-from ivlab.montecarlo.study import Cell, Study, one_by_one
+from ivlab.montecarlo.simulation import Cell, Simulation, one_by_one
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.smoothing.system import Kernel, System
-from ivlab.numerics.smoothing.tilting import monotone_fit
-from ivlab.numerics.smoothing.validation import PAPER_PENALTIES, Split
+from ivlab.numerics.spline.system import Kernel, System
+from ivlab.numerics.spline.tilting import monotone_fit
+from ivlab.numerics.spline.validation import PAPER_PENALTIES, Split
 from ivlab.papers.beyhum import design
 from ivlab.papers.beyhum.competitors import Tikhonov, adaptive_series
 from ivlab.papers.beyhum.design import FUNCTIONS, POINTS
@@ -71,4 +71,4 @@ def estimate(sample: "pd.DataFrame", cell: Cell, settings: Settings) -> dict[str
     return {**estimates, "g3_constrained": constrained.predict(POINTS, extrapolate=True)}
 
 
-STUDY = Study(design.stream, draw, estimate, one_by_one(_replication))
+SIMULATION = Simulation(design.stream, draw, estimate, one_by_one(_replication))

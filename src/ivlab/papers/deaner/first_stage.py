@@ -4,7 +4,7 @@ import pandas as pd
 
 from ivlab.artifacts.job import Job
 from ivlab.numerics.bases import SplineBasis
-from ivlab.numerics.identified_set import first_stage
+from ivlab.numerics.sensitivity import first_stage
 from ivlab.papers.deaner.stage_format import to_frame
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ivlab.numerics.bases import SplineBasis
-from ivlab.numerics.identified_set import FirstStage
+from ivlab.numerics.sensitivity import FirstStage
 
 
 def to_frame(sieve: SplineBasis, stages: Mapping[str, FirstStage]) -> pd.DataFrame:

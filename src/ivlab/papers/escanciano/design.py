@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
-from ivlab.montecarlo.study import Cell
+from ivlab.montecarlo.simulation import Cell
 from ivlab.numerics.linalg import Array
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""The study behind Tables 1-5: three estimators, the standard error and both tests."""
+"""The simulation behind Tables 1-5: three estimators, the standard error and both tests."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
-from ivlab.montecarlo.study import Cell, Estimates, Study, by_cell, levels
+from ivlab.montecarlo.simulation import Cell, Estimates, Simulation, by_cell, levels
 from ivlab.numerics.even_splines import EvenSplines
 from ivlab.numerics.linalg import Array, whitener
 from ivlab.numerics.two_step import Canonical, gcv_choice, hausman_score, influence
@@ -103,4 +103,4 @@ def estimate(sample: "pd.DataFrame", cell: Cell, settings: Settings) -> dict[str
     }
 
 
-STUDY = Study(stream, draw, estimate, simulate, batch=50)
+SIMULATION = Simulation(stream, draw, estimate, simulate, batch=50)

@@ -1,3 +1,3 @@
-"""The study of Tables 1-5 again, on a finer grid of endogeneity."""
+"""The simulation of Tables 1-5 again, on a finer grid of endogeneity."""
 
-from ivlab.papers.escanciano.estimates import STUDY as STUDY
+from ivlab.papers.escanciano.estimates import SIMULATION as SIMULATION

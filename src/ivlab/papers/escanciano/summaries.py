@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ivlab.artifacts.job import Job
-from ivlab.montecarlo.study import Estimates
+from ivlab.montecarlo.simulation import Estimates
 from ivlab.montecarlo.summaries import Chunks, exceeds, means, quantiles, summary_table
 from ivlab.numerics.linalg import Array
 from ivlab.papers.escanciano.design import TRUE_SLOPE

@@ -1,4 +1,4 @@
-"""The study behind Tables 6-8: the estimate at each basis size and fixed penalty."""
+"""The simulation behind Tables 6-8: the estimate at each basis size and fixed penalty."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
-from ivlab.montecarlo.study import Cell, Estimates, Study, by_cell, levels
+from ivlab.montecarlo.simulation import Cell, Estimates, Simulation, by_cell, levels
 from ivlab.numerics.two_step import Canonical
 from ivlab.papers.escanciano.design import Draws, draw, stream
 from ivlab.papers.escanciano.estimates import whitened
@@ -60,4 +60,4 @@ def estimate(sample: "pd.DataFrame", cell: Cell, settings: Settings) -> dict[str
     }
 
 
-STUDY = Study(stream, draw, estimate, simulate, batch=50)
+SIMULATION = Simulation(stream, draw, estimate, simulate, batch=50)

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from ivlab.artifacts.job import Settings
 from ivlab.methods.mte.bounds import mte_bounds
 from ivlab.methods.mte.model import bootstrap_interval
-from ivlab.montecarlo.study import Cell, Study, one_by_one
+from ivlab.montecarlo.simulation import Cell, Simulation, one_by_one
 from ivlab.papers.mogstad import sampling
 from ivlab.papers.mogstad.designs import MST
 
@@ -38,4 +38,4 @@ def estimate(sample: pd.DataFrame, cell: Cell, settings: Settings) -> dict[str, 
     return {kind: result.conf_int(settings["level"], kind) for kind in KINDS}
 
 
-STUDY = Study(sampling.stream, sampling.draw, estimate, one_by_one(_replication))
+SIMULATION = Simulation(sampling.stream, sampling.draw, estimate, one_by_one(_replication))

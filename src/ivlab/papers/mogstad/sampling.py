@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
 from ivlab.methods.mte.model import Model
-from ivlab.montecarlo.study import Cell
+from ivlab.montecarlo.simulation import Cell
 from ivlab.numerics.linalg import Array
 from ivlab.papers.mogstad.designs import MST
 

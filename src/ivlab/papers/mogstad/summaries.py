@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.job import Job
-from ivlab.montecarlo.study import Estimates
+from ivlab.montecarlo.simulation import Estimates
 from ivlab.montecarlo.summaries import Chunks, exceeds, means, summary_table
 from ivlab.numerics.linalg import Array
 from ivlab.report.scorecard import rounds_to, save_scores, verdict

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from ivlab.artifacts.digest import code_digest
 from ivlab.artifacts.files import checksum
 from ivlab.artifacts.project import locate, setting
 from ivlab.artifacts.provenance import RECORDS, RESULTS, Provenance, read_record, recorded_files
-from ivlab.artifacts.run import Config, chunk_files, current_config
 from ivlab.errors import FileError, NewerFormatError
+from ivlab.pipeline.config import Config, chunk_files, current_config
+from ivlab.pipeline.digest import code_digest
 
 REMEDIES = {
     "altered": "Delete what is altered, then run the workflow again.",

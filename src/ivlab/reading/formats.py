@@ -9,8 +9,8 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from ivlab.artifacts.reading import CODES, folded
 from ivlab.errors import InputError
+from ivlab.reading import CODES, folded
 
 MOST_CELLS = 10**8
 MOST_UNPACKED_BYTES = 300 * 10**6

@@ -37,7 +37,7 @@ def start() -> None:
         listener.bind(address)
         listener.listen()
         lifeline, _held_until_exit = os.pipe()
-        command = [sys.executable, "-m", "ivlab.cli.step", "--serve", str(listener.fileno())]
+        command = [sys.executable, "-m", "ivlab.pipeline.step", "--serve", str(listener.fileno())]
         subprocess.Popen(command, stdin=lifeline, pass_fds=[listener.fileno()])
         os.environ[ADDRESS] = address
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ivlab.artifacts.reading import folded
-from ivlab.artifacts.reading.numerals import Cells
 from ivlab.errors import InputError, warn
+from ivlab.reading import folded
+from ivlab.reading.numerals import Cells
 
 HEAD_ROWS = 100
 NUMERAL = r"[-+]?[\d.,' ]*\d([eE][-+]?\d+)?"

@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from ivlab.artifacts.job import Job, Settings
 from ivlab.errors import IvlabWarning
 from ivlab.methods.sieve import sieve_iv
-from ivlab.montecarlo.study import Cell, Study, one_by_one
+from ivlab.montecarlo.simulation import Cell, Simulation, one_by_one
 from ivlab.montecarlo.summaries import Chunks, means, summary_table
 
 POINTS = np.linspace(0.05, 0.95, 100)
@@ -53,4 +53,4 @@ def summarise(job: Job) -> None:
     job.write("table", summary_table(chunks, means(chunks, dict), "statistic"))
 
 
-STUDY = Study(stream, draw, estimate, one_by_one(_replication))
+SIMULATION = Simulation(stream, draw, estimate, one_by_one(_replication))

@@ -6,7 +6,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from ivlab import IvlabError
-from ivlab.artifacts import download
+from ivlab.pipeline import download
 
 CONTENT = b"the real file"
 

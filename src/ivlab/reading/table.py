@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from ivlab.artifacts.reading import folded, formats, grid
-from ivlab.artifacts.reading import text as delimited
 from ivlab.errors import FileError, InputError, IvlabError
+from ivlab.reading import folded, formats, grid
+from ivlab.reading import text as delimited
 
 MEGABYTES = {"text": 200, "Parquet": 1000, "Stata": 1000, "Excel": 50, "R": 100}
 SIGNATURES = {

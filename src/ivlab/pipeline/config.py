@@ -41,16 +41,21 @@ def current_config() -> Config:
 
 
 def simulations(config: Config, paper: str) -> dict[str, Config]:
-    """The sections of a paper's config that are Monte Carlo studies."""
+    """The sections of a paper's config that are Monte Carlo simulations."""
     sections = config[paper].items() if isinstance(config[paper], dict) else []
     return {
         name: part for name, part in sections if isinstance(part, dict) and "chunk_size" in part
     }
 
 
-def chunk_files(config: Config, paper: str, study: str) -> list[str]:
-    total, size = (config[paper][study][key] for key in ("replications", "chunk_size"))
+def chunk_files(config: Config, paper: str, simulation: str) -> list[str]:
+    total, size = (config[paper][simulation][key] for key in ("replications", "chunk_size"))
     return [
-        f"results/{paper}/chunks/{study}/{start}-{min(start + size, total)}.parquet"
+        f"results/{paper}/chunks/{simulation}/{start}-{min(start + size, total)}.parquet"
         for start in range(0, total, size)
     ]
+
+
+def module_of(section: str, name: str) -> str:
+    """The module of that name in the package behind a section of the config."""
+    return f"ivlab.{'simulations' if section == 'sieve' else 'papers'}.{section}.{name}"

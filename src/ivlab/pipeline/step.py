@@ -1,6 +1,6 @@
 """Run one step of the workflow. Rules call this; users have no need to.
 
-python -m ivlab.cli.step RULE LOG THREADS STEP_JSON [input:NAME=PATH | output:NAME=PATH]...
+python -m ivlab.pipeline.step RULE LOG THREADS STEP_JSON [input:NAME=PATH | output:NAME=PATH]...
 """
 
 import ctypes
@@ -14,8 +14,8 @@ import time
 from importlib import import_module
 from pathlib import Path
 
-from ivlab.cli import warm
 from ivlab.errors import IvlabError
+from ivlab.pipeline import warm
 
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3

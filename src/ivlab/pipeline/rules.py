@@ -5,9 +5,9 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from ivlab.artifacts.digest import code_digest
 from ivlab.artifacts.project import default_config, setting
-from ivlab.artifacts.run import simulations
+from ivlab.pipeline.config import simulations
+from ivlab.pipeline.digest import code_digest
 
 
 def describe_step(
@@ -19,7 +19,7 @@ def describe_step(
 ) -> str:
     """All but its input files that a job's outputs depend on. Snakemake reruns when it changes."""
     module, function = entry.split(":")
-    modules = [f"ivlab.{name}" for name in (module, *uses)]
+    modules = [f"ivlab.{module}", *uses]
     return json.dumps(
         {
             "modules": modules,
@@ -33,11 +33,11 @@ def describe_step(
 
 def runner(wildcards: Any, output: Any) -> list[str]:
     """Snakemake ignores params that take `output`, so moving the environment reruns nothing."""
-    return [sys.executable, "-m", "ivlab.cli.step"]
+    return [sys.executable, "-m", "ivlab.pipeline.step"]
 
 
 def file_arguments(wildcards: Any, input: Any, output: Any) -> list[str]:
-    """A job's named files, as `ivlab.cli.step` takes them."""
+    """A job's named files, as `ivlab.pipeline.step` takes them."""
     return [
         f"{side}:{name}={path}"
         for side, files in (("input", input), ("output", output))
@@ -47,11 +47,11 @@ def file_arguments(wildcards: Any, input: Any, output: Any) -> list[str]:
 
 
 def step_params(
-    config: dict[str, Any], entry: str, *keys: str, uses: Iterable[str] = (), **arguments: Any
+    config: dict[str, Any], entry: str, *keys: str, uses: Any = (), **arguments: Any
 ) -> dict[str, Callable[..., Any]]:
     """The `params` of a rule that calls `entry`, "module:function", with those config keys.
 
-    Wildcards are filled into the entry and the keys; an argument may be a function of them.
+    Wildcards are filled into the keys; `uses` and any argument may be a function of them.
     `uses` lists modules that the step imports by name, which the digest cannot discover.
     """
 
@@ -63,17 +63,18 @@ def step_params(
             name: value(wildcards) if callable(value) else value
             for name, value in arguments.items()
         }
-        return describe_step(config, filled(entry)[0], filled(*keys), values, filled(*uses))
+        modules = uses(wildcards) if callable(uses) else uses
+        return describe_step(config, entry, filled(*keys), values, modules)
 
     return {"command": runner, "step": describe, "files": file_arguments}
 
 
 def reductions(config: dict[str, Any], papers: Iterable[str]) -> list[str]:
-    """The studies that have fewer replications than the shipped config gives them."""
+    """The simulations that have fewer replications than the shipped config gives them."""
     full = default_config()
     return [
-        f"{paper}.{name} {study['replications']} of {planned}"
+        f"{paper}.{name} {simulation['replications']} of {planned}"
         for paper in papers
-        for name, study in simulations(config, paper).items()
-        if study["replications"] < (planned := full[paper][name]["replications"])
+        for name, simulation in simulations(config, paper).items()
+        if simulation["replications"] < (planned := full[paper][name]["replications"])
     ]

@@ -1,4 +1,4 @@
-"""A study is a grid of cells, a way to draw a sample and a way to estimate."""
+"""A simulation is a grid of cells, a way to draw a sample and a way to estimate."""
 
 import hashlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -23,7 +23,7 @@ Replication = Callable[[Generator, Sequence[Cell], Settings], Iterable[Mapping[s
 
 
 @dataclass(frozen=True)
-class Study:
+class Simulation:
     """`simulate` is the fast way to do what `draw` and then `estimate` do.
 
     Attributes:
@@ -41,9 +41,8 @@ class Study:
     batch: int = 1
 
 
-def load_study(name: str) -> Study:
-    """The study called <paper>.<module>."""
-    return import_module(f"ivlab.papers.{name}").STUDY
+def load_simulation(module: str) -> Simulation:
+    return import_module(module).SIMULATION
 
 
 def generator(seed: int, stream: str, replication: int) -> Generator:
@@ -75,7 +74,7 @@ def by_cell(values: Array, cells: Sequence[Cell], *keys: str) -> Array:
 
 
 def one_by_one(replication: Replication) -> Simulate:
-    """A study's `simulate`, from a function that gives one replication's estimates by cell."""
+    """A simulation's `simulate`, from a function that gives one replication's estimates by cell."""
 
     def simulate(
         generators: Sequence[Generator], cells: Sequence[Cell], settings: Settings

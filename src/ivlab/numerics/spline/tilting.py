@@ -5,7 +5,7 @@ from scipy.optimize import nnls
 
 from ivlab.errors import EmptySetError, SolverError
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.smoothing.system import Spline, System
+from ivlab.numerics.spline.system import Spline, System
 
 SLOPE_TOLERANCE = 1e-9
 

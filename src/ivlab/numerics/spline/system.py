@@ -11,7 +11,7 @@ import numpy as np
 
 from ivlab.errors import SolverError
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.smoothing import compiled
+from ivlab.numerics.spline import compiled
 
 
 @dataclass(frozen=True)

@@ -1,33 +1,36 @@
-"""Every study's batched replication equals the public functions on the same sample."""
+"""Every simulation's batched replication equals the public functions on the same sample."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from ivlab.artifacts.project import default_config
-from ivlab.artifacts.run import simulations
 from ivlab.montecarlo.chunks import simulate
-from ivlab.montecarlo.study import generator, load_study
+from ivlab.montecarlo.simulation import generator, load_simulation
 from ivlab.papers.escanciano import design
+from ivlab.pipeline.config import module_of, simulations
 from tests.literal import escanciano
 
 CONFIG = default_config()
-STUDIES = {
-    f"{paper}.{name}": study["design"]
+SIMULATIONS = {
+    f"{paper}.{name}": simulation["design"]
     for paper in CONFIG
-    for name, study in simulations(CONFIG, paper).items()
+    for name, simulation in simulations(CONFIG, paper).items()
 }
 
 
 @pytest.mark.filterwarnings("ignore::ivlab.IvlabWarning")
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", SIMULATIONS)
 def test_a_replication_equals_the_public_call(name):
-    study, settings = load_study(name), STUDIES[name] | {"seed": 5}
-    chunk = simulate(study, settings, range(7, 9))
+    simulation, settings = (
+        load_simulation(module_of(*name.split("."))),
+        SIMULATIONS[name] | {"seed": 5},
+    )
+    chunk = simulate(simulation, settings, range(7, 9))
     for column in np.unique(np.linspace(0, len(chunk.cells) - 1, 8).astype(int)):
         cell = chunk.cells[column]
-        sample = study.draw(generator(5, study.stream(cell), 8), cell, settings)
-        public = study.estimate(sample, cell, settings)
+        sample = simulation.draw(generator(5, simulation.stream(cell), 8), cell, settings)
+        public = simulation.estimate(sample, cell, settings)
         assert set(public) == set(chunk.estimates)
         for key, value in public.items():
             assert np.isfinite(value).all()

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.smoothing import compiled
-from ivlab.numerics.smoothing.system import System
+from ivlab.numerics.spline import compiled
+from ivlab.numerics.spline.system import System
 
 PAPER_PENALTIES = 1 / (1 - np.linspace(1e-5, 0.7, 400)) - 1
 

@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ivlab.artifacts.download import Source, fetch
 from ivlab.artifacts.job import Job
 from ivlab.errors import FileError
+from ivlab.pipeline.download import Source, fetch
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,7 +18,7 @@ def download(job: Job) -> None:
 
 
 def read_package_data(path: Path) -> "pd.DataFrame":
-    from ivlab.artifacts.reading.table import read_table
+    from ivlab.reading.table import read_table
 
     return read_table(path).astype(float)
 

@@ -1,0 +1,1 @@
+"""Simulations that belong to no paper."""
