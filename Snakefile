@@ -1,26 +1,28 @@
+import os
 import sys
 from pathlib import Path
 
-from snakemake.exceptions import WorkflowError
-from snakemake.utils import min_version, validate
+from snakemake.utils import min_version
 
 min_version("9.27")
 
-DEFAULTS = Path(workflow.basedir) / "config/config.yaml"
+if sys.platform == "win32":
+    sys.exit("ivlab: error: The workflow does not run on Windows. Use WSL.")
 
+ROOT = Path(workflow.basedir)
+# No file of the user's, such as a random.py, may stand in for one of Python's, here or on a node.
+sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() not in (ROOT, Path.cwd())]
+os.environ.update(PYTHONSAFEPATH="1")
+if (ROOT / "src/ivlab").is_dir():
+    # A clone runs its own code, whatever other copy is installed.
+    sys.path.insert(0, str(ROOT / "src"))
+    paths = filter(None, [str(ROOT / "src"), os.getenv("PYTHONPATH")])
+    os.environ.update(PYTHONPATH=os.pathsep.join(paths))
 
-configfile: DEFAULTS
+from ivlab.pipeline.config import PAPERS
+from ivlab.pipeline.driver import Driver
 
-
-try:
-    validate(config, "workflow/schemas/config.schema.yaml")
-except WorkflowError as error:  # its own message prints the whole schema and config
-    cause = error.__context__
-    where = ".".join(map(str, cause.absolute_path)) or "the top level"
-    reason = cause.schema.get("$comment", cause.message)
-    raise WorkflowError(f"Invalid config, at {where}: {reason}") from None
-
-PAPERS = ["deaner", "escanciano", "beyhum", "mogstad", "babii", "sieve"]
+DRIVER = Driver(workflow)
 
 
 include: "workflow/rules/common.smk"
@@ -46,7 +48,6 @@ rule all:
         "results/scorecard.parquet",
         "results/report.html",
         "results/data_editor.html",
-        deleted_files("data"),
 
 
 rule studies:
@@ -70,14 +71,3 @@ for each in workflow.rules:
 
 
 report: "workflow/report.rst"
-
-
-onstart:
-    given = workflow.config_settings
-    record_run([path for path in given.configfiles if path != DEFAULTS], given.config)
-    if workflow.local_exec:
-        warm.start()
-
-
-onsuccess:
-    print(closing_message(), file=sys.stderr)

@@ -3,7 +3,7 @@
 name: ivlab
 channels: [conda-forge, nodefaults]
 dependencies:
-  - python>=3.11
+  - python>=3.11,<3.14
   - pip
   - pip:
       - --constraint constraints.txt

@@ -59,9 +59,10 @@ def scaling(label, prepare, sizes=(10**4, 10**5, 10**6)):
 
 def dataset(name):
     source = sources()[name]
-    if fetch(source):
-        return read_package_data(source.path)
-    print(f"  {source.how_to_supply}")
+    copy, reasons = fetch(source)
+    if copy:
+        return read_package_data(copy)
+    print(f"  {source.how_to_supply(reasons)}")
     return None
 
 

@@ -1,12 +1,12 @@
 import os
 from pathlib import Path
 
-import jsonschema
 import pytest
 import yaml
 
 from ivlab.artifacts.project import default_config
-from ivlab.pipeline.config import merged
+from ivlab.pipeline.config import Run
+from ivlab.pipeline.schema import validate
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests/reference"
@@ -23,13 +23,12 @@ def data_file(name):
     for folder in (ROOT / "data/raw", os.environ.get("IVLAB_DATA_MIRROR")):
         if folder and (Path(folder) / name).is_file():
             return Path(folder) / name
-    pytest.skip(
-        f"{name} is in neither data/raw/ nor IVLAB_DATA_MIRROR; `make replicate` fetches it"
-    )
+    stop = pytest.fail if os.environ.get("IVLAB_TESTS_NEED_DATA") else pytest.skip
+    return stop(f"{name} is in neither data/raw/ nor IVLAB_DATA_MIRROR; `make replicate` gets it")
 
 
-def config_errors(text):
-    """What the schema has against a user's config file."""
-    schema = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text())
-    config = merged(default_config(), yaml.safe_load(text))
-    return list(jsonschema.Draft202012Validator(schema).iter_errors(config))
+def checked_config(text):
+    """A user's config file over the defaults, if the schema accepts it."""
+    config = Run({"mine.yaml": yaml.safe_load(text)}).over(default_config())
+    validate(config)
+    return config

@@ -5,8 +5,9 @@ import re
 import pytest
 
 import ivlab
+from ivlab.artifacts.project import default_config
 from ivlab.studies.engel_simulated import households
-from tests.support import ROOT, config_errors
+from tests.support import ROOT, checked_config
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -33,7 +34,7 @@ def test_an_example_runs(code, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("text", blocks("yaml"))
 def test_a_config_is_valid(text):
-    assert config_errors(text) == []
+    assert checked_config(text) != default_config()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -12,6 +12,10 @@ class InputError(IvlabError, ValueError):
     """The data or an argument cannot be used."""
 
 
+class ArgumentError(InputError):
+    """An argument is wrong whatever the data are."""
+
+
 class EmptySetError(IvlabError):
     """Nothing satisfies all the restrictions."""
 

@@ -6,10 +6,10 @@ from ivlab.artifacts.job import Job
 from ivlab.artifacts.project import default_config
 from ivlab.cli.main import main
 from ivlab.montecarlo import chunks
-from ivlab.pipeline.config import module_of, simulations
+from ivlab.pipeline.config import PAPERS, module_of, simulations
 
 CONFIG = default_config()
-SIMULATIONS = [(paper, name) for paper in CONFIG for name in simulations(CONFIG, paper)]
+SIMULATIONS = [(paper, name) for paper in PAPERS for name in simulations(CONFIG, paper)]
 
 
 def store(paper, name):

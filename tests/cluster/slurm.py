@@ -60,11 +60,11 @@ def refusal(root=Path("/"), environment=os.environ):
     return signs and f"This machine has a Slurm configuration of its own ({signs[0]}). Not testing."
 
 
-def wait_for(condition, seconds=120):
+def wait_for(condition, seconds=120, pause=0.3):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "Timed out"
-        time.sleep(0.3)
+        time.sleep(max(pause, 0.002))
     return found
 
 

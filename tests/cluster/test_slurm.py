@@ -28,6 +28,10 @@ def test_slurm_survives_a_cancelled_job_and_gives_the_local_results(tmp_path_fac
     with private_slurm(tmp_path_factory.mktemp("slurm")) as inside, log.open("w") as file:
         command = [sys.executable, "-m", "snakemake", "--profile", "profiles/slurm", *RUN, *HURRY]
         in_folder = ["env", f"--chdir={remote.root}"]
+        refused = [sys.executable, "-m", "ivlab", "replicate", "--slurm", *RUN, "--retries", "0"]
+        refused += ["--default-resources", "slurm_partition=nowhere"]
+        said = subprocess.run([*inside, *in_folder, *refused], capture_output=True, text=True)
+        assert "invalid partition specified: nowhere" in said.stderr, said.stderr
         run = subprocess.Popen([*inside, *in_folder, *command], stdout=file, stderr=file)
 
         def jobs(state):

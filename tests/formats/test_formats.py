@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
@@ -13,7 +14,8 @@ from ivlab.cli.main import main
 from ivlab.montecarlo.summaries import Chunks, means
 from ivlab.pipeline.audit import Audit
 from ivlab.pipeline.config import current_config
-from tests.support import config_errors
+from tests.support import checked_config
+from tests.workflow.project import Project
 
 STORED = Path(__file__).parent / "version1"
 CHUNK, SUMMARY = (
@@ -36,7 +38,7 @@ def test_an_old_chunk_still_gives_its_summary():
 
 
 def test_old_results_can_be_audited_and_replayed(capsys):
-    findings = Audit().everything()
+    findings = Audit(current_config()).everything()
     assert len(findings) == 5
     assert {finding.status for finding in findings.values()} <= {"ok", "stale"}
     assert current_config()["babii"]["table1"]["replications"] == 3
@@ -44,7 +46,7 @@ def test_old_results_can_be_audited_and_replayed(capsys):
 
 
 def test_an_old_config_is_still_valid():
-    assert config_errors((STORED / "config.yaml").read_text()) == []
+    assert checked_config((STORED / "config.yaml").read_text())["studies"]["own"]["x"] == "educ"
 
 
 def test_a_newer_file_says_to_upgrade(capsys):
@@ -57,3 +59,11 @@ def test_a_newer_file_says_to_upgrade(capsys):
     printed = capsys.readouterr()
     assert "Upgrade ivlab" in printed.err
     assert "Delete" not in printed.out
+
+
+def test_old_results_are_brought_up_to_date(tmp_path):
+    before, project = pq.read_table(SUMMARY).to_pandas(), Project.copy(tmp_path)
+    settings = "babii={table1: {replications: 3}}"
+    project.ivlab("replicate", "results/babii/scores.parquet", "--config", settings)
+    project.ivlab("audit")
+    pd.testing.assert_frame_equal(pq.read_table(SUMMARY).to_pandas()[: len(before)], before)

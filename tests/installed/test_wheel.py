@@ -38,8 +38,7 @@ def test_every_paper_is_scored_and_a_second_run_has_nothing_to_do(shell):
     scorecard = pd.read_parquet(shell.results / "scorecard.parquet")
     assert set(scorecard.paper) == {"deaner", "escanciano", "beyhum", "mogstad", "babii"}
     assert {"matches", "differs"} < set(scorecard.verdict)
-    if "not_run" not in set(scorecard.verdict):  # a failed download is tried again
-        assert "Nothing to be done" in shell("ivlab", "replicate", "--quick")
+    assert "Running" not in shell("ivlab", "replicate", "--quick")
 
 
 @pytest.mark.parametrize(("page", "images"), [("report.html", 20), ("data_editor.html", 0)])

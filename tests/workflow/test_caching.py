@@ -1,5 +1,9 @@
 import json
+import re
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import pandas as pd
 import pyarrow.parquet as pq
@@ -9,6 +13,7 @@ from tests.support import REFERENCE, data_file
 from tests.workflow.project import Project
 
 pytestmark = [pytest.mark.workflow, pytest.mark.xdist_group("caching")]
+BIN = Path(sys.executable).parent
 TARGETS = [f"results/deaner/simulated/{name}.parquet" for name in ("envelopes", "horowitz")]
 
 
@@ -70,3 +75,24 @@ def test_missing_data_is_not_run_and_is_tried_again(project):
     assert len(both) == 60
     assert (both.lower_x - both.lower_y).abs().max() < 1e-5
     assert (both.upper_x - both.upper_y).abs().max() < 1e-5
+
+    shutil.rmtree(project.root / "data/raw")
+    project.snakemake(*targets)
+    assert set(pd.read_parquet(project.root / targets[1]).verdict) == {"not_run"}
+    assert "in results/deaner/ (engel95 could not be obtained)" in project.ivlab("audit")
+    assert project.planned(*targets) == {}
+
+
+def test_a_config_file_adds_to_the_quick_one(project):
+    (project.root / "mine.yaml").write_text("sieve: {coverage: {design: {draws: 1e2}}}")
+    command = ["make", "quick", "ARGS=--configfile mine.yaml sieve -n", "BIN=" + str(BIN)]
+    command += ["--old-file", ".venv/run.stamp"]
+    output = subprocess.run(command, cwd=project.root, capture_output=True, text=True).stdout
+    assert "chunks/coverage/0-10.parquet" in output
+
+
+def test_snakemakes_linter_asks_only_for_conda_which_jobs_do_not_use(project):
+    output = project.snakemake("--lint", succeeds=False)
+    assert set(re.findall(r"^ +\* (.*)", output, re.MULTILINE)) == {
+        "Specify a conda environment or container for each rule.:"
+    }

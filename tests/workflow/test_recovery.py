@@ -1,10 +1,9 @@
 """Real processes are killed, starved of disk and robbed of files; then the audit is put to work."""
 
 import os
+import shlex
 import shutil
 import signal
-import subprocess
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -38,25 +37,58 @@ def written(project, name):
     return (project.root / name).stat().st_mtime_ns
 
 
-def test_a_kill_loses_only_the_running_job(project, finished):
-    for folder in ("results", ".snakemake"):
-        shutil.rmtree(project.root / folder)
-    command = [sys.executable, "-m", "snakemake", *RUN, "--cores", "1"]
-    with (project.root / "killed.log").open("w") as log:
-        run = subprocess.Popen(command, cwd=project.root, stderr=log, start_new_session=True)
-    wait_for(lambda: (project.root / "killed.log").read_text().count("rule simulate:") == 2)
-    os.killpg(run.pid, signal.SIGKILL)
-    run.wait()
-    (first,) = (name for name in CHUNKS if (project.root / name).exists())
-    before = written(project, first)
-    (second,) = (project.root / name for name in CHUNKS if name != first)
-    second.with_name(f".{second.name}.partial").write_text("as if killed in mid-write")
-
-    assert "--unlock" in project.snakemake(*RUN, succeeds=False)
-    project.snakemake(*RUN, "--unlock")
+def test_a_kill_loses_only_the_running_job_and_leaves_no_lock(project, finished):
+    shutil.rmtree(project.root / "results")
+    with project.running(*RUN):
+        first = wait_for(lambda: [name for name in CHUNKS if (project.root / name).exists()], 60, 0)
+    assert list((project.root / ".snakemake/locks").iterdir())
+    before, lost = written(project, first[0]), project.root / SUMMARY
+    lost.with_name(f".{lost.name}.partial").write_text("as if killed in mid-write")
+    assert "did not finish" in project.ivlab("audit", succeeds=False)
     project.snakemake(*RUN)
     assert project.results() == finished.results()
-    assert written(project, first) == before
+    assert written(project, first[0]) == before
+
+
+def test_a_live_run_is_harmed_by_no_edit_dry_run_or_second_run(project, finished):
+    shutil.rmtree(project.root / "results")
+    with project.running("results/data/engel95.status.json", *RUN) as run:
+        wait_for((project.root / "results/data/engel95.status.json").exists, 60, 0)
+        os.killpg(run.pid, signal.SIGSTOP)
+        before = project.times()
+        project.planned("deaner", *RUN)
+        assert "Another run" in project.ivlab("replicate", *RUN, succeeds=False)
+        assert project.times() == before
+        with project.edited(
+            "src/ivlab/simulations/sieve/coverage.py", "0.4 * noise", "0.9 * noise"
+        ):
+            os.killpg(run.pid, signal.SIGCONT)
+            assert "its code has changed" in run.communicate()[0]
+    assert run.returncode == 1
+    assert project.results()[Path(SUMMARY)] == finished.results()[Path(SUMMARY)]
+
+
+def test_a_copy_knows_what_is_current_without_snakemakes_records(project):
+    shutil.rmtree(project.root / ".snakemake")
+    (project.root / "small.yaml").touch()
+    for name in ("random", "copy", "json"):
+        (project.root / f"{name}.py").write_text("raise SystemExit('not the real one')")
+    before = project.times()
+    assert project.ivlab("replicate", *RUN).split("\n")[-2] == "See results/sieve"
+    assert project.times() == before
+    output = project.ivlab("replicate", *RUN, "--config", "seed=7.0")
+    assert output.startswith("Running 4 jobs.\n")
+    assert len(output.splitlines()) < 10
+    assert "seed 7, replications 2 to 3" in project.ivlab("audit", SUMMARY)
+
+
+def test_the_audits_remedy_works_even_if_the_config_file_is_gone(project, finished):
+    for name in (SUMMARY, "small.yaml"):
+        (project.root / name).unlink()
+    remedy = shlex.split(project.ivlab("audit", succeeds=False).splitlines()[-1])
+    project.ivlab(*remedy[1:])
+    project.ivlab("audit")
+    assert project.results()[Path(TABLE)] == finished.results()[Path(TABLE)]
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
@@ -65,22 +97,20 @@ def test_a_deleted_chunk_is_redone_and_a_full_disk_leaves_no_file(project, finis
     lost.unlink()
     assert f"missing: {CHUNKS[1]}" in project.ivlab("audit", succeeds=False)
     lost.with_name(f".{lost.name}.partial").symlink_to("/dev/full")
-    output = project.snakemake(*RUN, succeeds=False)
-    assert f"Cannot write {CHUNKS[1]}: No space left on device" in output
-    assert "Traceback" not in output
+    output = project.ivlab("replicate", *RUN, succeeds=False)
+    message = f"Cannot write {CHUNKS[1]}: No space left on device"
+    assert [message in line for line in output.splitlines()] == [False, True, False]
+    assert message in (project.root / "logs/sieve/chunks/coverage/2-4.json").read_text()
     assert [path.name for path in lost.parent.iterdir()] == ["0-2.parquet"]
     project.snakemake(*RUN)
     assert project.results() == finished.results()
     assert written(project, CHUNKS[0]) == before
 
 
-def test_a_truncated_chunk_is_named_and_never_summarised(project, finished):
+def test_a_truncated_chunk_is_named_and_made_again(project, finished):
     os.truncate(project.root / CHUNKS[0], 300)
     before = written(project, CHUNKS[1])
-    assert f"{CHUNKS[0]} is damaged" in project.snakemake(*RUN, succeeds=False)
-    assert not (project.root / SUMMARY).exists()
-    (project.root / CHUNKS[0]).unlink()
-    project.snakemake(*RUN)
+    assert f"{CHUNKS[0]} is damaged" in project.snakemake(*RUN)
     assert project.results() == finished.results()
     assert written(project, CHUNKS[1]) == before
 

@@ -1,6 +1,7 @@
 """A user's own files, from the config to their reports."""
 
 import html
+import shutil
 
 import pandas as pd
 import pytest
@@ -72,3 +73,18 @@ def test_a_wrong_column_is_named(project):
     )
     assert "Study 'wrong': y: there is no column 'fule'. Did you mean 'fuel'?" in output
     assert "Traceback" not in output
+
+
+@pytest.mark.parametrize("bad", ["{two_step: {penalty: -1}}", "{two_step: {z_size: 900}}"])
+def test_a_bad_setting_is_an_error(project, bad):
+    study = f"studies={{curve: {{settings: {bad}}}}}"
+    command = [
+        "results/studies/curve/linear.parquet",
+        "--configfile",
+        "own.yaml",
+        "--config",
+        study,
+    ]
+    copy = Project(shutil.copytree(project.root, project.root.with_name(bad[12:16])))
+    output = copy.ivlab("replicate", *command, succeeds=False)
+    assert output.count("Invalid config, at studies.curve.settings.two_step") == 1

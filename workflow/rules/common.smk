@@ -1,70 +1,37 @@
 # Functions that name the rules' files.
 
-import json
 import os
 import sys
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
-ROOT = Path(workflow.basedir)
-if (ROOT / "src/ivlab").is_dir():
-    # A clone runs its own code, whatever other copy is installed.
-    sys.path.insert(0, str(ROOT / "src"))
-    paths = filter(None, [str(ROOT / "src"), os.getenv("PYTHONPATH")])
-    os.environ.update(PYTHONPATH=os.pathsep.join(paths))
-
-from ivlab.pipeline.audit import is_chunk
-from ivlab.pipeline.download import sources
-from ivlab.artifacts.provenance import record_path, recorded_files
-from ivlab.pipeline.config import chunk_files, module_of, record_run, simulations
-from ivlab.pipeline import warm
-from ivlab.pipeline.rules import reductions, step_params
+from ivlab.pipeline.config import chunk_files, module_of, studies, with_facts
+from ivlab.pipeline.datasets import status_file
+from ivlab.pipeline.rules import step_params
 from ivlab.report.exhibits import Table, load_paper
 from ivlab.studies.exhibits import EXHIBITS as STUDY_EXHIBITS
 
 RUN_STEP = "{params.command:q} {params.rule} {log:q} {threads} {params.step:q} {params.files:q}"
-SOURCES = sources()
+CONFIG = with_facts(DRIVER.config)
+SOURCES = list(CONFIG["sources"])
 EXHIBITS = {paper: module_of(paper, "exhibits") for paper in PAPERS}
-REDUCED = reductions(config, PAPERS)
-STUDIES = {name: study for name, study in config["studies"].items() if study}
+STUDIES = studies(CONFIG)
 STUDY_TABLES = [exhibit.name for exhibit in STUDY_EXHIBITS if exhibit.name != "first_stage"]
-step = partial(step_params, config)
-chunks = partial(chunk_files, config)
+step = partial(step_params, CONFIG)
+chunks = partial(chunk_files, CONFIG)
 
 
 def published(name):
     return str(ROOT / f"data/published/{name}.csv")
 
 
-def status_file(source):
-    return f"results/data/{source}.status.json"
-
-
-def recorded_available(source):
-    try:
-        return json.loads(Path(status_file(source)).read_text())["available"]
-    except (OSError, ValueError):
-        return False
-
-
-def forget_failed_downloads():
-    """So that this run tries them again."""
-    for name, source in SOURCES.items():
-        if not (recorded_available(name) and source.path.exists()):
-            Path(status_file(name)).unlink(missing_ok=True)
-            record_path(Path(status_file(name))).unlink(missing_ok=True)
-
-
 def available(source):
-    """Whether a source could be had. An input function that asks waits for the download."""
-    if source is None:
-        return True
-    checkpoints.download.get(source=source)
-    return recorded_available(source)
+    """Whether a data set can be had. Only input functions ask, so only what is needed is fetched."""
+    return source not in SOURCES or DRIVER.status(source)["available"]
 
 
 def if_available(source, **files):
-    return lambda wildcards: files if available(source) else {}
+    return lambda wildcards: {"status": status_file(source), **(files if available(source) else {})}
 
 
 def sources_of(papers):
@@ -72,8 +39,12 @@ def sources_of(papers):
     return sorted({exhibit.source for exhibit in exhibits} - {None})
 
 
-def missing_sources(wildcards):
-    return {name: SOURCES[name].how_to_supply for name in sources_of(PAPERS) if not available(name)}
+def study_sources():
+    return sorted({study.get("dataset") for study in STUDIES.values()} & set(SOURCES))
+
+
+def status_files(sources):
+    return [status_file(source) for source in dict.fromkeys(sources)]
 
 
 def engel_data(wildcards):
@@ -126,39 +97,9 @@ def score_files(papers):
     ]
 
 
-@cache
-def all_deleted_files():
-    """The files, chunks aside, that this workflow once made, that are gone, and that it can make."""
-    return [
-        path
-        for path in recorded_files()
-        if not (is_chunk(path) or path.exists())
-        and any(rule.is_producer(str(path)) for rule in workflow.rules)
-    ]
-
-
-def deleted_files(folder):
-    return [str(path) for path in all_deleted_files() if path.is_relative_to(f"results/{folder}")]
-
-
 def paper_files(paper):
-    """An input function for all of one paper.
-
-    Snakemake remakes a missing intermediate file only if a target names it. So the downloads'
-    status files are named, to retry them, and so are the chunks and whatever was deleted.
-    """
-    named = [status_file(source) for source in sources_of([paper])]
-    named += [file for name in simulations(config, paper) for file in chunks(paper, name)]
-    named += deleted_files(paper)
-    return lambda wildcards: named + exhibit_files(paper) + score_files([paper])
-
-
-def replication_counts():
-    return {
-        f"{paper}.{name}": section["replications"]
-        for paper in PAPERS
-        for name, section in simulations(config, paper).items()
-    }
+    named = status_files(sources_of([paper])) + score_files([paper])
+    return lambda wildcards: named + exhibit_files(paper)
 
 
 def study_name(wildcards):
@@ -166,43 +107,36 @@ def study_name(wildcards):
 
 
 def study_file(wildcards):
-    study = STUDIES[wildcards.name]
-    if {"{", "}"} & set(study.get("file", "")):
-        raise WorkflowError(f"Snakemake cannot use a file with braces: rename {study['file']}.")
-    return os.path.expanduser(study.get("file") or f"results/data/{study['dataset']}.parquet")
+    study = STUDIES.get(wildcards.name)
+    if not study:
+        sys.exit(f"ivlab: error: The config has no study {wildcards.name!r}.")
+    if "file" not in study:
+        return f"results/data/{study['dataset']}.parquet"
+    return user_file(study["file"], f"Study {wildcards.name!r}")
+
+
+def user_file(name, owner):
+    """Snakemake itself would make do with old results if their source were gone."""
+    if {"{", "}"} & set(name):
+        sys.exit(f"ivlab: error: Snakemake cannot use a file with braces: rename {name}.")
+    if not os.path.isfile(path := os.path.expanduser(name)):
+        sys.exit(f"ivlab: error: {owner}: there is no file {name}.")
+    return os.path.normpath(path)
 
 
 def study_is_simulated(wildcards):
-    return STUDIES[wildcards.name].get("dataset") == "engel_simulated"
-
-
-def study_source(name):
-    dataset = STUDIES[name].get("dataset")
-    return dataset if dataset in SOURCES else None
-
-
-def available_studies(wildcards):
-    return [name for name in STUDIES if available(study_source(name))]
+    return STUDIES.get(wildcards.name, {}).get("dataset") == "engel_simulated"
 
 
 def study_files(wildcards):
-    named = [status_file(source) for source in map(study_source, STUDIES) if source]
-    named += [file for name in STUDIES for file in deleted_files(f"studies/{name}")]
-    return named + study_pages(wildcards)
+    return status_files(study_sources()) + study_pages(wildcards)
 
 
 def study_pages(wildcards):
-    return [f"results/studies/{name}/report.html" for name in available_studies(wildcards)]
+    names = [name for name, study in STUDIES.items() if available(study.get("dataset"))]
+    return [f"results/studies/{name}/report.html" for name in names]
 
 
-def closing_message():
-    lines = [
-        f"Not run: {SOURCES[name].how_to_supply}"
-        for name in sources_of(PAPERS)
-        if Path(status_file(name)).exists() and not recorded_available(name)
-    ]
-    if REDUCED:
-        lines.append("This was a reduced run: it has fewer replications than the full one.")
-    pages = ["results/report.html", *(f"results/studies/{name}/report.html" for name in STUDIES)]
-    pages = [page for page in pages if Path(page).exists()] or ["results/"]
-    return "\n".join(["", *lines, *(f"See {page}" for page in pages)])
+def chunk_seconds(wildcards):
+    each = MILLISECONDS.get(f"{wildcards.paper}.{wildcards.simulation}", 10) / 1000
+    return 0.5 + each * (int(wildcards.stop) - int(wildcards.start))

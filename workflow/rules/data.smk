@@ -1,23 +1,16 @@
-if workflow.is_main_process:
-    forget_failed_downloads()
-
-
-checkpoint download:
+use rule step as download with:
     output:
-        status="results/data/{source}.status.json",
+        status=status_file("{source}"),
     log:
         "logs/data/download_{source}.json",
-    conda:
-        "../../environment.yml"
-    resources:
-        mem_mb=200,
-        runtime=5,
+    wildcard_constraints:
+        source="|".join(SOURCES),
     params:
         **step(
-            "pipeline.datasets:download", source=lambda wildcards: vars(SOURCES[wildcards.source])
+            "pipeline.datasets:download",
+            "sources.{source}",
+            status=lambda wildcards: DRIVER.status(wildcards.source),
         ),
-    shell:
-        RUN_STEP
 
 
 use rule step as tidy with:
@@ -30,7 +23,7 @@ use rule step as tidy with:
     wildcard_constraints:
         source="|".join(SOURCES),
     params:
-        **step("pipeline.datasets:tidy", source=lambda wildcards: vars(SOURCES[wildcards.source])),
+        **step("pipeline.datasets:tidy"),
 
 
 use rule step as engel_simulated with:

@@ -1,3 +1,21 @@
+# About how long a replication takes, in milliseconds. Only the progress bar depends on it.
+MILLISECONDS = {
+    "escanciano.estimates": 3,
+    "escanciano.tuning": 4,
+    "escanciano.power": 3,
+    "beyhum.table1": 45,
+    "beyhum.as_printed": 20,
+    "mogstad.consistency": 40,
+    "mogstad.coverage": 80,
+    "babii.table1": 8,
+    "babii.schemes": 8,
+    "babii.rules": 30,
+    "babii.diameter": 30,
+    "babii.limit": 1,
+    "sieve.coverage": 60,
+}
+
+
 # Scatters any simulation: the section <paper>.<simulation> of the config, and the module of that name.
 # A chunk is named by its replications, so a longer or a reduced run leaves the others alone.
 use rule step as simulate with:
@@ -15,6 +33,7 @@ use rule step as simulate with:
             "seed",
             "{paper}.{simulation}.design",
             uses=lambda wildcards: [module_of(wildcards.paper, wildcards.simulation)],
+            seconds=chunk_seconds,
             study=lambda wildcards: f"{wildcards.paper}.{wildcards.simulation}",
             start=lambda wildcards: int(wildcards.start),
             stop=lambda wildcards: int(wildcards.stop),

@@ -12,8 +12,6 @@ for paper in PAPERS:
                 tables=exhibit_outputs(paper, *(table.name for table in tables)),
             log:
                 f"logs/{paper}/{name}.json",
-            conda:
-                "../../environment.yml"
             resources:
                 mem_mb=1000,
                 runtime=10,
@@ -41,39 +39,24 @@ use rule step as scorecard with:
 use rule step as report_page with:
     input:
         scorecard="results/scorecard.parquet",
-        downloads=[status_file(source) for source in sources_of(PAPERS)],
+        downloads=status_files(sources_of(PAPERS) + study_sources()),
         exhibits=lambda wildcards: [file for paper in PAPERS for file in exhibit_files(paper)],
     output:
         page="results/report.html",
     log:
         "logs/report.json",
     params:
-        **step(
-            "report.page:write",
-            "seed",
-            uses=EXHIBITS.values(),
-            missing=missing_sources,
-            studies=available_studies,
-            reduced=REDUCED,
-        ),
+        **step("report.page:write", "seed", "run", uses=EXHIBITS.values()),
 
 
 use rule step as data_editor with:
     input:
         scorecard="results/scorecard.parquet",
-        downloads=[status_file(source) for source in sources_of(PAPERS)],
+        downloads=status_files(sources_of(PAPERS) + study_sources()),
         pages=lambda wildcards: ["results/report.html", *study_pages(wildcards)],
     output:
         page="results/data_editor.html",
     log:
         "logs/data_editor.json",
     params:
-        **step(
-            "report.editor:write",
-            "seed",
-            uses=EXHIBITS.values(),
-            sources={name: vars(SOURCES[name]) for name in sources_of(PAPERS)},
-            missing=missing_sources,
-            reduced=REDUCED,
-            replications=replication_counts(),
-        ),
+        **step("report.editor:write", "seed", "run", "sources", uses=EXHIBITS.values()),

@@ -2,8 +2,6 @@
 rule step:
     log:
         "logs/step.json",
-    conda:
-        "../../environment.yml"
     threads: 1
     resources:
         mem_mb=1000,

@@ -31,7 +31,7 @@ use rule step as study_estimates with:
     log:
         "logs/studies/{name}/estimates.json",
     params:
-        **step("studies.estimates:run", "seed", "studies.{name}"),
+        **step("studies.estimates:run", "seed", "studies.{name}", name=study_name, seconds=4),
 
 
 use rule step as study_report with:

@@ -251,8 +251,8 @@ properties:
             delimiter: *text
             decimal: { enum: [".", ","] }
             encoding: *text
-            missing: { type: array }
-            text: { type: array }
+            missing: &cells { type: array, items: { type: [string, number] } }
+            text: *cells
         settings: # each method checks the values itself
           <<: *section
           properties:

@@ -6,6 +6,8 @@ from typing import Any
 
 import yaml
 
+from ivlab.errors import InputError
+
 PACKAGE = Path(__file__).resolve().parents[1]
 PROJECT = PACKAGE / "_project" if (PACKAGE / "_project").is_dir() else PACKAGE.parents[1]
 SHIPPED = ("config", "data/published", "data/sources.yaml")
@@ -13,7 +15,13 @@ PREFIX = "project:"
 
 
 def load_yaml(path: Path) -> dict[str, Any]:
-    return yaml.safe_load(path.read_text(encoding="utf-8")) or {}
+    try:
+        content = yaml.load(path.read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader)) or {}
+    except yaml.YAMLError as error:
+        raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path} must hold settings, as lines of `key: value`.")
+    return content
 
 
 def default_config() -> dict[str, Any]:
@@ -21,10 +29,10 @@ def default_config() -> dict[str, Any]:
 
 
 def setting(config: dict[str, Any], key: str) -> Any:
-    """The value at a dotted key."""
+    """The value at a dotted key, or None."""
     value: Any = config
     for part in key.split("."):
-        value = value[part]
+        value = value.get(part) if isinstance(value, dict) else None
     return value
 
 

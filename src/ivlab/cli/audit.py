@@ -7,29 +7,58 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from ivlab.artifacts.project import locate
-from ivlab.artifacts.provenance import RESULTS, read_record
+from ivlab.artifacts.project import default_config, locate
+from ivlab.artifacts.provenance import RECORDS, RESULTS, read_record
+from ivlab.cli.replicate import TARGETS
 from ivlab.errors import FileError
-from ivlab.pipeline.audit import REMEDIES, Audit, Finding, is_chunk
+from ivlab.pipeline.audit import FAULTS, Audit, Finding, current_checksum, is_chunk
+from ivlab.pipeline.config import Run
+from ivlab.pipeline.schema import validate
 
 MOST_CHUNKS = 4
+ADVICE = {
+    "unused": "What is unused is no part of the latest run. It does no harm, and may be deleted.",
+    "unrecorded": "No rule is known to have written what is unrecorded. Move it out of results/.",
+    "altered": "Delete what is altered, or move it away if the change is yours.",
+}
 
 
 def _line(path: Path, finding: Finding) -> str:
     return f"{finding.status}: {path}" + f" ({finding.reason})" * bool(finding.reason)
 
 
-def _check_all(audit: Audit) -> int:
+def _targets(run: Run, faulty: list[Path]) -> list[str]:
+    """Targets that between them make all of these files, and whatever the run left undone."""
+    targets = set() if run.finished else set(run.targets or ["all"])
+    for path in faulty:
+        folder = path.parts[1] if len(path.parts) > 2 else "all"
+        targets.add(folder if folder in TARGETS else str(path))
+    return sorted(targets - set(TARGETS[1:]) if "all" in targets else targets)
+
+
+def _check_all(audit: Audit, run: Run) -> int:
     findings = audit.everything()
-    for status in REMEDIES:
+    for status in FAULTS:
         for path, finding in findings.items():
             if finding.status == status:
                 print(_line(path, finding))
+    unused = Counter(
+        (Path(*path.parent.parts[: 3 if path.parts[1] == "studies" else 2]), finding.reason)
+        for path, finding in findings.items()
+        if finding.status == "unused"
+    )
+    for (folder, reason), count in unused.items():
+        print(f"unused: {count} in {folder}/ ({reason})")
     counts = Counter(finding.status for finding in findings.values())
-    print(f"{len(findings)} results: {', '.join(f'{n} {kind}' for kind, n in counts.items())}.")
-    for status in filter(counts.get, REMEDIES):
-        print(REMEDIES[status])
-    return int(set(counts) != {"ok"})
+    print(f"{len(findings)} results: {', '.join(f'{n} {k}' for k, n in counts.items()) or 'none'}.")
+    if not run.finished:
+        print("The latest run did not finish, so results may be lacking.")
+    for status in filter(counts.get, ADVICE):
+        print(ADVICE[status])
+    faulty = [path for path, finding in findings.items() if finding.status in FAULTS[:3]]
+    if targets := _targets(run, faulty):
+        print(f"Run the workflow again to bring them up to date:\n  {run.command(targets)}")
+    return int(bool(targets or counts["unrecorded"]))
 
 
 def _lineage(audit: Audit, path: Path, seen: set[Path]) -> Iterator[str]:
@@ -44,7 +73,7 @@ def _lineage(audit: Audit, path: Path, seen: set[Path]) -> Iterator[str]:
     for name, digest in record["inputs"].items():
         source = locate(name)
         if not source.is_relative_to(RESULTS):
-            status = "ok" if audit.checksum(source) == digest else "changed or missing"
+            status = "ok" if current_checksum(source) == digest else "changed or missing"
             yield f"{status}: {name} (source, SHA-256 {digest})"
             continue
         if is_chunk(source) and audit.finding(source).status == "ok":
@@ -84,9 +113,14 @@ def main(command: str, arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(
         "ivlab audit",
         description="Check each result against its recorded inputs, code and settings. The exit "
-        "status is 1 if any is stale, missing or altered.",
+        "status is 1 if any is stale, missing or altered, or the latest run did not finish.",
         epilog="example: ivlab audit results/beyhum/table1.parquet",
     )
     parser.add_argument("path", nargs="?", help="show this file's settings, seed and lineage")
     path = parser.parse_args(arguments).path
-    return _check_all(Audit()) if path is None else _trace(Audit(), Path(os.path.relpath(path)))
+    if not RECORDS.is_dir():
+        raise FileError("There are no results here. Run this in the folder that has results/.")
+    run = Run.latest()
+    validate(config := run.over(default_config()))
+    audit = Audit(config)
+    return _check_all(audit, run) if path is None else _trace(audit, Path(os.path.relpath(path)))

@@ -11,7 +11,8 @@ from ivlab.artifacts.job import flatten
 from ivlab.artifacts.provenance import load_table, verified_checksum
 from ivlab.errors import FileError, InputError, IvlabError
 from ivlab.montecarlo.simulation import Cell, generator, grid_cells, load_simulation
-from ivlab.pipeline.config import chunk_files, current_config, module_of, simulations
+from ivlab.pipeline.config import PAPERS, chunk_files, current_config, module_of, simulations
+from ivlab.pipeline.sources import import_as_read
 from ivlab.report.scorecard import cell_label
 
 # The batched and the public route add in different orders, which ill-conditioning amplifies.
@@ -48,8 +49,9 @@ def _cell(cells: list[Cell], choices: list[str]) -> int:
 
 
 def main(command: str, arguments: list[str]) -> int:
+    import_as_read()
     config = current_config()
-    names = [f"{paper}.{name}" for paper in config for name in simulations(config, paper)]
+    names = [f"{paper}.{name}" for paper in PAPERS for name in simulations(config, paper)]
     parser = argparse.ArgumentParser(
         "ivlab replay",
         description="Draw one replication's sample again from its seed, save it, estimate it "

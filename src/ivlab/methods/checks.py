@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ivlab.errors import InputError, warn
+from ivlab.errors import ArgumentError, InputError, warn
 from ivlab.methods.columns import Columns, complete_rows, numbers, numbers_or_dummies
 from ivlab.numerics.linalg import Array, first_dependent_column, pseudo_inverse
 
@@ -189,12 +189,20 @@ def warn_if_weak(name: str, strength: float) -> None:
 
 def choice(name: str, value: Any, allowed: Collection[Any]) -> None:
     if not isinstance(value, str | None) or value not in allowed:
-        raise InputError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}.")
+        raise ArgumentError(
+            f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}."
+        )
+
+
+def flag(name: str, value: Any) -> None:
+    if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
+        raise ArgumentError(f"{name} must be true or false, not {value!r}.")
 
 
 def whole(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+    is_whole = isinstance(value, Real) and not isinstance(value, bool) and value % 1 == 0
+    if not is_whole or value < least:
+        raise ArgumentError(f"{name} must be a whole number, at least {least}, not {value!r}.")
     return int(value)
 
 
@@ -204,7 +212,7 @@ def positive(name: str, value: Any, *, zero: bool = False, below: float = np.inf
         kind = "a non-negative number" if zero else "a positive number"
         limit = f" below {below:g}" if below < np.inf else ""
         shown = repr(value) if isinstance(value, str) else value
-        raise InputError(f"{name} must be {kind}{limit}, not {shown}.")
+        raise ArgumentError(f"{name} must be {kind}{limit}, not {shown}.")
     return number
 
 
@@ -219,14 +227,14 @@ def finite_vector(name: str, values: Any) -> Array:
     except (TypeError, ValueError):
         vector = np.array([np.nan])
     if vector.ndim != 1 or not vector.size or not np.isfinite(vector).all():
-        raise InputError(f"{name} must be a finite number or a list of them.")
+        raise ArgumentError(f"{name} must be a finite number or a list of them.")
     return vector
 
 
 def unit_points(name: str, values: Any) -> Array:
     points = finite_vector(name, values)
     if points.min() < 0 or points.max() > 1:
-        raise InputError(f"{name} must lie between 0 and 1.")
+        raise ArgumentError(f"{name} must lie between 0 and 1.")
     return points
 
 
@@ -234,7 +242,7 @@ def penalty_candidates(penalty: Any, rule: str, default: Array, zero: bool = Fal
     """The penalties to choose among: the `default` grid for the named rule, or those given."""
     if isinstance(penalty, str):
         if penalty != rule:
-            raise InputError(f"penalty must be {rule!r}, a number or a list, not {penalty!r}.")
+            raise ArgumentError(f"penalty must be {rule!r}, a number or a list, not {penalty!r}.")
         return default
     values = finite_vector("penalty", penalty)
     return np.array([positive("penalty", value, zero=zero) for value in values])
@@ -248,7 +256,7 @@ def interval(name: str, limits: Any) -> tuple[float, float]:
     except (TypeError, ValueError):
         low = high = np.nan
     if not low < high:
-        raise InputError(f"{name} must be a pair (low, high) with low < high, not {limits!r}.")
+        raise ArgumentError(f"{name} must be a pair (low, high) with low < high, not {limits!r}.")
     return low, high
 
 

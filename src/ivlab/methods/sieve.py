@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ivlab.errors import InputError, warn
+from ivlab.errors import ArgumentError, InputError, warn
 from ivlab.methods import checks
 from ivlab.methods.checks import Sample
 from ivlab.methods.columns import Columns
@@ -123,6 +123,12 @@ def _unidentified(sample: Sample, size: int) -> InputError:
     )
 
 
+def _segments(name: str, value: int | None) -> int | None:
+    if value is not None and (value := checks.whole(name, value, 1)) > MOST_SEGMENTS:
+        raise ArgumentError(f"{name} must be at most {MOST_SEGMENTS:,}.")
+    return value
+
+
 def sieve_iv(
     data: pd.DataFrame | None = None,
     *,
@@ -162,9 +168,10 @@ def sieve_iv(
     draws, seed = checks.whole("draws", draws, 20), checks.whole("seed", seed, 0)
     if x_segments is None and z_segments is not None:
         raise InputError("z_segments follows the chosen x_segments. Give both, or neither.")
-    for name, value in {"x_segments": x_segments, "z_segments": z_segments}.items():
-        if value is not None and checks.whole(name, value, 1) > MOST_SEGMENTS:
-            raise InputError(f"{name} must be at most {MOST_SEGMENTS:,}.")
+    x_segments, z_segments = (
+        _segments("x_segments", x_segments),
+        _segments("z_segments", z_segments),
+    )
     sample = checks.checked_sample(
         data, y=y, x=x, z=z, controls=controls, weights=weights, clusters=clusters
     )

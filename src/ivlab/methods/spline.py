@@ -81,6 +81,7 @@ def spline_iv(
         repeats: How many random splits to average the criterion over. By default 20, falling
             to 3 as the rows grow from 5,000 to 30,000.
     """
+    checks.flag("standardize", standardize)
     checks.choice("monotone", monotone, (None, *SIGNS))
     grid = checks.penalty_candidates(penalty, "cv", PENALTIES if standardize else PAPER_PENALTIES)
     generator = np.random.default_rng(checks.whole("seed", seed, 0))

@@ -105,6 +105,7 @@ def two_step_iv(
         z_size: Cubic B-splines per instrument. A variable with no more levels is saturated.
         x_size: The same per regressor.
     """
+    checks.flag("intercept", intercept)
     z_size, x_size = checks.whole("z_size", z_size, 2), checks.whole("x_size", x_size, 2)
     penalties = checks.penalty_candidates(penalty, "gcv", GCV_PENALTIES, zero=True)
     sample = checks.checked_sample(

@@ -1,7 +1,5 @@
 """Running a range of replications, and the file that keeps them: a row per replication and cell."""
 
-import sys
-import time
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -20,8 +18,6 @@ from ivlab.montecarlo.simulation import (
     grid_cells,
     load_simulation,
 )
-
-PROGRESS_SECONDS = 20
 
 
 @dataclass
@@ -88,14 +84,10 @@ def simulate(
     streams = defaultdict(list)
     for column, cell in enumerate(chunk.cells):
         streams[simulation.stream(cell)].append(column)
-    reported = time.monotonic()
     for start in range(0, len(replications), simulation.batch):
         rows = range(start, min(start + simulation.batch, len(replications)))
         for columns in streams.values():
             chunk.fill(simulation, settings, rows, columns)
-        if time.monotonic() - reported > PROGRESS_SECONDS:
-            print(f"{label}: {rows.stop / len(replications):.0%}", file=sys.stderr, flush=True)
-            reported = time.monotonic()
     if not chunk.estimates:
         raise IvlabError(f"{label}: every replication failed. {chunk.failures[0, 0]}")
     return chunk

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numba import njit
 
 from ivlab.numerics.bases import SplineBasis
+from ivlab.numerics.compiling import compiled
 from ivlab.numerics.linalg import Array
 
 
@@ -24,7 +24,7 @@ def _pieces(size: int) -> Array:
     )
 
 
-@njit(cache=True, fastmath=True)
+@compiled
 def _locate(values: Array, pieces: Array, first: Array, weights: Array) -> None:
     for sample in range(values.shape[0]):
         low = high = values[sample, 0]
@@ -41,7 +41,7 @@ def _locate(values: Array, pieces: Array, first: Array, weights: Array) -> None:
                 weights[sample, i, j] = pieces[k, 0, j] + t * cubic
 
 
-@njit(cache=True, fastmath=True)
+@compiled
 def _cross(first: Array, weights: Array, other_first: Array, other: Array, out: Array) -> None:
     for sample in range(first.shape[0]):
         for i in range(first.shape[1]):
@@ -57,7 +57,7 @@ def _cross(first: Array, weights: Array, other_first: Array, other: Array, out: 
                 out[sample, r, c + np.uint64(3)] += a * b3
 
 
-@njit(cache=True, fastmath=True)
+@compiled
 def _moments(first: Array, weights: Array, data: Array, out: Array) -> None:
     for sample in range(first.shape[0]):
         for i in range(first.shape[1]):
@@ -68,7 +68,7 @@ def _moments(first: Array, weights: Array, data: Array, out: Array) -> None:
                     out[sample, variable, row] += weights[sample, i, j] * value
 
 
-@njit(cache=True, fastmath=True)
+@compiled
 def _evaluate(first: Array, weights: Array, coefficients: Array, out: Array) -> None:
     for sample in range(first.shape[0]):
         for curve in range(coefficients.shape[2]):

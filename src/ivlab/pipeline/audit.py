@@ -1,27 +1,30 @@
-"""Whether each result is still what its recorded inputs, code and settings would give."""
+"""The one owner of "is this result current?". The planner and `ivlab audit` both ask it.
 
-from collections.abc import Iterator
+Only content counts: of a result, of its inputs, of its code and of its settings.
+"""
+
+import json
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache
 from pathlib import Path
 
 from ivlab.artifacts.files import checksum
 from ivlab.artifacts.project import locate, setting
 from ivlab.artifacts.provenance import RECORDS, RESULTS, Provenance, read_record, recorded_files
 from ivlab.errors import FileError, NewerFormatError
-from ivlab.pipeline.config import Config, chunk_files, current_config
+from ivlab.pipeline.config import Config, chunk_files, with_facts
+from ivlab.pipeline.datasets import recorded_status, status_file
 from ivlab.pipeline.digest import code_digest
+from ivlab.pipeline.download import RAW, Source
 
-REMEDIES = {
-    "altered": "Delete what is altered, then run the workflow again.",
-    "missing": "Run the workflow again to remake what is missing.",
-    "stale": "Run the workflow again to update what is stale.",
-    "unrecorded": "No rule is known to have written what is unrecorded. Move it out of results/.",
-}
+FAULTS = ("altered", "missing", "stale", "unrecorded")
 
 
 @dataclass(frozen=True)
 class Finding:
+    """`status` is "ok", one of the faults, or "unused": a result that the config does not make."""
+
     status: str
     reason: str = ""
 
@@ -30,23 +33,30 @@ def is_chunk(path: Path) -> bool:
     return len(path.parts) == 5 and path.parts[2] == "chunks" and path.parts[1] != "studies"
 
 
+@cache
+def _checksum(path: Path, *stamp: int) -> str:
+    """The stamp only spares one process from reading a file twice."""
+    return checksum(path)
+
+
+def current_checksum(path: Path) -> str | None:
+    if not path.is_file():
+        return None
+    stat = path.stat()
+    return _checksum(path, stat.st_dev, stat.st_ino, stat.st_size, stat.st_ctime_ns)
+
+
 class Audit:
-    """Of results/ in the current folder. Each file is read and judged once."""
+    """Of results/ in the current folder, against a config. Each file is judged once.
 
-    def __init__(self) -> None:
-        if not RECORDS.is_dir():
-            raise FileError("There are no results here. Run this in the folder that has results/.")
-        self._checksums: dict[Path, str | None] = {}
+    A planner also knows the `plan`: by file, the part of its record that a rule would write now.
+    """
+
+    def __init__(self, config: Config, plan: Mapping[Path, Provenance] | None = None) -> None:
+        self.config, self.plan = with_facts(config), plan or {}
         self._findings: dict[Path, Finding] = {}
-
-    @cached_property
-    def config(self) -> Config:
-        return current_config()
-
-    def checksum(self, path: Path) -> str | None:
-        if path not in self._checksums:
-            self._checksums[path] = checksum(path) if path.is_file() else None
-        return self._checksums[path]
+        self._wanted = cache(self._wanted_chunks)
+        self._sources = {Path(status_file(name)): name for name in self.config["sources"]}
 
     def finding(self, path: Path) -> Finding:
         if path not in self._findings:
@@ -55,57 +65,84 @@ class Audit:
         return self._findings[path]
 
     def _judge(self, path: Path) -> Finding:
+        actual = current_checksum(path)
         try:
             record = read_record(path)
         except NewerFormatError:
             raise
-        except FileError as error:
-            return Finding("altered", str(error))
-        if self.checksum(path) is None:
-            return Finding("missing")
+        except FileError:
+            return Finding("altered", "its record is damaged") if actual else Finding("unused")
         if record is None:
-            return Finding("unrecorded")
-        if self.checksum(path) != record["sha256"]:
+            return Finding("unrecorded" if actual else "missing")
+        if actual and actual != record["sha256"]:
             return Finding("altered", "it is not the file that its rule wrote")
-        reason = next(self._changes(record), None)
+        if path not in self.plan and (reason := next(self._disuse(path, record), None)):
+            return Finding("unused", reason)
+        if not actual:
+            return Finding("missing")
+        reason = next(self._changes(path, record), None)
         return Finding("stale", reason) if reason else Finding("ok")
 
-    def _changes(self, record: Provenance) -> Iterator[str]:
+    def _disuse(self, path: Path, record: Provenance) -> Iterator[str]:
+        """Why no run under this config would make the file."""
+        if is_chunk(path) and path not in self._wanted(path.parent):
+            yield "its replications are not asked for"
+        for key in record["settings"]:
+            if setting(self.config, key) is None:
+                yield f"the config has no {key}"
+        inputs = list(map(locate, record["inputs"]))
+        downloads = [self._sources[each] for each in inputs if each in self._sources]
+        if record["rule"] == "tidy":
+            yield from (f"{name} could not be obtained" for name in downloads if self._lacks(name))
+        elif not downloads:  # a step that is told of the downloads makes do without them
+            for each in inputs:
+                if each.is_relative_to(RESULTS) and not is_chunk(each):
+                    finding = self.finding(each)
+                    if finding.status == "unused" and finding.reason:
+                        yield finding.reason
+
+    def _lacks(self, name: str) -> bool:
+        return recorded_status(name).get("available") is False
+
+    def _changes(self, path: Path, record: Provenance) -> Iterator[str]:
         for key, value in record["settings"].items():
-            try:
-                if setting(self.config, key) != value:
-                    yield f"the setting {key} has changed"
-            except (KeyError, TypeError):
-                yield f"the setting {key} is gone"
+            # As text, since the order of a grid's keys is the order of its cells.
+            if json.dumps(setting(self.config, key)) != json.dumps(value):
+                yield f"the setting {key} has changed"
         if code_digest(record["modules"]) != record["code_digest"]:
             yield "its code has changed"
+        if name := self._sources.get(path):
+            copy = Source(**self.config["sources"][name]).local_copy()
+            if (copy and copy.as_posix()) != recorded_status(name).get("file"):
+                yield "the data in data/raw/ has changed"
         inputs = {locate(name): digest for name, digest in record["inputs"].items()}
-        for path, digest in inputs.items():
-            if self.checksum(path) != digest:
-                yield f"its input {path} {'has changed' if path.exists() else 'is missing'}"
-            if path.is_relative_to(RESULTS) and self.finding(path).status == "stale":
-                yield f"its input {path} is stale"
-        for folder in {path.parent for path in inputs if is_chunk(path)}:
-            if self._wanted(folder) != {path for path in inputs if path.parent == folder}:
+        for each, digest in inputs.items():
+            if current_checksum(each) != digest:
+                yield f"its input {each} {'has changed' if each.exists() else 'is missing'}"
+            if each.is_relative_to(RESULTS) and self.finding(each).status == "stale":
+                yield f"its input {each} is stale"
+        for folder in {each.parent for each in inputs if is_chunk(each)}:
+            if self._wanted(folder) != {each for each in inputs if each.parent == folder}:
                 yield f"the replications of {folder.parts[1]}.{folder.name} have changed"
+        if planned := self.plan.get(path):
+            undeclared = {name for name in record["inputs"] if name.startswith(f"{RAW}/")}
+            same = all(record.get(key) == planned[key] for key in planned.keys() - {"inputs"})
+            if not same or (set(record["inputs"]) ^ set(planned["inputs"])) - undeclared:
+                yield "its rule has changed"
 
-    def _wanted(self, folder: Path) -> set[Path]:
+    def _wanted_chunks(self, folder: Path) -> set[Path]:
         try:
             return set(map(Path, chunk_files(self.config, folder.parts[1], folder.name)))
         except KeyError:
             return set()
 
     def everything(self) -> dict[Path, Finding]:
-        """Chunks that the latest run does not need may be old or gone, but not altered."""
+        """Every result that is here, and those that should be."""
         present = {
             path
             for path in RESULTS.rglob("*")
             if path.is_file() and not path.is_relative_to(RECORDS) and not path.name.startswith(".")
         }
-        findings = {}
-        for path in sorted((present | set(recorded_files())) - {RESULTS / "README.md"}):
-            finding = self.finding(path)
-            spare = is_chunk(path) and path not in self._wanted(path.parent)
-            if not (spare and finding.status in ("stale", "missing")):
-                findings[path] = finding
-        return findings
+        paths = sorted((present | set(recorded_files())) - {RESULTS / "README.md"})
+        findings = {path: self.finding(path) for path in paths}
+        return {path: f for path, f in findings.items() if path in present or f.status != "unused"}

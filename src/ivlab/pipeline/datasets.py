@@ -1,33 +1,72 @@
-"""Steps that make the tidy data sets."""
+"""Which third-party data a run has, and the steps that record that and tidy it.
+
+A source is fetched while the run is planned, since the plan depends on whether it can be had.
+"""
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from ivlab.artifacts.files import checksum
 from ivlab.artifacts.job import Job
 from ivlab.errors import FileError
-from ivlab.pipeline.download import Source, fetch
+from ivlab.pipeline.download import Source, fetch, is_offline
 
 if TYPE_CHECKING:
     import pandas as pd
 
+Status = dict[str, Any]
+
+
+def status_file(name: str) -> str:
+    return f"results/data/{name}.status.json"
+
+
+def recorded_status(name: str) -> Status:
+    try:
+        return dict(json.loads(Path(status_file(name)).read_text()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def status_of(name: str, source: Source, rehearse: bool) -> Status:
+    """A rehearsal expects a download to end as it last did, or else to succeed."""
+    copy, reasons = fetch(source, rehearse)
+    if rehearse and not copy and not is_offline():
+        if (last := recorded_status(name)).get("message"):
+            return last
+        copy = next(iter(source.copies))
+    if not copy:
+        return {"available": False, "message": source.how_to_supply(reasons)}
+    status = {"available": True, "file": copy.as_posix(), "sha256": source.copies[copy]}
+    if source.wheel and copy.name != source.file:
+        status["wheel"] = source.wheel["requirement"]
+    return status
+
 
 def download(job: Job) -> None:
-    available = fetch(Source(**job.settings["source"]))
-    job.save(job.outputs["status"][0].name, json.dumps({"available": available}))
+    job.save(job.outputs["status"][0].name, json.dumps(job.settings["status"]))
 
 
 def read_package_data(path: Path) -> "pd.DataFrame":
+    """Only for a file whose checksum has been verified: opening a pickle runs what is in it."""
+    import pandas as pd
+
     from ivlab.reading.table import read_table
 
-    return read_table(path).astype(float)
+    if path.name.endswith(".pkl.gz"):
+        return pd.read_pickle(path).sort_index().reset_index(drop=True).astype(float)
+    return (pd.read_csv(path) if path.name.endswith(".csv.gz") else read_table(path)).astype(float)
 
 
 def tidy(job: Job) -> None:
     # The raw file is no rule's output, since a failed job's outputs are deleted and it may be
     # the user's only copy. So it is verified again here, and added to the lineage.
-    source = Source(**job.settings["source"])
-    if not fetch(source):
-        raise FileError(source.how_to_supply)
-    job.provenance["inputs"][source.path.as_posix()] = source.sha256
-    job.write("data", read_package_data(source.path))
+    status = json.loads(job.inputs["status"][0].read_text())
+    if not status["available"]:
+        raise FileError(status["message"])
+    path = Path(status["file"])
+    if not path.is_file() or checksum(path) != status["sha256"]:
+        raise FileError(f"{path} has changed during the run. Run the same command again.")
+    job.provenance["inputs"][status["file"]] = status["sha256"]
+    job.write("data", read_package_data(path))

@@ -2,12 +2,14 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ivlab.artifacts.project import default_config, setting
-from ivlab.pipeline.config import simulations
+from ivlab.artifacts.project import setting
 from ivlab.pipeline.digest import code_digest
+
+# -P keeps the current folder, and any random.py in it, off the path.
+RUNNER = [sys.executable, "-P", "-m", "ivlab.pipeline.step"]
 
 
 def describe_step(
@@ -17,7 +19,7 @@ def describe_step(
     arguments: Mapping[str, Any],
     uses: Iterable[str] = (),
 ) -> str:
-    """All but its input files that a job's outputs depend on. Snakemake reruns when it changes."""
+    """All but its input files that a job's outputs depend on."""
     module, function = entry.split(":")
     modules = [f"ivlab.{module}", *uses]
     return json.dumps(
@@ -31,11 +33,6 @@ def describe_step(
     )
 
 
-def runner(wildcards: Any, output: Any) -> list[str]:
-    """Snakemake ignores params that take `output`, so moving the environment reruns nothing."""
-    return [sys.executable, "-m", "ivlab.pipeline.step"]
-
-
 def file_arguments(wildcards: Any, input: Any, output: Any) -> list[str]:
     """A job's named files, as `ivlab.pipeline.step` takes them."""
     return [
@@ -47,12 +44,18 @@ def file_arguments(wildcards: Any, input: Any, output: Any) -> list[str]:
 
 
 def step_params(
-    config: dict[str, Any], entry: str, *keys: str, uses: Any = (), **arguments: Any
-) -> dict[str, Callable[..., Any]]:
+    config: dict[str, Any],
+    entry: str,
+    *keys: str,
+    uses: Any = (),
+    seconds: Any = 1,
+    **arguments: Any,
+) -> dict[str, Any]:
     """The `params` of a rule that calls `entry`, "module:function", with those config keys.
 
     Wildcards are filled into the keys; `uses` and any argument may be a function of them.
     `uses` lists modules that the step imports by name, which the digest cannot discover.
+    `seconds` is about how long the job takes, for the progress bar.
     """
 
     def describe(wildcards: Any) -> str:
@@ -66,15 +69,4 @@ def step_params(
         modules = uses(wildcards) if callable(uses) else uses
         return describe_step(config, entry, filled(*keys), values, modules)
 
-    return {"command": runner, "step": describe, "files": file_arguments}
-
-
-def reductions(config: dict[str, Any], papers: Iterable[str]) -> list[str]:
-    """The simulations that have fewer replications than the shipped config gives them."""
-    full = default_config()
-    return [
-        f"{paper}.{name} {simulation['replications']} of {planned}"
-        for paper in papers
-        for name, simulation in simulations(config, paper).items()
-        if simulation["replications"] < (planned := full[paper][name]["replications"])
-    ]
+    return {"command": RUNNER, "seconds": seconds, "step": describe, "files": file_arguments}

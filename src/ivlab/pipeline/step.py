@@ -11,11 +11,12 @@ import resource
 import signal
 import sys
 import time
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
 from ivlab.errors import IvlabError
-from ivlab.pipeline import warm
+from ivlab.pipeline import sources, warm
 
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
@@ -35,12 +36,9 @@ def keep_freed_memory() -> None:
         mallopt(M_MMAP_THRESHOLD, 32_000_000)
 
 
-def run(arguments: list[str]) -> int:
-    started = time.perf_counter()
-    rule, log, threads, description, *files = arguments
-    os.environ.update(dict.fromkeys(THREAD_LIMITS, threads))  # read when NumPy is first imported
-    from ivlab.artifacts.files import write_atomically
+def _perform(rule: str, description: str, files: list[str]) -> list[str]:
     from ivlab.artifacts.job import Job
+    from ivlab.pipeline.digest import code_digest
 
     paths: dict[str, dict[str, list[Path]]] = {"input": {}, "output": {}}
     for file in files:
@@ -48,33 +46,67 @@ def run(arguments: list[str]) -> int:
         side, name = label.split(":")
         paths[side].setdefault(name, []).append(Path(path))
     step = json.loads(description)
+    if code_digest(step["modules"]) != step["code_digest"]:
+        raise IvlabError("The code was edited during the run. Run the same command again.")
+    job = Job.create(rule, step, paths["input"], paths["output"])
+    function = getattr(import_module(step["modules"][0]), step["function"])
+    gc.freeze()
+    gc.enable()
+    function(job)
+    return [str(path) for group in job.outputs.values() for path in group]
+
+
+def fail(rule: str, log: str, message: str) -> int:
+    """Keep the message in the job's log, where the progress display, if any, finds it."""
+    from ivlab.artifacts.files import write_atomically
+    from ivlab.pipeline.progress import is_wanted
+
+    shown = False
+    with suppress(IvlabError):  # the disk may be full
+        write_atomically(Path(log), json.dumps({"rule": rule, "error": message}).encode())
+        shown = is_wanted()
+    if not shown:
+        print(f"ivlab: error: {message}", file=sys.stderr)
+    return 1
+
+
+def run(arguments: list[str]) -> int:
+    started = time.perf_counter()
+    rule, log, threads, description, *files = arguments
+    os.environ.update(dict.fromkeys(THREAD_LIMITS, threads))  # read when NumPy is first imported
+    from ivlab.artifacts.files import write_atomically
+
     try:
-        job = Job.create(rule, step, paths["input"], paths["output"])
-        function = getattr(import_module(step["modules"][0]), step["function"])
-        gc.freeze()
-        gc.enable()
-        function(job)
         usage = {
             "rule": rule,
-            "outputs": [str(path) for group in job.outputs.values() for path in group],
+            "outputs": _perform(rule, description, files),
             "seconds": round(time.perf_counter() - started, 2),
             "cpu_seconds": round(time.process_time(), 2),
             "megabytes": round(peak_megabytes()),
         }
         write_atomically(Path(log), json.dumps(usage).encode())
-    except IvlabError as error:
-        print(f"ivlab: {error}", file=sys.stderr)
-        return 1
+    except (IvlabError, OSError) as error:
+        return fail(rule, log, str(error))
+    except MemoryError:
+        return fail(rule, log, f"A job of the rule {rule} ran out of memory.")
+    except Exception:
+        import traceback
+
+        return fail(rule, log, f"A job of the rule {rule} failed.\n{traceback.format_exc()}")
     return 0
 
 
 def main(arguments: list[str]) -> int:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     keep_freed_memory()
+    sources.import_as_read()
     if arguments[0] == "--serve":
         os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))
-        return warm.serve(int(arguments[1]), run)
-    status = warm.delegate(arguments) if arguments[2] == "1" else None
+        return warm.serve(int(arguments[1]), arguments[2:], run)
+    try:
+        status = warm.delegate(arguments) if arguments[2] == "1" else None
+    except IvlabError as error:
+        return fail(arguments[0], arguments[1], str(error))
     return run(arguments) if status is None else status
 
 

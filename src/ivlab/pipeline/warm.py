@@ -1,7 +1,8 @@
 """A process that has imported the libraries, from which each local job is forked.
 
-Imports are most of a short job, and a run has eighty jobs. Each still gets a process of its own and
-imports ivlab afresh. A job that finds no server, as on a cluster or a Mac, simply runs by itself.
+Imports are most of a short job, and a run has eighty jobs. Each still gets a process of its own,
+with the code as it was when the run began. A job that finds no server, as on a cluster or a Mac,
+simply runs by itself.
 """
 
 import json
@@ -13,19 +14,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+from ivlab.errors import IvlabError
+
 ADDRESS = "IVLAB_WARM_SOCKET"
-LIBRARIES = (
-    "pandas",
-    "pyarrow.parquet",
-    "scipy.interpolate",
-    "matplotlib.backends.backend_agg",
-    "matplotlib.backends.backend_pdf",
-    "jinja2",
-    "numba",
-)
+TABLES = ("pandas", "pyarrow.parquet")
+FIGURES = ("matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf")
 
 
-def start() -> None:
+def start(modules: list[str]) -> None:
     """Start a server that ends when this process does, and tell later jobs where it is."""
     import subprocess
     import tempfile
@@ -37,8 +33,15 @@ def start() -> None:
         listener.bind(address)
         listener.listen()
         lifeline, _held_until_exit = os.pipe()
-        command = [sys.executable, "-m", "ivlab.pipeline.step", "--serve", str(listener.fileno())]
-        subprocess.Popen(command, stdin=lifeline, pass_fds=[listener.fileno()])
+        command = [
+            sys.executable,
+            "-P",
+            "-m",
+            "ivlab.pipeline.step",
+            "--serve",
+            str(listener.fileno()),
+        ]
+        subprocess.Popen(command + modules, stdin=lifeline, pass_fds=[listener.fileno()])
         os.environ[ADDRESS] = address
 
 
@@ -52,16 +55,17 @@ def delegate(arguments: list[str]) -> int | None:
         except OSError:
             return None
     if not answer:
-        print("ivlab: the job ended early. It may have run out of memory.", file=sys.stderr)
-    return int(answer or 1)
+        raise IvlabError(f"A job of the rule {arguments[0]} was killed. It may be short of memory.")
+    return int(answer)
 
 
 def _run_one(client: socket.socket, run: Callable[[list[str]], int]) -> None:
+    import select
     import threading
     import traceback
 
     def stop_with_the_client() -> None:
-        client.recv(1)
+        select.select([client, sys.stdin], [], [])  # or with the run, whose lifeline that is
         os._exit(1)
 
     status = 1
@@ -78,15 +82,25 @@ def _run_one(client: socket.socket, run: Callable[[list[str]], int]) -> None:
         os._exit(status)
 
 
-def serve(descriptor: int, run: Callable[[list[str]], int]) -> int:
-    import select
+def _load(modules: list[str]) -> None:
     from importlib import import_module
+
+    from ivlab.pipeline.digest import code_digest, reached
+
+    code_digest(modules)
+    names = sorted(reached(modules))
+    for name in [*TABLES, *FIGURES * ("ivlab.report.style" in names), *names]:
+        with suppress(Exception):  # a job that needs a broken module will say so
+            import_module(name)
+
+
+def serve(descriptor: int, modules: list[str], run: Callable[[list[str]], int]) -> int:
+    import select
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # an interrupt reaches a job through its client
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     listener = socket.socket(fileno=descriptor)
-    for name in LIBRARIES:
-        import_module(name)
+    _load(modules)
     while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
         with listener.accept()[0] as client:
             if os.fork() == 0:

@@ -5,6 +5,7 @@ import os
 import platform
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -12,7 +13,7 @@ from ivlab.artifacts.job import Job
 from ivlab.artifacts.provenance import RESULTS, read_record, versions
 from ivlab.report.exhibits import load_paper
 from ivlab.report.html import render
-from ivlab.report.page import traced
+from ivlab.report.page import downloads, traced
 
 OTHER_PACKAGES = ("snakemake", "cvxpy", "formulaic", "rdata")
 
@@ -44,6 +45,16 @@ def _usage(files: set[Path]) -> pd.DataFrame:
     return totals.assign(jobs=table.size()).sort_values("seconds", ascending=False).reset_index()
 
 
+def _origin(status: dict[str, Any]) -> dict[str, Any]:
+    """Which copy of a data set was used, and where it came from."""
+    if not status["available"]:
+        return {"message": status["message"]}
+    note = Path(f"{status['file']}.origin")
+    origin = note.read_text() if note.is_file() else "data/raw/, where it was found"
+    origin = f"the wheel {status['wheel']}" if "wheel" in status else origin
+    return {"copy": Path(status["file"]).name, "origin": origin, "sha256": status["sha256"]}
+
+
 def write(job: Job) -> None:
     page, made = job.output("data_editor.html"), _ancestry(list(job.inputs["pages"]))
     papers = list(map(load_paper, job.provenance["modules"][1:]))
@@ -57,7 +68,7 @@ def write(job: Job) -> None:
     misses = scores.groupby(["paper", "verdict", "note"]).exhibit.agg(["size", "unique"])
     text = render(
         "editor.html",
-        sources=job.settings["sources"],
+        sources=[job.settings[name] | _origin(status) for name, status in downloads(job).items()],
         versions=versions() | {name: version(name) for name in OTHER_PACKAGES},
         machine=f"{platform.system()} on {platform.machine()}, {os.cpu_count()} cores",
         usage=_usage(made),

@@ -2,9 +2,16 @@
 
 import math
 from functools import cache
+from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader
+from jinja2 import DictLoader, Environment
+
+# Read along with the code, so that a page is made from the templates that its digest saw.
+TEMPLATES = {
+    path.name: path.read_text(encoding="utf-8")
+    for path in Path(__file__).parent.glob("templates/*.html")
+}
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -14,7 +21,7 @@ def number(value: float, digits: int = 4) -> str:
 @cache
 def _environment() -> Environment:
     environment = Environment(
-        loader=PackageLoader("ivlab.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
+        loader=DictLoader(TEMPLATES), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["number"] = number
     return environment

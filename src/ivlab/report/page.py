@@ -1,6 +1,7 @@
 """results/report.html: verdicts first, then each paper's exhibits. One file, with no requests."""
 
 import base64
+import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -48,14 +49,20 @@ def shown(exhibit: Figure | Table, folder: str, page: Path, data: str = "") -> d
     return {**traced(exhibit, folder, page, data), **body, "caption": exhibit.caption}
 
 
-def _exhibits(paper: Paper, job: Job) -> Iterator[dict[str, Any]]:
+def downloads(job: Job) -> dict[str, dict[str, Any]]:
+    """What became of each data set that the run looked for."""
+    paths = job.inputs["downloads"]
+    return {path.name.partition(".")[0]: json.loads(path.read_text()) for path in paths}
+
+
+def _exhibits(paper: Paper, job: Job, missing: dict[str, str]) -> Iterator[dict[str, Any]]:
     made, page = {str(path) for path in job.inputs["exhibits"]}, job.output("report.html")
     for exhibit in paper.exhibits:
         real = exhibit.files(paper.id)[0] in made
         if real:
             yield shown(exhibit, paper.id, page)
         else:
-            yield {"title": exhibit.title, "missing": job.settings["missing"][exhibit.source]}
+            yield {"title": exhibit.title, "missing": missing[str(exhibit.source)]}
         if exhibit.files(folder := f"{paper.id}/simulated")[0] in made:
             yield {**shown(exhibit, folder, page), "simulated": True, "large": real}
 
@@ -72,6 +79,8 @@ def _tally(scores: pd.DataFrame) -> dict[str, Any]:
 
 def write(job: Job) -> None:
     scorecard = job.read("scorecard")
+    missing = {name: each["message"] for name, each in downloads(job).items() if "message" in each}
+    studies = [name for name, source in job.settings["studies"].items() if source not in missing]
     sections = []
     for paper in map(load_paper, job.provenance["modules"][1:]):
         scores = scorecard[scorecard.paper == paper.id]
@@ -84,8 +93,9 @@ def write(job: Job) -> None:
                 "reasons": [
                     (note, group.to_dict("records")) for note, group in misses.groupby("note")
                 ],
-                "exhibits": list(_exhibits(paper, job)),
+                "exhibits": list(_exhibits(paper, job, missing)),
             }
         )
-    page = render("report.html", sections=sections, tally=_tally(scorecard), **job.settings)
+    facts = {"missing": missing, "studies": studies}
+    page = render("report.html", sections=sections, tally=_tally(scorecard), **job.settings | facts)
     job.save("report.html", page)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.job import Job, Settings
-from ivlab.errors import InputError, IvlabError, IvlabWarning
+from ivlab.errors import ArgumentError, InputError, IvlabError, IvlabWarning
 from ivlab.methods import checks
 from ivlab.methods.checks import Sample
 from ivlab.methods.columns import complete_rows, filter_rows, is_categorical, numbers
@@ -41,7 +41,7 @@ class Notes(list[tuple[str, str]]):
             try:
                 yield
             except IvlabError as error:
-                if not optional:
+                if not optional or isinstance(error, ArgumentError):
                     raise
                 self.append((step, f"Not applied. {error}"))
         self.extend((step, str(each.message)) for each in caught if each.category is IvlabWarning)

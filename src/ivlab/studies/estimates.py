@@ -1,5 +1,8 @@
 """Every estimator that applies to a study, and how much invalidity its findings survive."""
 
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
 from itertools import combinations
 from typing import Any
 
@@ -7,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.job import Job, Settings
+from ivlab.errors import ArgumentError, InputError, IvlabError
 from ivlab.methods.checks import Sample
 from ivlab.methods.mte.bounds import mte_bounds
 from ivlab.methods.sensitivity import sensitivity_bounds
@@ -30,11 +34,18 @@ COLUMNS = {
 }
 
 
+def _works(function: Callable, arguments: dict[str, Any]) -> bool:
+    with warnings.catch_warnings(action="ignore"), suppress(IvlabError):
+        return bool(function(**arguments))
+    return False
+
+
 class Analysis:
     """Controls are centred, so that every curve is drawn at their means."""
 
     def __init__(self, data: pd.DataFrame, settings: Settings) -> None:
         self.data, self.settings, self.notes = data, settings, Notes()
+        self.own, self.tried = settings.get("settings", {}), set[str]()
         self.sample: Sample = quiet_sample(data, settings)
         self.tables: dict[str, list[pd.DataFrame]] = {name: [] for name in COLUMNS}
         low, high = np.quantile(self.sample.x, [0.025, 0.975])
@@ -43,7 +54,7 @@ class Analysis:
         self.controls -= self.controls.mean()
         self.slopes: Array = np.zeros(self.controls.shape[1])
 
-    def arguments(self, method: str, **defaults: Any) -> dict[str, Any]:
+    def arguments(self, **defaults: Any) -> dict[str, Any]:
         sample = self.sample
         columns = {
             "y": pd.Series(sample.y, name=sample.y_name),
@@ -52,11 +63,25 @@ class Analysis:
         }
         if "controls" not in defaults:  # the method takes none, so their effect is taken out
             columns["y"] = columns["y"] - self.controls.to_numpy() @ self.slopes
-        return columns | defaults | self.settings.get("settings", {}).get(method, {})
+        return columns | defaults
+
+    def fit(self, title: str, method: str, function: Callable, arguments: dict[str, Any]) -> Any:
+        """The method's result under the study's settings, or None if the data do not suit it."""
+        own = {key: value for key, value in self.own.get(method, {}).items() if key != "taus"}
+        self.tried.add(method)
+        with self.notes.of(title):
+            try:
+                return function(**arguments | own)
+            except InputError as error:
+                if own and (isinstance(error, ArgumentError) or _works(function, arguments)):
+                    where = f"studies.{self.settings['name']}.settings.{method}"
+                    raise ArgumentError(f"Invalid config, at {where}: {error}") from None
+                raise
+        return None
 
     def linear(self) -> None:
-        with self.notes.of("Two-step IV"):
-            fit = two_step_iv(**self.arguments("two_step", controls=self.controls))
+        arguments = self.arguments(controls=self.controls)
+        if fit := self.fit("Two-step IV", "two_step", two_step_iv, arguments):
             row = fit.comparison.iloc[-1]
             slopes = [(name, row[key], row[f"{key}_se"]) for key, name in ESTIMATORS.items()]
             self.tables["linear"].append(pd.DataFrame(slopes, columns=COLUMNS["linear"]))
@@ -80,8 +105,7 @@ class Analysis:
             ("Sieve IV", "sieve", sieve_iv, {"controls": self.controls, **extras}),
             ("Spectral IV", "spectral", spectral_iv, {}),
         ]:
-            with self.notes.of(title):
-                fit = function(**self.arguments(method, seed=seed, **options))  # type: ignore[operator]
+            if fit := self.fit(title, method, function, self.arguments(seed=seed, **options)):  # type: ignore[arg-type]
                 self.add(fit, fit.to_frame(self.at))
                 self.slopes = np.asarray(getattr(fit, "params", self.slopes))
         if len(self.slopes):
@@ -97,22 +121,22 @@ class Analysis:
         controls = "".join(f" + {name}" for name in columns if name[0] == "c")
         model: dict[str, Any] = dict.fromkeys(["m0", "m1"], f"u + I(u**2){controls}")
         model |= {"propensity": f"{z}{controls}", "ivlike": f"d * ({z}){controls}"}
-        model |= self.settings.get("settings", {}).get("mte", {})
-        data = self.data.assign(**columns, y=sample.y, d=sample.x)
-        with self.notes.of("MTE bounds"):
-            for target in ("ate", "att", "atu"):
-                result = mte_bounds(data, y="y", d="d", target=target, **model)
+        model |= {"data": self.data.assign(**columns, y=sample.y, d=sample.x), "y": "y", "d": "d"}
+        for target in ("ate", "att", "atu"):
+            if result := self.fit("MTE bounds", "mte", mte_bounds, model | {"target": target}):
                 self.tables["effects"].append(result.to_frame())
 
     def sensitivity(self) -> None:
-        arguments, spread = self.arguments("sensitivity"), self.sample.y.std()
-        taus = arguments.pop("taus", TAUS)
-        if "curvature" not in arguments:
+        arguments, spread = self.arguments(at=self.at), self.sample.y.std()
+        own = self.own.get("sensitivity", {})
+        if "curvature" not in own:
             arguments |= {"curvature": CURVATURE_PER_SD * spread, "curvature_scale": "unit"}
         result = None
-        for tau in taus:
-            with self.notes.of(f"Sensitivity at tau = {tau:g}"):
-                result = sensitivity_bounds(tau=tau, at=self.at, **arguments)
+        arguments.setdefault("curvature", np.inf)
+        for tau in own.get("taus", TAUS):
+            title = f"Sensitivity at tau = {tau:g}"
+            if fit := self.fit(title, "sensitivity", sensitivity_bounds, arguments | {"tau": tau}):
+                result = fit
                 self.tables["bounds"].append(result.to_frame().assign(tau=tau, b=np.max(result.b)))
         if result is None:
             return
@@ -135,6 +159,8 @@ def run(job: Job) -> None:
     else:
         analysis.curves()
         analysis.sensitivity()
+    for method in sorted(set(analysis.own) - analysis.tried):
+        analysis.notes.append(("Settings", f"Those for {method} are unused: it does not suit x."))
     if "truth" in job.settings:
         order = np.argsort(x := analysis.sample.x)
         truth = np.interp(analysis.at, x[order], analysis.data[job.settings["truth"]].iloc[order])

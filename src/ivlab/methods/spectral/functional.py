@@ -120,6 +120,8 @@ def functional_iv(
         standardize: Penalise each column per standard deviation, so that units do not matter.
             Turn it off where the columns are one function at many points.
     """
+    checks.flag("standardize", standardize)
+    checks.flag("intercept", intercept)
     tuning = Tuning.checked(scheme, iterations, penalty, candidates, seed)
     sample = checks.checked_sample(data, y=y, x=x, z=z, several_x=True, functional=True)
     if min(sample.rows, max(len(sample.x_names), len(sample.z_names))) > MOST_DIMENSIONS:

@@ -154,6 +154,7 @@ def spectral_iv(
             norm by the density of x. Without this, the fit is the paper's formula, and x and z
             must lie in [0, 1].
     """
+    checks.flag("standardize", standardize)
     tuning = Tuning.checked(scheme, iterations, penalty, candidates, seed)
     if bandwidth is not None and checks.positive("bandwidth", bandwidth, below=1) < NARROWEST:
         raise InputError(f"bandwidth must be at least {NARROWEST}, as a share of the range.")

@@ -5,8 +5,8 @@ Omega = F F'. With one instrument, sorted, F is the recursion of an autoregressi
 """
 
 import numpy as np
-from numba import njit
 
+from ivlab.numerics.compiling import compiled
 from ivlab.numerics.linalg import Array
 
 Factor = tuple[Array, Array, Array]  # decay, innovation, dense
@@ -15,7 +15,7 @@ TOLERANCE = 1e-11
 MOST_STEPS = 600
 
 
-@njit(cache=True, fastmath=True)
+@compiled
 def apply_factor(factor: Factor, vector: Array) -> Array:
     """F v."""
     decay, innovation, dense = factor
@@ -28,7 +28,7 @@ def apply_factor(factor: Factor, vector: Array) -> Array:
     return out
 
 
-@njit(cache=True, fastmath=True)
+@compiled
 def apply_transpose(factor: Factor, vector: Array) -> Array:
     """F'v."""
     decay, innovation, dense = factor
@@ -41,7 +41,7 @@ def apply_transpose(factor: Factor, vector: Array) -> Array:
     return out
 
 
-@njit(cache=True, fastmath=True)
+@compiled
 def apply_cubic(knots: Array, order: Array, vector: Array) -> Array:
     """E v, where `knots` is x[order] and sorted.
 
@@ -66,7 +66,7 @@ def apply_cubic(knots: Array, order: Array, vector: Array) -> Array:
     return out
 
 
-@njit(cache=True, fastmath=True)
+@compiled
 def cubic_sums(
     knots: Array, order: Array, weights: Array, at: Array, slots: Array, derivative: int, out: Array
 ) -> None:
@@ -101,7 +101,7 @@ def cubic_sums(
                 j += direction
 
 
-@njit(cache=True)
+@compiled
 def _with_room(rows: Array, more: int) -> Array:
     larger = np.empty((len(rows) + more, rows.shape[1]))
     for row in range(len(rows)):  # slice assignment takes Numba seconds to compile
@@ -110,7 +110,7 @@ def _with_room(rows: Array, more: int) -> Array:
     return larger
 
 
-@njit(cache=True, fastmath=True)
+@compiled
 def lanczos(
     factor: Factor, knots: Array, order: Array, span: Array, start: Array, penalties: Array
 ) -> tuple[Array, Array, Array, bool]:
@@ -177,7 +177,7 @@ def lanczos(
     return deltas, spread[: steps + 1], coordinates, converged
 
 
-@njit(cache=True, fastmath=True)
+@compiled
 def block_gram(decay: Array, innovation: Array, values: Array, folds: Array, edges: Array) -> Array:
     """B' Omega B, where row i of B is zero but for values[i] in the columns of its fold."""
     width = edges[-1]

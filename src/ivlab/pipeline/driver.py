@@ -1,0 +1,181 @@
+"""Puts Snakemake under the audit. All that reaches into Snakemake's internals is in this file.
+
+Snakemake finds the jobs, orders them and runs them. Which are due is for the audit alone to say:
+clock times and the records in .snakemake/ are given no voice.
+"""
+
+import json
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from snakemake.exceptions import WorkflowError
+from snakemake.io import _IOFile
+from snakemake.jobs import GroupJob
+from snakemake.logging import logger
+
+from ivlab.artifacts.project import PROJECT, default_config, portable
+from ivlab.artifacts.provenance import RESULTS, Provenance
+from ivlab.errors import FileError, IvlabError
+from ivlab.pipeline import warm
+from ivlab.pipeline.audit import Audit
+from ivlab.pipeline.closing import closing_message
+from ivlab.pipeline.config import Run
+from ivlab.pipeline.datasets import Status, status_of
+from ivlab.pipeline.digest import look_again
+from ivlab.pipeline.download import sources
+from ivlab.pipeline.lock import sole_run
+from ivlab.pipeline.progress import Display, is_wanted
+from ivlab.pipeline.schema import validate
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Snakemake would bury the message under the line of the rule that met it."""
+    try:
+        yield
+    except IvlabError as error:
+        raise SystemExit(f"ivlab: error: {error}") from None
+
+
+async def _never(*arguments: Any) -> bool:
+    return False
+
+
+def _plan(dag: Any) -> dict[Path, Provenance]:
+    plan = {}
+    for job in dag.jobs:
+        if job.output:
+            inputs = [portable(Path(file)) for file in job.input]
+            planned = json.loads(job.params.step) | {"rule": job.rule.name, "inputs": inputs}
+            plan.update(dict.fromkeys(map(Path, job.output), planned))
+    return plan
+
+
+def _keep_the_message(log_error: Callable[..., None]) -> Callable[..., None]:
+    """A group of jobs drops what the executor had to say, such as why sbatch refused it."""
+
+    def logged(group: Any, msg: str | None = None, *arguments: Any, **options: Any) -> None:
+        if msg:
+            logger.error(msg)
+        log_error(group, msg, *arguments, **options)
+
+    return logged
+
+
+class Driver:
+    """Made by the Snakefile, whose rules then use its `config` and `status`."""
+
+    def __init__(self, workflow: Any) -> None:
+        self.workflow, given = workflow, workflow.config_settings
+        defaults = PROJECT / "config/config.yaml"
+        with plain_errors():
+            files = [Path(path) for path in given.configfiles if Path(path) != defaults]
+            self.run = Run.given(files, dict(given.config))
+            self.config = self.run.over(default_config())
+            validate(self.config)
+        self._fetching = False
+        self._plan: dict[Path, Provenance] = {}
+        self._statuses: dict[str, Status] = {}
+        self._display: Display | None = None
+        self._prepare_dag, workflow._prepare_dag = workflow._prepare_dag, self._prepare
+        self._execute, workflow.execute = workflow.execute, self._run
+        _IOFile.is_newer = _never
+        GroupJob.log_error = _keep_the_message(GroupJob.log_error)
+
+    def status(self, name: str) -> Status:
+        """Whether a source can be had. The first question fetches it, in a real run."""
+        if name not in self._statuses:
+            with plain_errors():
+                self._statuses[name] = status_of(name, sources()[name], not self._fetching)
+        return self._statuses[name]
+
+    def _prepare(self, *arguments: Any, **options: Any) -> None:
+        self._prepare_dag(*arguments, **options)
+        dag = self.workflow.dag
+        self.workflow.dag_settings.rerun_triggers = frozenset()
+        dag.ignore_incomplete, dag.check_output_mtime = True, _never
+        if not self.workflow.is_main_process:  # a node does what it is sent
+            return
+        update_needrun = dag.update_needrun
+
+        async def by_the_audit(*arguments: Any, **options: Any) -> None:
+            dag.update_needrun = update_needrun
+            self._force_what_is_due(dag)
+            await update_needrun(*arguments, **options)
+
+        dag.update_needrun = by_the_audit
+
+    def _force_what_is_due(self, dag: Any) -> None:
+        self._plan = _plan(dag)
+        with plain_errors():
+            audit = Audit(self.config, self._plan)
+            findings = {path: audit.finding(path) for path in self._plan}
+        dag.forcefiles.update(str(path) for path in findings if findings[path].status != "ok")
+        for path, finding in findings.items():
+            if finding.status == "altered":
+                logger.warning(f"{path} is damaged and will be made again: {finding.reason}.")
+
+    def _start(self, logs: Any) -> None:
+        self.run.record()
+        jobs = [job for job in self.workflow.dag.needrun_jobs() if job.output]
+        if self._display:
+            self._display.start({job.jobid: job.params.seconds for job in jobs})
+        warm.start(
+            sorted({name for job in jobs for name in self._plan[Path(job.output[0])]["modules"]})
+        )
+
+    def _run(self, executor_plugin: Any, **options: Any) -> Any:
+        workflow = self.workflow
+        if not workflow.is_main_process or executor_plugin.common_settings.dryrun_exec:
+            return self._execute(executor_plugin, **options)
+        targets = sorted(workflow.dag_settings.targets)
+        self.run = replace(self.run, targets=targets, finished=False)
+        workflow._onstart = self._start
+        with plain_errors(), sole_run(), self._shown():
+            self._fetching = True
+            self._execute(executor_plugin, **options)
+            self._verify()
+            replace(self.run, finished=True).record()
+        print(closing_message(self.config, self._plan, self._statuses), file=sys.stderr)
+        return None
+
+    @contextmanager
+    def _shown(self) -> Iterator[None]:
+        """With a display, Snakemake's own output goes to its log alone."""
+        if not is_wanted():
+            yield
+            return
+        self._display = display = Display()
+        hidden = [each for each in logger.handlers if each.name == "DefaultStreamHandler"]
+        for handler in hidden:
+            handler.setLevel(logging.CRITICAL)
+        logger.addHandler(display)
+        try:
+            yield
+        except WorkflowError:
+            if not display.has_failed:
+                raise
+            logs = map(portable, map(Path, self.workflow.logger_manager.get_logfile()))
+            raise SystemExit(f"The run stopped. Snakemake's log is {', '.join(logs)}") from None
+        finally:
+            display.close()
+            logger.removeHandler(display)
+            for handler in hidden:
+                handler.setLevel(logging.NOTSET)
+
+    def _verify(self) -> None:
+        """No command succeeds unless the audit finds its targets current."""
+        look_again()
+        audit, dag = Audit(self.config, self._plan), self.workflow.dag
+        made = [file for level in dag.toposorted() for job in level for file in job.output]
+        for path in map(Path, [*made, *dag.targetfiles]):
+            if path.is_relative_to(RESULTS) and (finding := audit.finding(path)).status != "ok":
+                raise FileError(
+                    f"{path} is {finding.status} after the run: {finding.reason or 'it is gone'}. "
+                    "If something was edited meanwhile, run the same command again."
+                )

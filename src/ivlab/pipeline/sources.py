@@ -1,0 +1,51 @@
+"""One reading of each source file per process, which both the digest and the import use.
+
+So a result can never carry the digest of one version of a file and the numbers of another, whether
+the file is edited during a run or its cached bytecode, which goes by the clock, is out of date.
+"""
+
+import sys
+from collections.abc import Sequence
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from pathlib import Path
+from types import CodeType
+
+PACKAGE = Path(__file__).resolve().parents[1]
+
+_read: dict[Path, bytes] = {}
+
+
+def source(path: Path) -> bytes:
+    if path not in _read:
+        _read[path] = path.read_bytes()
+    return _read[path]
+
+
+def forget_edited() -> bool:
+    """Read anew from now on, if any file is no longer as it was read."""
+    edited = any(not path.is_file() or path.read_bytes() != then for path, then in _read.items())
+    if edited:
+        _read.clear()
+    return edited
+
+
+class _Loader(SourceFileLoader):
+    def get_code(self, fullname: str) -> CodeType:
+        return self.source_to_code(source(Path(self.path).resolve()), self.path)
+
+
+class _Finder:
+    def find_spec(
+        self, name: str, path: Sequence[str] | None = None, target: object = None
+    ) -> ModuleSpec | None:
+        if not name.startswith("ivlab."):
+            return None
+        spec = PathFinder.find_spec(name, path)
+        if spec and isinstance(spec.loader, SourceFileLoader):
+            spec.loader = _Loader(name, spec.loader.path)
+        return spec
+
+
+def import_as_read() -> None:
+    if not any(isinstance(finder, _Finder) for finder in sys.meta_path):
+        sys.meta_path.insert(0, _Finder())
