@@ -48,7 +48,7 @@ def _without_footer(body: pd.DataFrame) -> pd.DataFrame:
     while len(body) > 1:
         cells = body.iloc[-1][body.iloc[-1] != ""]
         first = cells.iloc[:1]
-        note = len(cells) == 1 < body.shape[1] and first.str.contains(r"^#|\pL.*[ :]").all()
+        note = len(cells) == 1 < body.shape[1] and first.str.contains(r"^#|[^\x00-@].*[ :]").all()
         total = (
             first.str.fullmatch(SUMMARY_ROW).all()
             and (body[first.index[0]] == first.iloc[0]).sum() == 1
