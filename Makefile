@@ -9,7 +9,7 @@ PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -m "not c
 # Without cached bytecode, every job would start several times slower.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: replicate quick cluster test test-wheel test-cluster test-lowest lint benchmark pins
+.PHONY: replicate quick cluster test test-wheel test-cluster test-lowest lint docs check-docs benchmark pins
 
 replicate: .venv/run.stamp
 	@$(BIN)/ivlab replicate $(ARGS)
@@ -44,6 +44,12 @@ lint: .venv/dev.stamp
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/snakefmt --check Snakefile workflow
+
+docs: replicate
+	$(BIN)/python docs/generate.py
+
+check-docs: replicate
+	$(BIN)/python docs/generate.py --check
 
 benchmark: .venv/benchmark.stamp
 	$(BIN)/python -m benchmarks $(ARGS)

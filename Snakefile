@@ -31,7 +31,7 @@ include: "workflow/rules/data.smk"
 include: "workflow/rules/montecarlo.smk"
 
 
-for paper in PAPERS:
+for paper in [name for name in PAPERS if name != "sieve"]:
 
     include: f"workflow/rules/{paper}.smk"
 

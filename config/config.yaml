@@ -21,6 +21,11 @@ deaner:
   horowitz:
     size: 6
     ridge: 0.001 # calibrated to the printed curvature 0.5 and width 26 b
+  consistency: # Theorem 2.1
+    replications: 20
+    chunk_size: 20
+    design:
+      grid: { n: [500, 5000, 50000] }
 
 # A simulation has `replications`, a `chunk_size` (replications per job) and a `design`:
 # a `grid` of cells and the estimators' settings. Only a change of design recomputes its chunks.
@@ -82,6 +87,11 @@ beyhum:
           - { rho_wz: 0.9, rho_ev: 0.8 }
           - { rho_wz: 0.7, rho_ev: 0.8 }
         n: [200, 400]
+  consistency: # Theorems 3.1 and 7.1
+    replications: 20
+    chunk_size: 20
+    design:
+      grid: { controls: [0, 1], n: [100, 400, 1600] }
   engel: # the spread of the penalty over `splits` seeds, averaging `repeats` splits each
     splits: 100
     repeats: [1, 5]
@@ -136,6 +146,20 @@ babii:
     design:
       grid: { strength: [0.0, 0.015, 0.1], n: [10000] }
       penalty: 0.004
+  convergence: # Theorems 3.1 and 3.2. Both settings are those at n = 1000, and shrink from there.
+    replications: 40
+    chunk_size: 40
+    design:
+      grid: { J0: ["1", "2"], n: [1000, 10000, 100000] }
+      bandwidth: 0.075
+      penalty: 0.005
+  irrelevant: # Theorem A.2
+    replications: 1000
+    chunk_size: 1000
+    design:
+      grid: { n: [10000] }
+      bandwidth: 0.075
+      penalty: 0.02
 
 sieve:
   coverage:

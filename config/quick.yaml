@@ -1,4 +1,7 @@
-# A twentieth of the replications, through the same rules: `make quick`.
+# About a twentieth of the replications, through the same rules: `make quick`.
+
+deaner:
+  consistency: { replications: 4 }
 
 escanciano:
   estimates: { replications: 250 }
@@ -8,6 +11,7 @@ escanciano:
 beyhum:
   table1: { replications: 100 }
   as_printed: { replications: 20 }
+  consistency: { replications: 4 }
   engel: { splits: 10 }
 
 mogstad:
@@ -21,6 +25,8 @@ babii:
   rules: { replications: 5 }
   diameter: { replications: 10 }
   limit: { replications: 100 }
+  convergence: { replications: 4 }
+  irrelevant: { replications: 50 }
 
 sieve:
   coverage: { replications: 10 }

@@ -211,3 +211,10 @@ def test_functional_units_do_not_matter():
 def test_bad_arguments_are_named(changes, message):
     with pytest.raises(ivlab.IvlabError, match=message):
         ivlab.spectral_iv(SINE, **COLUMNS | changes)
+
+
+def test_the_multiplier_bootstrap_has_the_law_of_its_gaussian_limit():
+    x, z, noise = np.random.default_rng(0).random((3, 1500))
+    fit = ivlab.spectral_iv(y=x + noise, x=(x + z) / 2, z=z, penalty=0.01)
+    signs, normal = (fit.diameter_test(1, 3, 0.2, kind) for kind in ("multiplier", "plug_in"))
+    assert signs.critical_value == pytest.approx(normal.critical_value, rel=0.12)

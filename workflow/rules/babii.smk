@@ -4,6 +4,7 @@ use rule step as babii_table1 with:
     output:
         table="results/babii/table1.parquet",
         bands="results/babii/bands.parquet",
+        floor="results/babii/floor.parquet",
         distances="results/babii/distances.parquet",
     log:
         "logs/babii/table1.json",
@@ -17,11 +18,13 @@ use rule step as babii_extensions with:
         rules=chunks("babii", "rules"),
         diameter=chunks("babii", "diameter"),
         limit=chunks("babii", "limit"),
+        irrelevant=chunks("babii", "irrelevant"),
     output:
         schemes="results/babii/schemes.parquet",
         rules="results/babii/rules.parquet",
         diameter="results/babii/diameter.parquet",
         limit="results/babii/limit.parquet",
+        irrelevant="results/babii/irrelevant.parquet",
     log:
         "logs/babii/extensions.json",
     params:

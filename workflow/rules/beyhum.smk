@@ -4,6 +4,7 @@ use rule step as beyhum_table1 with:
     output:
         table="results/beyhum/table1.parquet",
         curves="results/beyhum/average_curves.parquet",
+        floor="results/beyhum/floor.parquet",
     log:
         "logs/beyhum/table1.json",
     params:

@@ -97,8 +97,18 @@ def score_files(papers):
     ]
 
 
+def checked_tables(paper):
+    """An input function for what a paper's findings read. A name in .csv is a published table."""
+    tables = load_paper(EXHIBITS[paper]).tables
+    return lambda wildcards: [
+        published(name[:-4]) if name.endswith(".csv") else f"results/{paper}/{name}.parquet"
+        for name, source in tables.items()
+        if available(source)
+    ]
+
+
 def paper_files(paper):
-    named = status_files(sources_of([paper])) + score_files([paper])
+    named = [*score_files([paper]), f"results/{paper}/findings.parquet"]
     return lambda wildcards: named + exhibit_files(paper)
 
 

@@ -3,6 +3,7 @@ use rule step as mogstad_bounds with:
         bounds="results/mogstad/bounds.parquet",
         responses="results/mogstad/responses.parquet",
         weights="results/mogstad/weights.parquet",
+        on_values="results/mogstad/on_values.parquet",
         extrapolation="results/mogstad/extrapolation.parquet",
     log:
         "logs/mogstad/bounds.json",

@@ -12,6 +12,10 @@ MILLISECONDS = {
     "babii.rules": 30,
     "babii.diameter": 30,
     "babii.limit": 1,
+    "deaner.consistency": 60,
+    "beyhum.consistency": 150,
+    "babii.convergence": 40,
+    "babii.irrelevant": 1,
     "sieve.coverage": 60,
 }
 
@@ -38,3 +42,26 @@ use rule step as simulate with:
             start=lambda wildcards: int(wildcards.start),
             stop=lambda wildcards: int(wildcards.stop),
         ),
+
+
+# The simulations whose summary is simply the mean of each estimate.
+for paper, name in [
+    ("deaner", "consistency"),
+    ("beyhum", "consistency"),
+    ("babii", "convergence"),
+    ("sieve", "coverage"),
+]:
+
+    rule:
+        name:
+            f"{paper}_{name}"
+        input:
+            chunks=chunks(paper, name),
+        output:
+            table=f"results/{paper}/{name}.parquet",
+        log:
+            f"logs/{paper}/{name}.json",
+        params:
+            **step("montecarlo.summaries:summarise", "seed"),
+        shell:
+            RUN_STEP

@@ -25,20 +25,53 @@ for paper in PAPERS:
                 RUN_STEP
 
 
+for paper in PAPERS:
+
+    rule:
+        name:
+            f"{paper}_findings"
+        input:
+            downloads=status_files(sources_of([paper])),
+            tables=checked_tables(paper),
+        output:
+            findings=f"results/{paper}/findings.parquet",
+        log:
+            f"logs/{paper}/findings.json",
+        params:
+            **step("report.findings:write", uses=[module_of(paper, "findings")], paper=paper),
+        shell:
+            RUN_STEP
+
+
 use rule step as scorecard with:
     input:
         scores=score_files(PAPERS),
+        findings=[f"results/{paper}/findings.parquet" for paper in PAPERS],
     output:
         scorecard="results/scorecard.parquet",
+        findings="results/findings.parquet",
     log:
         "logs/scorecard.json",
     params:
         **step("report.scorecard:gather"),
 
 
+use rule step as gaps with:
+    input:
+        scorecard="results/scorecard.parquet",
+    output:
+        figures=["results/gaps.png", "results/gaps.pdf"],
+    log:
+        "logs/gaps.json",
+    params:
+        **step("report.gaps:draw", uses=EXHIBITS.values()),
+
+
 use rule step as report_page with:
     input:
         scorecard="results/scorecard.parquet",
+        findings="results/findings.parquet",
+        gaps="results/gaps.png",
         downloads=status_files(sources_of(PAPERS) + study_sources()),
         exhibits=lambda wildcards: [file for paper in PAPERS for file in exhibit_files(paper)],
     output:

@@ -46,6 +46,14 @@ properties:
         properties:
           size: *size
           ridge: { type: number, minimum: 0 }
+      consistency:
+        <<: *section
+        properties:
+          <<: *scale
+          design:
+            <<: *section
+            properties:
+              grid: { <<: *section, properties: { n: *rows } }
 
   escanciano:
     <<: *section
@@ -105,6 +113,14 @@ properties:
                       properties: { rho_wz: *correlation, rho_ev: *correlation }
                   n: *rows
       as_printed: *beyhum_simulation
+      consistency:
+        <<: *section
+        properties:
+          <<: *scale
+          design:
+            <<: *section
+            properties:
+              grid: { <<: *section, properties: { controls: { <<: *list, items: { enum: [0, 1] } }, n: *rows } }
       engel:
         <<: *section
         properties: { splits: *count, repeats: { <<: *list, items: { type: integer, minimum: 1 } } }
@@ -206,6 +222,26 @@ properties:
                 properties:
                   n: *rows
                   strength: { <<: *list, items: { type: number, minimum: 0 } }
+              penalty: *positive
+      convergence:
+        <<: *section
+        properties:
+          <<: *scale
+          design:
+            <<: *section
+            properties:
+              grid: { <<: *section, properties: { J0: *terms, n: *rows } }
+              bandwidth: *bandwidth
+              penalty: *positive
+      irrelevant:
+        <<: *section
+        properties:
+          <<: *scale
+          design:
+            <<: *section
+            properties:
+              grid: { <<: *section, properties: { n: *rows } }
+              bandwidth: *bandwidth
               penalty: *positive
 
   sieve:

@@ -86,3 +86,15 @@ def one_by_one(replication: Replication) -> Simulate:
         }
 
     return simulate
+
+
+def plain(stream: Callable[[Cell], str], draw: Callable, estimate: Callable) -> Simulation:
+    """A simulation with no faster way than to draw and estimate, cell by cell."""
+
+    def replication(generator: Generator, cells: Sequence[Cell], settings: Settings) -> Any:
+        start = generator.bit_generator.state
+        for cell in cells:
+            generator.bit_generator.state = start
+            yield estimate(draw(generator, cell, settings), cell, settings)
+
+    return Simulation(stream, draw, estimate, one_by_one(replication))

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ivlab.artifacts.job import flatten
+from ivlab.artifacts.job import Job, flatten
 from ivlab.artifacts.provenance import load_table
 from ivlab.montecarlo.simulation import Estimates, grid_cells
 from ivlab.numerics.linalg import Array
@@ -109,6 +109,11 @@ def summary_table(
         values = {name: column.ravel() for name, column in mean.columns().items()}
         frames.append(cells.assign(**labels, **values))
     return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
+
+
+def summarise(job: Job) -> None:
+    chunks = Chunks(job.inputs["chunks"])
+    job.write("table", summary_table(chunks, means(chunks, dict), "statistic"))
 
 
 def exceeds(values: Array, limit: Any) -> Array:

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 from ivlab.artifacts.provenance import RESULTS, load_table
 from ivlab.pipeline.audit import Audit
@@ -16,16 +15,23 @@ VERDICTS = ("matches", "differs", "not_comparable", "not_run")
 
 
 def _scorecard(made: Collection[Path]) -> Iterator[str]:
-    rows: dict[str, list[Any]] = {}
+    rows = [["", "conclusions hold", *(name.replace("_", " ") for name in VERDICTS)]]
     for paper in PAPERS:
-        if (path := RESULTS / paper / "scores.parquet") in made:
-            counts = Counter(load_table(path, ["verdict"])[0]["verdict"].to_pylist())
-            rows[load_paper(module_of(paper, "exhibits")).citation] = [counts[v] for v in VERDICTS]
-    if rows:
-        width, names = max(map(len, rows)), [name.replace("_", " ") for name in VERDICTS]
-        for label, cells in [("", names), *rows.items()]:
-            columns = (f"{cell:>{len(name) + 2}}" for cell, name in zip(cells, names, strict=True))
-            yield f"{label:{width}}{''.join(columns)}"
+        scores, findings = (RESULTS / paper / f"{name}.parquet" for name in ("scores", "findings"))
+        if scores in made:
+            table = load_table(scores, ["verdict", "evidence"])[0].to_pylist()
+            counts = Counter(row["verdict"] for row in table if row["evidence"] != "setting")
+            table = load_table(findings)[0].to_pylist() if findings in made else []
+            held = Counter(row["status"] for row in table if row["kind"] == "conclusion")
+            tested = held["confirmed"] + held["not_confirmed"]
+            citation = load_paper(module_of(paper, "exhibits")).citation
+            share = f"{held['confirmed']} of {tested}" if tested else "-"
+            rows.append([citation, share, *(str(counts[name]) for name in VERDICTS)])
+    if rows[1:]:
+        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        yield from (
+            "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows
+        )
         yield ""
 
 

@@ -11,6 +11,7 @@ import resource
 import signal
 import sys
 import time
+import warnings
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
@@ -77,9 +78,12 @@ def run(arguments: list[str]) -> int:
     from ivlab.artifacts.files import write_atomically
 
     try:
+        with warnings.catch_warnings(record=True) as caught:
+            outputs = _perform(rule, description, files)
         usage = {
             "rule": rule,
-            "outputs": _perform(rule, description, files),
+            "outputs": outputs,
+            "warnings": list(dict.fromkeys(str(each.message) for each in caught))[:20],
             "seconds": round(time.perf_counter() - started, 2),
             "cpu_seconds": round(time.process_time(), 2),
             "megabytes": round(peak_megabytes()),
@@ -100,6 +104,7 @@ def main(arguments: list[str]) -> int:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     keep_freed_memory()
     sources.import_as_read()
+    os.environ["TQDM_DISABLE"] = "1"  # the run has a bar of its own
     if arguments[0] == "--serve":
         os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))
         return warm.serve(int(arguments[1]), arguments[2:], run)

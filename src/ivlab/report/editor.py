@@ -64,7 +64,7 @@ def write(job: Job) -> None:
         for exhibit in paper.exhibits
         for ran in [Path(exhibit.files(paper.id)[0]) in made]
     ]
-    scores = job.read("scorecard").query("verdict != 'matches'")
+    scores = job.read("scorecard").query("verdict != 'matches' and evidence != 'setting'")
     misses = scores.groupby(["paper", "verdict", "note"]).exhibit.agg(["size", "unique"])
     text = render(
         "editor.html",

@@ -7,12 +7,16 @@ from importlib import import_module
 
 @dataclass(frozen=True)
 class Figure:
-    """`source` names the download that the figure needs, if any."""
+    """`source` names the download that it needs, if any.
+
+    A caption says what is shown. What that turned out to be is for the `findings` named here.
+    """
 
     name: str
     title: str
     caption: str
     source: str | None = None
+    findings: tuple[str, ...] = ()
 
     def files(self, folder: str) -> list[str]:
         return [f"results/{folder}/figures/{self.name}.{kind}" for kind in ("png", "pdf")]
@@ -36,6 +40,7 @@ class Table:
     where: Mapping[str, object] = field(default_factory=dict)
     labels: Mapping[str, str] = field(default_factory=dict)
     source: str | None = None
+    findings: tuple[str, ...] = ()
 
     def files(self, folder: str) -> list[str]:
         return [f"results/{folder}/tables/{self.name}.{kind}" for kind in ("html", "tex", "csv")]
@@ -43,13 +48,23 @@ class Table:
 
 @dataclass(frozen=True)
 class Paper:
-    """`findings` say where the text and the numbers part; the figures come from the scorecard."""
+    """What can be said of a paper before any run. Its `findings` module has the rest.
+
+    Attributes:
+        version: The edition that was checked, and how much of it we had.
+        tables: The tables that its findings read, each with the download that it needs, if any.
+        notes: Remarks on the text, which no run can check.
+        unchecked: Conclusions that were not put to a test.
+    """
 
     id: str
     citation: str
     title: str
-    findings: tuple[str, ...]
+    version: str
     exhibits: tuple[Figure | Table, ...]
+    tables: Mapping[str, str | None]
+    notes: tuple[str, ...] = ()
+    unchecked: tuple[str, ...] = ()
     scored: bool = True
 
 

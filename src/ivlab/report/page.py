@@ -13,9 +13,10 @@ from ivlab.artifacts.job import Job
 from ivlab.artifacts.provenance import RESULTS, read_record
 from ivlab.report.exhibits import Figure, Paper, Table, load_paper
 from ivlab.report.html import render
-from ivlab.report.scorecard import CHANCE_OF_A_MISS, VERDICTS
+from ivlab.report.scorecard import tally
 
 MOST_LINKS = 6
+LONGEST_OPEN = 14  # rows; a longer table is folded
 
 
 def traced(exhibit: Figure | Table, folder: str, page: Path, data: str = "") -> dict[str, Any]:
@@ -43,7 +44,7 @@ def shown(exhibit: Figure | Table, folder: str, page: Path, data: str = "") -> d
     """The same, with the exhibit's caption and content."""
     content = Path(exhibit.files(folder)[0]).read_bytes()
     if isinstance(exhibit, Table):
-        body = {"table": content.decode(), "large": content.count(b"<td") > 330}
+        body = {"table": content.decode(), "large": content.count(b"<tr") > LONGEST_OPEN}
     else:
         body = {"image": base64.b64encode(content).decode()}
     return {**traced(exhibit, folder, page, data), **body, "caption": exhibit.caption}
@@ -55,47 +56,61 @@ def downloads(job: Job) -> dict[str, dict[str, Any]]:
     return {path.name.partition(".")[0]: json.loads(path.read_text()) for path in paths}
 
 
-def _exhibits(paper: Paper, job: Job, missing: dict[str, str]) -> Iterator[dict[str, Any]]:
+def _exhibits(
+    paper: Paper, job: Job, missing: dict[str, str], findings: pd.DataFrame
+) -> Iterator[dict[str, Any]]:
     made, page = {str(path) for path in job.inputs["exhibits"]}, job.output("report.html")
     for exhibit in paper.exhibits:
         real = exhibit.files(paper.id)[0] in made
         if real:
-            yield shown(exhibit, paper.id, page)
+            found = findings[findings.id.isin(exhibit.findings) & (findings.status != "not_run")]
+            yield shown(exhibit, paper.id, page) | {"findings": found.to_dict("records")}
         else:
             yield {"title": exhibit.title, "missing": missing[str(exhibit.source)]}
         if exhibit.files(folder := f"{paper.id}/simulated")[0] in made:
-            yield {**shown(exhibit, folder, page), "simulated": True, "large": real}
+            yield {**shown(exhibit, folder, page), "simulated": True}
 
 
-def _tally(scores: pd.DataFrame) -> dict[str, Any]:
-    simulated = scores.z.notna() & scores.verdict.isin(["matches", "differs"])
+def detectable(scores: pd.DataFrame) -> list[dict[str, Any]]:
+    """By exhibit, the gap beyond which its median cell would have been called different."""
+    judged = scores[scores.z.notna() & scores.verdict.isin(["matches", "differs"])]
+    relative = judged.tolerance / judged.published.abs()
+    table = judged.assign(relative=relative, differs=judged.verdict == "differs").groupby("exhibit")
+    summary = table.agg({"differs": "sum", "tolerance": "median", "relative": "median"})
+    return summary.assign(cells=table.size()).reset_index().to_dict("records")
+
+
+def numbers(scores: pd.DataFrame) -> dict[str, Any]:
+    """Few numbers are listed. Of many, those that do not match are, grouped by their note."""
+    scores = scores.assign(cell=scores.cell.str.replace(r"^\w+: ", "", regex=True))
+    misses = scores[scores.verdict.isin(["differs", "not_comparable"])]
     return {
-        **{verdict: int((scores.verdict == verdict).sum()) for verdict in VERDICTS},
-        "total": len(scores),
-        "calibrated": int(scores.calibrated.sum()),
-        "by_chance": CHANCE_OF_A_MISS * simulated.sum(),
+        "listed": scores.to_dict("records") if scores.z.isna().all() else [],
+        "reasons": [(note, group.to_dict("records")) for note, group in misses.groupby("note")],
+        "detectable": detectable(scores),
     }
 
 
 def write(job: Job) -> None:
-    scorecard = job.read("scorecard")
+    scorecard, findings = job.read("scorecard"), job.read("findings")
     missing = {name: each["message"] for name, each in downloads(job).items() if "message" in each}
-    studies = [name for name, source in job.settings["studies"].items() if source not in missing]
     sections = []
     for paper in map(load_paper, job.provenance["modules"][1:]):
-        scores = scorecard[scorecard.paper == paper.id]
-        misses = scores[scores.verdict.isin(["differs", "not_comparable"])]
+        scores, own = (table[table.paper == paper.id] for table in (scorecard, findings))
         sections.append(
             {
                 "paper": paper,
-                "tally": _tally(scores),
-                "claims": scores.to_dict("records") if scores.z.isna().all() else [],
-                "reasons": [
-                    (note, group.to_dict("records")) for note, group in misses.groupby("note")
-                ],
-                "exhibits": list(_exhibits(paper, job, missing)),
+                "tally": tally(scores, own),
+                "conclusions": own[own.kind == "conclusion"].to_dict("records"),
+                "findings": own[own.kind == "finding"].to_dict("records"),
+                "numbers": numbers(scores),
+                "exhibits": list(_exhibits(paper, job, missing, own)),
             }
         )
-    facts = {"missing": missing, "studies": studies}
-    page = render("report.html", sections=sections, tally=_tally(scorecard), **job.settings | facts)
-    job.save("report.html", page)
+    facts = {
+        "missing": missing,
+        "studies": [name for name, data in job.settings["studies"].items() if data not in missing],
+        "tally": tally(scorecard, findings),
+        "gaps": base64.b64encode(job.inputs["gaps"][0].read_bytes()).decode(),
+    }
+    job.save("report.html", render("report.html", sections=sections, **job.settings | facts))

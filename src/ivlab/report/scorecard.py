@@ -9,6 +9,8 @@ import pandas as pd
 from ivlab.artifacts.job import Job
 
 COLUMNS = ["paper", "exhibit", "cell", "published", "ours", "z", "verdict", "calibrated", "note"]
+COLUMNS += ["evidence", "tolerance"]
+EVIDENCE = ("independent", "calibrated", "fitted")  # strongest first; a "setting" is not counted
 VERDICTS = ("matches", "differs", "not_comparable", "not_run")
 Z_LIMIT = 3
 CHANCE_OF_A_MISS = 0.0027  # P(|N(0, 1)| > 3)
@@ -18,8 +20,12 @@ def verdict(holds: bool) -> str:
     return "matches" if holds else "differs"
 
 
+def half_unit(decimals: int) -> float:
+    return 0.5 * 10.0**-decimals
+
+
 def rounds_to(ours: float, published: float, decimals: int) -> bool:
-    return bool(abs(ours - published) <= 0.5 * 10.0**-decimals + 1e-12)
+    return bool(abs(ours - published) <= half_unit(decimals) + 1e-12)
 
 
 def cell_label(keys: Mapping[Any, Any]) -> str:
@@ -63,7 +69,8 @@ def compare_simulated(
         ours=cells.value,
         z=z,
         verdict=np.select([count.isna(), z.abs() <= Z_LIMIT], ["not_run", "matches"], "differs"),
-        calibrated=False,
+        evidence="independent",
+        tolerance=Z_LIMIT * np.sqrt(combined),
         note=np.where(count.isna(), "This cell is not in the configured grid.", ""),
     )
 
@@ -83,9 +90,26 @@ def save_scores(job: Job, paper: str, scores: pd.DataFrame) -> None:
         )
         failed = scores.failures.fillna(0).astype(int)
         scores["note"] += (" " + failed.astype(str) + " replications failed.").where(failed > 0, "")
-    table = scores.assign(paper=paper).reindex(columns=COLUMNS)
-    job.write("scores", table.astype({"published": float, "ours": float, "z": float}))
+    calibrated = scores.evidence.isin(["calibrated", "fitted"])
+    table = scores.assign(paper=paper, calibrated=calibrated).reindex(columns=COLUMNS)
+    job.write("scores", table.astype(dict.fromkeys(["published", "ours", "z", "tolerance"], float)))
 
 
 def gather(job: Job) -> None:
     job.write("scorecard", job.read("scores"))
+    job.write("findings", job.read("findings"))
+
+
+def tally(scores: pd.DataFrame, findings: pd.DataFrame) -> dict[str, Any]:
+    """The headline: conclusions, then numbers by strength of evidence. Each is (held, judged)."""
+    numbers = scores[scores.evidence != "setting"]
+    judged = numbers[numbers.verdict.isin(VERDICTS[:2])]
+    statuses = findings.status[findings.kind == "conclusion"]
+    by_evidence = {kind: judged.verdict[judged.evidence == kind] == "matches" for kind in EVIDENCE}
+    return {
+        "conclusions": (int((statuses == "confirmed").sum()), int((statuses != "not_run").sum())),
+        "conclusions_not_run": int((statuses == "not_run").sum()),
+        **{kind: (int(held.sum()), len(held)) for kind, held in by_evidence.items()},
+        **{name: int((numbers.verdict == name).sum()) for name in VERDICTS},
+        "by_chance": CHANCE_OF_A_MISS * judged.z.notna().sum(),
+    }

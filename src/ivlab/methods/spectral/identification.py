@@ -11,7 +11,7 @@ import pandas as pd
 from ivlab.methods import checks
 from ivlab.methods.results import SampleResult, axes
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.spectral.diameter import Visibility
+from ivlab.numerics.spectral.diameter import CRITICAL, Visibility
 from ivlab.numerics.spectral.filters import Equation
 
 if TYPE_CHECKING:
@@ -68,16 +68,17 @@ class Regularised(SampleResult):
 
         Args:
             smoothness: A bound on the curve's height plus its slope, per range of x.
-            critical: "conservative", or "plug_in", which has more power but no proof.
+            critical: "conservative"; or "plug_in" or the "multiplier" bootstrap of section 4.2,
+                which have more power but no proof.
         """
-        checks.choice("critical", critical, ("conservative", "plug_in"))
+        checks.choice("critical", critical, CRITICAL)
         size = checks.positive("size", size, below=1)
         slope = (
             2 * checks.positive("smoothness", smoothness) / checks.positive("diameter", diameter)
         )
-        statistic, draws = self._visibility.test(max(slope - 1, 0))
+        statistic, (draws,) = self._visibility.test(max(slope - 1, 0), critical)
         # No two curves of the class are further apart than twice its bound.
-        return decide(statistic if slope >= 1 else np.inf, draws[critical], size)
+        return decide(statistic if slope >= 1 else np.inf, draws, size)
 
     def diameter(
         self, smoothness: float, size: float = 0.05, critical: str = "conservative"

@@ -10,6 +10,8 @@ from ivlab.numerics.linalg import Array
 
 NODES = 21
 DRAWS, LEADING = 20_000, 100
+MULTIPLIER_DRAWS = 499
+CRITICAL = ("conservative", "plug_in", "multiplier")
 
 
 def hats(unit_values: Array, nodes: int = NODES) -> Array:
@@ -85,10 +87,25 @@ class Visibility:
         """Valid whatever the null function is, since its height is 1."""
         return weighted_chi_squares(self._second_moment(np.abs(self.regressors).sum(axis=1)))
 
-    def test(self, slope: float) -> tuple[float, dict[str, Array]]:
-        """n T, and draws from each approximation to its distribution under the null."""
+    def _plug_in(self, values: Array, mean: Array) -> Array:
+        return weighted_chi_squares(self._second_moment(values) - np.outer(mean, mean))
+
+    def _multiplier(self, values: Array, mean: Array) -> Array:
+        """Section 4.2's bootstrap of n |(K^ - K) h|^2, with random signs as the multipliers."""
+        generator, totals = np.random.default_rng(0), np.zeros((MULTIPLIER_DRAWS, len(mean)))
+        order = np.lexsort([self.bins, values])  # so that the rows' order plays no part
+        for rows in np.array_split(order, len(order) // 5000 + 1):
+            signs = 2.0 * generator.integers(2, size=(len(totals), len(rows)), dtype=bool) - 1
+            totals += signs @ (values[rows, None] * self.features[self.bins[rows]] - mean)
+        return (totals**2).sum(axis=1) / len(order)
+
+    def test(self, slope: float, *kinds: str) -> tuple[float, list[Array]]:
+        """n T, and draws from each of these approximations to its distribution under the null."""
         least, function = least_visible(self.operator, slope)
-        mean = self.operator @ function
-        covariance = self._second_moment(self.regressors @ function) - np.outer(mean, mean)
-        draws = {"conservative": self._conservative, "plug_in": weighted_chi_squares(covariance)}
-        return len(self.bins) * least, draws
+        null = self.regressors @ function, self.operator @ function
+        draws = {
+            "conservative": lambda: self._conservative,
+            "plug_in": lambda: self._plug_in(*null),
+            "multiplier": lambda: self._multiplier(*null),
+        }
+        return len(self.bins) * least, [draws[kind]() for kind in kinds]

@@ -10,11 +10,10 @@ from ivlab.artifacts.job import Settings
 from ivlab.methods.spectral.identification import decide
 from ivlab.methods.spectral.kernel import spectral_iv
 from ivlab.montecarlo.simulation import Cell, Simulation, levels, one_by_one
-from ivlab.numerics.spectral.diameter import Visibility, hats
+from ivlab.numerics.spectral.diameter import CRITICAL, Visibility, hats
 from ivlab.numerics.spectral.kernels import bin_of, smoother
 from ivlab.papers.babii import design
 
-CRITICAL = ("conservative", "plug_in")
 SIZE = 0.05
 
 
@@ -26,9 +25,9 @@ def _replication(
         _, x, z = shocks.sample(terms)
         visibility[terms] = Visibility(hats(x), bin_of(z), smoother(settings["bandwidth"]).features)
     for cell in cells:
-        statistic, draws = visibility[cell["J0"]].test(cell["slope"])
-        limits = {name: decide(statistic, draws[name], SIZE).critical_value for name in CRITICAL}
-        yield {"statistic": statistic, **limits}
+        statistic, draws = visibility[cell["J0"]].test(cell["slope"], *CRITICAL)
+        limits = [decide(statistic, each, SIZE).critical_value for each in draws]
+        yield {"statistic": statistic, **dict(zip(CRITICAL, limits, strict=True))}
 
 
 def estimate(sample: pd.DataFrame, cell: Cell, settings: Settings) -> dict[str, Any]:

@@ -11,21 +11,31 @@ LABELS = {
     "fixed": "Fixed (calibrated)",
     "conservative": "Conservative",
     "plug_in": "Plug-in",
+    "multiplier": "Multiplier",
+    "statistic": "",
 }
 
 PAPER = Paper(
     id="babii",
     citation="Babii and Florens (2021)",
     title="Is completeness necessary? Estimation in nonidentified linear models",
-    findings=(
-        "Table 1 does not reproduce. The paper omits its kernel, bandwidth and criterion, and "
-        "cross-validation as we read it gives larger errors. A fixed penalty, chosen after seeing "
-        "the table, gives errors of the printed size but not the printed values.",
-        "The column L2 must be the squared norm. Its rise with n at J0 = 1 appears under no rule, "
-        "and most printed errors at J0 = 1 and 2 are smaller than the distance from the curve to "
-        "its best approximation, to which the estimator converges.",
-        "Theorem 5.1 has its two cases swapped, and its constant needs only the irrelevant part of "
-        "the instrument. Landweber's filter lacks a factor, the step size.",
+    version="We checked the manuscript of 9 November 2021, and have not compared the later edition "
+    "in Econometric Theory (2025). We had its text, but neither its figure nor its code.",
+    tables=dict.fromkeys(["table1", "floor", "bands", "convergence", "diameter", "limit"])
+    | dict.fromkeys(["irrelevant", "scores", "babii_table1.csv"]),
+    notes=(
+        "For its tuning the paper refers to Babii (2020) and Centorrino (2014). Our kernel, folds "
+        "and grid of penalties are our own, and our bandwidth and fixed penalty were chosen by "
+        "looking at Table 1.",
+        "We read the column L2 as the squared norm.",
+        "Theorem 5.1 has a misprint: its two cases are swapped, and its constant needs only the "
+        "irrelevant part of the instrument. Its proof has both right, and we follow that.",
+        "Landweber's closed form is right. The sum beside it lacks a factor, the step size.",
+        "The conservative and the plug-in critical values of the diameter test are ours.",
+    ),
+    unchecked=(
+        "The estimate, plus or minus the estimated diameter, is a set estimate (Section 4).",
+        "Iterating Tikhonov's scheme removes its saturation (Appendix A.1).",
     ),
     exhibits=(
         Table(
@@ -37,17 +47,34 @@ PAPER = Paper(
             ("n", "metric"),
             decimals=4,
             labels=LABELS | {"alpha_rule": "Penalty"},
+            findings=("floor",),
         ),
         Table(
             "distances",
             "What Table 1 tends to",
-            "The distance from the curve to its best approximation, by integration. A finite "
-            "sample can do better: the uncorrected kernel pulls the ends towards the truth, zero.",
+            "The distance from the curve to its best approximation, by integration. It is a "
+            "limit, and no floor for a finite sample.",
             "distances",
             decimals=4,
             labels=LABELS,
         ),
-        Figure("figure1", "Figure 1", "Estimates over the replications, point by point."),
+        Figure(
+            "figure1",
+            "Figure 1",
+            "Mean estimates, with the middle 95% of the cross-validated ones at each point.",
+            findings=("distorted",),
+        ),
+        Table(
+            "convergence",
+            "Theorems 3.1 and 3.2",
+            "Not in the paper: mean errors against the best approximation, as the bandwidth "
+            "shrinks with the sixth root of n and the penalty with the cube root.",
+            "convergence",
+            ("J0", "statistic"),
+            ("n",),
+            decimals=4,
+            labels=LABELS,
+        ),
         Figure("schemes", "The four schemes", "Not in the paper: each filter's error by penalty."),
         Table(
             "rules",
@@ -73,7 +100,18 @@ PAPER = Paper(
             "limit",
             "From Gaussian to weighted chi-squared",
             "Not in the paper: a coefficient's distribution as its instrument fails, from right to "
-            "left. At zero strength the printed Theorem 5.1 would put all the mass at 0.",
+            "left.",
+            findings=("transition",),
+        ),
+        Table(
+            "irrelevant",
+            "Theorem A.2",
+            "Not in the paper: with an irrelevant instrument, how often a scaled functional of the "
+            "kernel estimate is below each quantile of its limit.",
+            "irrelevant",
+            ("n",),
+            ("quantile",),
+            labels=LABELS,
         ),
     ),
 )

@@ -3,7 +3,6 @@
 from ivlab.artifacts.job import Job
 from ivlab.report.style import BLUE, GREEN, GREY, INK, RED, panels, save_figure
 
-RULES = {"cv5": "Cross-validated", "fixed": "Fixed penalty (calibrated)"}
 SCHEMES = {"iterated_tikhonov": "Iterated Tikhonov", "cutoff": "Spectral cut-off"}
 
 
@@ -12,14 +11,16 @@ def _title(terms: str, rows: int) -> str:
 
 
 def run(job: Job) -> None:
-    bands = job.read("bands").query("n == n.max()")
-    figure, axes = panels(2, bands.J0.nunique(), sharex=True, sharey=True)
-    for ax, ((rule, terms), band) in zip(axes, bands.groupby(["alpha_rule", "J0"]), strict=True):
+    bands = job.read("bands")
+    figure, axes = panels(bands.n.nunique(), bands.J0.nunique(), sharex=True, sharey=True)
+    for ax, ((rows, terms), panel) in zip(axes, bands.groupby(["n", "J0"]), strict=True):
+        band, fixed = (panel[panel.alpha_rule == rule] for rule in ("cv5", "fixed"))
         ax.fill_between(band.x, band.lower, band.upper, color=BLUE, alpha=0.2, label="Middle 95%")
-        ax.plot(band.x, band.value, color=BLUE, ls="-", label="Median estimate")
+        ax.plot(band.x, band["mean"], color=BLUE, ls="-", label="Mean, cross-validated")
+        ax.plot(fixed.x, fixed["mean"], color=GREEN, ls="-.", label="Mean, fixed penalty")
         ax.plot(band.x, band.best, color=RED, ls="--", label="Best approximation")
         ax.plot(band.x, band.truth, color=INK, ls="-", lw=0.8, label="True curve")
-        ax.set(title=_title(terms, band.n.max()), ylabel=RULES[rule], xlabel="x")
+        ax.set(title=_title(terms, rows), xlabel="x")
         ax.label_outer()
     save_figure(job, "figure1", figure)
 

@@ -9,7 +9,7 @@ from ivlab.artifacts.job import Job
 from ivlab.montecarlo.simulation import Estimates
 from ivlab.montecarlo.summaries import Chunks, exceeds, means, quantiles, summary_table
 from ivlab.numerics.linalg import Array
-from ivlab.papers.babii import design, limit, schemes, table1
+from ivlab.papers.babii import design, irrelevant, limit, schemes, table1
 from ivlab.report.scorecard import compare_simulated, explain, save_scores
 
 METRICS = ("L2", "Linf")
@@ -23,12 +23,17 @@ def errors(job: Job) -> None:
     found = means(chunks, lambda estimates: {key: estimates["_".join(key)] for key in keys})
     job.write("table", summary_table(chunks, found, "alpha_rule", "metric"))
 
+    raised = means(chunks, lambda estimates: {key: estimates[f"raised_{key}"] for key in METRICS})
+    job.write("floor", summary_table(chunks, raised, "metric"))
+
     points, bands = design.POINTS[table1.DRAWN], []
+    averages = means(chunks, dict)
     for rule in ("cv5", "fixed"):
         curves = itemgetter(f"{rule}_curve")
         middle, *ends = quantiles(chunks, curves, [0.5, 0.025, 0.975]).values()
         band = chunks.cells.merge(pd.DataFrame({"x": points}), how="cross").assign(alpha_rule=rule)
-        bands.append(band.assign(**middle, lower=ends[0]["value"], upper=ends[1]["value"]))
+        band = band.assign(**middle, lower=ends[0]["value"], upper=ends[1]["value"])
+        bands.append(band.assign(mean=averages[f"{rule}_curve"].value.ravel()))
     table = pd.concat(bands)
     levels, fine = table.J0.unique(), np.linspace(0, 1, 4001)
     best = [design.best_approximation(terms, points) for terms in table.J0[:: len(points)]]
@@ -56,6 +61,18 @@ def extensions(job: Job) -> None:
     chunks = Chunks(job.inputs["diameter"])
     job.write("diameter", summary_table(chunks, means(chunks, rejections), "critical"))
     job.write("limit", _histograms(Chunks(job.inputs["limit"])))
+    job.write("irrelevant", _below_the_limit(Chunks(job.inputs["irrelevant"])))
+
+
+def _below_the_limit(chunks: Chunks) -> pd.DataFrame:
+    """How often the statistic is below each of its limit's quantiles."""
+    draws = irrelevant.limit_draws(chunks.settings["bandwidth"])
+    limits = {level: np.quantile(draws, level) for level in (0.05, 0.25, 0.5, 0.75, 0.95)}
+
+    def below(estimates: Estimates) -> dict[float, Array]:
+        return {level: exceeds(-estimates["scaled"], -limit) for level, limit in limits.items()}
+
+    return summary_table(chunks, means(chunks, below), "quantile")
 
 
 def _histograms(chunks: Chunks) -> pd.DataFrame:
@@ -87,7 +104,7 @@ def scores(job: Job) -> None:
     explain(
         cells,
         cells.verdict == "differs",
-        "The paper cross-validates, but gives no kernel, bandwidth or criterion, and no rule that "
-        "was tried reproduces its table. Our bandwidth was chosen by looking at it.",
+        "We could not reproduce this cell. The paper refers to other work for its "
+        "cross-validation; the kernel, the bandwidth and the grid of penalties here are ours.",
     )
-    save_scores(job, "babii", cells.assign(exhibit="Table 1", calibrated=True))
+    save_scores(job, "babii", cells.assign(exhibit="Table 1", evidence="calibrated"))

@@ -17,13 +17,16 @@ if TYPE_CHECKING:
     import pandas as pd
 
 RULES = ("cv5", "residual", "fixed")
+RAISED = 8  # the candidate 0.001: a higher floor for cross-validation, chosen after the fact
 DRAWN = slice(None, None, 3)  # the points that Figure 1 keeps
 
 
 def _measures(curves: Array) -> dict[str, Any]:
     """The table's "L2" is the squared norm: unsquared, it would be ten times the printed size."""
     errors, measures = curves - TRUTH, dict[str, Any]()
-    for rule, squared, largest in zip(RULES, (errors**2).mean(1), abs(errors).max(1), strict=True):
+    for rule, squared, largest in zip(
+        (*RULES, "raised"), (errors**2).mean(1), abs(errors).max(1), strict=True
+    ):
         measures |= {f"{rule}_L2": squared, f"{rule}_Linf": largest}
     return {**measures, "cv5_curve": curves[0, DRAWN], "fixed_curve": curves[2, DRAWN]}
 
@@ -34,8 +37,12 @@ def _replication(
     sums = design.Shocks.draw(generator, cells[0]["n"]).folds(cells, settings["bandwidth"])
     for cell in cells:
         folds = sums[cell["J0"]]
-        chosen = [CANDIDATES[choose(rule, [folds], Scheme(), CANDIDATES)[0]] for rule in RULES[:2]]
-        path = folds.whole.path(Scheme(), np.array([*chosen, settings["penalty"]]))
+        (best, criterion), (other, _) = (
+            choose(r, [folds], Scheme(), CANDIDATES) for r in RULES[:2]
+        )
+        raised = CANDIDATES[RAISED + criterion[RAISED:].argmin()]
+        penalties = np.array([CANDIDATES[best], CANDIDATES[other], settings["penalty"], raised])
+        path = folds.whole.path(Scheme(), penalties)
         yield _measures(path @ design.functions(settings["bandwidth"]).T)
 
 
@@ -43,7 +50,9 @@ def estimate(sample: "pd.DataFrame", cell: Cell, settings: Settings) -> dict[str
     from ivlab.methods.spectral.kernel import spectral_iv
 
     options: dict = design.conventions(sample, settings) | {"candidates": CANDIDATES}
-    fits = (spectral_iv(sample, penalty=p, **options) for p in (*RULES[:2], settings["penalty"]))
+    fits = [spectral_iv(sample, penalty=p, **options) for p in (*RULES[:2], settings["penalty"])]
+    options["candidates"] = CANDIDATES[RAISED:]
+    fits.append(spectral_iv(sample, penalty="cv5", **options))
     return _measures(np.array([fit.predict(POINTS, extrapolate=True) for fit in fits]))
 
 

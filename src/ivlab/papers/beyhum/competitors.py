@@ -83,7 +83,8 @@ class Tikhonov:
         rotated = moments[:, CHEBYSHEV_TERMS:].T @ vectors
         return (vectors * rotated[:, None, :]) @ (1 / (values[:, None] + self.penalties))
 
-    def fit(self, outcomes: Array, x: Array, at: Array) -> Array:
+    def fit(self, outcomes: Array, x: Array, at: Array) -> tuple[Array, Array]:
+        """The curves, and the penalties that cross-validation chose."""
         points = np.concatenate([_ranks(x, x), _ranks(x, at)])
         terms = chebyshev.chebvander(points, CHEBYSHEV_TERMS - 1) @ _sobolev_whitener()
         basis, (whole, *parts) = terms[: len(x)], self._smoothers
@@ -98,4 +99,4 @@ class Tikhonov:
         targets = outcomes @ whole.T @ held_out
         loss = ((held_out.T @ held_out @ paths - 2 * targets[..., None]) * paths).sum(axis=1)
         chosen = self._path(whole, basis, outcomes)[np.arange(len(loss)), :, loss.argmin(axis=1)]
-        return chosen @ terms[len(x) :].T
+        return chosen @ terms[len(x) :].T, self.penalties[loss.argmin(axis=1)]

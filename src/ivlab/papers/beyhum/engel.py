@@ -38,7 +38,7 @@ def run(job: Job) -> None:
         fits = {
             "constrained": constrained.predict(at),
             "spline": spline.predict(at),
-            "tikhonov": Tikhonov(z, first_half, PAPER_PENALTIES).fit(outcome, x, at)[0],
+            "tikhonov": Tikhonov(z, first_half, PAPER_PENALTIES).fit(outcome, x, at)[0][0],
             "series": adaptive_series(outcome, x, z, at)[0],
         }
         if f"true_{good}" in data:

@@ -20,17 +20,22 @@ PAPER = Paper(
     id="beyhum",
     citation="Beyhum, Lapenta and Lavergne (2024)",
     title="One-step smoothing splines instrumental regression",
-    findings=(
-        "The spline, constrained and series columns reproduce, but not from the text: its kernel "
-        "scale, normalisation and one sign all differ from what the table needs. The Tikhonov "
-        "column does not reproduce.",
-        "The table needs the kernel 2 exp(-4|u|), divided by n rather than n², and an error that "
-        "is negatively correlated with the regressor. The constrained fit needs weights that "
-        "average 1 rather than sum to 1, and the series estimator an unstated rule for its largest "
-        "size. These were confirmed against the table, so every cell is calibrated.",
-        "Engel95 has tied wages and expenditures, so the printed closed form does not exist on it. "
-        "We solve an equivalent system that never inverts the kernel matrix.",
+    version="We checked the manuscript of 10 December 2024 with its supplement, and have not "
+    "compared the later edition in the Econometrics Journal (2025). We had its text, and not its "
+    "figures.",
+    tables=dict.fromkeys(["table1", "table1_as_printed", "average_curves", "floor", "consistency"])
+    | {"scores": None, "beyhum_table1.csv": None, "engel_curves": "engel95"},
+    notes=(
+        "We use the kernel 2 exp(−4|u|) rather than a Laplace density of variance 1, divide by n "
+        "rather than n², give the endogeneity a negative sign, and limit the series by the fourth "
+        "power of the least singular value. All four come from public R scripts that seem to "
+        "descend from the authors' own, so they are corroborated and not merely fitted. We kept "
+        "them after checking the table, so every cell counts as calibrated.",
+        "The paper leaves the series estimator's rule to Horowitz (2014).",
+        "Our tilting weights average 1, where those of the text sum to 1.",
+        "Proposition 2.1 excludes ties, which Engel95 has. We solve a system that allows them.",
     ),
+    unchecked=("True distribution functions in place of empirical ones change little (S1).",),
     exhibits=(
         Table(
             "table1",
@@ -40,6 +45,7 @@ PAPER = Paper(
             ROWS,
             COLUMNS,
             labels=LABELS,
+            findings=("tikhonov_column", "floor"),
         ),
         Table(
             "table1_as_printed",
@@ -50,21 +56,37 @@ PAPER = Paper(
             ROWS,
             COLUMNS,
             labels=LABELS,
+            findings=("by_the_letter",),
         ),
-        Figure("figure2", "Figure 2", "The average of each estimator in the hardest design."),
+        Figure(
+            "figure2",
+            "Figure 2",
+            "The average of each estimator in the hardest design.",
+            findings=("tikhonov_average", "floor"),
+        ),
         Figure(
             "figure1",
             "Figure 1",
             "Engel curves of childless households. The paper gives neither its penalty nor its "
             "folds; ours are the first and second half of the rows.",
             source="engel95",
+            findings=("tikhonov_engel", "floor"),
         ),
         Figure(
             "penalties",
             "The penalty over random splits",
-            "Not in the paper: the penalty that cross-validation picks from one seed to the next. "
-            "One split can land on the floor of the grid; spline_iv averages several by default.",
+            "Not in the paper: the penalty that cross-validation picks from one seed to the next.",
             source="engel95",
+        ),
+        Table(
+            "consistency",
+            "Theorems 3.1 and 7.1",
+            "Not in the paper: the mean of the largest error on [-1.5, 1.5] for g2, without and "
+            "with a control, under a penalty that meets the theorems' conditions.",
+            "consistency",
+            ("controls", "statistic"),
+            ("n",),
+            labels=LABELS,
         ),
     ),
 )

@@ -8,11 +8,11 @@ STATED_REPLICATIONS = 2000
 
 def run(job: Job) -> None:
     scores = compare_simulated(job.read("table"), job.read("published"), 3, STATED_REPLICATIONS)
-    scores["calibrated"] = True  # the sign of the endogeneity alone touches every cell
+    scores["evidence"] = "calibrated"  # the sign of the endogeneity alone touches every cell
     explain(
         scores,
         (scores.estimator == "tikhonov") & (scores.verdict == "differs"),
-        "Built as the supplement describes it. No reading of the supplement is known to reproduce "
-        "this column, and ours was not tuned towards it.",
+        "We could not reproduce this column. Ours is built as we read the supplement, and was not "
+        "tuned towards it.",
     )
     save_scores(job, "beyhum", scores.assign(exhibit="Table 1"))

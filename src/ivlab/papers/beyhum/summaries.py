@@ -6,17 +6,23 @@ import numpy as np
 
 from ivlab.artifacts.job import Job
 from ivlab.montecarlo.simulation import Estimates
-from ivlab.montecarlo.summaries import Chunks, means, summary_table
+from ivlab.montecarlo.summaries import Chunks, exceeds, means, summary_table
 from ivlab.numerics.linalg import Array
 from ivlab.papers.beyhum.design import FUNCTIONS, POINTS, curves
 
 TRUTH = dict(zip(FUNCTIONS, curves(POINTS), strict=True))
+FLOOR = 2e-5  # between the grid's first two values
 ESTIMATORS = ("constrained", "spline", "tikhonov", "series")
 
 
 def _curves(estimates: Estimates) -> dict[tuple[str, str], Array]:
     keys = [(function, estimator) for function in FUNCTIONS for estimator in ESTIMATORS]
     return {key: estimates["_".join(key)] for key in keys if "_".join(key) in estimates}
+
+
+def _on_the_floor(estimates: Estimates) -> dict[str, Array]:
+    """Whether Tikhonov's penalty is the least of the paper's grid."""
+    return {name: 1 - exceeds(estimates[f"{name}_tikhonov_penalty"], FLOOR) for name in FUNCTIONS}
 
 
 def run(job: Job) -> None:
@@ -37,3 +43,4 @@ def run(job: Job) -> None:
         frame = summary_table(chunks, average, "function", "estimator", points=POINTS)
         truth = np.choose(frame.function.map(FUNCTIONS.index), curves(frame.x.to_numpy()))
         job.write("curves", frame.assign(truth=truth))
+        job.write("floor", summary_table(chunks, means(chunks, _on_the_floor), "function"))

@@ -32,8 +32,10 @@ def splines(system: System, outcomes: Array, folds: Array) -> dict[str, Any]:
 
 
 def _competitors(tikhonov: Tikhonov, outcomes: Array, x: Array) -> dict[str, Array]:
+    curves, penalties = tikhonov.fit(outcomes, x, POINTS)
     fits = {
-        "tikhonov": tikhonov.fit(outcomes, x, POINTS),
+        "tikhonov": curves,
+        "tikhonov_penalty": penalties,
         "series": adaptive_series(outcomes, x, tikhonov.z, POINTS),
     }
     return {f"{name}_{kind}": fits[kind][k] for kind in fits for k, name in enumerate(FUNCTIONS)}

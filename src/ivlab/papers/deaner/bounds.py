@@ -16,6 +16,7 @@ from ivlab.papers.deaner.stage_format import from_frame
 
 QUOTED_POINTS = [4.5, 5.0, 5.5, 6.0, 6.5]
 DECLINE = np.array([5.0, 6.0])
+RISE = np.array([5.0, 4.0])
 SHARE = (0, 1)
 
 
@@ -36,12 +37,13 @@ def envelopes(job: Job) -> None:
         panel = {**keys, "smallest_b": identified.smallest_b(), "least_decline": np.nan}
         try:
             lower, upper = identified.bounds_at(sieve(x), b)
-            difference = np.array([[1, -1]]) @ sieve(DECLINE)
-            panel["least_decline"] = identified.bounds_at(difference, b)[0][0]
+            differences = np.array([[1, -1] @ sieve(ends) for ends in (DECLINE, RISE)])
+            panel["least_decline"], least_rise = identified.bounds_at(differences, b)[0]
         except EmptySetError:  # a finding: the figure and the scorecard say so
             lower = upper = np.full(len(x), np.nan)
+            least_rise = np.nan
         curves.append(pd.DataFrame({**keys, "x": x, "lower": lower, "upper": upper}))
-        panels.append({**panel, "empty": bool(np.isnan(lower[0]))})
+        panels.append({**panel, "empty": bool(np.isnan(lower[0])), "least_rise": least_rise})
     job.write("envelopes", pd.concat(curves))
     job.write("panels", pd.DataFrame(panels))
 

@@ -1,47 +1,64 @@
 """What the report shows and says of this paper."""
 
-from ivlab.report.exhibits import Figure, Paper
+from ivlab.report.exhibits import Figure, Paper, Table
 
 PAPER = Paper(
     id="deaner",
     citation="Deaner (2022)",
     title="Nonparametric Instrumental Variables Estimation Under Misspecification",
-    findings=(
-        "The claim that the food share falls between log expenditure 5 and 6 holds only in part: "
-        "its envelopes show that under mild invalidity but not moderate, and only with curvature "
-        "on a unit scale. Sharp bounds on the difference rescue the moderate case at c = 2.",
-        "The paper does not give the units of its curvature limit c. Mapping log expenditure to "
-        "[0, 1] is the reading closer to its results and is the one scored; in raw units, which "
-        "the text implies, no panel shows the decline. Both are drawn.",
-        "The first stage's size and the form of Horowitz's estimator are not stated either. They "
-        "were fitted to the printed numbers, so those matches are calibration, not confirmation.",
+    version="We checked the manuscript of 13 December 2022. We had its text, but neither its "
+    "figures nor its code, so the envelopes here are our reconstruction.",
+    tables=dict.fromkeys(["envelopes", "panels", "horowitz", "breakdown"], "engel95")
+    | {"consistency": None},
+    notes=(
+        "The text gives the curvature limit c no scale of its own, which implies the units of log "
+        "expenditure. We score it with log expenditure mapped to [0, 1], a choice made by looking "
+        "at the paper's results, and draw both.",
+        "The size of the first stage is not stated. We fitted it to the three printed values of b.",
+        "The paper adapts Horowitz's own code, which we did not have. Our stand-in is a ridged "
+        "spline estimator, with the ridge fitted to the printed 0.5 and 26.",
     ),
+    unchecked=("The direct interval is attained, and linear in b (A.3): true by construction.",),
     exhibits=(
         Figure(
             "figure3_1_unit",
             "Figure 3.1, curvature on the unit scale",
-            "Identified sets for the food Engel curve, when the instrument's moment condition may "
-            "fail by b and the second derivative is at most c. They are not confidence bands.",
+            "Our reconstruction: identified sets for the food Engel curve, when the instrument's "
+            "moment condition may fail by b and the second derivative is at most c. They are not "
+            "confidence bands.",
             source="engel95",
+            findings=("mild", "moderate"),
         ),
         Figure(
             "figure3_1_raw",
             "Figure 3.1, curvature in raw units",
-            "The same sets with c in the units of log expenditure, a much looser limit.",
+            "The same sets with c in the units of log expenditure.",
             source="engel95",
         ),
         Figure(
             "figureA_1",
             "Figure A.1",
-            "How far a violation of size b could have moved the series estimate itself.",
+            "How far a violation of size b could have moved the series estimate, our stand-in.",
             source="engel95",
         ),
         Figure(
             "breakdown",
             "Breakdown of the decline",
-            "The largest b at which every curve in the set falls from 5 to 6. Comparing the "
-            "envelopes at the two points, as the paper does, gives up sooner than is needed.",
+            "The largest b at which every curve in the set falls from 5 to 6, by bounding the "
+            "difference and by comparing the envelopes at the two points, as the paper does.",
             source="engel95",
+            findings=("sharp",),
+        ),
+        Table(
+            "consistency",
+            "Theorem 2.1",
+            "Not in the paper: the largest distance between the estimated and the population's end "
+            "points, at three values of x in a design of ours.",
+            "consistency",
+            ("statistic",),
+            ("n",),
+            decimals=4,
+            labels={"statistic": "", "distance": "Mean distance"},
         ),
     ),
 )

@@ -8,10 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.job import Job
-from ivlab.report.scorecard import rounds_to, save_scores, verdict
+from ivlab.report.scorecard import half_unit, save_scores, verdict
 
 RELATIONS = {"=": operator.eq, ">": operator.gt, "<=": operator.le}
 SETTINGS = ("sieve_size", "x_grid", "z_grid")
+FITTED = ("b_mild", "b_moderate", "b_severe", "horowitz_curvature", "direct_width")
+EVIDENCE = (
+    dict.fromkeys(SETTINGS, "setting") | dict.fromkeys(FITTED, "fitted") | {"n": "independent"}
+)
+ABOUT = 0.05
 LOW_EXPENDITURE = (4.0, 5.0)
 STAND_IN = "The ridge of our stand-in for Horowitz's estimator was fitted to this number."
 
@@ -21,7 +26,7 @@ class Results:
     envelopes: pd.DataFrame
     panels: pd.DataFrame
     horowitz: pd.DataFrame
-    rows: int
+    rows: int = 0
 
     def envelope(self, scale: str, tau: float, c: float) -> pd.DataFrame:
         return (
@@ -37,6 +42,16 @@ class Results:
         widths = sets.assign(width=sets.upper - sets.lower)
         return widths.pivot(index=["tau", "x"], columns="c", values="width")
 
+    def excess_width(self, scale: str, tau: float) -> pd.Series:
+        """By c, the mean width of the direct interval less that of the identified set."""
+        direct = 2 * self.panels.groupby("tau").b.first()[tau] * self.horowitz.reach_per_b.mean()
+        return direct - self.widths(scale).loc[tau].loc[self.horowitz.x].mean()
+
+    def curvatures(self) -> tuple[float, float]:
+        """The stand-in's largest, on the unit scale and in raw units."""
+        raw = self.horowitz.curvature.abs().max()
+        return raw * np.ptp(self.horowitz.x) ** 2, raw
+
 
 def _decline(results: Results, tau: float, c: float) -> tuple[float, str]:
     unit, raw = (
@@ -47,7 +62,7 @@ def _decline(results: Results, tau: float, c: float) -> tuple[float, str]:
     if np.isnan(unit):
         return unit, "The identified set is empty."
     return unit, (
-        f"Curvature on the unit scale, the closer reading. In raw units the gap is {raw:+.4f}. "
+        f"Curvature on the unit scale. In raw units the gap is {raw:+.4f}. "
         f"The sharp lower bound on h(5) - h(6) is {sharp:+.4f}."
     )
 
@@ -60,15 +75,10 @@ def _rises(results: Results) -> tuple[float, str]:
 
 
 def _direct_wider(results: Results, tau: float) -> tuple[float, str]:
-    horowitz = results.horowitz.set_index("x")
-    direct = 2 * results.panels.groupby("tau").b.first()[tau] * horowitz.reach_per_b
-    unit, raw = (
-        results.widths(scale).loc[tau].loc[horowitz.index].rsub(direct, axis=0).to_numpy()
-        for scale in ("unit", "raw")
-    )
+    unit, raw = (results.excess_width(scale, tau) for scale in ("unit", "raw"))
     return unit.min(), (
-        f"Ours is the least difference. The direct interval is wider at {np.mean(unit > 0):.0%} "
-        f"of grid points on the unit scale and {np.mean(raw > 0):.0%} in raw units."
+        "The mean over x, for the c at which it is least, with our stand-in for Horowitz's "
+        f"estimator. In raw units it is {raw.min():+.4f}."
     )
 
 
@@ -88,12 +98,19 @@ def _measure(claim: Any, results: Results) -> tuple[float, str]:
         case ["no", "rise"]:
             return _rises(results)
         case ["horowitz", "curvature"]:
-            return horowitz.curvature.abs().max(), f"In raw units. {STAND_IN}"
+            unit, raw = results.curvatures()
+            return unit, (
+                "On the unit scale, like the envelopes, since the paper compares it with c. In raw "
+                f"units it is {raw:.2f}, and there the ridge of our stand-in was fitted to it."
+            )
         case ["horowitz", "rise"]:
             slope = horowitz.slope[horowitz.x.between(*LOW_EXPENDITURE)].min()
             return slope, "The least slope of our stand-in between 4 and 5."
         case ["direct", "width"]:
-            return 2 * horowitz.reach_per_b.max(), f'The paper says "about". {STAND_IN}'
+            return (
+                2 * horowitz.reach_per_b.max(),
+                f'The paper says "approximately", read as within 5%. {STAND_IN}',
+            )
         case ["direct", "wider", _]:
             return _direct_wider(results, claim.tau)
     raise ValueError(f"No way to measure the claim {claim.id}.")
@@ -110,9 +127,11 @@ def _judge(claim: Any, results: Results | None) -> dict[str, Any]:
         return {"verdict": "not_run", "note": "This tau or c is not in the configured grid."}
     if claim.relation in RELATIONS:
         holds = RELATIONS[claim.relation](ours, claim.value)
-    else:
-        holds = rounds_to(ours, claim.value, len(f"{claim.value:g}".partition(".")[2]))
-    return {"ours": ours, "verdict": verdict(holds), "calibrated": claim.id != "n", "note": note}
+        return {"ours": ours, "verdict": verdict(holds), "note": note}
+    rounding = half_unit(len(f"{claim.value:g}".partition(".")[2]))
+    tolerance = ABOUT * claim.value if claim.relation == "approx" else rounding
+    holds = abs(ours - claim.value) <= tolerance
+    return {"ours": ours, "verdict": verdict(holds), "note": note, "tolerance": tolerance}
 
 
 def run(job: Job) -> None:
@@ -124,6 +143,10 @@ def run(job: Job) -> None:
     for claim in job.read("published").itertuples():
         where = [f"{key}={value:g}" for key in ("tau", "c") if (value := getattr(claim, key)) > 0]
         statement = ", ".join([f"{claim.quantity} {claim.relation} {claim.value:g}", *where])
-        row = {"exhibit": claim.source, "cell": f"{claim.id}: {statement}", "calibrated": False}
+        row = {
+            "exhibit": claim.source,
+            "cell": f"{claim.id}: {statement}",
+            "evidence": EVIDENCE.get(claim.id, "calibrated"),
+        }
         rows.append({**row, "published": claim.value, **_judge(claim, results)})
     save_scores(job, "deaner", pd.DataFrame(rows))

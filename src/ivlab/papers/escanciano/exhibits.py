@@ -14,19 +14,29 @@ LABELS = {
     "iv": "IV",
     "tsiv": "TSIV",
 }
+PRINTED = "escanciano_tables1-3.csv"
 DESIGN = ("rho", "gamma", "n")
 
 PAPER = Paper(
     id="escanciano",
     citation="Escanciano and Li (2018)",
     title="Optimal Linear Instrumental Variables Approximations",
-    findings=(
-        "The tables reproduce, but the printed numbers scatter as if from about 1,000 "
-        "replications, not the stated 5,000, and only if GCV is confined to an unstated range.",
-        "GCV always picks the estimate nearest to OLS. The range [0.001, 0.1] was fitted to the "
-        "tables, as were the even knots, the absent intercept of Tables 1-3, and the intercept "
-        "and HC0 errors of Tables 4-5. Every cell but those of OLS is therefore calibrated.",
-        "The robust test rejects far less often than its nominal 5% in DGP 2 and 3.",
+    version="We checked the manuscript of 20 November 2018, and have not compared the later "
+    "edition in the Journal of Econometrics (2021). We had its text and no code. Of the 2,016 "
+    "cells of Tables 6-8, 1,428 were legible in our copy.",
+    tables=dict.fromkeys(
+        ["tables1-3", "tables4-5", "tables6-8", "coverage", "agreement", "scores", PRINTED]
+    ),
+    notes=(
+        "Two of our settings depart from the text, and were fitted to the tables: GCV searches "
+        "[0.001, 0.1] rather than all penalties, and the tests use HC0 rather than ordinary "
+        "errors.",
+        "Even knots, and estimates without an intercept in Tables 1-3, are not stated and were "
+        "fitted too. The tests' intercept is stated, in Section 4.",
+        "The OLS cells need no tuning, but the replication count behind every tolerance is "
+        "estimated from them. So they count as fitted.",
+        "The trace in GCV does not depend on the penalty, so GCV picks the estimate nearest to "
+        "OLS.",
     ),
     exhibits=(
         Table(
@@ -115,8 +125,8 @@ PAPER = Paper(
         Figure(
             "power",
             "Power",
-            "Not in the paper: rejection rates, with two Monte Carlo standard errors. At ρ = 0 the "
-            "standard test mistakes a nonlinear curve for endogeneity.",
+            "Not in the paper: rejection rates, with two Monte Carlo standard errors.",
+            findings=("distortion", "robust_size"),
         ),
     ),
 )

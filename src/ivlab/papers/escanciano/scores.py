@@ -32,7 +32,8 @@ def _compare(tables: dict[str, list[pd.DataFrame]], replications: int) -> pd.Dat
 
 
 def _annotate(scores: pd.DataFrame) -> None:
-    scores["calibrated"] = scores.estimator != "ols"
+    # The OLS cells need no tuning, but the replication count behind every tolerance fits them.
+    scores["evidence"] = np.where(scores.estimator == "ols", "fitted", "calibrated")
     # Decided by the design, not by the gap: these cells cannot match either.
     no_moments = scores.z.notna() & (
         ((scores.estimator == "iv") & (scores.dgp == 3))
@@ -46,23 +47,25 @@ def _annotate(scores: pd.DataFrame) -> None:
         "That is so for IV in DGP 3 and for the unpenalised estimator in DGP 2.",
     )
     differs = scores.verdict == "differs"
+    block = (scores.exhibit == "Table 7") & (scores.gamma == 0.8) & (scores.n == 1000) & ~no_moments
+    typical = (scores.ours / scores.published)[block].median()
     explain(
         scores,
-        differs & (scores.exhibit == "Table 7") & (scores.gamma == 0.8) & (scores.n == 1000),
-        "Ours run about 5% below the printed MSEs throughout this block of Table 7. The paper's "
-        "cells appear to share their draws, so one unusual set of draws would move them together.",
+        differs & block,
+        f"In this block of Table 7 our MSE is typically {typical:.2f} times the printed one. If "
+        "the paper's cells share their draws, as ours do, one unusual set would move them "
+        "together.",
     )
     explain(
         scores,
         differs & (scores.exhibit >= "Table 6"),
-        "Cells of Tables 6-8 share their draws across J, K and the penalty, here and apparently in "
-        "the paper, so chance misses come in clusters; at n = 100 the squared errors are also too "
-        "heavy-tailed for the normal approximation behind z.",
+        "Cells of Tables 6-8 share their draws across J, K and the penalty, here and perhaps in "
+        "the paper, so chance misses can come in clusters.",
     )
     explain(
         scores,
         differs & ((scores.estimator == "tsiv") | (scores.test == "robust")),
-        "This cell depends on the range that GCV searches, which the paper does not state.",
+        "This cell depends on the range that GCV searches, which we fitted to the tables.",
     )
 
 

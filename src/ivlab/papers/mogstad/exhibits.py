@@ -9,9 +9,8 @@ CAPTIONS = (
     "IV slopes on two indicators of the instrument.",
     "All the information in the conditional means.",
     "The same, with decreasing responses.",
-    "Decreasing polynomials of degree 9. Other responses attain the same bounds.",
-    "Figure 7's bounds as the target extrapolates further. They are a point at 0.6 and 0.7, where "
-    "the target is a LATE that the instrument identifies.",
+    "Decreasing polynomials of degree 9. Other responses may attain the same bounds.",
+    "Figure 7's bounds as the target extrapolates further.",
 )
 INTERVALS = {"ci_lower": "95% interval, from", "ci_upper": "to"}
 
@@ -19,15 +18,16 @@ PAPER = Paper(
     id="mogstad",
     citation="Mogstad, Santos and Torgovitsky (2018)",
     title="Using instrumental variables for inference about policy relevant treatment parameters",
-    findings=(
-        "The published bounds reproduce to the printed digit, as do those of Mogstad and "
-        "Torgovitsky (2018). The tightest rest on restricting Bernstein coefficients.",
-        "The polynomial figures restrict Bernstein coefficients, which assumes more than a "
-        "decreasing response does. Restricting values instead widens Figure 7 to about "
-        "[-0.04, 0.08], which no longer signs the effect.",
-        "The printed legends of Figures 4-7 number the instrument from 1; its values are 0, 1, 2.",
-        "The supplement proves consistency only. The bootstrap intervals are those of R's ivmte, "
-        "and their coverage is measured below.",
+    version="Econometrica 86(5). We read only its supplement and its replication package, and not "
+    "the main text.",
+    tables=dict.fromkeys(
+        ["bounds", "responses", "extrapolation", "on_values", "consistency", "coverage", "scores"]
+    ),
+    notes=(
+        "The legends of Figures 4-7 number the instrument from 1, where its values are 0, 1 and 2. "
+        "The authors note this themselves, in their replication package.",
+        "The supplement proves consistency only. Both bootstrap intervals are those of R's ivmte, "
+        "and not the paper's.",
     ),
     exhibits=(
         Table("bounds", "Population bounds", "Each published pair's specification.", "bounds"),
@@ -41,8 +41,8 @@ PAPER = Paper(
         Table(
             "coverage",
             "Coverage of the bootstrap",
-            "Not in the paper: how often an interval, nominally of 90% in the shipped config, "
-            "contains both population bounds.",
+            "Not in the paper: how often each of the intervals of R's ivmte, at the config's "
+            "level, contains both population bounds.",
             "coverage",
             ("figure", "n"),
             ("interval", "statistic"),

@@ -36,6 +36,9 @@ def run(job: Job) -> None:
     job.write("responses", pd.concat(responses))
     job.write("weights", pd.concat(weights))
 
+    on_values = MST[7].solve(shapes_on="values", u_grid=np.linspace(0, 1, 1001))
+    job.write("on_values", on_values.to_frame())
+
     model, path = MST[7].solve()._spec, []
     for high in np.arange(71, 201) / 200:
         fit = replace(model, target=GeneralizedLate(0.35, high)).fit(model.cells.counts)

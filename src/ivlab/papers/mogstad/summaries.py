@@ -7,7 +7,7 @@ from ivlab.artifacts.job import Job
 from ivlab.montecarlo.simulation import Estimates
 from ivlab.montecarlo.summaries import Chunks, exceeds, means, summary_table
 from ivlab.numerics.linalg import Array
-from ivlab.report.scorecard import rounds_to, save_scores, verdict
+from ivlab.report.scorecard import half_unit, rounds_to, save_scores, verdict
 
 ENDS = ("lower", "upper")
 
@@ -50,4 +50,8 @@ def scores(job: Job) -> None:
             row = {"exhibit": f"{printed.source} Figure {printed.figure}", "cell": f"{end} bound"}
             holds = verdict(rounds_to(value, published, 3))
             rows.append({**row, "published": published, "ours": value, "verdict": holds})
-    save_scores(job, "mogstad", pd.DataFrame(rows).assign(calibrated=False, note=""))
+    save_scores(
+        job,
+        "mogstad",
+        pd.DataFrame(rows).assign(evidence="independent", note="", tolerance=half_unit(3)),
+    )

@@ -1,7 +1,6 @@
 """A curve too wiggly for the smallest sieve."""
 
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,10 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.special import ndtr
 
-from ivlab.artifacts.job import Job, Settings
+from ivlab.artifacts.job import Settings
 from ivlab.errors import IvlabWarning
 from ivlab.methods.sieve import sieve_iv
-from ivlab.montecarlo.simulation import Cell, Simulation, one_by_one
-from ivlab.montecarlo.summaries import Chunks, means, summary_table
+from ivlab.montecarlo.simulation import Cell, plain
 
 POINTS = np.linspace(0.05, 0.95, 100)
 FREQUENCY = 4 * np.pi
@@ -42,15 +40,4 @@ def estimate(sample: pd.DataFrame, cell: Cell, settings: Settings) -> dict[str, 
     return estimates
 
 
-def _replication(
-    generator: Generator, cells: Sequence[Cell], settings: Settings
-) -> list[dict[str, Any]]:
-    return [estimate(draw(generator, cells[0], settings), cells[0], settings)]
-
-
-def summarise(job: Job) -> None:
-    chunks = Chunks(job.inputs["chunks"])
-    job.write("table", summary_table(chunks, means(chunks, dict), "statistic"))
-
-
-SIMULATION = Simulation(stream, draw, estimate, one_by_one(_replication))
+SIMULATION = plain(stream, draw, estimate)

@@ -16,11 +16,8 @@ PAPER = Paper(
     id="sieve",
     citation="Uniform bands",
     title="The method of Chen, Christensen and Kankanala, as sieve_iv implements it",
-    findings=(
-        "This checks a method of the library. No published number is scored.",
-        "The bands cover when the instrument is strong enough to show that the curve needs more "
-        "splines. When it is not, the rule stops too early and they miss, often without a sign.",
-    ),
+    version="This checks a method of the library. No published number is scored.",
+    tables={"coverage": None},
     exhibits=(
         Table(
             "coverage",

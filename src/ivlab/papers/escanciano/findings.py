@@ -1,0 +1,226 @@
+"""The paper's conclusions and our findings, each with its check."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtri
+
+from ivlab.papers.escanciano.scores import STATED_REPLICATIONS
+from ivlab.report.findings import (
+    FALLS,
+    Findings,
+    Outcome,
+    Tables,
+    at_most,
+    count,
+    falls_with_n,
+    ratio,
+    select,
+    side_by_side,
+    span,
+)
+from ivlab.report.scorecard import Z_LIMIT
+
+FINDINGS = Findings()
+
+
+def _mse(tables: Tables, **keys: object) -> pd.DataFrame:
+    return select(tables["tables1-3"], statistic="mse", **keys)
+
+
+def _within(cells: pd.DataFrame, low: float, high: float) -> pd.Series:
+    """Of shares, whose error is taken at the limit: a share of 0 would claim to have none."""
+    below, above = (Z_LIMIT * np.sqrt(end * (1 - end) / cells.replications) for end in (low, high))
+    return cells.value.between(low - below, high + above)
+
+
+@FINDINGS(
+    "In the linear design, two-step IV does about as well as IV, or better.",
+    "Its MSE is at most 1.25 times that of IV in every cell, within noise.",
+    "Section 5",
+)
+def oracle(tables: Tables) -> Outcome:
+    cells = _mse(tables, dgp=1)
+    ratios = ratio(cells, "estimator", "tsiv", "iv")
+    return at_most(cells, "estimator", "tsiv", "iv", 1.25).all(), f"The ratio is {span(ratios)}."
+
+
+@FINDINGS(
+    "OLS is best without endogeneity, and badly biased with it.",
+    "It has the least MSE when ρ = 0, within noise, and a bias above ρ / 2 otherwise.",
+    "Section 5",
+)
+def ols(tables: Tables) -> Outcome:
+    cells = _mse(tables, rho=0)
+    best = at_most(cells, "estimator", "ols", "iv") & at_most(cells, "estimator", "ols", "tsiv")
+    bias = select(tables["tables1-3"], statistic="bias", estimator="ols", rho=[0.3, 0.9])
+    return best.all() and (bias.value > bias.rho / 2).all(), (
+        f"It is best in {count(best)} cells. Its bias is {span(bias.value / bias.rho)} times ρ."
+    )
+
+
+@FINDINGS(
+    "IV deteriorates in the nonlinear designs.",
+    "Two-step IV has the lower MSE in every cell of DGP 2 and 3.",
+    "Section 5",
+)
+def deteriorates(tables: Tables) -> Outcome:
+    ratios = ratio(_mse(tables, dgp=[2, 3]), "estimator", "tsiv", "iv")
+    return (ratios < 1).all(), f"Two-step IV's MSE is {span(ratios)} times that of IV."
+
+
+@FINDINGS(
+    "IV is expected to be inconsistent in DGP 2 and 3.",
+    "In each, its bias at n = 1,000 and γ = 0.8 is beyond noise.",
+    "Section 5",
+)
+def inconsistent(tables: Tables) -> Outcome:
+    keys = {"statistic": "bias", "estimator": "iv", "n": 1000, "gamma": 0.8}
+    second, third = (select(tables["tables1-3"], dgp=dgp, **keys) for dgp in (2, 3))
+    biased = all((each.value.abs() > Z_LIMIT * each.mc_se).all() for each in (second, third))
+    return biased, (
+        f"The bias is {span(second.value, '+.3f')} in DGP 2 and {span(third.value, '+.3f')} in DGP "
+        "3."
+    )
+
+
+@FINDINGS("The MSE of two-step IV falls towards zero as n grows.", FALLS, "Section 5")
+def converges(tables: Tables) -> Outcome:
+    return falls_with_n(_mse(tables, estimator="tsiv"))
+
+
+@FINDINGS(
+    "The level of endogeneity has no strong effect on two-step IV.",
+    "In the median design, the MSE at ρ = 0.9 is less than twice that at ρ = 0.",
+    "Section 5",
+)
+def endogeneity(tables: Tables) -> Outcome:
+    ratios = ratio(_mse(tables, estimator="tsiv"), "rho", 0.9, 0)
+    return (
+        ratios.median() < 2,
+        f"The median ratio is {ratios.median():.1f} ({span(ratios, '.1f')}).",
+    )
+
+
+@FINDINGS(
+    "The estimator is not sensitive to J, K and the penalty.",
+    "In the median design, the largest MSE is less than twice the least.",
+    "Sections 3.3 and 5",
+)
+def insensitive(tables: Tables) -> Outcome:
+    designs = tables["tables6-8"].groupby(["dgp", "rho", "gamma", "n"]).value
+    ratios = designs.max() / designs.min()
+    return (
+        ratios.median() < 2,
+        f"The median ratio is {ratios.median():.1f} ({span(ratios, '.1f')}).",
+    )
+
+
+@FINDINGS(
+    "The standard Hausman test has about the right size in the linear design.",
+    "It rejects 2.5% to 7.5% of the time, within noise.",
+    "Table 4",
+)
+def standard_size(tables: Tables) -> Outcome:
+    cells = select(tables["tables4-5"], test="standard", rho=0, dgp=1)
+    return _within(cells, 0.025, 0.075).all(), f"It rejects {span(cells.value, '.1%')}."
+
+
+@FINDINGS(
+    "In the nonlinear designs its size is distorted by as much as 82.2%.",
+    "The largest size less 5% is within 5 points of that, within noise.",
+    "Table 4",
+)
+def distortion(tables: Tables) -> Outcome:
+    cells = select(tables["tables4-5"], test="standard", rho=0, dgp=[2, 3], gamma=0.8, n=1000)
+    worst = cells.nlargest(1, "value")
+    return _within(worst, 0.822, 0.922).all(), f"Ours is {worst.value.iloc[0] - 0.05:.1%}."
+
+
+@FINDINGS(
+    "The robust test controls its size, and rejects less in the nonlinear designs.",
+    "It rejects at most 7.5% of the time, within noise, and on average less in DGP 2 and 3.",
+    "Table 5",
+)
+def robust_size(tables: Tables) -> Outcome:
+    cells = select(tables["tables4-5"], test="robust", rho=0, dgp=[1, 2, 3])
+    linear, other = cells.value[cells.dgp == 1], cells.value[cells.dgp > 1]
+    return _within(cells, 0, 0.075).all() and other.mean() < linear.mean(), (
+        f"It rejects {span(linear, '.1%')} in DGP 1 and {span(other, '.1%')} in the others."
+    )
+
+
+@FINDINGS(
+    "Its power rises with n and with the endogeneity.",
+    "It does not fall, within noise, from n = 100 to 1,000 or from ρ = 0.3 to 0.9.",
+    "Table 5",
+)
+def power(tables: Tables) -> Outcome:
+    cells = select(tables["tables4-5"], test="robust", rho=[0.3, 0.9])
+    rises = np.r_[at_most(cells, "n", 100, 1000), at_most(cells, "rho", 0.3, 0.9)]
+    means = side_by_side(cells, "n")[0].mean()
+    return rises.all(), (
+        f"That is so in {count(rises)} comparisons. Mean power goes from {means[100]:.0%} to "
+        f"{means[1000]:.0%} with n."
+    )
+
+
+@FINDINGS(
+    "The variance estimator gives valid intervals in large samples.",
+    "At n = 1,000 the 95% interval covers at least 90% in every design, within noise. The penalty "
+    "for the curve is our choice.",
+    "Theorem 3.2",
+)
+def intervals(tables: Tables) -> Outcome:
+    cells = select(tables["coverage"], n=1000)
+    return _within(cells, 0.9, 1).all(), f"It covers {span(cells.value, '.0%')}."
+
+
+@FINDINGS(
+    "The robust t statistic is standard normal under the null.",
+    "At n = 1,000 it rejects 2.5% to 7.5% of the time, within noise. We use HC0 errors, which the "
+    "tables need, where the theorem has uncorrected ones.",
+    "Theorem 4.1",
+)
+def normal(tables: Tables) -> Outcome:
+    cells = select(tables["tables4-5"], test="robust", rho=0, n=1000)
+    return _within(cells, 0.025, 0.075).all(), (
+        f"It rejects {span(cells.value, '.1%')}. The authors report the low sizes themselves."
+    )
+
+
+def _exact_count(tables: Tables) -> tuple[float, float, float]:
+    """The paper's replications, with a 95% interval, from OLS biases whose exact value is rho."""
+    printed = select(tables["escanciano_tables1-3"], estimator="ols", dgp=[1, 2])
+    wide = printed.pivot(index=["dgp", "rho", "gamma", "n"], columns="statistic", values="value")
+    wide = wide.reset_index()
+    squares = ((wide.bias - wide.rho) ** 2 / (wide.mse - wide.bias**2)).sum()
+    return (
+        len(wide) / squares,
+        chdtri(len(wide), 0.975) / squares,
+        chdtri(len(wide), 0.025) / squares,
+    )
+
+
+@FINDINGS(
+    "The printed numbers scatter as if from fewer replications than the stated 5,000.",
+    "The printed OLS biases, against their exact values, exclude 5,000 at the 95% level.",
+)
+def replications(tables: Tables) -> Outcome:
+    estimate, low, high = _exact_count(tables)
+    overall = tables["agreement"].set_index("exhibit").loc["Tables 1-8"]
+    return high < STATED_REPLICATIONS, (
+        f"Against their exact values the OLS biases imply {estimate:,.0f} ({low:,.0f} to "
+        f"{high:,.0f}, if the cells are independent), and against this run "
+        f"{overall.implied_replications:,.0f}. At that count {overall.implied:.1f}% of "
+        f"{overall.cells:,.0f} cells are within 3 standard errors; at 5,000, {overall.stated:.1f}%."
+    )
+
+
+@FINDINGS(
+    "The tables reproduce under our calibrated settings.", "At least 95% of comparable cells match."
+)
+def reproduce(tables: Tables) -> Outcome:
+    verdicts = tables["scores"].query("verdict in ['matches', 'differs']").verdict
+    if verdicts.empty:
+        raise KeyError("verdict")
+    return (verdicts == "matches").mean() >= 0.95, f"{count(verdicts == 'matches')} cells match."

@@ -1,0 +1,82 @@
+"""The paper's conclusions and our findings, each with its check."""
+
+from ivlab.report.findings import (
+    FALLS,
+    Findings,
+    Outcome,
+    Tables,
+    count,
+    falls_with_n,
+    select,
+    span,
+)
+
+FINDINGS = Findings()
+ROUNDING = 1e-7
+
+
+@FINDINGS(
+    "The bounds are a point where the target is a LATE that the instrument identifies.",
+    "Their width is zero at 0.6 and 0.7, up to rounding.",
+    "Figure 8",
+)
+def point(tables: Tables) -> Outcome:
+    path = select(tables["extrapolation"], u_upper=[0.6, 0.7])
+    ends = " and ".join(f"[{row.lower:.4f}, {row.upper:.4f}]" for row in path.itertuples())
+    return (path.upper - path.lower < ROUNDING).all(), f"They are {ends}."
+
+
+@FINDINGS("The true effect lies within every pair of bounds.", "Exactly.", "Figures 2-7")
+def contained(tables: Tables) -> Outcome:
+    truth = select(tables["extrapolation"], u_upper=0.9).truth.iloc[0]
+    bounds = select(tables["bounds"], source="MST2018")
+    inside = (bounds.lower <= truth) & (truth <= bounds.upper)
+    return inside.all(), f"It is {truth:.4f}, and lies within {count(inside)}."
+
+
+@FINDINGS(
+    "The estimated bounds are consistent.",
+    f"{FALLS} Only a positive tolerance is within the theorem.",
+    "Supplement, Theorem 1",
+)
+def consistent(tables: Tables) -> Outcome:
+    return falls_with_n(select(tables["consistency"], statistic="distance", kappa=0.1))
+
+
+@FINDINGS(
+    "Restricting Bernstein coefficients delivers the shape.",
+    "The responses that attain Figure 7's bounds decrease and lie in [0, 1].",
+    "Supplement, S2",
+)
+def shape(tables: Tables) -> Outcome:
+    curves = select(tables["responses"], figure=7).filter(regex="lower|upper")
+    holds = (curves.diff().max() < ROUNDING) & ((curves - 0.5).abs().max() < 0.5 + ROUNDING)
+    return holds.all(), f"{count(holds)} do."
+
+
+@FINDINGS("The published bounds reproduce to the printed digit.", "Every one rounds to it.")
+def reproduce(tables: Tables) -> Outcome:
+    matches = tables["scores"].verdict == "matches"
+    return matches.all(), f"{count(matches)} do, counting those of Mogstad and Torgovitsky (2018)."
+
+
+@FINDINGS(
+    "Restricting values, rather than coefficients as the authors openly do, no longer signs the "
+    "effect in Figure 7.",
+    "The bounds then include zero.",
+)
+def on_values(tables: Tables) -> Outcome:
+    bounds = tables["on_values"].iloc[0]
+    return bounds.lower < 0 < bounds.upper, f"They are {span(bounds[['lower', 'upper']], '.3f')}."
+
+
+@FINDINGS(
+    "Of the two bootstrap intervals of R's ivmte, the forward one covers far less often.",
+    "Its coverage is lower by more than 20 points.",
+)
+def bootstrap(tables: Tables) -> Outcome:
+    shares = select(tables["coverage"], statistic="coverage").groupby("interval").value.mean()
+    return shares["forward"] < shares["backward"] - 0.2, (
+        f"It covers {shares['forward']:.0%} of the time, and the backward one "
+        f"{shares['backward']:.0%}."
+    )

@@ -1,0 +1,64 @@
+from importlib import import_module
+from itertools import product
+
+import pandas as pd
+import pytest
+
+from ivlab.papers.babii.findings import FINDINGS as BABII
+from ivlab.pipeline.config import PAPERS, module_of
+from ivlab.report.exhibits import load_paper
+from ivlab.report.findings import judge
+from ivlab.report.page import numbers
+from ivlab.report.scorecard import tally
+
+
+def outcome(errors, mc_se=1e-4):
+    rows = [(terms, n, "cv5", "L2", errors[terms], mc_se) for terms, n in product(errors, (10, 50))]
+    table = pd.DataFrame(rows, columns=["J0", "n", "alpha_rule", "metric", "value", "mc_se"])
+    return judge("babii", BABII, {"table1": table}).set_index("id").loc["little_better"]
+
+
+def test_a_finding_follows_its_table():
+    close, far = outcome({"2": 0.022, "inf": 0.02}), outcome({"2": 0.05, "inf": 0.02})
+    assert (close.status, close.figures) == ("confirmed", "The ratio is 1.10.")
+    assert (far.status, far.figures) == ("not_confirmed", "The ratio is 2.50.")
+    assert outcome({"1": 0.05, "inf": 0.02}).status == "not_run"
+
+
+def test_noise_alone_refutes_no_author():
+    assert outcome({"2": 0.03, "inf": 0.02}, mc_se=0.005).status == "confirmed"
+
+
+@pytest.mark.parametrize("paper", PAPERS)
+def test_nothing_is_found_without_tables_and_captions_name_real_findings(paper):
+    found = judge(paper, import_module(module_of(paper, "findings")).FINDINGS, {})
+    assert set(found.status) == {"not_run"}
+    assert found.id.is_unique
+    exhibits = load_paper(module_of(paper, "exhibits")).exhibits
+    assert {name for exhibit in exhibits for name in exhibit.findings} <= set(found.id)
+
+
+SCORES = pd.DataFrame(
+    {
+        "cell": ["b_mild: b", "n=1", "n=2", "grid"],
+        "verdict": ["matches", "matches", "differs", "not_comparable"],
+        "evidence": ["fitted", "calibrated", "calibrated", "setting"],
+        "z": [None, 1.0, 4.0, None],
+        "tolerance": [0.5, 0.1, 0.3, None],
+    }
+).assign(exhibit="Table 1", published=2.0, note="")
+
+
+def test_the_headline_counts_evidence_apart_and_settings_not_at_all():
+    counts = tally(SCORES, pd.DataFrame({"kind": ["conclusion"], "status": ["not_run"]}))
+    assert [counts[key] for key in ("fitted", "calibrated", "conclusions")] == [
+        (1, 1),
+        (1, 2),
+        (0, 0),
+    ]
+    assert counts["not_comparable"] == 0
+
+
+def test_the_page_shows_the_detectable_gap_and_no_ids():
+    assert numbers(SCORES)["detectable"][0]["relative"] == pytest.approx(0.1)
+    assert numbers(SCORES[:1])["listed"][0]["cell"] == "b"
