@@ -150,7 +150,7 @@ def test_a_broken_file_is_refused_with_its_cause(read, content, name, message):
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(10**10)
-    with pytest.raises(ivlab.IvlabError, match="limit for text files is 200 MB"):
+    with pytest.raises(ivlab.IvlabError, match="limit for text files is 2,000 MB"):
         ivlab.read_table(tmp_path / "huge.csv")
 
 

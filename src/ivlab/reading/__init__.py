@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 
-# In a frame's `attrs`: per column, the number behind each of Stata's value labels.
+# In a frame's `attrs`: per column, the number behind each value label of Stata or SPSS.
 CODES = "value_codes"
 
 

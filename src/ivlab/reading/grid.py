@@ -1,46 +1,27 @@
 """From a grid of cells, as in a text file or a sheet, to a table with names and types."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+import re
 
 import pandas as pd
 
 from ivlab.errors import InputError, warn
-from ivlab.reading import folded
+from ivlab.reading.header import HEAD_ROWS, header_row, row_names_header
 from ivlab.reading.numerals import Cells
+from ivlab.reading.options import Reading, tidy_name
 
-HEAD_ROWS = 100
-NUMERAL = r"[-+]?[\d.,' ]*\d([eE][-+]?\d+)?"
 SUMMARY_ROW = r"(?i)(grand )?(totals?|sum|mean|average):?"
+NOTE = r"^#|[^\x00-@].*[ :]"
 
 
-@dataclass(frozen=True)
-class Reading:
-    """A cell that is not a number is an error only in the columns that are `needed`."""
-
-    header_row: int | None
-    decimal: str | None
-    missing: Collection[str]
-    text: Collection[str]
-    needed: Callable[[str], bool]
+def column_name(cell: str, position: int) -> str:
+    return tidy_name(cell) or f"column {position + 1}"
 
 
-def _header_row(head: pd.DataFrame) -> int:
-    """The first row of words that spans the table. An index column may lack a name."""
-    filled = (head != "").astype(bool)
-    numerals = head.apply(lambda column: column.str.fullmatch(NUMERAL)).astype(bool).sum(axis=1)
-    counts, used = filled.sum(axis=1), filled.loc[:, filled.mean() > 0.5]
-    spanning = used.iloc[:, int(used.shape[1] > 2) :].all(axis=1)
-    wide = counts > used.shape[1] / 2
-    first_numeric = (wide & (numerals > counts / 2)).cummax()
-    candidates = spanning & (numerals == 0) & ~first_numeric
-    row = candidates.idxmax() if candidates.any() else wide.idxmax()
-    if numerals[row] == counts[row]:
-        raise InputError(
-            f"Row {row} holds numbers where the columns' names should be. Add a row of names, or "
-            f"set `header_row` to {row} if these are they."
-        )
-    return int(row)
+def may_be_footer(filled: list[str], width: int) -> bool:
+    """Judged by the last row's filled cells alone."""
+    if not filled or re.fullmatch(SUMMARY_ROW, filled[0]):
+        return True
+    return len(filled) == 1 < width and bool(re.search(NOTE, filled[0]))
 
 
 def _without_footer(body: pd.DataFrame) -> pd.DataFrame:
@@ -48,7 +29,7 @@ def _without_footer(body: pd.DataFrame) -> pd.DataFrame:
     while len(body) > 1:
         cells = body.iloc[-1][body.iloc[-1] != ""]
         first = cells.iloc[:1]
-        note = len(cells) == 1 < body.shape[1] and first.str.contains(r"^#|[^\x00-@].*[ :]").all()
+        note = len(cells) == 1 < body.shape[1] and first.str.contains(NOTE).all()
         total = (
             first.str.fullmatch(SUMMARY_ROW).all()
             and (body[first.index[0]] == first.iloc[0]).sum() == 1
@@ -84,7 +65,12 @@ def tabulate(grid: pd.DataFrame, stored: pd.DataFrame | None, reading: Reading) 
     cells = cells[(cells != "").any(axis=1)]
     if cells.empty:
         raise InputError("There are no data in it.")
-    header = reading.header_row or _header_row(cells[:HEAD_ROWS])
+    widths = grid.notna().sum(axis=1)
+    header = row_names_header(cells, widths, reading.header_row) if stored is None else None
+    if header:
+        cells.loc[header] = ["", *cells.loc[header].iloc[:-1]]
+        grid.loc[header] = cells.loc[header]
+    header = header or reading.header_row or header_row(cells[:HEAD_ROWS], widths)
     if header not in cells.index:
         raise InputError(f"Row {header} is empty. Set `header_row` to the row of names, from 1.")
     body = _without_footer(cells.loc[header + 1 :])
@@ -94,7 +80,7 @@ def tabulate(grid: pd.DataFrame, stored: pd.DataFrame | None, reading: Reading) 
         _check_widths(grid, body, header)
     columns = [
         Cells(
-            " ".join(name.split()) or f"column {position + 1}",
+            column_name(name, position),
             body[position],
             None if stored is None else stored[position][body.index],
             reading.missing,
@@ -102,24 +88,31 @@ def tabulate(grid: pd.DataFrame, stored: pd.DataFrame | None, reading: Reading) 
         for position, name in cells.loc[header].items()
         if name or (body[position] != "").any()
     ]
-    as_text = set(map(folded, reading.text))
-    numeric = [column.is_numeric and folded(column.name) not in as_text for column in columns]
+    numeric = [column.is_numeric and not reading.as_text(column.name) for column in columns]
     marks = {column.mark for column, flag in zip(columns, numeric, strict=True) if flag} - {None}
     shared = next(iter(marks)) if len(marks) == 1 else None
     # Where commas divide the cells, a bare 1.234 has a decimal point.
     by_commas = not marks and grid.attrs.get("delimiter") == ","
 
-    def convert(column: Cells, is_numeric: bool) -> pd.Series:
-        if folded(column.name) in as_text:
-            return column.words().astype("category")
+    def convert(column: Cells) -> pd.Series:
+        if not column.is_numeric:
+            return converted(column, None, reading)
         plain = by_commas and not column.text.str.contains(",").any()
         mark = reading.decimal or column.mark or shared or ("." if plain else None)
-        try:
-            return column.numbers(mark) if is_numeric else column.words()
-        except InputError:
-            if reading.needed(column.name):
-                raise
-            return column.words()
+        return converted(column, mark, reading)
 
-    table = pd.concat(map(convert, columns, numeric), axis=1)
+    table = pd.concat(map(convert, columns), axis=1)
     return table.set_axis([column.name for column in columns], axis=1)
+
+
+def converted(column: Cells, mark: str | None, reading: Reading) -> pd.Series:
+    if reading.as_text(column.name):
+        return column.words().astype("category")
+    if not column.is_numeric:
+        return column.words()
+    try:
+        return column.codes() if column.is_code else column.numbers(mark)
+    except InputError:
+        if reading.needed(column.name):
+            raise
+        return column.words()

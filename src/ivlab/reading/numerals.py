@@ -6,21 +6,52 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ivlab.errors import InputError
+from ivlab.reading.options import missing_numbers
 
 ALWAYS_MISSING = ("", ".", "NA")
+ANSWERS = ("true", "false")
 MISSING_NUMBER = r"(?i)na|nan|n/a|#n/a|<na>|null|none|\.[a-z]"
+MINUS = "\u2212"
 SPACES = " \u00a0\u202f\u2009'\u2019"  # these only ever group thousands
 # Not numbers, but meant as such: a column of them must not pass for categories.
-DRESSED_UP = r"[(<>]?[-+]?[$€£¥]?[\s\x{a0}]?[-+]?\d[\d.,'\s\x{a0}]*[%$€£)-]?"
+DRESSED_UP = "[(<>]?[-+]?[$€£¥]?[\\s\u00a0]?[-+]?\\d[\\d.,'\\s\u00a0]*[%$€£)-]?"
 DATE = r"\d{1,4}\.\d{1,2}\.(\d{2}|\d{4})"
+# Whatever is or may be meant as a number or a gap, and more.
+NUMBER_LIKE = (
+    rf"{MISSING_NUMBER}|[-+{MINUS}(<>$€£¥\s{SPACES}]*"
+    rf"(inf|infinity|[\d.,\s{SPACES}]*(e[-+{MINUS}]?\d+)?)[-{MINUS}%$€£)]?"
+)
+SAMPLE = 30_000
+EXACT = 2**53  # from here on, floats skip whole numbers
 
 
-def _pattern(mark: str) -> str:
+def fullmatch(cells: pd.Series, regex: str) -> pd.Series:
+    """Always by Arrow: pandas hands a pattern with flags to Python, which is far slower."""
+    values, whole = pa.array(cells), f"^(?:{regex})$"
+    if len(values) > SAMPLE and len(pc.unique(values[:SAMPLE])) < SAMPLE / 2:
+        distinct = pc.unique(values)  # regions and dates repeat, so match each once
+        found = pc.is_in(values, distinct.filter(pc.match_substring_regex(distinct, whole)))
+    else:
+        found = pc.match_substring_regex(values, whole)
+    return pd.Series(found.to_numpy(zero_copy_only=False), cells.index, dtype=bool)
+
+
+def pattern(mark: str) -> str:
     grouping = SPACES + ",."[mark == ","]
     whole = rf"\d+|[1-9]\d{{0,2}}([{grouping}]\d{{3}})+"
     return rf"(?i)[-+]?((({whole})([{mark}]\d*)?|[{mark}]\d+)(e[-+]?\d+)?|inf|infinity)"
+
+
+def finished(values: np.ndarray, index: pd.Index, missing: list[float]) -> pd.Series:
+    """Blanks the missing codes in place, and gives integers if all are whole."""
+    if missing:
+        values[np.isin(values, missing)] = np.nan
+    exact = np.array_equal(values, np.rint(values)) and np.abs(values).max() < EXACT
+    return pd.Series(values.astype(int) if exact else values, index, copy=False)
 
 
 @dataclass(frozen=True)
@@ -34,10 +65,10 @@ class Cells:
 
     @cached_property
     def _filled(self) -> pd.Series:
-        gaps = self.text.isin([*ALWAYS_MISSING, *self.missing]) | self.text.str.fullmatch(
-            MISSING_NUMBER
+        gaps = self.text.isin([*ALWAYS_MISSING, *self.missing]) | fullmatch(
+            self.text, MISSING_NUMBER
         )
-        return self.text[~gaps].str.replace("\u2212", "-")
+        return self.text[~gaps].str.replace(MINUS, "-")
 
     @cached_property
     def _typed(self) -> pd.Series:
@@ -45,13 +76,27 @@ class Cells:
 
     @cached_property
     def _readable(self) -> dict[str, pd.Series]:
-        return {mark: self._typed.str.fullmatch(_pattern(mark)) for mark in ".,"}
+        return {mark: fullmatch(self._typed, pattern(mark)) for mark in ".,"}
 
     @cached_property
     def is_numeric(self) -> bool:
+        maybe = fullmatch(self.text, NUMBER_LIKE)
+        if self.missing:
+            maybe |= self.text.isin(list(self.missing))
+        if maybe.sum() < len(maybe) / 2:  # spares a column of words the other patterns
+            return False
         other = self._typed[~(self._readable["."] | self._readable[","])]
-        words = ~other.str.fullmatch(DRESSED_UP) | other.str.fullmatch(DATE)
+        words = ~fullmatch(other, DRESSED_UP) | fullmatch(other, DATE)
         return bool(words.sum() <= len(self._filled) / 2)
+
+    @cached_property
+    def is_code(self) -> bool:
+        """Whole numbers that would lose a leading zero or their last digits."""
+        if not fullmatch(self._filled, r"[-+]?\d+").all():
+            return False
+        long = self._filled[self._filled.str.len() > 15]
+        padded = fullmatch(self._typed, r"0\d+").any()
+        return bool(padded) or any(abs(float(cell)) >= EXACT for cell in long)
 
     @cached_property
     def mark(self) -> str | None:
@@ -81,14 +126,25 @@ class Cells:
         values = plain.str.replace(",", ".").astype("float64[pyarrow]").astype(float)
         if self.stored is not None:
             values = values.combine_first(self.stored[self._filled.index])
-        values = values.reindex(self.text.index)
-        exact = values.abs().max() < 2**53 and np.array_equal(values, values.round())
-        return values.astype(int) if exact else values
+        found = values.reindex(self.text.index).to_numpy(float, copy=True)
+        return finished(found, self.text.index, missing_numbers(self.missing, mark))
+
+    def codes(self) -> pd.Series:
+        return _strings(self._filled.reindex(self.text.index))
 
     def words(self) -> pd.Series:
-        kept = self.text.mask(self.text.isin([*ALWAYS_MISSING, *self.missing]))
-        answers = kept.str.lower()
-        if answers.dropna().isin(["true", "false"]).all():
-            flags = answers.astype(object).map({"true": True, "false": False})
+        gaps = self.text.isin([*ALWAYS_MISSING, *self.missing])
+        kept = self.text
+        if gaps.any():  # `mask` takes several times as long
+            blanked = pc.if_else(gaps.to_numpy(bool), None, pa.array(kept))
+            kept = pd.Series(pd.arrays.ArrowStringArray(blanked), kept.index)
+        if all(part.dropna().str.lower().isin(ANSWERS).all() for part in (kept.iloc[:100], kept)):
+            flags = (kept.str.lower() == "true").astype("boolean")
             return flags.astype(float if flags.hasnans else bool)
-        return pd.Series(kept.to_numpy(object, na_value=np.nan), kept.index).infer_objects()
+        return _strings(kept)
+
+
+def _strings(cells: pd.Series) -> pd.Series:
+    """In the type that this version of pandas gives to text."""
+    found = pa.table({"cells": pa.array(cells)}).to_pandas()["cells"].set_axis(cells.index)
+    return found.where(found.notna(), np.nan) if found.dtype == object else found

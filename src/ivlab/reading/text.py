@@ -47,13 +47,13 @@ def decode(content: bytes, encoding: str | None) -> str:
     if "\0" in text:
         row = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(
-            f"Row {row} has a zero byte, so this is not CSV or TSV; nor is it Parquet, Stata, "
-            "Excel or R data. Unpack, convert or mend it."
+            f"Row {row} has a zero byte, so this is not CSV or TSV; nor is it another format "
+            "that ivlab reads. Unpack, convert or mend it."
         )
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
-def _rows(text: str, delimiter: str, strict: bool) -> Iterator[list[str]]:
+def rows_of(text: str, delimiter: str, strict: bool) -> Iterator[list[str]]:
     lines = io.StringIO(text, newline="")
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
@@ -62,7 +62,7 @@ def _guess_delimiter(text: str) -> str:
     """The one that gives the most rows the same width."""
 
     def agreement(delimiter: str) -> int:
-        rows = islice(_rows(text[:1_000_000], delimiter, strict=False), SAMPLE_ROWS)
+        rows = islice(rows_of(text[:1_000_000], delimiter, strict=False), SAMPLE_ROWS)
         try:
             widths = Counter(len(row) for row in rows if len(row) > 1)
         except csv.Error:
@@ -71,6 +71,13 @@ def _guess_delimiter(text: str) -> str:
 
     best = max(DELIMITERS, key=agreement)
     return " " if agreement(" ") > 1 + 2 * agreement(best) and agreement(best) < 2 else best
+
+
+def chosen_delimiter(text: str, delimiter: str | None) -> str:
+    delimiter = "\t" if delimiter in ("tab", r"\t") else delimiter or _guess_delimiter(text)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise InputError(f"`delimiter` must be one character or 'tab', not {delimiter!r}.")
+    return delimiter
 
 
 def _padded(rows: list[list[str]]) -> pd.DataFrame:
@@ -83,13 +90,11 @@ def split(text: str, delimiter: str | None) -> pd.DataFrame:
     """The cells, by row number from 1. A row that stops early is padded with missing values."""
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's own hint
         delimiter, text = delimiter or declared[1], text[declared.end() :]
-    delimiter = "\t" if delimiter in ("tab", r"\t") else delimiter or _guess_delimiter(text)
-    if len(delimiter) != 1 or delimiter in '"\r\n':
-        raise InputError(f"`delimiter` must be one character or 'tab', not {delimiter!r}.")
+    delimiter = chosen_delimiter(text, delimiter)
     if '"' in text:  # the strict reader would object to spaces after a closing quote
         after = re.escape(delimiter.strip(" "))
         text = re.sub(rf'" +(?=[{after}\r\n])', '"', text)
-    rows, batches, batch = _rows(text, delimiter, strict=True), [], []
+    rows, batches, batch = rows_of(text, delimiter, strict=True), [], []
     try:
         for row in rows:
             batch.append(row)
