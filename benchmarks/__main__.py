@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-NAMES = ["deaner", "escanciano", "beyhum", "mogstad", "babii", "sieve", "workflow"]
+NAMES = ["deaner", "escanciano", "beyhum", "mogstad", "babii", "sieve", "reading", "workflow"]
 
 unknown = set(sys.argv[1:]) - set(NAMES)
 if unknown:
