@@ -1,4 +1,4 @@
-"""`read_table` beside `pandas.read_csv`: CPU time, best of five, and memory on top of the imports."""
+"""`read_table` beside `pandas.read_csv`: best CPU time, and memory on top of the imports."""
 
 import multiprocessing
 import re
