@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ivlab.methods.mte.targets import Late as Late
     from ivlab.methods.mte.targets import Policy as Policy
     from ivlab.methods.sensitivity import sensitivity_bounds as sensitivity_bounds
-    from ivlab.methods.sieve import sieve_iv as sieve_iv
+    from ivlab.methods.sieve.fit import sieve_iv as sieve_iv
     from ivlab.methods.spectral.functional import functional_iv as functional_iv
     from ivlab.methods.spectral.kernel import spectral_iv as spectral_iv
     from ivlab.methods.spline import spline_iv as spline_iv
@@ -36,7 +36,7 @@ _HOMES = {
     "CustomTarget": "methods.mte.targets",
     "spectral_iv": "methods.spectral.kernel",
     "functional_iv": "methods.spectral.functional",
-    "sieve_iv": "methods.sieve",
+    "sieve_iv": "methods.sieve.fit",
     "read_table": "reading.table",
 }
 __all__ = list(_HOMES)

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -152,6 +154,20 @@ def test_a_choice_at_the_edge_warns():
 @pytest.mark.parametrize(
     "options", [{"monotone": "increasing"}, {"controls": "age"}, {"z": ["z", "group"]}]
 )
-def test_dense_cases_refuse_past_their_limit(options):
-    with pytest.raises(ivlab.IvlabError, match=r"limit of 5,000 rows.*sieve_iv"):
-        ivlab.spline_iv(sample(5001), **MODEL | options)
+def test_no_case_is_limited_to_few_rows(options):
+    data = sample(12_000).assign(y=lambda d: d.y + 2 * d.x)
+    fit = ivlab.spline_iv(data, **MODEL | options, penalty="likelihood")
+    assert_allclose(fit.predict(AT), np.sin(1.5 * AT) + 2 * AT, atol=0.1)
+
+
+@pytest.mark.parametrize("shape", ["many", "square", "product"])
+def test_several_instruments_neither_drift_to_ols_nor_lose_the_first_stage(shape):
+    generator = np.random.default_rng(0)
+    z, v = generator.normal(size=(3000, 60 if shape == "many" else 2)), generator.normal(size=3000)
+    x = (
+        v
+        + {"many": z.mean(axis=1) * 3, "square": z[:, 0] ** 2 / 2, "product": z.prod(axis=1)}[shape]
+    )
+    with warnings.catch_warnings(action="ignore"):
+        fit = ivlab.spline_iv(y=x + v, x=x, z=z, penalty="likelihood")
+    assert np.diff(fit.predict([-1, 1]))[0] / 2 == pytest.approx(1, abs=0.12)

@@ -165,7 +165,7 @@ def test_a_replay_agrees_until_the_method_changes(project):
     replay = ["replay", "sieve.coverage", "--replication", "3", "--cell", "strength=0.96"]
     assert "They agree." in project.ivlab(*replay)
     assert pd.read_csv(project.root / "replay-sieve.coverage-3.csv").shape == (2000, 3)
-    with project.edited("src/ivlab/methods/sieve.py", "for_noise + ", "for_noise - "):
+    with project.edited("src/ivlab/methods/sieve/result.py", "for_noise + ", "for_noise - "):
         assert "They DIFFER." in project.ivlab(*replay, succeeds=False)
 
 

@@ -14,7 +14,7 @@ import ivlab
 from ivlab.artifacts.files import write_atomically
 from ivlab.cli import flags
 from ivlab.errors import InputError
-from ivlab.methods.columns import filter_rows
+from ivlab.methods.expressions import filter_rows
 from ivlab.methods.results import Result, text_table
 from ivlab.reading import mentioned_in
 from ivlab.reading.table import read_rows, read_table
@@ -153,7 +153,7 @@ def main(command: str, arguments: list[str]) -> int:
         given, arguments, {name: getattr(given, name) for name in options if name in given}
     )
     chosen = {name: getattr(given, name) for name in names if name in given}
-    for role in {"x", "z", "controls"} & set(chosen):
+    for role in {"x", "z", "controls", "absorb"} & set(chosen):
         parts = ([name] if name in data else name.split(",") for name in chosen[role])
         chosen[role] = [name for part in parts for name in part]
     if len(chosen.get("penalty", [])) == 1:

@@ -12,6 +12,10 @@ COLUMNS = {
     "x": "The endogenous regressor.",
     "z": "The instrument, or several.",
     "controls": "Exogenous covariates. Categorical ones become dummies.",
+    "absorb": "Fixed effects: as dummies among the controls, but never built.",
+    "weights": "Sampling weights.",
+    "clusters": "Labels within which errors may be correlated.",
+    "controls_at": "Draw the curve with the controls at zero, or at their mean.",
 }
 
 
@@ -49,7 +53,7 @@ def numbers(text: str) -> list[float | str]:
 
 SEVERAL: dict[str, Any] = {"nargs": "+", "action": Several}
 FORMS: dict[str, dict[str, Any]] = {
-    "x|z|controls": SEVERAL | {"metavar": "COLUMN"},
+    "x|z|controls|absorb": SEVERAL | {"metavar": "COLUMN"},
     "y|d|weights|clusters": {"metavar": "COLUMN"},
     "propensity|m0|m1": {"metavar": "FORMULA"},
     r"\w+_shape|missing|text": SEVERAL,

@@ -1,7 +1,6 @@
-"""The checks that every method applies to its data and arguments."""
+"""The checks that methods apply to single columns and to their arguments."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
 from numbers import Integral, Real
 from statistics import NormalDist
 from typing import Any
@@ -10,100 +9,36 @@ import numpy as np
 import pandas as pd
 
 from ivlab.errors import ArgumentError, InputError, warn
-from ivlab.methods.columns import Columns, complete_rows, numbers, numbers_or_dummies
-from ivlab.numerics.linalg import Array, first_dependent_column, pseudo_inverse
+from ivlab.methods.values import numbers
+from ivlab.numerics.linalg import Array
 
 MINIMUM_ROWS = 10
 WEAK_F = 10
-
-
-@dataclass(frozen=True)
-class Sample:
-    """Checked data. `regressors`, `instruments` and `controls` have a column per name."""
-
-    y: Array
-    regressors: Array
-    instruments: Array
-    controls: Array
-    y_name: str
-    x_names: tuple[str, ...]
-    z_names: tuple[str, ...]
-    control_names: tuple[str, ...]
-    rows_dropped: int
-    weights: Array | None = None
-    clusters: Array | None = None
-
-    @property
-    def x(self) -> Array:
-        return self.regressors[:, 0]
-
-    @property
-    def rows(self) -> int:
-        return len(self.y)
-
-
-def checked_sample(
-    data: pd.DataFrame | None,
-    *,
-    y: Columns,
-    x: Columns,
-    z: Columns,
-    controls: Columns = (),
-    weights: Columns = None,
-    clusters: Columns = None,
-    several_x: bool = False,
-    intercept: bool = True,
-    functional: bool = False,
-) -> Sample:
-    """Select and check the columns. `functional` data may be collinear and wider than long."""
-    roles = {"y": y, "x": x, "z": z, "controls": controls, "weights": weights, "clusters": clusters}
-    chosen, dropped = complete_rows(data, roles)
-    for role in ("y", "x", "z"):
-        if not chosen[role]:
-            raise InputError(f"{role}: give at least one column.")
-    for role in ("y", "weights", "clusters", *(() if several_x else ("x",))):
-        if len(chosen[role]) > 1:
-            raise InputError(f"{role}: give one column, not {len(chosen[role])}.")
-    outcome = chosen["y"][0]
-    regressors = {str(column.name): numbers(column, "x") for column in chosen["x"]}
-    if len(regressors) < len(chosen["x"]):
-        raise InputError("x: a column is listed twice.")
-    instruments = numbers_or_dummies(chosen["z"], "z")
-    covariates = numbers_or_dummies(chosen["controls"], "controls")
-
-    def matrix(columns: dict[str, Array]) -> Array:
-        return np.column_stack([np.empty((len(outcome), 0)), *columns.values()])
-
-    sample = Sample(
-        numbers(outcome, "y"),
-        matrix(regressors),
-        matrix(instruments),
-        matrix(covariates),
-        str(outcome.name),
-        tuple(regressors),
-        tuple(instruments),
-        tuple(covariates),
-        dropped,
-        sampling_weights(chosen["weights"][0]) if chosen["weights"] else None,
-        pd.factorize(chosen["clusters"][0])[0] if chosen["clusters"] else None,
-    )
-    width = 0 if functional else len(covariates) + max(len(regressors), len(instruments))
-    require_rows(sample.rows, max(MINIMUM_ROWS, width + 3), "this model")
-    require_variation(sample.y, "y", sample.y_name)
-    if not functional:
-        require_independent("x", regressors, covariates, intercept)
-        require_independent("z", instruments, covariates, intercept)
-        for name, strength in zip(regressors, first_stage_strength(sample), strict=True):
-            warn_if_weak(name, strength)
-    return sample
+FEW_CLUSTERS = 30
+MOST_REPEATS = 10
 
 
 def sampling_weights(column: pd.Series) -> Array:
+    """Small whole numbers, or multiples of them, count rows. Other weights average one."""
     values = numbers(column, "weights")
-    if (values <= 0).any():
-        row = column.index[np.argmax(values <= 0)]
-        raise InputError(f"weights: column {column.name!r}, row {row} is not positive. Drop it.")
+    if (values < 0).any():
+        row = column.index[np.argmax(values < 0)]
+        raise InputError(f"weights: column {column.name!r}, row {row} is negative. Drop it.")
+    for counts in (values / max(values.min(), 1e-9 * values.max()), values):
+        if counts.mean() <= MOST_REPEATS and np.allclose(counts, counts.round(), 1e-9, 0):
+            return counts.round()
     return values / values.mean()
+
+
+def cluster_codes(column: pd.Series) -> Array:
+    codes, labels = pd.factorize(column)
+    if len(labels) < 2:
+        raise InputError("clusters: every row has the same label. Leave it out.")
+    if len(labels) < FEW_CLUSTERS:
+        warn(
+            f"There are only {len(labels)} clusters, so the standard errors are probably too small."
+        )
+    return codes
 
 
 def binary(column: pd.Series, role: str) -> Array:
@@ -128,22 +63,6 @@ def require_variation(values: Array, role: str, name: str) -> None:
         raise InputError(f"{role}: column {name!r} is constant. Choose a column that varies.")
 
 
-def require_independent(
-    role: str, columns: dict[str, Array], controls: dict[str, Array], intercept: bool = True
-) -> None:
-    named = [("controls", *item) for item in controls.items()]
-    named += [(role, *item) for item in columns.items()]
-    for owner, name, values in named:
-        if intercept or owner != "controls":
-            require_variation(values, owner, name)
-    stacked = np.column_stack([values for _, _, values in named])
-    position = first_dependent_column(stacked - stacked.mean(axis=0) if intercept else stacked)
-    if position is not None:
-        owner, name, values = named[position]
-        earlier = ", ".join(repr(other) for _, other, _ in named[:position][-8:])
-        raise InputError(f"{owner}: column {name!r} is collinear with {earlier}. Leave one out.")
-
-
 def require_levels(values: Array, needed: int, role: str, name: str, remedy: str) -> None:
     """Refuse a variable that is too coarse for the basis that it has to carry."""
     if len(np.unique(values[:1000])) < needed and (levels := len(np.unique(values))) < needed:
@@ -153,37 +72,11 @@ def require_levels(values: Array, needed: int, role: str, name: str, remedy: str
         )
 
 
-def standardized(columns: Array) -> Array:
-    spread = columns.std(axis=0)
-    return (columns - columns.mean(axis=0)) / np.where(spread > 0, spread, 1)
-
-
-def first_stage_strength(sample: Sample) -> Array:
-    """Per regressor, the larger F statistic of a linear and of a cubic first stage."""
-    instruments, controls = standardized(sample.instruments), standardized(sample.controls)
-    regressors = standardized(sample.regressors)
-
-    def explained(*blocks: Array) -> tuple[Array, int]:
-        design = np.column_stack([np.ones(sample.rows), controls, *blocks])
-        gram, moments = design.T @ design, design.T @ regressors
-        inverse = pseudo_inverse(gram)
-        return (moments * (inverse @ moments)).sum(axis=0), round(np.trace(inverse @ gram))
-
-    base, base_rank = explained()
-    squashed = np.tanh(instruments / 2)  # so that outliers do not own the powers
-    statistics = []
-    for blocks in ([instruments], [squashed, squashed**2, squashed**2 * squashed]):
-        fitted, rank = explained(*blocks)
-        noise = np.maximum(sample.rows - fitted, 1e-12) / max(sample.rows - rank, 1)
-        statistics.append((fitted - base) / max(rank - base_rank, 1) / noise)
-    return np.max(statistics, axis=0)
-
-
 def warn_if_weak(name: str, strength: float) -> None:
     if strength < WEAK_F:
         warn(
             f"Weak first stage: the instruments explain little of {name!r} "
-            f"(F = {strength:.1f}, below {WEAK_F}). Expect a noisy or biased answer."
+            f"(effective F = {strength:.1f}, below {WEAK_F}). Expect a noisy or biased answer."
         )
 
 
@@ -223,7 +116,7 @@ def normal_reach(level: Any) -> float:
 
 def finite_vector(name: str, values: Any) -> Array:
     try:
-        vector = np.atleast_1d(np.asarray(values, dtype=float))
+        vector = np.atleast_1d(np.ma.asarray(values, dtype=float).filled(np.nan))
     except (TypeError, ValueError):
         vector = np.array([np.nan])
     if vector.ndim != 1 or not vector.size or not np.isfinite(vector).all():
@@ -238,31 +131,34 @@ def unit_points(name: str, values: Any) -> Array:
     return points
 
 
-def penalty_candidates(penalty: Any, rule: str, default: Array, zero: bool = False) -> Array:
+def penalty_candidates(
+    penalty: Any, rule: str, default: Array, zero: bool = False, also: str = ""
+) -> Array:
     """The penalties to choose among: the `default` grid for the named rule, or those given."""
     if isinstance(penalty, str):
         if penalty != rule:
-            raise ArgumentError(f"penalty must be {rule!r}, a number or a list, not {penalty!r}.")
+            rules = ", ".join(map(repr, filter(None, [rule, also])))
+            raise ArgumentError(f"penalty must be {rules}, a number or a list, not {penalty!r}.")
         return default
     values = finite_vector("penalty", penalty)
     return np.array([positive("penalty", value, zero=zero) for value in values])
 
 
-def interval(name: str, limits: Any) -> tuple[float, float]:
-    """A pair (low, high), in which None stands for no limit."""
+def interval(name: str, limits: Any, point: bool = False) -> tuple[float, float]:
+    """A pair (low, high), in which None stands for no limit. It may be a `point` if allowed."""
     try:
         low, high = limits
         low, high = -np.inf if low is None else float(low), np.inf if high is None else float(high)
     except (TypeError, ValueError):
         low = high = np.nan
-    if not low < high:
+    if not (low < high or (point and low == high and np.isfinite(low))):
         raise ArgumentError(f"{name} must be a pair (low, high) with low < high, not {limits!r}.")
     return low, high
 
 
-def evaluation_points(sample: Sample, at: Any, extrapolate: bool = False) -> Array:
-    """`at` as an array within the range of x; 100 even points over that range if it is None."""
-    low, high = sample.x.min(), sample.x.max()
+def evaluation_points(values: Array, name: str, at: Any, extrapolate: bool = False) -> Array:
+    """`at` as an array within the range of `values`; 100 even points over that if it is None."""
+    low, high = values.min(), values.max()
     if at is None:
         return np.linspace(low, high, 100)
     points = finite_vector("at", at)
@@ -270,7 +166,7 @@ def evaluation_points(sample: Sample, at: Any, extrapolate: bool = False) -> Arr
     outside = points[(points < low - slack) | (points > high + slack)]
     if outside.size and not extrapolate:
         raise InputError(
-            f"at: {outside[0]:g} is outside the range of {sample.x_names[0]!r}, {low:g} to "
-            f"{high:g}, where the data say nothing. Choose points within it."
+            f"at: {outside[0]:g} is outside the range of {name!r}, {low:g} to {high:g}, where the "
+            "data say nothing. Choose points within it."
         )
     return points

@@ -1,20 +1,75 @@
-"""From a DataFrame or loose arrays to named, complete, numeric columns."""
+"""From any data frame, or loose arrays, to named and complete columns."""
 
 import difflib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ivlab.errors import InputError, warn
-from ivlab.numerics.linalg import Array
-from ivlab.reading import CODES, folded
+from ivlab.reading import folded
 
 # A column's name or a list of names; without `data`, an array or a list of arrays.
 Columns: TypeAlias = Any
 
-MAX_LEVELS = 500
+
+def _is_frame(data: object) -> bool:
+    return hasattr(data, "columns") or hasattr(type(data), "collect")
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, Mapping):
+        columns = [_series(values).rename(name) for name, values in data.items()]
+        return pd.DataFrame({each.name: each for each in _aligned(columns, list(data.values()))})
+    if getattr(getattr(data, "dtype", None), "names", None):
+        return as_frame({name: data[name] for name in data.dtype.names})
+    import narwhals
+
+    frame = narwhals.from_native(data, pass_through=True)
+    if isinstance(frame, narwhals.LazyFrame):
+        frame = frame.collect()
+    if isinstance(frame, narwhals.DataFrame):
+        return _from_arrow(frame.to_arrow())
+    if hasattr(data, "__arrow_c_stream__") and not isinstance(data, pd.Series):
+        import pyarrow as pa
+
+        return _from_arrow(pa.table(data))
+    raise InputError(
+        f"data must be a data frame, not {type(data).__name__}. To open a file, use "
+        "ivlab.read_table."
+    )
+
+
+def _from_arrow(table: Any) -> pd.DataFrame:
+    return table.to_pandas(types_mapper=pd.ArrowDtype)
+
+
+def plain(column: pd.Series) -> pd.Series:
+    """In NumPy's types, text or categories. Whole numbers too long for a float become text."""
+    dtype = column.dtype
+    if isinstance(dtype, pd.ArrowDtype):
+        import pyarrow as pa
+
+        values = pa.chunked_array(pa.array(column))
+        if pa.types.is_dictionary(values.type):
+            labels = pd.Series(values.to_pylist(), column.index, name=column.name)
+            return labels.astype("category")
+        if pa.types.is_decimal(values.type):
+            values = values.cast(pa.float64())
+        elif pa.types.is_string_view(values.type):
+            values = values.cast(pa.large_string())
+        if dtype.kind not in "iub":
+            return values.to_pandas().set_axis(column.index).rename(column.name)
+    if dtype.kind in "iu" and column.notna().any() and column.abs().max() >= 2**53:
+        return column.astype(object).map(str, na_action="ignore")
+    if dtype.kind in "iufb" and not isinstance(dtype, np.dtype):
+        kind = float if column.hasnans or dtype.kind == "f" else int
+        values = column.to_numpy(float, na_value=np.nan).astype(kind)
+        return pd.Series(values, column.index, name=column.name)
+    return column
 
 
 def find_column(data: pd.DataFrame, name: object, role: str) -> pd.Series:
@@ -25,6 +80,11 @@ def find_column(data: pd.DataFrame, name: object, role: str) -> pd.Series:
     if len(found) > 1:
         raise InputError(f"{role}: several columns are called {name!r}. Rename all but one.")
     if not found:
+        levels = [level for level in data.index.names if level and folded(level) == folded(name)]
+        if levels:  # a panel's index
+            return plain(
+                pd.Series(data.index.get_level_values(levels[0]), data.index, name=str(name))
+            )
         labels = {folded(label): label for label in data.columns}
         nearest = difflib.get_close_matches(folded(name), labels, n=1, cutoff=0.5)
         hint = (
@@ -33,130 +93,99 @@ def find_column(data: pd.DataFrame, name: object, role: str) -> pd.Series:
             else f"The columns are {', '.join(map(repr, data.columns[:20]))}."
         )
         raise InputError(f"{role}: there is no column {name!r}. {hint}")
-    return data[found[0]].rename(str(name))
+    return plain(data[found[0]]).rename(str(name))
 
 
-def _given_columns(given: Columns, role: str) -> list[pd.Series]:
-    if isinstance(given, pd.DataFrame):
-        return [column.rename(str(name)) for name, column in given.items()]
+def _series(values: Any) -> pd.Series:
+    if np.ma.isMaskedArray(values):
+        return pd.Series(values.data).mask(np.ma.getmaskarray(values))
+    if not isinstance(values, pd.Series | pd.Index) and hasattr(values, "to_pandas"):
+        return plain(values.to_pandas())
+    return plain(pd.Series(values))
+
+
+def _given_columns(given: Columns, role: str) -> tuple[list[pd.Series], list[Any]]:
+    """The columns, and what each came from."""
+    if _is_frame(given):
+        columns = [plain(column).rename(str(name)) for name, column in as_frame(given).items()]
+        return columns, [given] * len(columns)
     if isinstance(given, list | tuple) and all(np.ndim(part) == 1 for part in given):
         parts = list(given)
-    elif np.ndim(given) in (1, 2):
-        parts = [given] if np.ndim(given) == 1 else list(np.asarray(given).T)
+    elif np.ndim(given) == 1:
+        parts = [given]
+    elif np.ndim(given) == 2:
+        parts = list((given if np.ma.isMaskedArray(given) else np.asarray(given)).T)
     else:
         raise InputError(f"{role}={given!r} is not an array. To name columns, pass `data` too.")
     names = [role] if len(parts) == 1 else [f"{role}{k + 1}" for k in range(len(parts))]
     return [
-        pd.Series(part).rename(str(getattr(part, "name", None) or name))
+        _series(part).rename(str(getattr(part, "name", None) or name))
         for part, name in zip(parts, names, strict=True)
-    ]
+    ], parts
 
 
-def _role_columns(data: pd.DataFrame | None, given: Columns, role: str) -> list[pd.Series]:
-    if given is None:
-        return []
-    if data is None:
-        return _given_columns(given, role)
-    names = list(given) if isinstance(given, list | tuple | pd.Index) else [given]
-    if any(np.ndim(name) for name in names):
-        raise InputError(f"{role}: with `data`, give column names rather than arrays.")
-    return [find_column(data, name, role) for name in names]
-
-
-def as_frame(data: object) -> pd.DataFrame:
-    if isinstance(data, pd.DataFrame):
-        return data
-    if isinstance(data, Mapping):
-        return pd.DataFrame(data)
-    raise InputError(
-        f"data must be a pandas DataFrame, not {type(data).__name__}. "
-        "To open a file, use ivlab.read_table."
-    )
-
-
-def filter_rows(data: pd.DataFrame, condition: str, role: str) -> pd.DataFrame:
-    """The rows where a pandas expression is true."""
-    try:
-        kept = data.eval(condition, local_dict={}, global_dict={})
-    except Exception as error:  # the expression is the user's, and can fail in any way
-        hint = "Write it like age > 30 and `home town` == 'Leeds'."
-        raise InputError(f"{role}: cannot evaluate {condition!r} ({error}). {hint}") from None
-    if not isinstance(kept, pd.Series) or kept.dtype.kind != "b":
-        raise InputError(
-            f"{role}: {condition!r} must be true or false on each row, as age == 30 is."
-        )
-    if not kept.any():
-        raise InputError(f"{role}: no row satisfies {condition!r}.")
-    return data[kept]
-
-
-def complete_rows(
-    data: pd.DataFrame | None, roles: Mapping[str, Columns]
-) -> tuple[dict[str, list[pd.Series]], int]:
-    """Each role's columns on the rows where none is missing, and the count of the other rows."""
-    frame = None if data is None else as_frame(data)
-    chosen = {role: _role_columns(frame, given, role) for role, given in roles.items()}
-    columns = [column for group in chosen.values() for column in group]
+def _aligned(columns: list[pd.Series], origins: list[Any]) -> list[pd.Series]:
+    """Rows are matched by their labels where they have any, and otherwise by position."""
     if len({len(column) for column in columns}) > 1:
         lengths = ", ".join(f"{column.name} has {len(column)}" for column in columns)
         raise InputError(f"The arrays differ in length: {lengths}.")
-    gaps = {column.name: column.isna().to_numpy() for column in columns}
-    missing = np.any([column.isna().to_numpy() for column in columns], axis=0)
-    if not missing.any():
-        return chosen, 0
-    counts = ", ".join(f"{gap.sum()} in {name!r}" for name, gap in gaps.items() if gap.any())
-    if missing.all():
-        raise InputError(f"Every row has a missing value ({counts}).")
-    warn(f"Dropped {missing.sum()} of {len(missing)} rows with missing values ({counts}).")
-    kept = {role: [column[~missing] for column in group] for role, group in chosen.items()}
-    return kept, int(missing.sum())
-
-
-def is_categorical(column: pd.Series) -> bool:
-    """Whether a column holds categories, as opposed to numbers with a few typing slips."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return True
-    if column.dtype.kind in "biufmMc":
-        return False
-    return bool(pd.to_numeric(column, errors="coerce").notna().mean() < 0.5)
-
-
-def numbers(column: pd.Series, role: str) -> Array:
-    """A column as finite floats."""
-    if column.dtype.kind in "mMc":
-        raise InputError(f"{role}: column {column.name!r} holds {column.dtype}, not real numbers.")
-    parsed = column if column.dtype.kind in "biuf" else column.astype(object)
-    for name, codes in column.attrs.get(CODES, {}).items():
-        if folded(name) == folded(column.name) and column.dtype == "category":
-            parsed = parsed.map(codes)  # a labelled column from Stata, used as a number
-    values = pd.to_numeric(parsed, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    bad = np.flatnonzero(~np.isfinite(values))
-    if bad.size:
-        where = f"{role}: column {column.name!r}, row {column.index[bad[0]]}"
-        if np.isinf(values[bad[0]]):
-            raise InputError(f"{where} is infinite. Drop such rows or make them missing.")
-        raise InputError(f"{where} holds {column.iloc[bad[0]]!r}, which is not a number.")
-    return values
-
-
-def numbers_or_dummies(columns: Sequence[pd.Series], role: str) -> dict[str, Array]:
-    """Numeric columns as they are; categorical ones as a dummy for each level but the first."""
-    expanded: dict[str, Array] = {}
-    for column in columns:
-        if column.name in expanded:
-            raise InputError(f"{role}: {column.name!r} is listed twice.")
-        if not is_categorical(column):
-            expanded[str(column.name)] = numbers(column, role)
-            continue
-        labels = column if isinstance(column.dtype, pd.CategoricalDtype) else column.astype(str)
-        codes, levels = pd.factorize(labels, sort=True)
-        if len(levels) == 1:
-            raise InputError(f"{role}: column {column.name!r} is constant. Leave it out.")
-        if len(levels) > MAX_LEVELS:
+    labelled = [
+        column
+        for column, origin in zip(columns, origins, strict=True)
+        if isinstance(origin, pd.Series | pd.DataFrame)
+    ]
+    index = (labelled or columns)[0].index
+    for column in labelled:
+        matchable = len(labelled) == len(columns) and index.is_unique
+        if not (column.index.equals(index) or (matchable and index.isin(column.index).all())):
             raise InputError(
-                f"{role}: column {column.name!r} has {len(levels)} categories and the limit is "
-                f"{MAX_LEVELS}. Group them, or make the column numeric."
+                f"{labelled[0].name!r} and {column.name!r} differ in their index, so their rows "
+                "cannot be matched. Put them in one data frame, or pass plain arrays."
             )
-        for code in range(1, len(levels)):
-            expanded[f"{column.name}[{levels[code]}]"] = (codes == code).astype(float)
-    return expanded
+    if len(labelled) < len(columns):
+        return [column.set_axis(index) for column in columns]
+    return [column if column.index.equals(index) else column.reindex(index) for column in columns]
+
+
+def _chosen(data: Any, roles: Mapping[str, Columns]) -> dict[str, list[pd.Series]]:
+    if data is None:
+        loose = {role: _given_columns([] if g is None else g, role) for role, g in roles.items()}
+        columns, origins = ([each for pair in loose.values() for each in pair[k]] for k in (0, 1))
+        aligned = iter(_aligned(columns, origins) if columns else [])
+        return {role: [next(aligned) for _ in pair[0]] for role, pair in loose.items()}
+    frame, chosen = as_frame(data), {}
+    for role, given in roles.items():
+        several = isinstance(given, list | tuple | pd.Index)
+        names = list(given) if several else [] if given is None else [given]
+        if any(np.ndim(name) for name in names):
+            raise InputError(f"{role}: with `data`, give column names rather than arrays.")
+        chosen[role] = [find_column(frame, name, role) for name in names]
+    return chosen
+
+
+def complete_rows(
+    data: Any, roles: Mapping[str, Columns]
+) -> tuple[dict[str, list[pd.Series]], int]:
+    """Each role's columns on the rows that count, and the number of the other rows.
+
+    A row does not count if a value is missing, or if its weight is zero.
+    """
+    chosen = _chosen(data, roles)
+    columns = [column for group in chosen.values() for column in group]
+    if not columns or not len(columns[0]):
+        raise InputError("There are no rows of data.")
+    weightless = np.zeros(len(columns[0]), bool)
+    for column in chosen.get("weights", []):
+        weightless |= column.isin([0]).to_numpy()
+    gaps = [(column.name, column.isna().to_numpy() & ~weightless) for column in columns]
+    missing = np.any([gap for _, gap in gaps], axis=0)
+    counts = ", ".join(dict.fromkeys(f"{gap.sum()} in {name!r}" for name, gap in gaps if gap.any()))
+    if weightless.all():
+        raise InputError("weights: every weight is zero.")
+    if (unused := missing | weightless).all():
+        raise InputError(f"Every row has a missing value ({counts}).")
+    if missing.any():
+        warn(f"Dropped {missing.sum()} of {len(missing)} rows with missing values ({counts}).")
+    if unused.any():
+        chosen = {role: [column[~unused] for column in group] for role, group in chosen.items()}
+    return chosen, int(unused.sum())

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ivlab.methods import checks
-from ivlab.methods.checks import Sample
+from ivlab.methods.sample import Sample
 from ivlab.numerics.linalg import Array
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ class Result(ABC):
         return ", ".join(
             f"{name} = {value:.5g}" if isinstance(value, float) else f"{name} = {value}"
             for name, value in self.tuning.items()
-            if value is not None
+            if value is not None and name != "controls_at"
         )
 
     def summary(self) -> str:
@@ -89,11 +89,37 @@ class SampleResult(Result):
             return ", ".join(names) if len(names) <= 6 else f"{len(names)} columns"
 
         sample = self._sample
-        controls = f", controlling for {listed(sample.control_names)}" * bool(sample.control_names)
-        return (
-            f"{sample.y_name} on {listed(sample.x_names)}, "
-            f"instrumented by {listed(sample.z_names)}{controls}"
-        )
+        parts = {
+            f"{sample.y_name} on": sample.x_names,
+            "instrumented by": sample.z_names,
+            "controlling for": sample.control_names,
+            "absorbing": sample.roles["absorb"],
+            "weighted by": sample.roles["weights"],
+            "clustered by": sample.roles["clusters"],
+        }
+        return ", ".join(f"{words} {listed(names)}" for words, names in parts.items() if names)
+
+    def _held(self) -> list[str]:
+        """Where a curve is drawn, if that matters."""
+        place = "zero" if self.tuning["controls_at"] == "zero" else "their means"
+        parts = [f"the controls at {place}"] * bool(self._sample.control_names)
+        parts += ["the absorbed effects at their mean"] * bool(self._sample.roles["absorb"])
+        return [f"The curve is drawn with {' and '.join(parts)}."] * bool(parts)
+
+
+@dataclass(frozen=True)
+class SpecificationTest:
+    """A small `p_value` says that sampling error cannot explain how badly the model fits."""
+
+    statistic: float
+    df: int
+    p_value: float
+
+
+def chi_squared_test(statistic: float, df: int) -> SpecificationTest:
+    from scipy.special import chdtrc
+
+    return SpecificationTest(statistic, df, float(chdtrc(df, statistic)) if df else 1.0)
 
 
 def about(sample: Sample, **tuning: Any) -> dict[str, Any]:
@@ -112,14 +138,21 @@ class Curve(SampleResult):
     @abstractmethod
     def _weights(self, at: Array, derivative: int) -> Array: ...
 
+    def _points(self, at: Any, extrapolate: bool = False) -> Array:
+        return self._sample.points(at, extrapolate)
+
+    def _frame(self, points: Array) -> pd.DataFrame:
+        names = self._sample.x_names
+        return pd.DataFrame(points, columns=list(names) if len(names) > 1 else ["x"])
+
     def predict(self, at: ArrayLike, derivative: int = 0, *, extrapolate: bool = False) -> Array:
         """The curve or a derivative at `at`, which must lie within the data unless you insist."""
-        points = checks.evaluation_points(self._sample, at, extrapolate)
+        points = self._sample.points(at, extrapolate)
         return self._evaluate(points, checks.whole("derivative", derivative, 0))
 
     def linear_weights(self, at: ArrayLike, derivative: int = 0) -> Array:
         """The matrix, with a row per point and a column per used row, that maps y to `predict`."""
-        points = checks.evaluation_points(self._sample, at)
+        points = self._sample.points(at)
         return self._weights(points, checks.whole("derivative", derivative, 0))
 
     def direct_sensitivity(
@@ -127,17 +160,18 @@ class Curve(SampleResult):
     ) -> pd.DataFrame:
         """How far a violation of at most `b` could have moved this estimate (Deaner, A.3)."""
         b = checks.positive("b", b, zero=True)
-        points = checks.evaluation_points(self._sample, at)
+        points = self._frame(self._points(at)).to_numpy()
         blocks = np.array_split(points, min(len(points), len(points) * self.rows_used // 10**7 + 1))
+        points, *blocks = (each[:, 0] if each.shape[1] == 1 else each for each in (points, *blocks))
         reach = b * np.concatenate(
             [np.abs(self.linear_weights(block, derivative)).sum(axis=1) for block in blocks]
         )
         estimate = self.predict(points, derivative)
         limits = {"lower": estimate - reach, "upper": estimate + reach}
-        return pd.DataFrame({"x": points, "estimate": estimate, **limits})
+        return self._frame(points).assign(estimate=estimate, **limits)
 
     def to_frame(self, at: ArrayLike | None = None, derivative: int = 0) -> pd.DataFrame:
-        points = checks.evaluation_points(self._sample, at)
+        points = self._sample.points(at)
         return pd.DataFrame({"x": points, "estimate": self.predict(points, derivative)})
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -149,4 +183,4 @@ class Curve(SampleResult):
         return ax
 
     def _sections(self) -> list[str]:
-        return [text_table(self.to_frame(inner_quantiles(self._sample.x)))]
+        return [text_table(self.to_frame(inner_quantiles(self._sample.x))), *self._held()]

@@ -12,13 +12,15 @@ from ivlab.errors import EmptySetError, InputError, UnboundedError
 from ivlab.methods import checks
 from ivlab.methods.columns import Columns
 from ivlab.methods.results import SampleResult, about, axes, inner_quantiles, text_table
+from ivlab.methods.sample import checked_sample, held_at_zero
 from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.sensitivity import (
     FirstStage,
     IdentifiedSet,
+    Regression,
     calibrated_b,
-    first_stage,
+    outcomes,
     shape_restrictions,
 )
 
@@ -46,7 +48,7 @@ class SensitivityBounds(SampleResult):
 
     def to_frame(self, at: ArrayLike | None = None, derivative: int = 0) -> pd.DataFrame:
         """The least and greatest value of the curve, or of a derivative, at each point."""
-        points = self._at if at is None else checks.evaluation_points(self._sample, at)
+        points = self._at if at is None else self._sample.points(at)
         rows = self._sieve(points, checks.whole("derivative", derivative, 0))
         lower, upper = self._bounds(rows)
         return pd.DataFrame({"x": points, "lower": lower, "upper": upper})
@@ -89,7 +91,7 @@ class SensitivityBounds(SampleResult):
         return ax
 
     def _row(self, at: ArrayLike, weights: ArrayLike | None, derivative: int) -> Array:
-        points = checks.evaluation_points(self._sample, at)
+        points = self._sample.points(at)
         rows = self._sieve(points, checks.whole("derivative", derivative, 0))
         if weights is None:
             return rows.mean(axis=0)
@@ -119,6 +121,7 @@ class SensitivityBounds(SampleResult):
             text_table(self.to_frame(at)),
             f"The set is empty for b below {self.smallest_b:.4g}. "
             "These are set estimates, not confidence bands.",
+            *self._held(),
         ]
 
 
@@ -140,6 +143,11 @@ def sensitivity_bounds(
     z_size: int = 6,
     grid_size: int = 100,
     trim: float = 0.005,
+    controls: Columns = (),
+    absorb: Columns = (),
+    weights: Columns = None,
+    clusters: Columns = None,
+    controls_at: str = "mean",
 ) -> SensitivityBounds:
     """Bound h when |E[y - h(x) | z]| <= b and |h''| <= curvature: (2.3) and (2.4).
 
@@ -171,19 +179,23 @@ def sensitivity_bounds(
     x_size, z_size = checks.whole("x_size", x_size, 4), checks.whole("z_size", z_size, 2)
     grid_size = checks.whole("grid_size", grid_size, 2)
     trim = checks.positive("trim", trim, zero=True, below=0.5)
-    sample = checks.checked_sample(data, y=y, x=x, z=z)
+    roles = {"controls": controls, "absorb": absorb, "weights": weights, "clusters": clusters}
+    at_zero, sample = held_at_zero(controls_at), checked_sample(data, y=y, x=x, z=z, **roles)
     checks.require_rows(sample.rows, x_size + z_size, "bases of this size")
     checks.require_levels(sample.x, 3, "x", sample.x_names[0], "Use mte_bounds or two_step_iv.")
 
     sieve = SplineBasis.even(sample.x, x_size)
+    columns = outcomes(sample.y, sample.x, sieve)
     fits = [
-        first_stage(sample.y, sample.x, instrument, sieve, z_size, grid_size, trim)
+        Regression.of(sample.nuisance, at_zero, columns, instrument, z_size, grid_size, trim)
         for instrument in sample.instruments.T
     ]
-    stages = [stage for stage, _ in fits]
+    stages = [fit.stage for fit in fits]
+    if not all(len(stage.grid) for stage in stages):
+        raise InputError("z: the controls leave too little of an instrument's variation.")
     if tau is not None:
         tau = checks.positive("tau", tau, zero=True, below=0.5)
-        b = [calibrated_b(residuals, tau) for _, residuals in fits]
+        b = [calibrated_b(fit.residuals(slice(1))[:, 0], tau, sample.weights) for fit in fits]
     if limits is None:
         sizes = [checks.positive("b", size, zero=True) for size in checks.finite_vector("b", b)]
         limits = [(-size, size) for size in sizes * (len(stages) if len(sizes) == 1 else 1)]
@@ -199,7 +211,7 @@ def sensitivity_bounds(
         _sieve=sieve,
         _set=identified,
         _limits=(lower, upper),
-        _at=checks.evaluation_points(sample, at),
+        _at=sample.points(at),
         **about(
             sample,
             b=reach,
@@ -210,6 +222,7 @@ def sensitivity_bounds(
             monotone=monotone,
             x_size=x_size,
             z_size=z_size,
+            controls_at=controls_at,
         ),
     )
     result.to_frame(result._at[:1])  # an empty or unbounded set is an error now, not later

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ivlab.methods.checks import checked_sample
 from ivlab.methods.results import Curve, about
+from ivlab.methods.sample import checked_sample
 from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.series import series_weights
@@ -29,4 +29,6 @@ def series_iv(data: pd.DataFrame, *, y: str, x: str, z: str, size: int, ridge: f
     instrument = sample.instruments[:, 0]
     basis = SplineBasis.even(sample.x, size)
     weights = series_weights(basis(sample.x), SplineBasis.even(instrument, size)(instrument), ridge)
-    return SeriesCurve(_basis=basis, _map=weights, **about(sample, size=size, ridge=ridge))
+    return SeriesCurve(
+        _basis=basis, _map=weights, **about(sample, size=size, ridge=ridge, controls_at="mean")
+    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,25 +10,29 @@ from numpy.typing import ArrayLike
 
 from ivlab.errors import InputError, warn
 from ivlab.methods import checks
-from ivlab.methods.checks import Sample
 from ivlab.methods.columns import Columns
 from ivlab.methods.results import Curve, about, text_table
+from ivlab.methods.sample import Sample, checked_sample, held_at_zero
+from ivlab.numerics import weighted
+from ivlab.numerics.index import first_stage_index, kernel_features
 from ivlab.numerics.linalg import Array
+from ivlab.numerics.nuisance import dense
+from ivlab.numerics.spline.likelihood import likelihood_penalty
 from ivlab.numerics.spline.system import Kernel, Spline, System
 from ivlab.numerics.spline.tilting import monotone_fit
-from ivlab.numerics.spline.validation import PAPER_PENALTIES, Split, random_folds
+from ivlab.numerics.spline.validation import PAPER_PENALTIES, Split
 
-ROW_LIMIT = 5000
+ROW_LIMIT = 5000  # for the paper's product kernel
 PENALTIES = np.geomspace(1e-5, 1e3, 161)
 SIGNS = {"increasing": 1, "decreasing": -1}
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class SplineFit(Curve):
-    """A natural cubic spline, drawn with any controls at zero.
+    """A natural cubic spline.
 
     `params` holds the controls' coefficients, `criterion` the cross-validation criterion by
-    penalty (empty if one was given), and `tilting` the weights that a monotone fit puts on y.
+    penalty (empty without it), and `tilting` the weights that a monotone fit puts on y.
     """
 
     title = "Smoothing spline IV"
@@ -39,13 +44,19 @@ class SplineFit(Curve):
     _rows: Array
     _centre: float
     _unit: float
+    _shares: Array  # of the rows' residuals, in the move to where the controls are held
+    _shift: float
 
     def _evaluate(self, at: Array, derivative: int) -> Array:
-        return self._spline((at - self._centre) / self._unit, derivative) / self._unit**derivative
+        values = self._spline((at - self._centre) / self._unit, derivative)
+        return values / self._unit**derivative + self._shift * (derivative == 0)
 
     def _weights(self, at: Array, derivative: int) -> Array:
         points, weights = (at - self._centre) / self._unit, np.empty((len(at), self.rows_used))
-        weights[:, self._rows] = self._system.weights(points, self.tuning["penalty"], derivative)
+        system, penalty, shares = self._system, self.tuning["penalty"], self._shares
+        weights[:, self._rows] = system.weights(points, penalty, derivative)
+        if shares.any() and not derivative:
+            weights[:, self._rows] += shares - system.weights_of_sum(shares, penalty)
         return weights * self.tilting / self._unit**derivative
 
     def _sections(self) -> list[str]:
@@ -66,16 +77,21 @@ def spline_iv(
     seed: int = 0,
     folds: int | ArrayLike = 2,
     repeats: int | None = None,
+    absorb: Columns = (),
+    weights: Columns = None,
+    clusters: Columns = None,
+    controls_at: str = "zero",
 ) -> SplineFit:
     """Minimise a kernel measure of E[y - h(x) | z] plus a penalty on the curvature of h: (2.8).
 
-    With one instrument and no controls, time and memory are linear in the rows. Tilting, several
-    instruments and controls are limited to 5,000 rows.
+    Time and memory are linear in the rows.
 
     Args:
-        penalty: A number, a list to cross-validate over, or "cv" for a default list.
+        penalty: A number, a list to cross-validate over, "cv" for a default list, or
+            "likelihood", which is quicker and usually more accurate.
         monotone: "increasing" or "decreasing", imposed at the data points by tilting (5.2).
-        standardize: Scale x, z and the controls first, so that their units do not matter.
+        standardize: Scale x and z, take the controls out linearly, and make one index of several
+            instruments. Without this, the fit is the paper's formula.
         seed: For the random splits.
         folds: The number of folds, or a fold label for each row.
         repeats: How many random splits to average the criterion over. By default 20, falling
@@ -83,35 +99,39 @@ def spline_iv(
     """
     checks.flag("standardize", standardize)
     checks.choice("monotone", monotone, (None, *SIGNS))
-    grid = checks.penalty_candidates(penalty, "cv", PENALTIES if standardize else PAPER_PENALTIES)
-    generator = np.random.default_rng(checks.whole("seed", seed, 0))
-    sample = checks.checked_sample(data, y=y, x=x, z=z, controls=controls)
-    _check_size(sample, monotone)
+    likelihood = isinstance(penalty, str) and penalty == "likelihood"
+    default = PENALTIES if standardize else PAPER_PENALTIES
+    grid = checks.penalty_candidates(1 if likelihood else penalty, "cv", default, also="likelihood")
+    generator, at_zero = (
+        np.random.default_rng(checks.whole("seed", seed, 0)),
+        held_at_zero(controls_at),
+    )
+    roles = {"controls": controls, "absorb": absorb, "weights": weights, "clusters": clusters}
+    sample = checked_sample(data, y=y, x=x, z=z, **roles)
     checks.require_levels(sample.x, 3, "x", sample.x_names[0], "Use mte_bounds or two_step_iv.")
 
-    # The recursion needs z sorted; breaking its ties too makes the splits ignore the rows' order.
-    rows = np.argsort(sample.instruments[:, 0])
-    if not np.diff(sample.instruments[rows, 0]).all():
-        rows = np.lexsort([sample.y, sample.x, *sample.controls.T, *sample.instruments.T[::-1]])
-    centre, unit = sample.x.mean(), sample.x.std() if standardize else 1.0
-    conditioning, kernel = _conditioning(sample, standardize)
-    system = System(
-        (sample.x[rows] - centre) / unit, conditioning[rows], sample.controls[rows], kernel
+    nuisance, spread = sample.nuisance, weighted.spread(sample.x, sample.weights)
+    centre, unit = nuisance.mean(sample.x), spread if standardize else 1.0
+    scaled = (sample.x - centre) / unit
+    system, rows = (
+        _standard_system(sample, scaled) if standardize else _papers_system(sample, scaled, at_zero)
     )
     if len(system.span[0]) < len(system.linear):
         raise InputError("z: the instruments are unrelated to x in this sample.")
-    outcome = sample.y[rows]
     if len(sample.z_names) == 1 and len(np.unique(sample.instruments)) == 2:
-        shape = "the curve rests on the controls" if sample.control_names else "the fit is a line"
+        shape = "the curve rests on the controls" if system.controls.size else "the fit is a line"
         warn(f"z: {sample.z_names[0]!r} is binary and identifies one slope only, so {shape}.")
         grid = grid[-1:]
+    elif likelihood:
+        grid = np.array([likelihood_penalty(nuisance, sample.y, scaled, sample.instruments)])
 
-    criterion = pd.Series(dtype=float)
+    criterion, outcome = pd.Series(dtype=float), sample.y[rows]
     if len(grid) > 1:
-        splits = _splits(generator, rows, folds, repeats)
-        scores = [
-            Split(system, split).criterion(outcome - outcome.mean(), grid) for split in splits
-        ]
+        splits, cleared = (
+            _splits(sample, generator, rows, folds, repeats),
+            _cleared(sample, system, rows),
+        )
+        scores = [Split(system, split).criterion(cleared, grid) for split in splits]
         criterion = pd.Series(np.mean(scores, axis=0), grid, name="criterion").sort_index()
         _warn_at_the_edge(criterion)
     chosen = float(criterion.idxmin() if len(grid) > 1 else grid[0])
@@ -120,8 +140,14 @@ def spline_iv(
         spline, tilting[rows] = monotone_fit(system, outcome, chosen, SIGNS[monotone])
     else:
         spline = system.fit(outcome, chosen)
+    slopes, shares, shift = spline.line[2:], np.zeros(sample.rows), 0.0
+    if standardize and sample.control_names:
+        residuals = tilting * sample.y - spline(scaled)
+        slopes = nuisance.slopes(residuals[:, None])[:, 0]
+        shares = nuisance.level(at_zero) - nuisance.level(False)
+        shift = shares @ residuals
     return SplineFit(
-        params=pd.Series(spline.line[2:], sample.control_names, name="estimate"),
+        params=pd.Series(slopes, sample.control_names, name="estimate"),
         criterion=criterion.rename_axis("penalty"),
         tilting=tilting,
         _system=system,
@@ -129,53 +155,88 @@ def spline_iv(
         _rows=rows,
         _centre=centre,
         _unit=unit,
+        _shares=shares[rows],
+        _shift=shift,
         **about(
             sample,
             penalty=chosen,
             splits=len(splits) if len(grid) > 1 else None,
             monotone=monotone,
             standardize=standardize,
+            controls_at=controls_at,
         ),
     )
 
 
-def _check_size(sample: Sample, monotone: str | None) -> None:
-    needs = {
-        "monotone tilting": monotone,
-        "controls": sample.control_names,
-        "several instruments": sample.z_names[1:],
-    }
-    if sample.rows > ROW_LIMIT and any(needs.values()):
+def _sorted_rows(sample: Sample, columns: Array, *further: Array) -> Array:
+    """The recursion needs z sorted. Breaking ties frees the splits of the rows' order."""
+    rows = np.argsort(columns[:, 0])
+    if np.diff(columns[rows, 0]).all():
+        return rows
+    return np.lexsort([sample.weights, sample.y, sample.x, *further, *columns.T[::-1]])
+
+
+def _standard_system(sample: Sample, x: Array) -> tuple[System, Array]:
+    """One kernel: a product of many is nearly diagonal, and would turn the fit into OLS."""
+    nuisance, z, kernel, features = sample.nuisance, sample.instruments, Kernel(), None
+    index = z[:, 0] if z.shape[1] == 1 else first_stage_index(nuisance, x, z)
+    index = weighted.standardized(index, sample.weights)[:, None]
+    rows = _sorted_rows(sample, z if z.shape[1] == 1 else index)
+    if nuisance.partials:
+        features = nuisance.through_held(kernel_features(index[:, 0], sample.weights, kernel.rate))
+        features = features.T.take(rows, axis=1)
+        features *= kernel.scale(sample.weights)
+    none = np.empty((sample.rows, 0))
+    return System(x[rows], index[rows], none, kernel, sample.weights[rows], features), rows
+
+
+def _papers_system(sample: Sample, x: Array, at_zero: bool) -> tuple[System, Array]:
+    """The controls are among the columns that the kernel compares."""
+    columns = len(sample.z_names) + len(sample.control_names)
+    if sample.roles["absorb"] or (columns > 1 and sample.rows > ROW_LIMIT):
         raise InputError(
-            f"With {' and '.join(need for need in needs if needs[need])}, spline_iv needs dense "
-            f"algebra and has a limit of {ROW_LIMIT:,} rows; there are {sample.rows:,}. Use "
-            "sieve_iv, a subsample, or spline_iv with one instrument and none of these."
+            "With standardize=False the kernel compares every instrument and control. That takes "
+            f"no absorbed effects, and has a limit of {ROW_LIMIT:,} rows. Leave standardize on."
         )
+    controls = dense(sample.controls)
+    rows, kernel = (
+        _sorted_rows(sample, sample.instruments, *controls.T),
+        Kernel(height=2.0**columns),
+    )
+    z, linear = (
+        np.hstack([sample.instruments, controls]),
+        controls - sample.nuisance.means * (not at_zero),
+    )
+    return System(x[rows], z[rows], linear[rows], kernel, sample.weights[rows]), rows
 
 
-def _conditioning(sample: Sample, standardize: bool) -> tuple[Array, Kernel]:
-    """The columns that the kernel compares: the instruments, and the controls among them."""
-    instruments, controls = sample.instruments, sample.controls
-    if not standardize:
-        columns = np.hstack([instruments, controls])
-        return columns, Kernel(height=2.0 ** columns.shape[1])
-    # A product of many narrow kernels is nearly diagonal, which would turn the fit into OLS. So
-    # the kernels widen with their number, and more for controls, which enter only linearly.
-    instruments = checks.standardized(instruments) / instruments.shape[1]
-    controls = checks.standardized(controls) / max(4 * controls.shape[1], 1)
-    return np.hstack([instruments, controls]), Kernel()
+def _cleared(sample: Sample, system: System, rows: Array) -> Array:
+    """y without the nuisance's part in a linear fit: the features take it out of no single fold."""
+    y = sample.y
+    if system.features is not None:
+        slope = system.fit(y[rows], 1e12).line[1] / weighted.spread(sample.x, sample.weights)
+        y = sample.nuisance.held(y - slope * sample.x) + slope * sample.x
+    return (y - y.mean())[rows]
 
 
 def _splits(
-    generator: np.random.Generator, rows: Array, folds: int | ArrayLike, repeats: int | None
+    sample: Sample, generator: np.random.Generator, rows: Array, folds: Any, repeats: int | None
 ) -> list[Array]:
     count = len(rows)
     if np.ndim(folds) == 0:
         number = checks.whole("folds", folds, 2)
         checks.require_rows(count, 5 * number, f"{number}-fold cross-validation")
         repeats = min(max(100_000 // count, 3), 20) if repeats is None else repeats
-        repeats = checks.whole("repeats", repeats, 1)
-        return [random_folds(generator, count, number) for _ in range(repeats)]
+        return [
+            sample.folds(generator, number, rows)[rows]
+            for _ in range(checks.whole("repeats", repeats, 1))
+        ]
+    if (
+        isinstance(folds, pd.Series)
+        and folds.index.is_unique
+        and sample.index.isin(folds.index).all()
+    ):
+        folds = folds.loc[sample.index]
     labels = pd.factorize(np.ravel(folds))[0]
     if len(labels) != count or labels.min() < 0 or labels.max() < 1:
         raise InputError(f"folds must label each of the {count} complete rows, in 2 or more folds.")

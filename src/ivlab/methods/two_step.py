@@ -10,13 +10,14 @@ from scipy import sparse, special
 
 from ivlab.errors import InputError
 from ivlab.methods import checks
-from ivlab.methods.checks import Sample
 from ivlab.methods.columns import Columns
 from ivlab.methods.results import SampleResult, about, axes, literal, text_table
+from ivlab.methods.sample import Sample, checked_sample
 from ivlab.numerics.bases import IndicatorBasis, flexible_basis
-from ivlab.numerics.linalg import Array, least_squares
-from ivlab.numerics.partialled import PartialledBasis
-from ivlab.numerics.two_step import Canonical, gcv_choice, hausman_score, influence
+from ivlab.numerics.linalg import Array, orthonormal
+from ivlab.numerics.nuisance import Partialled
+from ivlab.numerics.strength import anderson_rubin, classical_f, effective_f
+from ivlab.numerics.two_step import Canonical, gcv_choice, hausman_score, influence, residuals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,8 +33,8 @@ class TwoStepFit(SampleResult):
 
     `comparison` has OLS and ordinary IV beside them. `hausman` has a row for the "standard" and
     the "robust" test: a t statistic with one regressor, a Wald statistic with several.
-    `first_stage` has, per regressor, the F statistic and the partial R-squared of the instrument
-    that two-step IV builds.
+    `first_stage` has, per regressor, the `effective_F` of ordinary IV, the larger `F` of a linear
+    and a cubic first stage, and the partial R-squared of the instrument that two-step IV builds.
     """
 
     title = "Two-step IV"
@@ -48,6 +49,17 @@ class TwoStepFit(SampleResult):
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         reach = checks.normal_reach(level) * self.std_errors
         return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
+
+    def anderson_rubin(self, level: float = 0.95) -> list[tuple[float, float]]:
+        """A confidence set for a linear model's slope that holds even if the instruments are weak.
+
+        It is a list of intervals, which may be unbounded. If it is empty, the instruments disagree.
+        """
+        sample, nuisance = self._sample, self._sample.nuisance
+        if len(sample.x_names) > 1:
+            raise InputError("The Anderson-Rubin set needs a single endogenous regressor.")
+        columns = next(sample.first_stages()), nuisance.net(sample.y), nuisance.net(sample.x)
+        return anderson_rubin(nuisance, *columns, checks.positive("level", level, below=1))
 
     def to_frame(self) -> pd.DataFrame:
         frame = pd.DataFrame({"estimate": self.params, "std_error": self.std_errors})
@@ -76,9 +88,15 @@ class TwoStepFit(SampleResult):
         return [
             f"Estimates (robust standard errors)\n{text_table(side_by_side, index=True)}",
             f"Strength of the instruments\n{text_table(self.first_stage, index=True)}",
+            *([_in_words(self.anderson_rubin())] if len(self._sample.x_names) == 1 else []),
             f"Hausman tests of exogeneity\n{text_table(self.hausman, index=True)}",
             *filter(None, [self._remark]),
         ]
+
+
+def _in_words(pieces: list[tuple[float, float]]) -> str:
+    text = " and ".join(f"[{low:.5g}, {high:.5g}]" for low, high in pieces)
+    return f"Anderson-Rubin 95% set for IV: {text or 'empty, since the instruments disagree'}"
 
 
 def two_step_iv(
@@ -88,6 +106,9 @@ def two_step_iv(
     x: Columns,
     z: Columns,
     controls: Columns = (),
+    absorb: Columns = (),
+    weights: Columns = None,
+    clusters: Columns = None,
     intercept: bool = True,
     penalty: float | str | Sequence[float] = "gcv",
     z_size: int = 6,
@@ -108,52 +129,45 @@ def two_step_iv(
     checks.flag("intercept", intercept)
     z_size, x_size = checks.whole("z_size", z_size, 2), checks.whole("x_size", x_size, 2)
     penalties = checks.penalty_candidates(penalty, "gcv", GCV_PENALTIES, zero=True)
-    sample = checks.checked_sample(
-        data, y=y, x=x, z=z, controls=controls, several_x=True, intercept=intercept
-    )
-    count = len(sample.x_names)
+    roles = {"controls": controls, "absorb": absorb, "weights": weights, "clusters": clusters}
+    sample = checked_sample(data, y=y, x=x, z=z, **roles, several_x=True, intercept=intercept)
+    count, nuisance = len(sample.x_names), sample.nuisance
     if len(sample.z_names) < count:
         raise InputError(f"z: {count} endogenous regressors need at least as many instruments.")
-    checks.require_rows(sample.rows, sample.controls.shape[1] + x_size + z_size, "these bases")
-    exogenous = np.column_stack([np.ones((sample.rows, int(intercept))), sample.controls])
-    span = np.linalg.qr(exogenous)[0]
-    outcome, regressors = _net(sample.y[:, None], span), _net(sample.regressors, span)
+    checks.require_rows(sample.rows, len(sample.control_names) + x_size + z_size, "these bases")
+    outcome, regressors = nuisance.net(sample.y[:, None]), nuisance.net(sample.regressors)
 
-    def bases(z_size: int, x_size: int) -> tuple[PartialledBasis, PartialledBasis]:
+    def bases(z_size: int, x_size: int) -> tuple[Partialled, Partialled]:
         return (
-            PartialledBasis(_design(sample.instruments, z_size), span),
-            PartialledBasis(_design(sample.regressors, x_size), span),
+            Partialled(_design(sample.instruments, z_size, nuisance.count), nuisance),
+            Partialled(_design(sample.regressors, x_size, nuisance.count), nuisance),
         )
 
     instrument, chosen, linear = _instrument(outcome, regressors, *bases(z_size, x_size), penalties)
     # The curve's problem is the dual of the instrument's, so the sizes swap.
     curve = None if linear else _curve(outcome, *bases(x_size, z_size), chosen)
-    ordinary = _net(sample.instruments, span)
-    ordinary /= np.linalg.norm(ordinary, axis=1, keepdims=True)
-    projected = least_squares(ordinary.T, regressors.T).T @ ordinary
+    ordinary = next(sample.first_stages())
+    projected = ordinary @ nuisance.inner(ordinary, regressors)
 
-    names = [*["intercept"] * intercept, *sample.control_names, *sample.x_names]
-    comparison = {}
-    for key, weights in zip(ESTIMATORS, (regressors, projected, instrument), strict=True):
-        params, cov = _fit(
-            sample, exogenous, outcome, regressors, weights, curve if key == "two_step" else None
-        )
-        comparison[key], comparison[f"{key}_se"] = params, np.sqrt(np.diag(cov))
+    constant = bool(intercept) and not sample.roles["absorb"]
+    names, comparison = [*["intercept"] * constant, *sample.control_names, *sample.x_names], {}
+    for key, used in zip(ESTIMATORS, (regressors, projected, instrument), strict=True):
+        params, cov = _fit(sample, outcome, regressors, used, curve if key == "two_step" else None)
+        params, cov = params[1 - constant :], cov[1 - constant :, 1 - constant :]
+        comparison[key], comparison[f"{key}_se"] = params, np.sqrt(np.diag(cov).clip(min=0))
     table = pd.DataFrame(comparison, index=names)
-    tested = np.linalg.qr(np.column_stack([span, np.ones((sample.rows, int(not intercept)))]))[0]
-    if not intercept and np.allclose(_net(np.ones((sample.rows, 1)), span), 0):
-        tested = span  # a control is the constant already
-    fitted = least_squares(instrument.T, regressors.T).T @ instrument
+    explained = nuisance.inner(nuisance.orthonormal(instrument)[0], regressors)
     return TwoStepFit(
         params=table.two_step.rename("estimate"),
         std_errors=table.two_step_se.rename("std_error"),
         cov=pd.DataFrame(cov, index=names, columns=names),
         comparison=table,
-        hausman=_hausman(sample, tested, instrument),
+        hausman=_hausman(sample, instrument),
         first_stage=pd.DataFrame(
             {
-                "F": checks.first_stage_strength(sample),
-                "partial_r2": (fitted**2).sum(axis=1) / (regressors**2).sum(axis=1),
+                "F": _larger_f(sample, regressors),
+                "partial_r2": (explained**2).sum(axis=0) / (nuisance.weights @ regressors**2),
+                "effective_F": effective_f(nuisance, ordinary, regressors),
             },
             index=sample.x_names,
         ),
@@ -162,83 +176,112 @@ def two_step_iv(
     )
 
 
-def _net(columns: Array, span: Array) -> Array:
-    """Residuals on an orthonormal span, with a row per column."""
-    return (columns - span @ (span.T @ columns)).T
+def _larger_f(sample: Sample, regressors: Array) -> Array:
+    """The classical F gives false comfort with weights, clusters or a second regressor."""
+    nuisance = sample.nuisance
+    if nuisance.is_weighted or nuisance.clusters is not None or regressors.shape[1] > 1:
+        return np.max(
+            [effective_f(nuisance, each, regressors) for each in sample.first_stages()], 0
+        )
+    return np.max([[classical_f(nuisance, z, regressors[:, 0])] for z in sample.first_stages()], 0)
 
 
-def _design(columns: Array, size: int) -> sparse.csr_array:
+def _design(columns: Array, size: int, count: float) -> sparse.csr_array:
     """Additive splines. The discrete columns are saturated jointly if they make few cells."""
     bases = [flexible_basis(column, size) for column in columns.T]
     discrete = [isinstance(basis, IndicatorBasis) for basis in bases]
     blocks = [basis.sparse(column) for basis, column in zip(bases, columns.T, strict=True)]
-    if sum(discrete) > 1:
-        cells = np.unique(columns[:, discrete], axis=0, return_inverse=True)[1]
-        if cells.max() < min(MOST_JOINT_CELLS, len(cells) / 20):
+    if 1 < sum(discrete) < MOST_JOINT_CELLS:
+        cells = np.unique(columns[:, discrete], axis=0, return_inverse=True)[1].ravel()
+        if cells.max() < min(MOST_JOINT_CELLS, count / 20):
             blocks.append(IndicatorBasis(np.unique(cells)).sparse(cells))
     return blocks[0] if len(blocks) == 1 else sparse.hstack(blocks, format="csr")
 
 
 def _instrument(
-    y: Array, x: Array, z_basis: PartialledBasis, x_basis: PartialledBasis, penalties: Array
+    y: Array, x: Array, z_basis: Partialled, x_basis: Partialled, penalties: Array
 ) -> tuple[Array, float, str]:
     """(10) at the chosen penalty; and, if that is only linear IV, why."""
-    linear = ""
-    if x_basis.whitener.shape[1] == len(x):
+    linear, count, inner = "", x.shape[1], z_basis.nuisance.inner
+    if x_basis.whitener.shape[1] == count:
         linear = "A binary regressor has a linear curve: this is 2SLS on the instruments' basis."
-    elif z_basis.whitener.shape[1] == len(x):
+    elif z_basis.whitener.shape[1] == count:
         linear = (
             "A binary instrument leaves nothing to choose: this is ordinary IV, which is the best "
             "linear approximation only if the curve is linear."
         )
     penalties = np.zeros(1) if linear else penalties
     path = Canonical.of(z_basis.whitener, z_basis.cross(x_basis), x_basis.whitener)
-    if np.sum(path.strength > 1e-10) < len(x):
+    if np.sum(path.strength > 1e-10) < count:
         raise InputError("z: the instruments are unrelated to x in this sample.")
-    x_moments = z_basis.moments(x)
+    x_moments, gram = z_basis.moments(x), inner(x, x)
     slopes = path.slopes(x_moments, z_basis.moments(y), penalties)
-    chosen = penalties[gcv_choice(slopes, np.linalg.solve(x @ x.T, x @ y.T), x @ x.T)]
-    return z_basis.evaluate(path.coefficients(x_moments, chosen)), float(chosen[0]), linear
+    chosen = penalties[gcv_choice(slopes, np.linalg.solve(gram, inner(x, y)), gram)]
+    return (
+        z_basis.times(path.coefficients(x_moments, chosen))(slice(None)),
+        float(chosen[0]),
+        linear,
+    )
 
 
-def _curve(y: Array, z_basis: PartialledBasis, x_basis: PartialledBasis, penalty: float) -> Array:
+def _curve(y: Array, z_basis: Partialled, x_basis: Partialled, penalty: float) -> Array:
     """(11), at the instrument's penalty: the paper names none for it."""
     cross, root = x_basis.cross(z_basis), z_basis.whitener
     moments = cross @ root @ (root.T @ z_basis.moments(y))
     path = Canonical.of(x_basis.whitener, cross, root)
-    return x_basis.evaluate(path.coefficients(moments, np.array([penalty])))
+    return x_basis.times(path.coefficients(moments, np.array([penalty])))(slice(None))
 
 
 def _fit(
-    sample: Sample, exogenous: Array, y: Array, x: Array, instrument: Array, curve: Array | None
+    sample: Sample, y: Array, x: Array, instrument: Array, curve: Array | None
 ) -> tuple[Array, Array]:
-    """All coefficients and their covariance: (12) given a curve, and otherwise HC0."""
-    bread = instrument @ x.T
-    slopes = np.linalg.solve(bread, instrument @ y.T).T
-    line = slopes @ x
-    scores = np.linalg.solve(
-        bread, influence(y, x, instrument, line if curve is None else curve, slopes)
+    """The intercept, controls and slopes, and their covariance: (12) given a curve, else HC0."""
+    nuisance = sample.nuisance
+    inverse = np.linalg.inv(nuisance.inner(instrument, x))
+    slopes = inverse @ nuisance.inner(instrument, y)
+    line = x @ slopes
+    own = influence(y.T, x.T, instrument.T, (line if curve is None else curve).T, slopes.T).T
+    own, errors = nuisance.weigh(own), nuisance.weigh(y - line)
+    cov = nuisance.covariance(
+        lambda rows: np.hstack([errors[rows], errors[rows] * nuisance.coordinates(rows), own[rows]])
     )
-    # The controls' coefficients are those of y - x'slopes on them, so both errors carry over.
-    span, triangle = np.linalg.qr(exogenous)
-    to_controls = np.linalg.solve(triangle, span.T)
-    loadings = to_controls @ sample.regressors
-    scores = np.vstack([to_controls * (y - line) - loadings @ scores, scores])
-    return np.append(to_controls @ sample.y - loadings @ slopes[0], slopes), scores @ scores.T
+    # The others are the coefficients of y - x'slopes on the controls, so both errors carry over.
+    both = np.column_stack([sample.y, sample.regressors])
+    controls = nuisance.slopes(both)
+    others = np.vstack([nuisance.mean(both) - nuisance.means @ controls, controls])
+    direct = np.pad(nuisance.to_slopes, ((1, 0), (1, 0)))
+    direct[0] = np.append(1 / nuisance.count, -nuisance.means @ nuisance.to_slopes)
+    mapping = np.block(
+        [[direct, -others[:, 1:] @ inverse], [np.zeros((len(inverse), direct.shape[1])), inverse]]
+    )
+    return np.append(others @ np.append(1, -slopes), slopes), mapping @ cov @ mapping.T
 
 
-def _hausman(sample: Sample, span: Array, instrument: Array) -> pd.DataFrame:
+def _hausman(sample: Sample, instrument: Array) -> pd.DataFrame:
     """Section 4's tests. Both regressions have an intercept, whether or not the model does."""
-    y, x = _net(sample.y[:, None], span), _net(sample.regressors, span)
+    nuisance = sample.nuisance
+    constant = nuisance.net(np.ones(sample.rows))
+    if (size := nuisance.inner(constant, constant)) < 1e-14 * nuisance.count:
+        size = np.inf  # the model has one already
+
+    def net(columns: Array) -> Array:
+        """With a row per column, and weighted."""
+        rest = nuisance.net(columns)
+        rest = rest - np.outer(constant, nuisance.inner(constant, rest) / size)
+        return rest.T * np.sqrt(nuisance.weights)
+
+    y, x = net(sample.y[:, None]), net(sample.regressors)
     rows: dict[str, dict[str, Any]] = {}
-    for name, columns in {"standard": sample.instruments, "robust": instrument.T}.items():
-        net = _net(columns, span)
+    for name, columns in {"standard": sample.instruments, "robust": instrument}.items():
+        used = orthonormal(net(columns).T).T
         wald = statistic = 0.0  # stands if x is its own instrument, since IV is then OLS
-        if np.linalg.matrix_rank(np.corrcoef(net, x), tol=1e-10) > len(net):
-            score, variance = hausman_score(y, x, net)
-            spread = np.sqrt(np.diag(variance))
-            ratios = score[:, 0] / spread
-            wald = ratios @ np.linalg.pinv(variance / np.outer(spread, spread)) @ ratios
+        endogenous = (residuals(x, used) ** 2).sum(axis=1) > 1e-10 * (x**2).sum(axis=1)
+        if endogenous.any():
+            score, contributions = hausman_score(y, x, used, endogenous)
+            spread = np.linalg.norm(sums := nuisance.summed(contributions.T), axis=0)
+            ratios, sums = score[:, 0] / spread, sums / spread
+            wald = ratios @ np.linalg.pinv(sums.T @ sums) @ ratios
             statistic = ratios[0] if len(x) == 1 else wald
-        rows[name] = {"statistic": statistic, "df": len(x), "p_value": special.chdtrc(len(x), wald)}
+        df = max(int(endogenous.sum()), 1)
+        rows[name] = {"statistic": statistic, "df": df, "p_value": special.chdtrc(df, wald)}
     return pd.DataFrame.from_dict(rows, orient="index")

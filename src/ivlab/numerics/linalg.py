@@ -37,6 +37,8 @@ def orthonormalizer(columns: Array) -> Array:
     """
     norms = np.linalg.norm(columns, axis=0)
     norms[norms == 0] = 1
+    if len(norms) < 2:
+        return np.diag(1 / norms)[:, columns.any(axis=0)]
     triangle = np.asarray(np.linalg.qr(columns / norms, mode="r"))
     basis, kept = np.zeros((len(triangle), len(triangle))), list[int]()
     for position, column in enumerate(triangle.T):
@@ -53,11 +55,3 @@ def orthonormalizer(columns: Array) -> Array:
 
 def orthonormal(columns: Array) -> Array:
     return columns @ orthonormalizer(columns)
-
-
-def first_dependent_column(columns: Array) -> int | None:
-    """The first column that the earlier ones span, whatever the columns' units."""
-    norms = np.linalg.norm(columns, axis=0)
-    triangle = np.linalg.qr(columns / np.where(norms > 0, norms, 1), mode="r")
-    dependent = np.flatnonzero(np.abs(np.diag(triangle)) < 1e-9)
-    return int(dependent[0]) if dependent.size else None

@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ivlab.numerics.bases import IndicatorBasis, SplineBasis, flexible_basis
 from ivlab.numerics.linalg import Array, pseudo_inverse
 from ivlab.numerics.lp import LinearProgram
+from ivlab.numerics.nuisance import Design, Nuisance, dense
+from ivlab.numerics.weighted import quantile
 
 
 @dataclass(frozen=True)
@@ -19,27 +23,76 @@ class FirstStage:
     basis: Array
 
 
-def first_stage(
-    y: Array, x: Array, z: Array, sieve: SplineBasis, size: int, points: int, trim: float
-) -> tuple[FirstStage, Array]:
-    """The series regressions of section 2.2, and the reduced form's residuals."""
-    basis = flexible_basis(z, size)
-    if isinstance(basis, IndicatorBasis):
-        grid = basis.levels
-    else:
-        low, high = np.quantile(z, [trim, 1 - trim], method="hazen")
-        grid = np.linspace(low, high, points)
-    design = basis.sparse(z)
-    inverse = pseudo_inverse((design.T @ design).toarray())
-    reduced_form = inverse @ (design.T @ y)
-    projection = inverse @ (design.T @ sieve.sparse(x)).toarray()
-    on_grid = basis(grid)
-    return FirstStage(grid, on_grid @ reduced_form, on_grid @ projection), y - design @ reduced_form
+@dataclass(frozen=True)
+class Regression:
+    """The series regressions of section 2.2 on one instrument, with the nuisance held fixed.
+
+    The columns of `outcomes` are y and the sieve. `pull` maps a column to its coefficients.
+    """
+
+    nuisance: Nuisance
+    at_zero: bool
+    outcomes: Design
+    design: Array
+    inverse: Array
+    grid: Array
+    on_grid: Array
+
+    @classmethod
+    def of(
+        cls,
+        nuisance: Nuisance,
+        at_zero: bool,
+        outcomes: Design,
+        z: Array,
+        size: int,
+        points: int,
+        trim: float,
+    ) -> "Regression":
+        basis = flexible_basis(z, size)
+        if isinstance(basis, IndicatorBasis):
+            grid = basis.levels
+        else:
+            grid = np.linspace(*quantile(z, nuisance.weights, [trim, 1 - trim], "hazen"), points)
+        design, on_grid = nuisance.held(basis.sparse(z).toarray(), at_zero), basis(grid)
+        gram = nuisance.inner(design, design)
+        inverse = pseudo_inverse(gram)
+        if nuisance.partials:  # the mean cannot be told where a control stands in for z
+            known = np.abs(on_grid @ inverse @ gram - on_grid).max(axis=1) < 1e-4
+            grid, on_grid = grid[known], on_grid[known]
+        return cls(nuisance, at_zero, outcomes, design, inverse, grid, on_grid)
+
+    @property
+    def pull(self) -> Array:
+        level = self.nuisance.level(self.at_zero)
+        if not self.nuisance.partials:
+            return self.nuisance.weigh(self.design) @ self.inverse
+        means = self.nuisance.mean(self.design)  # the design is net, but for a constant
+        net = self.nuisance.weigh(self.design - means)
+        return (net + np.outer(level, means) * self.nuisance.count) @ self.inverse
+
+    @cached_property
+    def coefficients(self) -> Array:
+        return (self.outcomes.T @ self.pull).T
+
+    @property
+    def stage(self) -> FirstStage:
+        fitted = self.on_grid @ self.coefficients
+        return FirstStage(self.grid, fitted[:, 0], fitted[:, 1:])
+
+    def residuals(self, columns: slice) -> Array:
+        held = self.nuisance.held(dense(self.outcomes[:, columns]), self.at_zero)
+        return held - self.design @ self.coefficients[:, columns]
 
 
-def calibrated_b(residuals: Array, tau: float) -> float:
+def outcomes(y: Array, x: Array, sieve: SplineBasis) -> Design:
+    return sparse.hstack([sparse.csr_array(y[:, None]), sieve.sparse(x)], format="csr")
+
+
+def calibrated_b(residuals: Array, tau: float, weights: Array | None = None) -> float:
     """b = q(0.5 + tau) - q(0.5 - tau), section 2.1."""
-    low, high = np.quantile(residuals, [0.5 - tau, 0.5 + tau], method="hazen")
+    weights = np.ones(len(residuals)) if weights is None else weights
+    low, high = quantile(residuals, weights, [0.5 - tau, 0.5 + tau], "hazen")
     return float(high - low)
 
 

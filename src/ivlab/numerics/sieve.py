@@ -1,120 +1,164 @@
 """B-spline 2SLS at several dimensions at once, and the joint distribution of their errors."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import combinations, pairwise
+from functools import cached_property
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ivlab.numerics.bases import SplineBasis
-from ivlab.numerics.linalg import Array, whitener
-
-BLOCK_ROWS = 20_000
-COMPARISON_POINTS = 50
-
-Design = Callable[[Array], sparse.csr_array]
+from ivlab.numerics.bases import JointBasis
+from ivlab.numerics.linalg import RANK_CUTOFF, Array, least_squares
+from ivlab.numerics.nuisance import Nuisance, Partialled, Rows
 
 
-@dataclass(frozen=True)
-class Rows:
-    """The data. `controls` are centred, and any `clusters` are sorted."""
-
-    y: Array
-    x: Array
-    z: Array
-    controls: Array
-    weights: Array
-    clusters: Array | None
-
-    def blocks(self) -> Iterator["Rows"]:
-        """Small enough for any design to fit in memory, and never splitting a cluster."""
-        starts = np.arange(0, len(self.y), BLOCK_ROWS)
-        if self.clusters is not None:
-            starts = np.unique(np.searchsorted(self.clusters, self.clusters[starts]))
-        for start, stop in pairwise([*starts, len(self.y)]):
-            yield self.take(slice(start, stop))
-
-    def take(self, chosen: slice | Array) -> "Rows":
-        parts = (self.y, self.x, self.z, self.controls, self.weights)
-        y, x, z, controls, weights = (part[chosen] for part in parts)
-        clusters = None if self.clusters is None else self.clusters[chosen]
-        return Rows(y, x, z, controls, weights, clusters)
-
-
-def _cross(left: sparse.csr_array, right: sparse.csr_array, rows: Rows) -> Array:
-    """[left, controls]' W [right, controls]."""
-    weighted, controls = _scaled(left, rows.weights).T, rows.controls * rows.weights[:, None]
-    return np.block(
-        [
-            [(weighted @ right).toarray(), weighted @ rows.controls],
-            [(right.T @ controls).T, controls.T @ rows.controls],
-        ]
-    )
-
-
-def _scaled(design: sparse.csr_array, factors: Array) -> sparse.csr_array:
-    values = design.data * np.repeat(factors, np.diff(design.indptr))
-    return sparse.csr_array((values, design.indices, design.indptr), design.shape)
-
-
-def _equilibrated_whitener(gram: Array) -> Array:
-    """An instrument with few rows under it is small, not redundant."""
-    scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
-    return whitener(gram / np.outer(scale, scale)) / scale[:, None]
+def _root(gram: Array, sizes: Array) -> Array:
+    """An orthonormal basis of the directions that are not negligible beside `sizes`."""
+    scale = np.sqrt(np.where(sizes > 0, sizes, 1))
+    values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
+    kept = values > RANK_CUTOFF * max(values[-1], 1)
+    return vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]
 
 
 @dataclass(frozen=True)
 class Level:
-    """The fit at one dimension: splines' and then controls' `coefficients`.
+    """The fit at one dimension. `solver` maps the net instruments' sums against y to the splines.
 
-    They are `solver` times the instruments' sums against y. `strength` is the least canonical
-    correlation of the two bases, whose inverse measures the ill-posedness.
+    Attributes:
+        coefficients: The curve's at the controls' means, and then the controls'.
+        loadings: From errors in the splines, in the mean and in the controls' coordinates, to
+            errors in `coefficients`.
+        strength: The least canonical correlation, whose inverse measures the ill-posedness.
+        x_map, z_map: The bases, as coefficients on the finest ones.
     """
 
-    basis: SplineBasis
-    instruments: Design
+    basis: JointBasis
+    x_map: sparse.csr_array
+    z_map: sparse.csr_array
+    z_root: Array
     solver: Array
+    splines: Array
     coefficients: Array
+    loadings: Array
     strength: float
 
-    @classmethod
-    def fit(cls, rows: Rows, basis: SplineBasis, instruments: Design) -> "Level":
-        sums = []
-        for block in rows.blocks():
-            x, z, y = basis.sparse(block.x), instruments(block.z), block.y * block.weights
-            grams = (_cross(left, right, block) for left, right in ((x, x), (z, z), (z, x)))
-            sums.append((*grams, np.append(y @ z, y @ block.controls)))
-        x_gram, z_gram, cross, moments = (np.sum(part, axis=0) for part in zip(*sums, strict=True))
-        x_root, z_root = whitener(x_gram), _equilibrated_whitener(z_gram)
-        left, singular, right = np.linalg.svd(z_root.T @ cross @ x_root, full_matrices=False)
+
+@dataclass(frozen=True)
+class Finest:
+    """The finest bases. They span all the others, so the rows are summed once for every level."""
+
+    nuisance: Nuisance
+    y: Array
+    regressors: Array
+    instruments: Array
+    x_basis: JointBasis
+    z_basis: JointBasis
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in self.__dataclass_fields__}
+
+    @cached_property
+    def x(self) -> Partialled:
+        return Partialled(self.x_basis.sparse(self.regressors), self.nuisance)
+
+    @cached_property
+    def z(self) -> Partialled:
+        return Partialled(self.z_basis.sparse(self.instruments), self.nuisance)
+
+    @cached_property
+    def net_y(self) -> Array:
+        return self.nuisance.net(self.y)
+
+    @cached_property
+    def _sums(self) -> tuple[Array, ...]:
+        x, z, nuisance = self.x, self.z, self.nuisance
+        on_controls = nuisance.slopes(self.y[:, None])[:, 0], nuisance.to_slopes @ x.coordinates
+        means = nuisance.mean(self.y), nuisance.mean(x.design)
+        return x.cross(x), z.cross(z), z.cross(x), z.moments(self.net_y), *on_controls, *means
+
+    def level(self, x_basis: JointBasis, z_basis: JointBasis, needed: int | None) -> Level:
+        """`needed` is the rank that the net splines must have, if any."""
+        x_map, z_map = x_basis.within(self.x_basis), z_basis.within(self.z_basis)
+        x_gram, z_gram, cross, moments, y_slopes, x_slopes, y_mean, x_means = self._sums
+        x_sizes, z_sizes = (
+            (each.T @ design.gram @ each).diagonal()
+            for each, design in [(x_map, self.x), (z_map, self.z)]
+        )
+        x_root = _root(x_map.T @ x_gram @ x_map, np.full(len(x_sizes), x_sizes.max()))
+        z_root = _root(
+            z_map.T @ z_gram @ z_map, z_sizes
+        )  # a rare instrument is not a redundant one
+        correlations = z_root.T @ (z_map.T @ cross @ x_map) @ x_root
+        left, singular, right = np.linalg.svd(correlations, full_matrices=False)
         solver = x_root @ (right.T / np.maximum(singular, 1e-12)) @ (z_root @ left).T
-        strength = singular[-1] if len(singular) == len(x_gram) else 0.0
-        return cls(basis, instruments, solver, solver @ moments, float(strength))
+        strength = singular.min(initial=1) if len(singular) >= (needed or x_root.shape[1]) else 0.0
 
-    def scores(self, block: Rows) -> Array:
-        """Each row's, or cluster's, contribution to the error in the coefficients."""
-        splines, controls = np.split(self.coefficients, [self.basis.size])
-        residuals = block.y - self.basis.sparse(block.x) @ splines - block.controls @ controls
-        return self.contributions(block, residuals * block.weights, block.clusters)
+        splines, constant = solver @ (z_map.T @ moments), x_basis.constant
+        centred = np.eye(len(splines)) - np.outer(constant, x_means @ x_map)
+        x_slopes, to_slopes = x_slopes @ x_map, self.nuisance.to_slopes
+        coefficients = np.append(
+            centred @ splines + constant * y_mean, y_slopes - x_slopes @ splines
+        )
+        loadings = np.block(
+            [
+                [
+                    centred,
+                    constant[:, None] / self.nuisance.count,
+                    np.zeros((len(splines), len(to_slopes))),
+                ],
+                [-x_slopes, np.zeros((len(to_slopes), 1)), to_slopes],
+            ]
+        )
+        parts = z_root, solver, splines, coefficients, loadings, float(strength)
+        return Level(x_basis, x_map, z_map, *parts)
 
-    def contributions(self, block: Rows, factors: Array, clusters: Array | None = None) -> Array:
-        z, controls = _scaled(self.instruments(block.z), factors), block.controls * factors[:, None]
-        if clusters is not None:
-            members = (np.ones(len(clusters)), (clusters - clusters[0], np.arange(len(clusters))))
-            z, controls = (sparse.csr_array(members) @ part for part in (z, controls))
-        on_splines, on_controls = np.split(self.solver.T, [z.shape[1]])
-        return z @ on_splines + controls @ on_controls if controls.size else z @ on_splines
+    def _residuals(self, levels: Sequence[Level]) -> Callable[[Rows], Array]:
+        """Times the weights, with a column per level."""
+        fitted = self.x.times(np.column_stack([each.x_map @ each.splines for each in levels]))
+        return lambda rows: (
+            (self.net_y[rows, None] - fitted(rows)) * self.nuisance.weights[rows, None]
+        )
 
-    def functionals(self, at: Array, derivative: int, controls: Array) -> Array:
-        """What maps the coefficients to the curve at those values of the controls."""
-        shift = np.tile(controls * (derivative == 0), (len(at), 1))
-        return np.hstack([self.basis(at, derivative), shift])
+    def influence(self, levels: Sequence[Level]) -> Callable[[Rows], list[Array]]:
+        """Per level, what a unit of each row's weighted y adds to the errors that it loads on."""
+        solvers = [self.z.times(each.z_map @ each.solver.T) for each in levels]
+
+        def influence(rows: Rows) -> list[Array]:
+            shared = [np.ones((len(self.y[rows]), 1)), self.nuisance.coordinates(rows)]
+            return [np.hstack([solver(rows), *shared]) for solver in solvers]
+
+        return influence
+
+    def covariance(self, levels: Sequence[Level]) -> Array:
+        """Of all the levels' coefficients together."""
+        influence, residuals = self.influence(levels), self._residuals(levels)
+
+        def scores(rows: Rows) -> Array:
+            pairs = zip(influence(rows), residuals(rows).T, strict=True)
+            return np.hstack([np.multiply(each, u[:, None], out=each) for each, u in pairs])
+
+        loadings = sparse.block_diag([each.loadings for each in levels], format="csr")
+        return loadings @ self.nuisance.covariance(scores) @ loadings.T
+
+    def overidentification(self, level: Level) -> tuple[float, int]:
+        """Hansen's J, and its degrees of freedom."""
+        to_finest, residuals = level.z_map @ level.z_root, self._residuals([level])
+        instruments = self.z.times(to_finest)
+        variance = self.nuisance.covariance(lambda rows: instruments(rows) * residuals(rows))
+        root = to_finest @ _root(variance, np.full(len(variance), variance.diagonal().max()))
+        slopes, moments = root.T @ self._sums[2] @ level.x_map, root.T @ self._sums[3]
+        x_root = np.linalg.svd(level.solver, full_matrices=False)[0][
+            :, : np.linalg.matrix_rank(level.solver)
+        ]
+        gaps = moments - slopes @ x_root @ least_squares(slopes @ x_root, moments)
+        return float(gaps @ gaps), max(len(gaps) - x_root.shape[1], 0)
 
 
 def is_too_large(level: Level, rows: int) -> bool:
     """Whether the dimension is beyond what this sample and instrument can support."""
-    size, ill_posedness = level.basis.size, 1 / max(level.strength, 1e-300)
+    size, ill_posedness = level.basis.dimension, 1 / max(level.strength, 1e-300)
     inflation = max(ill_posedness, (0.1 * np.log(rows)) ** 4)
     return bool(size * np.sqrt(np.log(size)) * inflation > 10 * np.sqrt(rows))
 
@@ -131,22 +175,27 @@ class Family:
     normals: Array
 
     @classmethod
-    def of(cls, rows: Rows, levels: Sequence[Level], draws: int, seed: int) -> "Family":
-        sizes = np.cumsum([len(level.coefficients) for level in levels])
-        covariance = np.zeros((sizes[-1], sizes[-1]))
-        for block in rows.blocks():
-            scores = np.hstack([level.scores(block) for level in levels])
-            covariance += scores.T @ scores
+    def of(
+        cls, finest: Finest, levels: Sequence[Level], shift: Array, draws: int, seed: int
+    ) -> "Family":
+        """The draws are made for the curve with the controls `shift` away from their means."""
+        moves = []
+        for level in levels:
+            moves.append(np.eye(len(level.coefficients)))
+            moves[-1][: level.basis.size, level.basis.size :] = np.outer(
+                level.basis.constant, shift
+            )
+        move = sparse.block_diag(moves, format="csr")
+        covariance = move @ finest.covariance(levels) @ move.T
         scale = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1))
         values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
         # The symmetric root is unique, so the draws do not depend on the order of the rows.
         root = scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-        normals = np.random.default_rng(seed).standard_normal((len(root), draws))
-        return cls(levels, np.split(root, sizes[:-1]), normals)
-
-    def errors(self, level: int, at: Array, derivative: int, controls: Array) -> Array:
-        """A row per point, whose norm is the standard error there."""
-        return self.levels[level].functionals(at, derivative, controls) @ self.roots[level]
+        roots = np.split(root, np.cumsum([len(each) for each in moves])[:-1])
+        back = [
+            (2 * np.eye(len(each)) - each) @ part for each, part in zip(moves, roots, strict=True)
+        ]
+        return cls(levels, back, np.random.default_rng(seed).standard_normal((len(root), draws)))
 
     def critical_value(self, errors: Sequence[Array], probability: float) -> float:
         """That quantile of the largest absolute t statistic."""
@@ -156,17 +205,16 @@ class Family:
                 largest = np.maximum(largest, np.abs(_unit(block) @ self.normals).max(axis=0))
         return float(np.quantile(largest, probability, method="hazen"))
 
-    def lepski(self) -> tuple[int, float]:
+    def lepski(self, functionals: Callable[[Level], Array]) -> tuple[int, float]:
         """The first level that no larger one contradicts, and the threshold for that."""
-        count, largest = len(self.levels), self.levels[-1].basis
+        count, largest = len(self.levels), self.levels[-1].basis.dimension
         if count == 1:
             return 0, 0.0
-        at = largest.grid(COMPARISON_POINTS)
-        means = np.zeros(len(self.levels[0].coefficients) - self.levels[0].basis.size)
-        curves = [level.functionals(at, 0, means) @ level.coefficients for level in self.levels]
-        errors = [self.errors(level, at, 0, means) for level in range(count)]
+        rows = list(map(functionals, self.levels))
+        curves = [each @ level.coefficients for each, level in zip(rows, self.levels, strict=True)]
+        errors = list(map(np.matmul, rows, self.roots))
         gaps = {(a, b): errors[a] - errors[b] for a, b in combinations(range(count), 2)}
-        tail = min(0.5, np.sqrt(np.log(largest.size) / largest.size))
+        tail = min(0.5, np.sqrt(np.log(largest) / largest))
         threshold = self.critical_value(list(gaps.values()), 1 - tail)
         contradicted = {
             a

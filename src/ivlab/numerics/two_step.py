@@ -75,8 +75,9 @@ def influence(y: Array, x: Array, instrument: Array, curve: Array, slopes: Array
     return (y - line) * instrument - (curve - line) * (instrument - x)
 
 
-def hausman_score(y: Array, x: Array, instrument: Array) -> tuple[Array, Array]:
-    """For section 4's regression test: the first-stage residuals' score and its HC0 variance."""
-    control = residuals(residuals(x, instrument), x)
-    weighted = control * residuals(residuals(y, x), control)
-    return control @ y.mT, weighted @ weighted.mT
+def hausman_score(
+    y: Array, x: Array, instrument: Array, tested: Array | slice = slice(None)
+) -> tuple[Array, Array]:
+    """For section 4's regression test: the first-stage residuals' score, and each row's part."""
+    control = residuals(residuals(x[..., tested, :], instrument), x)
+    return control @ y.mT, control * residuals(residuals(y, x), control)

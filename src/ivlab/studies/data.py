@@ -10,9 +10,10 @@ import pandas as pd
 
 from ivlab.artifacts.job import Job, Settings
 from ivlab.errors import ArgumentError, InputError, IvlabError, IvlabWarning
-from ivlab.methods import checks
-from ivlab.methods.checks import Sample
-from ivlab.methods.columns import complete_rows, filter_rows, is_categorical, numbers
+from ivlab.methods.columns import complete_rows
+from ivlab.methods.expressions import filter_rows
+from ivlab.methods.sample import Sample, checked_sample
+from ivlab.methods.values import is_categorical, numbers
 from ivlab.numerics.bases import flexible_basis
 from ivlab.numerics.linalg import least_squares
 from ivlab.reading import mentioned_in
@@ -29,7 +30,7 @@ def roles(settings: Settings) -> dict[str, Any]:
 def quiet_sample(data: pd.DataFrame, settings: Settings) -> Sample:
     """The tidy step has noted the warnings already."""
     with warnings.catch_warnings(action="ignore", category=IvlabWarning):
-        return checks.checked_sample(data, **roles(settings))
+        return checked_sample(data, **roles(settings))
 
 
 class Notes(list[tuple[str, str]]):
@@ -62,10 +63,12 @@ def tidy(job: Job) -> None:
             columns = {}
             for role, chosen in complete_rows(data, wanted)[0].items():
                 for column in chosen:
-                    labels = role == "clusters" or (role in ROLES[2:] and is_categorical(column))
+                    labels = role == "clusters" or (
+                        role in ROLES[2:] and is_categorical(column, role)
+                    )
                     kept = column.astype("category").array if labels else numbers(column, role)
                     columns[column.name] = kept
-            checks.checked_sample(pd.DataFrame(columns), **roles(settings))
+            checked_sample(pd.DataFrame(columns), **roles(settings))
     except IvlabError as error:
         raise InputError(f"Study {settings['name']!r}: {error}") from None
     job.write("data", pd.DataFrame(columns))
@@ -81,5 +84,5 @@ def first_stage(job: Job) -> None:
         grid = getattr(basis, "levels", np.linspace(np.quantile(z, 0.01), np.quantile(z, 0.99), 50))
         mean = basis(grid) @ least_squares(basis(z), sample.x)
         curves.append(pd.DataFrame({"instrument": name, "z": grid, "mean_x": mean}))
-    strength = checks.first_stage_strength(sample)[0]
+    strength = sample.strength[0]
     job.write("first_stage", pd.concat(curves).assign(F=strength, rows=sample.rows))

@@ -11,14 +11,15 @@ import pandas as pd
 
 from ivlab.artifacts.job import Job, Settings
 from ivlab.errors import ArgumentError, InputError, IvlabError
-from ivlab.methods.checks import Sample
 from ivlab.methods.mte.bounds import mte_bounds
+from ivlab.methods.sample import Sample
 from ivlab.methods.sensitivity import sensitivity_bounds
-from ivlab.methods.sieve import sieve_iv
+from ivlab.methods.sieve.fit import sieve_iv
 from ivlab.methods.spectral.kernel import spectral_iv
 from ivlab.methods.spline import spline_iv
 from ivlab.methods.two_step import ESTIMATORS, two_step_iv
 from ivlab.numerics.linalg import Array
+from ivlab.numerics.nuisance import dense
 from ivlab.studies.data import Notes, quiet_sample
 
 TAUS = (0.01, 0.05, 0.1)
@@ -50,7 +51,7 @@ class Analysis:
         self.tables: dict[str, list[pd.DataFrame]] = {name: [] for name in COLUMNS}
         low, high = np.quantile(self.sample.x, [0.025, 0.975])
         self.at = np.linspace(low, high, 60)
-        self.controls = pd.DataFrame(self.sample.controls, columns=self.sample.control_names)
+        self.controls = pd.DataFrame(dense(self.sample.controls), columns=self.sample.control_names)
         self.controls -= self.controls.mean()
         self.slopes: Array = np.zeros(self.controls.shape[1])
 
@@ -115,7 +116,7 @@ class Analysis:
     def effects(self) -> None:
         """For a binary x. The formulas see plain names, whatever the user's are."""
         sample = self.sample
-        parts = {"z": sample.instruments, "c": sample.controls}
+        parts = {"z": sample.instruments, "c": dense(sample.controls)}
         columns = {f"{part}{k}": v for part in parts for k, v in enumerate(parts[part].T)}
         z = " + ".join(name for name in columns if name[0] == "z")
         controls = "".join(f" + {name}" for name in columns if name[0] == "c")

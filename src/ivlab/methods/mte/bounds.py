@@ -39,10 +39,17 @@ def _restriction(
     if stepped and {"concave", "convex"} & set(shapes):
         raise InputError(f"{name}_shape: steps(u) cannot be concave or convex. Use bs(u, knots).")
     if limits is not None:
-        low, high = np.divide(checks.interval(f"{name}_range", limits), cells.y_unit)
+        low, high = np.divide(checks.interval(f"{name}_range", limits, point=True), cells.y_unit)
     else:
         low, high = (-np.inf, np.inf) if name == "mte" else (cells.y.min(), cells.y.max())
     return Restriction(SIGNS[name], (low, high), tuple(map(str, shapes)))
+
+
+def is_population(cells: Cells) -> bool:
+    """`mte_population` lists each distinct row once, with its probability."""
+    return bool(
+        cells.counts.max() == 1 and len(cells.y) == 2 * len(cells.frame) and np.ptp(cells.weight)
+    )
 
 
 def mte_bounds(
@@ -73,6 +80,7 @@ def mte_bounds(
     bootstrap: int = 0,
     bootstrap_size: int | None = None,
     seed: int = 0,
+    clusters: str | None = None,
 ) -> MteBounds:
     """Bound a treatment effect (Mogstad, Santos and Torgovitsky 2018, estimator S3).
 
@@ -98,7 +106,8 @@ def mte_bounds(
         u_grid: The values of u at which ranges and shapes hold. By default, ivmte's 27.
         method: "bounds" or "gmm" from ivlike; "regression_bounds" or "regression" without.
         loss: "l1", "sup" or "quadratic". By default "l1", or "quadratic" for a regression.
-        tolerance: How far the loss may exceed its least value.
+        tolerance: How far the loss may exceed its least value. A regression's leaves out the
+            noise that no responses could fit.
         tolerance_kind: "relative" to the least loss, or "additive", as in the paper.
         moment_scale: Coefficients enter the loss per "range" of their regressor, or "raw".
         weights: A column of sampling weights, or of probabilities for a population.
@@ -138,7 +147,7 @@ def mte_bounds(
         raise InputError(f"ivlike cannot depend on {y!r}. Give right-hand sides alone.")
     needed["target"] = targets.columns_of(target, needed["propensity"])
 
-    cells = collapse(data, y, d, needed, weights)
+    cells = collapse(data, y, d, needed, weights, clusters)
     frame, rows = cells.frame, int(cells.counts.sum())
     size = rows if bootstrap_size is None else checks.whole("bootstrap_size", bootstrap_size, 10)
     terms = [Terms.split(formula, frame, role) for role, formula in responses.items()]
@@ -162,8 +171,8 @@ def mte_bounds(
         Criterion(loss, *slack),
     )
     fit = model.fit(cells.counts)
-    if isinstance(model.propensity, FittedPropensity) and weights is None:
-        model.propensity.warn_if_weak(fit.tally, rows, d, set(covariates))
+    if isinstance(model.propensity, FittedPropensity) and not is_population(cells):
+        model.propensity.warn_if_weak(cells, set(covariates))
     tuning: dict[str, Any] = {"method": method, "link": link}
     if method not in POINT_METHODS:
         tuning |= {"loss": loss, "tolerance": tolerance, "tolerance_kind": tolerance_kind}

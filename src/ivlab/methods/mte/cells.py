@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ivlab.errors import InputError
 from ivlab.methods import checks
-from ivlab.methods.columns import as_frame, complete_rows, is_categorical, numbers
+from ivlab.methods.columns import as_frame, complete_rows
+from ivlab.methods.values import categories, codes_of, is_categorical, numbers
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.mte.moments import Tally
-from ivlab.reading import folded
+from ivlab.reading import CODES, folded
 
 
 def distinct(columns: Iterable[Array | pd.Series], rows: int) -> tuple[Array, Array]:
@@ -33,7 +35,7 @@ class Cells:
     """`frame` has a row per distinct treatment and covariates: a cell.
 
     The arrays have an entry per distinct row of the data, which adds an outcome and a weight to
-    its cell. `y` is in multiples of `y_unit`.
+    its cell. `y` is in multiples of `y_unit`. `by_cluster` has each cluster's `counts`.
     """
 
     frame: pd.DataFrame
@@ -44,6 +46,19 @@ class Cells:
     weight: Array
     counts: Array
     rows_dropped: int
+    by_cluster: sparse.csr_array | None = None
+
+    def masses(self, values: Array | float = 1.0) -> sparse.csr_array:
+        """By cell, the shares of the data that vary independently, each times its value.
+
+        A row is a cluster, or stands for all the copies of a distinct row.
+        """
+        shares = values * self.weight / (self.counts @ self.weight)
+        rows = sparse.csr_array((shares, (np.arange(len(shares)), self.cell)))
+        units = (
+            sparse.diags_array(np.sqrt(self.counts)) if self.by_cluster is None else self.by_cluster
+        )
+        return units @ rows
 
     def tally(self, counts: Array) -> Tally:
         mass = counts * self.weight
@@ -57,37 +72,50 @@ class Cells:
 
 
 def collapse(
-    data: pd.DataFrame, y: str, d: str, variables: dict[str, list[str]], weights: str | None
+    data: pd.DataFrame,
+    y: str,
+    d: str,
+    variables: dict[str, list[str]],
+    weights: str | None,
+    clusters: str | None,
 ) -> Cells:
     """`variables` lists the further columns that each argument needs."""
     data = as_frame(data)
     for role, names in variables.items():
         for name in set(names) - {d}:
+            if folded(name) == folded(y) and not {name, y} <= set(data.columns):
+                raise InputError(f"{role} cannot depend on {y!r}. Leave it out.")
             # Under another spelling, the treatment would pass for a covariate.
             if folded(name) == folded(d) and not {name, d} <= set(data.columns):
                 raise InputError(f"{role}: spell the treatment {d!r}, as d does, not {name!r}.")
-    chosen, dropped = complete_rows(data, {"y": [y], "d": [d], "weights": weights, **variables})
+    chosen, dropped = complete_rows(
+        data, {"y": [y], "d": [d], "weights": weights, "clusters": clusters, **variables}
+    )
     outcome, treatment = numbers(chosen["y"][0], "y"), checks.binary(chosen["d"][0], "d")
     rows = len(outcome)
     checks.require_variation(outcome, "y", y)
     if weights is None:
         checks.require_rows(rows, checks.MINIMUM_ROWS, "this model")
     weight = checks.sampling_weights(chosen["weights"][0]) if weights else np.ones(rows)
-    columns = {d: treatment}
+    columns, codes = {d: treatment}, {}
     for role in variables:
         for column in chosen[role]:
             if column.name not in columns:
                 columns[column.name] = _checked(column, role)
+                codes[column.name] = codes_of(column)
     examples, cell = distinct(columns.values(), rows)
     kept, rank = distinct([cell, outcome, weight], rows)
     frame = pd.DataFrame({name: values[examples] for name, values in columns.items()})
-    unit = np.ptp(outcome)
+    frame.attrs[CODES] = {name: each for name, each in codes.items() if each}
+    unit, by_cluster = np.ptp(outcome), None
+    if clusters is not None:
+        members = checks.cluster_codes(chosen["clusters"][0]), rank
+        by_cluster = sparse.csr_array((np.ones(rows, dtype=int), members))
     counts = np.bincount(rank)
-    return Cells(frame, d, cell[kept], outcome[kept] / unit, unit, weight[kept], counts, dropped)
+    return Cells(
+        frame, d, cell[kept], outcome[kept] / unit, unit, weight[kept], counts, dropped, by_cluster
+    )
 
 
 def _checked(column: pd.Series, role: str) -> Array:
-    if not is_categorical(column):
-        return numbers(column, role)
-    labels = column if isinstance(column.dtype, pd.CategoricalDtype) else column.astype(str)
-    return pd.Categorical(labels).remove_unused_categories()
+    return categories(column) if is_categorical(column, role) else numbers(column, role)

@@ -9,6 +9,7 @@ import pandas as pd
 from formulaic import SimpleFormula
 
 from ivlab.errors import InputError
+from ivlab.methods.expressions import holds
 from ivlab.methods.mte import formulas
 from ivlab.methods.mte.cells import Cells, distinct
 from ivlab.numerics.linalg import Array, orthonormalizer
@@ -82,14 +83,13 @@ class Regression:
         tally, count = cells.tally(cells.counts), len(cells.frame)
         both = pd.concat([cells.frame] * 2, ignore_index=True)
         both[cells.d_name] = np.repeat([0.0, 1.0], count)
-        with formulas.explained(ROLE):
-            inside = both.eval(self.subset).to_numpy(bool) if self.subset else np.ones(2 * count)
+        inside = holds(both, self.subset, ROLE).to_numpy() if self.subset else np.ones(2 * count)
         used = tally.observed(inside.reshape(2, count)) > 0
         if not used.any():
             raise InputError(f"{ROLE}: no row satisfies {self.subset!r}.")
         designs, rotations, codings = [], [], []
         for side in self.sides:
-            matrix, coding = formulas.evaluate(side, both, ROLE)
+            matrix, coding = formulas.evaluate(formulas.on_codes(side, both, ROLE), both, ROLE)
             designs.append((matrix * inside[:, None]).reshape(2, count, -1))
             rotations.append(orthonormalizer(tally.observed(designs[-1])))
             codings.append(coding)

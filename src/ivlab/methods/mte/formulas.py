@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 from formulaic import Formula, ModelSpec, SimpleFormula
 from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.parser.types import Factor
+from formulaic.parser.types import Factor, Term
 
 from ivlab.errors import InputError
+from ivlab.methods.expressions import with_numbers
+from ivlab.methods.values import parsed
 from ivlab.numerics.linalg import Array
 
 MOST_ENTRIES = 5 * 10**7
@@ -79,12 +81,30 @@ def variables(formula: SimpleFormula, role: str) -> list[str]:
     return sorted({name for factor in factors for name in factor_names(factor, role)})
 
 
+def on_codes(formula: SimpleFormula, frame: pd.DataFrame, role: str) -> SimpleFormula:
+    """A labelled column is categories by itself, and its codes in arithmetic."""
+
+    def spell(name: str) -> str:
+        return f"code({name if name.isidentifier() else f'`{name}`'})"
+
+    def coded(factor: Factor) -> Factor:
+        if factor.eval_method is not Factor.EvalMethod.PYTHON:
+            return factor
+        return Factor(with_numbers(factor.expr, frame, role, spell), eval_method="python")
+
+    with explained(role):
+        return SimpleFormula([Term(list(map(coded, term.factors))) for term in formula])
+
+
 def evaluate(
     formula: SimpleFormula | ModelSpec, frame: pd.DataFrame, role: str, **options: Any
 ) -> tuple[Array, ModelSpec]:
     """The model matrix, and the specification that repeats its coding on other data."""
+    context = {"code": lambda column: parsed(frame[column.name])}
     with explained(role):
-        matrix = formula.get_model_matrix(frame, output="sparse", na_action="ignore", **options)
+        matrix = formula.get_model_matrix(
+            frame, context, output="sparse", na_action="ignore", **options
+        )
     if np.prod(matrix.shape) > MOST_ENTRIES:
         raise InputError(
             f"{role}: {matrix.shape[1]:,} columns on {len(frame):,} distinct rows are too many. "

@@ -111,9 +111,18 @@ class Model:
             ) from None
 
     def resampled(self, counts: Array, size: int, generator: Generator) -> Array:
-        """The bounds from `size` rows drawn with replacement; NaN if they cannot be computed."""
-        drawn = np.zeros_like(counts)
-        drawn[counts > 0] = generator.multinomial(size, counts[counts > 0] / counts.sum())
+        """The bounds from `size` rows, drawn with replacement by cluster if any; or NaN."""
+        if (by_cluster := self.cells.by_cluster) is None:
+            drawn = np.zeros_like(counts)
+            drawn[counts > 0] = generator.multinomial(size, counts[counts > 0] / counts.sum())
+        else:
+            count = by_cluster.shape[0]
+            drawn = (
+                generator.multinomial(
+                    max(round(count * size / counts.sum()), 1), [1 / count] * count
+                )
+                @ by_cluster
+            )
         try:
             return self.fit(drawn).bounds
         except IvlabError:

@@ -8,7 +8,8 @@ from numpy.polynomial.legendre import leggauss
 
 from ivlab.errors import InputError
 from ivlab.methods import checks
-from ivlab.methods.columns import as_frame, find_column, numbers
+from ivlab.methods.columns import as_frame, find_column
+from ivlab.methods.values import numbers
 from ivlab.numerics.linalg import Array
 
 TrueResponse = Callable[[Array, pd.DataFrame], Array]

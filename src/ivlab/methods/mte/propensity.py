@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic import ModelSpec, SimpleFormula
+from scipy import sparse
 
 from ivlab.errors import InputError
 from ivlab.methods import checks
 from ivlab.methods.mte import formulas
-from ivlab.numerics.linalg import Array, orthonormal, orthonormalizer
+from ivlab.methods.mte.cells import Cells
+from ivlab.methods.values import value_of
+from ivlab.numerics.linalg import Array, orthonormalizer
 from ivlab.numerics.mte.moments import Tally
 from ivlab.numerics.mte.propensity import LINKS, fit_index
+from ivlab.numerics.nuisance import Nuisance
 
 # Takes new values for some columns, or functions of the old ones; gives each cell's propensity.
 Scores = Callable[[Mapping[str, Any]], Array]
@@ -53,7 +57,9 @@ class FittedPropensity:
     def from_formula(
         cls, formula: SimpleFormula, frame: pd.DataFrame, link: str
     ) -> "FittedPropensity":
-        matrix, coding = formulas.evaluate(formula, frame, "propensity")
+        matrix, coding = formulas.evaluate(
+            formulas.on_codes(formula, frame, "propensity"), frame, "propensity"
+        )
         rotation = orthonormalizer(matrix)
         return cls(frame, link, coding, rotation, {repr({}): matrix @ rotation})
 
@@ -61,7 +67,9 @@ class FittedPropensity:
         if repr(changes) not in self.designs:
             changed = self.frame.copy()
             for name, new in changes.items():
-                changed[name] = new(changed[name]) if callable(new) else new
+                changed[name] = (
+                    new(changed[name]) if callable(new) else value_of(changed[name], new)
+                )
             matrix, _ = formulas.evaluate(self.coding, changed, "target")
             self.designs[repr(changes)] = matrix @ self.rotation
         return self.designs[repr(changes)]
@@ -70,19 +78,21 @@ class FittedPropensity:
         coefficients = fit_index(self.design({}), tally.treated, tally.share, self.link)
         return lambda changes: LINKS[self.link](self.design(changes) @ coefficients)
 
-    def warn_if_weak(self, tally: Tally, rows: int, d: str, covariates: set[str]) -> None:
-        """By the F statistic, in a linear model, of the terms that the responses exclude."""
+    def warn_if_weak(self, cells: Cells, covariates: set[str]) -> None:
+        """By the effective F, in a linear model, of the terms that the responses exclude."""
         shared = [
             column
             for term, columns in self.coding.term_indices.items()
             if not set(formulas.variables(SimpleFormula([term]), "propensity")) - covariates
             for column in columns
         ]
-        root = np.sqrt(tally.share)
-        matrix = formulas.evaluate(self.coding, self.frame, "propensity")[0] * root[:, None]
-        constant = root[:, None]
-        bases = [orthonormal(np.hstack([constant, part])) for part in (matrix[:, shared], matrix)]
-        restricted, full = (np.sum((root * tally.treated @ basis) ** 2) for basis in bases)
-        noise = max(tally.share @ tally.treated - full, 1e-12) / max(rows - bases[1].shape[1], 1)
-        excluded = max(bases[1].shape[1] - bases[0].shape[1], 1)
-        checks.warn_if_weak(d, (full - restricted) / excluded / noise)
+        tally, matrix = (
+            cells.tally(cells.counts),
+            formulas.evaluate(self.coding, self.frame, "propensity")[0],
+        )
+        nuisance = Nuisance.of(tally.share, None, [np.zeros(len(matrix), int)])
+        nuisance = nuisance.with_controls(matrix[:, shared], sparse.csr_array((len(matrix), 0)))
+        instruments, treated = nuisance.orthonormal(matrix)[0], nuisance.net(1.0 * tally.treated)
+        slopes = nuisance.inner(instruments, treated)
+        scores = cells.masses() @ (instruments * (treated - instruments @ slopes)[:, None])
+        checks.warn_if_weak(cells.d_name, slopes @ slopes / max(np.vdot(scores, scores), 1e-300))

@@ -1,5 +1,6 @@
 """What to bound. Each target is E of the integral of m0 w0 + m1 w1 over u."""
 
+import pickle
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -12,12 +13,25 @@ from numpy.polynomial.legendre import leggauss
 from ivlab.errors import InputError
 from ivlab.methods import checks
 from ivlab.methods.mte.propensity import Scores
+from ivlab.methods.values import value_of
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.mte.moments import Tally
 from ivlab.numerics.mte.responses import Response
 
 NAMED = ("ate", "att", "atu")
 Weight = Callable[[Array, pd.DataFrame], Any]
+
+
+class _HoldsFunctions:
+    def __reduce__(self) -> tuple[Callable, tuple]:
+        """Users write these functions as lambdas, which pickle alone refuses."""
+        import cloudpickle
+
+        return _revived, (type(self), cloudpickle.dumps(vars(self)))
+
+
+def _revived(kind: type, fields: bytes) -> Any:
+    return kind(**pickle.loads(fields))
 
 
 @dataclass(frozen=True)
@@ -42,7 +56,7 @@ class GeneralizedLate:
 
 
 @dataclass(frozen=True)
-class Policy:
+class Policy(_HoldsFunctions):
     """The effect of a policy, per person that it brings to treatment on net.
 
     The policy sets `instruments`, each to a value or by a function of its old values, and then maps
@@ -55,7 +69,7 @@ class Policy:
 
 
 @dataclass(frozen=True)
-class CustomTarget:
+class CustomTarget(_HoldsFunctions):
     """Weights w(u, rows), where `rows` has the model's columns and `propensity`, a row per u.
 
     `w0` is -`w1` unless given. The integrals are exact if the weights are polynomials, of degree
@@ -169,7 +183,16 @@ def weights(target: Target, frame: pd.DataFrame, tally: Tally, scores: Scores) -
             if target.propensity:
                 moved = checks.finite_vector("target: the new propensity", target.propensity(end))
                 end = np.clip(moved * one, 0, 1)
-        inside = np.prod([one, *(frame[name] == value for name, value in target.given.items())], 0)
+        inside = np.prod(
+            [
+                one,
+                *(
+                    frame[name] == value_of(frame[name], value)
+                    for name, value in target.given.items()
+                ),
+            ],
+            0,
+        )
         mass = tally.share * inside @ (end - start)
     if abs(mass) < 1e-9:
         raise InputError(f"target: {label(target)} concerns nobody in these data.")

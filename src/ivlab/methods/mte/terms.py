@@ -96,7 +96,7 @@ class Terms:
     def split(cls, formula: SimpleFormula, frame: pd.DataFrame, role: str) -> "Terms":
         in_u: list[list[str]] = []
         in_x = []
-        for term in formula:
+        for term in formulas.on_codes(formula, frame, role):
             names = {factor: set(formulas.factor_names(factor, role)) for factor in term.factors}
             for factor, used in names.items():
                 if "u" in used and len(used) > 1:

@@ -12,8 +12,10 @@ from ivlab.errors import InputError
 from ivlab.methods import checks
 from ivlab.methods.columns import Columns
 from ivlab.methods.results import about, axes, text_table
+from ivlab.methods.sample import checked_sample
 from ivlab.methods.spectral.identification import Regularised
 from ivlab.methods.spectral.tuning import Tuning
+from ivlab.numerics import weighted
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.spectral.diameter import NODES, Visibility, hats
 from ivlab.numerics.spectral.filters import Folds
@@ -37,9 +39,9 @@ class FunctionalFit(Regularised):
     _residuals: Array
 
     def _intervals(self, estimates: Array, solver: Array, level: float) -> pd.DataFrame:
-        scores = self._instruments * self._residuals[:, None]
-        root = np.linalg.qr(scores - scores.mean(axis=0), mode="r")
-        errors = np.linalg.norm(solver @ np.transpose(root), axis=1) / self.rows_used
+        nuisance, scores = self._sample.nuisance, self._instruments * self._residuals[:, None]
+        root = np.linalg.qr(nuisance.summed(nuisance.weigh(scores - nuisance.mean(scores))), "r")
+        errors = np.linalg.norm(solver @ np.transpose(root), axis=1) / nuisance.count
         reach = errors * checks.normal_reach(level)
         limits = {"lower": estimates - reach, "upper": estimates + reach}
         return pd.DataFrame({"estimate": estimates, "std_error": errors, **limits})
@@ -72,7 +74,9 @@ class FunctionalFit(Regularised):
     def _new_visibility(self) -> Visibility:
         columns = len(self.params)
         basis = hats(np.linspace(0, 1, columns), min(columns, NODES))
-        return Visibility(self._regressors @ basis, np.arange(self.rows_used), self._instruments)
+        rows, nuisance = np.arange(self.rows_used), self._sample.nuisance
+        parts = self._regressors @ basis, rows, self._instruments
+        return Visibility(*parts, nuisance.weights, nuisance.clusters)
 
     def _sections(self) -> list[str]:
         shown = np.unique(np.linspace(0, len(self.params) - 1, 12).astype(int))
@@ -88,12 +92,15 @@ def _coordinates(columns: Array) -> tuple[Array, Array]:
     return triangle.T, basis
 
 
-def fold_sums(y: Array, regressors: Array, instruments: Array, labels: Array) -> Folds:
+def fold_sums(
+    y: Array, regressors: Array, instruments: Array, labels: Array, weights: Array
+) -> Folds:
+    instruments = instruments * weights[:, None]
     folds = [labels == label for label in range(labels.max() + 1)]
     return Folds(
         np.array([instruments[rows].T @ regressors[rows] for rows in folds]),
         np.array([y[rows] @ instruments[rows] for rows in folds]),
-        np.bincount(labels),
+        np.bincount(labels, weights),
     )
 
 
@@ -110,6 +117,8 @@ def functional_iv(
     candidates: Sequence[float] | Array | None = None,
     intercept: bool = True,
     standardize: bool = True,
+    weights: Columns = None,
+    clusters: Columns = None,
 ) -> FunctionalFit:
     """Fit y = x @ params + error, where x and z may have more columns than rows.
 
@@ -123,28 +132,34 @@ def functional_iv(
     checks.flag("standardize", standardize)
     checks.flag("intercept", intercept)
     tuning = Tuning.checked(scheme, iterations, penalty, candidates, seed)
-    sample = checks.checked_sample(data, y=y, x=x, z=z, several_x=True, functional=True)
+    sample = checked_sample(
+        data, y=y, x=x, z=z, weights=weights, clusters=clusters, several_x=True, functional=True
+    )
     if min(sample.rows, max(len(sample.x_names), len(sample.z_names))) > MOST_DIMENSIONS:
         raise InputError(
             f"Either the rows or the columns must number at most {MOST_DIMENSIONS:,}. Average "
             "neighbouring columns, or keep their leading principal components."
         )
     parts = (sample.y, sample.regressors, sample.instruments)
-    outcome, regressors, instruments = (part - intercept * part.mean(axis=0) for part in parts)
+    outcome, regressors, instruments = (
+        part - intercept * sample.nuisance.mean(part) for part in parts
+    )
     units = []
     for role, columns in (("x", sample.regressors), ("z", sample.instruments)):
         varies = np.ptp(columns, axis=0) > 0
         if not varies.any():
             raise InputError(f"{role}: every column is constant. Choose columns that vary.")
-        units.append(np.where(varies & standardize, columns.std(axis=0), 1))
+        units.append(np.where(varies & standardize, weighted.spread(columns, sample.weights), 1))
     (x_scores, x_basis), z_scores = _coordinates(regressors / units[0]), instruments / units[1]
     z_scores = _coordinates(z_scores)[0]
-    tuned = tuning.run(sample, lambda labels: fold_sums(outcome, x_scores, z_scores, labels))
+    tuned = tuning.run(
+        sample, lambda labels: fold_sums(outcome, x_scores, z_scores, labels, sample.weights)
+    )
     solver = x_basis @ tuned.equation.solver(tuning.scheme, tuned.penalty) / units[0][:, None]
     params = solver @ tuned.equation.target
     return FunctionalFit(
         params=pd.Series(params, sample.x_names, name="estimate"),
-        intercept=intercept * float(np.mean(sample.y - sample.regressors @ params)),
+        intercept=intercept * float(sample.nuisance.mean(sample.y - sample.regressors @ params)),
         criterion=tuned.criterion,
         _equation=tuned.equation,
         _regressors=regressors,

@@ -1,48 +1,75 @@
 """Kernel nonparametric IV with spectral regularisation (section 3.4.2)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from ivlab.errors import InputError, warn
 from ivlab.methods import checks
-from ivlab.methods.checks import Sample
 from ivlab.methods.columns import Columns
 from ivlab.methods.results import Curve, about
+from ivlab.methods.sample import Sample, checked_sample, held_at_zero
 from ivlab.methods.spectral.identification import Regularised
 from ivlab.methods.spectral.tuning import Tuning
+from ivlab.numerics import weighted
+from ivlab.numerics.index import first_stage_index
 from ivlab.numerics.linalg import Array
+from ivlab.numerics.scales import Scale
 from ivlab.numerics.spectral.diameter import Visibility, hats
 from ivlab.numerics.spectral.filters import Folds
 from ivlab.numerics.spectral.kernels import BINS, Smoother, bin_of, fold_sums, smoother
 
 MOST_LEVELS = 20  # an instrument with no more is discrete
 MOST_BINS = 2500
+SKEWED = 0.22  # of the range, for the middle 80% of x
+TREND_WEIGHT = 3.0
 NARROWEST = 0.01  # the spacing of the grid that the integrals use
 
 
 @dataclass(frozen=True)
 class Binned:
-    """The data on [0, 1], with each row's bins and each bin's coordinates."""
+    """The data on [0, 1], with each row's bins and each bin's coordinates.
 
-    origin: float
-    unit: float
+    A skewed x gets one more coordinate, `trend`: its standardised self, which has no bins.
+    """
+
+    sample: Sample
+    scale: Scale
+    trend: tuple[float, float] | None
+    at_zero: bool
     centre: float
-    outcome: Array
     x_bins: Array
     x_smoother: Smoother
     z_bins: Array
     z_features: Array
 
+    @cached_property
+    def _columns(self) -> tuple[Array, Array, Array]:
+        """The outcome, and the regressors as each row's bin and each bin's coordinates."""
+        features, nuisance, x = self.x_smoother.features, self.sample.nuisance, self.sample.x
+        outcome = nuisance.held(self.sample.y, self.at_zero) - self.centre
+        if not (self.trend or nuisance.partials):
+            return outcome, self.x_bins, features
+        rows = np.hstack([features[self.x_bins], self._trend(x, 0)])
+        return outcome, np.arange(len(x)), nuisance.held(rows, self.at_zero)
+
+    def _trend(self, at: Array, derivative: int) -> Array:
+        if not self.trend:
+            return np.empty((len(at), 0))
+        line = (at - self.trend[0]) if derivative == 0 else np.full(len(at), derivative == 1)
+        return line[:, None] / self.trend[1]
+
     def sums(self, labels: Array) -> Folds:
-        features = self.x_smoother.features, self.z_features
-        return fold_sums(self.outcome, self.x_bins, self.z_bins, labels, *features)
+        outcome, bins, features = self._columns
+        parts = outcome, bins, self.z_bins, labels, features, self.z_features
+        return fold_sums(*parts, self.sample.weights)
 
     def functions(self, at: Array, derivative: int = 0) -> Array:
-        points = (at - self.origin) / self.unit
-        return self.x_smoother.functions(points, derivative) / self.unit**derivative
+        kernels = self.scale.through(self.x_smoother.functions, at, derivative)
+        return np.hstack([kernels, self._trend(at, derivative)])
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -58,17 +85,19 @@ class SpectralFit(Curve, Regularised):
         return curve + self._binned.centre * (derivative == 0)
 
     def _weights(self, at: Array, derivative: int) -> Array:
-        binned = self._binned
+        binned, nuisance = self._binned, self._sample.nuisance
         by_bin = binned.functions(at, derivative) @ self._solver @ binned.z_features.T
-        weights = by_bin[:, binned.z_bins] / self.rows_used
+        weights = nuisance.through_held(by_bin.T[binned.z_bins], binned.at_zero).T / nuisance.count
         if self.tuning["standardize"]:
-            weights += (derivative == 0) / self.rows_used - weights.mean(axis=1, keepdims=True)
+            rest = (derivative == 0) - weights.sum(axis=1)
+            weights += np.outer(rest, nuisance.level(binned.at_zero))
         return weights
 
     def _new_visibility(self) -> Visibility:
-        binned = self._binned
-        regressors = hats((self._sample.x - binned.origin) / binned.unit)
-        return Visibility(regressors, binned.z_bins, binned.z_features)
+        binned, nuisance = self._binned, self._sample.nuisance
+        on_the_range = Scale(binned.scale.low, binned.scale.high)(self._sample.x)
+        parts = nuisance.held(hats(on_the_range)), binned.z_bins, binned.z_features
+        return Visibility(*parts, nuisance.weights, nuisance.clusters)
 
     def _sections(self) -> list[str]:
         values = ", ".join(f"{value:.3g}" for value in self.singular_values[:6])
@@ -77,27 +106,29 @@ class SpectralFit(Curve, Regularised):
 
 def _instruments(sample: Sample, bandwidth: float | None, ranked: bool) -> tuple[Array, Array]:
     """Each row's bin and each bin's features: products of kernels and of levels' indicators."""
-    continuous, group = [], np.zeros(sample.rows, dtype=np.intp)
+    continuous, group, count = [], np.zeros(sample.rows, dtype=np.intp), sample.nuisance.count
     for column in sample.instruments.T:
-        _, level, counts = np.unique(column, return_inverse=True, return_counts=True)
-        if len(counts) <= MOST_LEVELS:
-            group = np.unique(group * len(counts) + level, return_inverse=True)[1]
+        ranks, level = weighted.midranks(column, sample.weights)
+        if level.max() < MOST_LEVELS:
+            group = np.unique(group * MOST_LEVELS + level, return_inverse=True)[1]
         else:
-            ranks = ((np.cumsum(counts) - counts / 2) / sample.rows)[level]
             continuous.append(ranks if ranked else _on_unit_interval(column, "z"))
-    shares = np.bincount(group) / sample.rows
+    shares = np.bincount(group, sample.weights) / count
     bins = BINS if len(continuous) == 1 and len(shares) <= 4 else 32
     if len(shares) * bins ** len(continuous) > MOST_BINS:
-        raise InputError(
-            "z: too many instruments for kernel smoothing. Use at most two continuous ones and few "
-            "categories, or use sieve_iv."
-        )
+        if not ranked:
+            raise InputError(
+                "z: too many instruments for a product of kernels. Leave standardize on."
+            )
+        index = first_stage_index(sample.nuisance, sample.x, sample.instruments)
+        return _instruments(replace(sample, instruments=index[:, None]), bandwidth, ranked)
     if not continuous and len(shares) < 4:
         warn(f"z takes {len(shares)} values, so it identifies only as many features of the curve.")
     features: Array = np.diag(shares**-0.5)
     for values in continuous:
         width = bandwidth or max(
-            values.std() * sample.rows ** (-1 / (4 + len(continuous))), 1 / bins
+            weighted.spread(values, sample.weights) * count ** (-1 / (4 + len(continuous))),
+            1 / bins,
         )
         features = np.kron(features, smoother(max(width, NARROWEST), bins).features)
         group = group * bins + bin_of(values, bins)
@@ -110,19 +141,36 @@ def _on_unit_interval(values: Array, role: str) -> Array:
     return values
 
 
-def bin_sample(sample: Sample, bandwidth: float | None, standardize: bool) -> Binned:
-    origin, unit, centre = 0.0, 1.0, 0.0
+def _scale(sample: Sample) -> Scale:
+    """Even bins and one bandwidth suit x, unless its tails own the range."""
+    shares = [0, 0.1, 0.25, 0.5, 0.75, 0.9, 1]
+    low, *_, high = found = weighted.quantile(sample.x, sample.weights, shares, "inverted_cdf")
+    first, lower, middle, upper, ninth = found[1:-1]
+    if not 0 < ninth - first < SKEWED * (high - low):
+        return Scale(low, high)
+    # With one long tail, this is nearly the logarithm of the distance from the other end.
+    below, above = middle - low, high - middle
+    centre = low if below < above / 5 else high if above < below / 5 else middle
+    return Scale(
+        low, high, centre, min(upper - lower, abs(centre - middle) or np.inf) / 2 or ninth - first
+    )
+
+
+def bin_sample(sample: Sample, bandwidth: float | None, standardize: bool, at_zero: bool) -> Binned:
+    scale, centre, nuisance, trend = Scale(0, 1), 0.0, sample.nuisance, None
     if standardize:
-        origin, unit, centre = sample.x.min(), np.ptp(sample.x), sample.y.mean()
-    x = _on_unit_interval((sample.x - origin) / unit, "x")
-    if np.ptp(np.quantile(x, [0.1, 0.9])) < 0.1:
-        warn(f"x: outliers own the range of {sample.x_names[0]!r}. Take logs, or trim them.")
-    width = bandwidth or max(1.5 * x.std() * sample.rows**-0.2, NARROWEST)
+        scale, centre = _scale(sample), nuisance.level(at_zero) @ sample.y
+    x = _on_unit_interval(scale(sample.x), "x")
+    if scale.width:
+        trend = nuisance.mean(sample.x), weighted.spread(sample.x, sample.weights) / TREND_WEIGHT
+    width = bandwidth or max(
+        1.5 * weighted.spread(x, sample.weights) * nuisance.count**-0.2, NARROWEST
+    )
     x_smoother = smoother(width, BINS, standardize)
     if standardize:  # the paper's norm would pull the curve to its mean wherever x is rare
-        x_smoother = x_smoother.weighted(bin_of(x))
+        x_smoother = x_smoother.weighted(bin_of(x), sample.weights)
     instruments = _instruments(sample, bandwidth, standardize)
-    return Binned(origin, unit, centre, sample.y - centre, bin_of(x), x_smoother, *instruments)
+    return Binned(sample, scale, trend, at_zero, centre, bin_of(x), x_smoother, *instruments)
 
 
 def spectral_iv(
@@ -138,6 +186,11 @@ def spectral_iv(
     iterations: int = 2,
     candidates: Sequence[float] | Array | None = None,
     standardize: bool = True,
+    controls: Columns = (),
+    absorb: Columns = (),
+    weights: Columns = None,
+    clusters: Columns = None,
+    controls_at: str = "mean",
 ) -> SpectralFit:
     """Solve a kernel estimate of E[h(x) | z] = E[y | z] by h = g(K'K) K'r.
 
@@ -150,23 +203,30 @@ def spectral_iv(
         seed: For the random folds.
         iterations: Of iterated Tikhonov.
         candidates: The penalties that a rule chooses among. By default 49, up to |K|^2.
-        standardize: Centre y, rescale x, rank z, correct the kernel at the ends and weight the
-            norm by the density of x. Without this, the fit is the paper's formula, and x and z
-            must lie in [0, 1].
+        standardize: Centre y, rescale x (bending it if it is skewed), rank z, correct the kernel at
+            the ends and weight the norm by the density of x. Without this, the fit is the paper's
+            formula, and x and z must lie in [0, 1].
     """
     checks.flag("standardize", standardize)
     tuning = Tuning.checked(scheme, iterations, penalty, candidates, seed)
     if bandwidth is not None and checks.positive("bandwidth", bandwidth, below=1) < NARROWEST:
         raise InputError(f"bandwidth must be at least {NARROWEST}, as a share of the range.")
-    sample = checks.checked_sample(data, y=y, x=x, z=z)
+    roles = {"controls": controls, "absorb": absorb, "weights": weights, "clusters": clusters}
+    at_zero, sample = held_at_zero(controls_at), checked_sample(data, y=y, x=x, z=z, **roles)
     checks.require_levels(sample.x, 3, "x", sample.x_names[0], "Use mte_bounds or two_step_iv.")
-    binned = bin_sample(sample, bandwidth, standardize)
+    binned = bin_sample(sample, bandwidth, standardize, at_zero)
     tuned = tuning.run(sample, binned.sums)
     width = binned.x_smoother.bandwidth
     return SpectralFit(
         criterion=tuned.criterion,
         _equation=tuned.equation,
-        _binned=binned,
+        _binned=replace(binned),
         _solver=tuned.equation.solver(tuning.scheme, tuned.penalty),
-        **about(sample, **tuning.describe(tuned), bandwidth=width, standardize=standardize),
+        **about(
+            sample,
+            **tuning.describe(tuned),
+            bandwidth=width,
+            standardize=standardize,
+            controls_at=controls_at,
+        ),
     )

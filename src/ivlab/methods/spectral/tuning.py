@@ -9,7 +9,7 @@ import pandas as pd
 
 from ivlab.errors import warn
 from ivlab.methods import checks
-from ivlab.methods.checks import Sample
+from ivlab.methods.sample import Sample
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.spectral.filters import SCHEMES, Equation, Folds, Scheme, choose
 
@@ -50,21 +50,16 @@ class Tuning:
     def is_fixed(self) -> bool:
         return self.penalties is not None and len(self.penalties) == 1
 
-    def labels(self, order: Array) -> list[Array]:
-        """Random folds, dealt out in the given order of the rows."""
+    def labels(self, sample: Sample) -> list[Array]:
+        """Random folds. Dealing them in sorted order frees them of the order of the rows."""
         if self.is_fixed:
-            return [np.zeros(len(order), dtype=np.intp)]
-        checks.require_rows(len(order), 4 * FOLDS, "choosing the penalty")
-        generator, splits = np.random.default_rng(self.seed), []
-        for _ in range(SPLITS[self.rule]):
-            splits.append(np.empty(len(order), dtype=np.intp))
-            splits[-1][order] = generator.permutation(len(order)) % FOLDS
-        return splits
+            return [np.zeros(sample.rows, dtype=np.intp)]
+        checks.require_rows(sample.rows, 4 * FOLDS, "choosing the penalty")
+        generator, order = np.random.default_rng(self.seed), canonical_order(sample)
+        return [sample.folds(generator, FOLDS, order) for _ in range(SPLITS[self.rule])]
 
     def run(self, sample: Sample, sums: Callable[[Array], Folds]) -> Tuned:
-        # Dealing the folds in sorted order frees them of the order in which the rows came.
-        order = np.arange(sample.rows) if self.is_fixed else canonical_order(sample)
-        splits = [sums(labels) for labels in self.labels(order)]
+        splits = [sums(labels) for labels in self.labels(sample)]
         whole, penalties = splits[0].whole, self.penalties
         if penalties is None:
             penalties = default_penalties(whole, self.scheme)

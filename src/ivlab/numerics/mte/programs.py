@@ -130,7 +130,7 @@ def _quadratic(
     fitted = moments.matrix @ _conic(moments, shapes, imposed, None, 0)
     misfit = np.sum((moments.importance * (fitted - moments.values)) ** 2)
     least = misfit + moments.floor
-    room = criterion.limit(least) - least
+    room = criterion.limit(misfit) - misfit  # relative to the floor too, it would never vanish
     if room > 1e-7 * misfit + (1e-7 * moments.importance.max()) ** 2:
         radius = np.sqrt(misfit + room)
         lowest, highest = (_conic(moments, shapes, imposed, c, radius) for c in (target, -target))
@@ -146,7 +146,7 @@ def set_estimate(target: Array, moments: Moments, shapes: Shapes, criterion: Cri
     # An exact fit is sought with all moments on one scale, where none can hide below a tolerance.
     misfit = program.slack(np.ones(len(moments.values)))
     least = max(float(misfit @ program.argmin(misfit)), 0)
-    if least < EXACT_FIT and criterion.limit(moments.floor) == moments.floor:
+    if least < EXACT_FIT and not criterion.additive:
         program.cap(misfit, least)
         return program.bounds(target, moments.floor)
     if criterion.loss == "quadratic":

@@ -1,5 +1,6 @@
 """Section 4: is there a smooth function of height 1 that the instrument cannot see?"""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -70,34 +71,58 @@ class Visibility:
     regressors: Array
     bins: Array
     features: Array
+    weights: Array | None = None
+    clusters: Array | None = None
+
+    @cached_property
+    def _mass(self) -> Array:
+        return (
+            np.ones(len(self.bins)) if self.weights is None else self.weights / self.weights.mean()
+        )
+
+    def _by_bin(self, values: Array, groups: Array) -> sparse.coo_array:
+        shape = (groups.max() + 1, len(self.features))
+        return sparse.coo_array((values * self._mass, (groups, self.bins)), shape)
 
     @cached_property
     def operator(self) -> Array:
         rows = len(self.bins)
-        shape = (len(self.features), rows)
-        members = sparse.coo_array((np.ones(rows), (self.bins, np.arange(rows))), shape)
-        return self.features.T @ (members @ self.regressors) / rows
+        return (
+            self.features.T
+            @ (self._by_bin(np.ones(rows), np.arange(rows)).T @ self.regressors)
+            / rows
+        )
 
-    def _second_moment(self, values: Array) -> Array:
-        mass = np.bincount(self.bins, values**2, len(self.features)) / len(self.bins)
+    def _second_moment(self, squares: Array) -> Array:
+        mass = np.bincount(self.bins, squares, len(self.features)) / len(self.bins)
         return (self.features.T * mass) @ self.features
 
     @cached_property
     def _conservative(self) -> Array:
-        """Valid whatever the null function is, since its height is 1."""
-        return weighted_chi_squares(self._second_moment(np.abs(self.regressors).sum(axis=1)))
+        """Valid whatever the null function is, since its height is 1, and within clusters too."""
+        most = self._mass * np.abs(self.regressors).sum(axis=1)
+        shared = most if self.clusters is None else np.bincount(self.clusters, most)[self.clusters]
+        return weighted_chi_squares(self._second_moment(most * shared))
+
+    def _scores(self, values: Array, mean: Array) -> Iterator[Array]:
+        """By row or cluster, in blocks, and in an order that the rows' own has no part in."""
+        groups = np.arange(len(values)) if self.clusters is None else self.clusters
+        sums, totals = self._by_bin(values, groups).tocsr(), np.bincount(groups, self._mass)
+        order = np.lexsort([np.bincount(groups, self.bins), np.bincount(groups, values)])
+        for rows in np.array_split(order, len(order) // 5000 + 1):
+            yield sums[rows] @ self.features - np.outer(totals[rows], mean)
 
     def _plug_in(self, values: Array, mean: Array) -> Array:
-        return weighted_chi_squares(self._second_moment(values) - np.outer(mean, mean))
+        covariance = sum(scores.T @ scores for scores in self._scores(values, mean))
+        return weighted_chi_squares(np.asarray(covariance) / len(values))
 
     def _multiplier(self, values: Array, mean: Array) -> Array:
         """Section 4.2's bootstrap of n |(K^ - K) h|^2, with random signs as the multipliers."""
         generator, totals = np.random.default_rng(0), np.zeros((MULTIPLIER_DRAWS, len(mean)))
-        order = np.lexsort([self.bins, values])  # so that the rows' order plays no part
-        for rows in np.array_split(order, len(order) // 5000 + 1):
-            signs = 2.0 * generator.integers(2, size=(len(totals), len(rows)), dtype=bool) - 1
-            totals += signs @ (values[rows, None] * self.features[self.bins[rows]] - mean)
-        return (totals**2).sum(axis=1) / len(order)
+        for scores in self._scores(values, mean):
+            signs = generator.integers(2, size=(len(totals), len(scores)), dtype=bool)
+            totals += (2.0 * signs - 1) @ scores
+        return (totals**2).sum(axis=1) / len(values)
 
     def test(self, slope: float, *kinds: str) -> tuple[float, list[Array]]:
         """n T, and draws from each of these approximations to its distribution under the null."""

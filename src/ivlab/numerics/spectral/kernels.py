@@ -42,10 +42,10 @@ class Smoother:
         """The orthonormal functions that the coordinates refer to, a column each."""
         return _gaussian(at, len(self.features), self.bandwidth, derivative) @ self._loadings
 
-    def weighted(self, bins: Array) -> "Smoother":
+    def weighted(self, bins: Array, weights: Array) -> "Smoother":
         """The same functions, orthonormal under the smoothed density of the values in `bins`."""
         on_grid = self.functions(midpoints(GRID_POINTS))
-        shares = np.bincount(bins, minlength=len(self.features)) / len(bins)
+        shares = np.bincount(bins, weights, len(self.features)) / weights.sum()
         density = on_grid @ (shares @ self.features) + DENSITY_FLOOR
         rotation = whitener((on_grid.T * density) @ on_grid / GRID_POINTS)
         return Smoother(self.bandwidth, self.features @ rotation, self._loadings @ rotation)
@@ -63,11 +63,18 @@ def smoother(bandwidth: float, bins: int = BINS, unit_mass: bool = False) -> Smo
 
 
 def fold_sums(
-    y: Array, x_bins: Array, z_bins: Array, labels: Array, x_features: Array, z_features: Array
+    y: Array,
+    x_bins: Array,
+    z_bins: Array,
+    labels: Array,
+    x_features: Array,
+    z_features: Array,
+    weights: Array | None = None,
 ) -> Folds:
     """Section 3.4.2's K and r, fold by fold, in time linear in the rows."""
-    rows, bins = np.bincount(labels), len(z_features)
+    rows, bins = np.bincount(labels, weights), len(z_features)
     groups, size = labels * bins + z_bins, len(rows) * bins
-    counts = sparse.coo_array((np.ones(len(y)), (groups, x_bins)), (size, len(x_features)))
+    mass, y = (np.ones(len(y)), y) if weights is None else (weights, weights * y)
+    counts = sparse.coo_array((mass, (groups, x_bins)), (size, len(x_features)))
     operators = z_features.T @ (counts @ x_features).reshape(len(rows), bins, -1)
     return Folds(operators, np.bincount(groups, y, size).reshape(-1, bins) @ z_features, rows)

@@ -9,7 +9,7 @@ import numpy as np
 from ivlab.numerics.compiling import compiled
 from ivlab.numerics.linalg import Array
 
-Factor = tuple[Array, Array, Array]  # decay, innovation, dense
+Factor = tuple[Array, Array, Array, Array]  # decay, innovation, the rows' weights, dense
 
 TOLERANCE = 1e-11
 MOST_STEPS = 600
@@ -18,25 +18,25 @@ MOST_STEPS = 600
 @compiled
 def apply_factor(factor: Factor, vector: Array) -> Array:
     """F v."""
-    decay, innovation, dense = factor
+    decay, innovation, mass, dense = factor
     if dense.size:
         return np.dot(vector, dense)
     out, state = np.empty(len(vector)), 0.0
     for i in range(len(vector)):
         state = decay[i] * state + innovation[i] * vector[i]
-        out[i] = state
+        out[i] = mass[i] * state
     return out
 
 
 @compiled
 def apply_transpose(factor: Factor, vector: Array) -> Array:
     """F'v."""
-    decay, innovation, dense = factor
+    decay, innovation, mass, dense = factor
     if dense.size:
         return np.dot(dense, vector)
     out, state, carry = np.empty(len(vector)), 0.0, 0.0
     for i in range(len(vector) - 1, -1, -1):
-        state = carry * state + vector[i]
+        state = carry * state + mass[i] * vector[i]
         out[i], carry = innovation[i] * state, decay[i]
     return out
 
@@ -178,15 +178,15 @@ def lanczos(
 
 
 @compiled
-def block_gram(decay: Array, innovation: Array, values: Array, folds: Array, edges: Array) -> Array:
+def block_gram(factor: Factor, values: Array, folds: Array, edges: Array) -> Array:
     """B' Omega B, where row i of B is zero but for values[i] in the columns of its fold."""
-    width = edges[-1]
+    width, (decay, innovation, mass, _) = edges[-1], factor
     gram, state = np.zeros((width, width)), np.zeros(width)
     block, filled = np.empty((min(len(values), 1024), width)), 0
     for i in range(len(values) - 1, -1, -1):
         first = edges[folds[i]]
         for k in range(edges[folds[i] + 1] - first):
-            state[first + k] += values[i, k]
+            state[first + k] += mass[i] * values[i, k]
         for k in range(width):
             block[filled, k] = innovation[i] * state[k]
             state[k] *= decay[i]

@@ -22,13 +22,16 @@ class Kernel:
     height: float = 2.0
     power: int = 1
 
-    def factor(self, z: Array) -> compiled.Factor:
+    def scale(self, mass: Array) -> float:
+        return np.sqrt(self.height / mass.sum() ** self.power)
+
+    def factor(self, z: Array, mass: Array) -> compiled.Factor:
         """For z with a column per instrument; a single one must be sorted."""
-        scale = np.sqrt(self.height / len(z) ** self.power)
+        scale = self.scale(mass)
         if z.shape[1] == 1:
             decay = np.zeros(len(z))
             decay[1:] = np.exp(self.rate * (z[:-1, 0] - z[1:, 0]))
-            return decay, scale * np.sqrt(1 - decay**2), np.empty((0, 0))
+            return decay, scale * np.sqrt(1 - decay**2), mass, np.empty((0, 0))
         from scipy.linalg.lapack import dpstrf
         from scipy.spatial.distance import cdist
 
@@ -39,7 +42,7 @@ class Kernel:
         for row in range(rank):
             root[row, :row] = 0
             dense[row, pivots - 1] = scale * root[row]
-        return np.empty(0), np.empty(0), dense
+        return np.empty(0), np.empty(0), mass, dense * mass
 
 
 @dataclass(frozen=True)
@@ -74,19 +77,34 @@ class Spline:
 
 @dataclass(frozen=True)
 class System:
-    """All that does not depend on y or the penalty. Rows are sorted by a single instrument."""
+    """All that does not depend on y or the penalty. Rows are sorted by a single instrument.
+
+    `features`, with a row each, stand in for the kernel: Omega is then their cross-product.
+    """
 
     x: Array
     z: Array
     controls: Array
     kernel: Kernel
+    mass: Array | None = None
+    features: Array | None = None
+    share: float = 1.0  # of the weight that the features were scaled for
 
     def subset(self, rows: Array) -> "System":
-        return System(self.x[rows], self.z[rows], self.controls[rows], self.kernel)
+        features = None if self.features is None else self.features.compress(rows, axis=1)
+        parts = self.x[rows], self.z[rows], self.controls[rows]
+        share = 1.0 if features is None else self.row_weights[rows].sum() / self.row_weights.sum()
+        return System(*parts, self.kernel, self.row_weights[rows], features, share)
+
+    @cached_property
+    def row_weights(self) -> Array:
+        return np.ones(len(self.x)) if self.mass is None else self.mass
 
     @cached_property
     def factor(self) -> compiled.Factor:
-        return self.kernel.factor(self.z)
+        if self.features is None:
+            return self.kernel.factor(self.z, self.row_weights)
+        return np.empty(0), np.empty(0), self.row_weights, self.features
 
     @cached_property
     def order(self) -> Array:
@@ -113,6 +131,7 @@ class System:
 
     def _solve(self, start: Array, penalties: Array) -> Path:
         span, to_line = self.span
+        penalties = penalties * self.share
         deltas, spread, coordinates, converged = compiled.lanczos(
             self.factor, self.knots, self.order, span, start, penalties
         )
@@ -132,13 +151,22 @@ class System:
 
     def weights(self, at: Array, penalty: float, derivative: int = 0) -> Array:
         """The rows that map y to the fit at `at`. The system is symmetric: one solve for each."""
-        span, to_line = self.span
         gaps = at[:, None] - self.x
         scale = (1 / 12, 1 / 4, 1 / 2, 1 / 2, 0)[min(derivative, 4)]
         cubics = scale * gaps ** max(3 - derivative, 0) * np.where(gaps < 0, -1, 1)
         for point, row in zip(at, cubics, strict=True):
-            terms = [(1, point), (0, 1), (0, 0)][min(derivative, 2)]
-            direct = compiled.apply_factor(self.factor, to_line[:, :2] @ terms @ span)
-            rest = row - compiled.apply_cubic(self.knots, self.order, direct)
-            row[:] = direct + self.fit(rest, penalty).delta
+            row[:] = self._representer(
+                [(1, point), (0, 1), (0, 0)][min(derivative, 2)], row, penalty
+            )
         return cubics
+
+    def weights_of_sum(self, shares: Array, penalty: float) -> Array:
+        """The row that maps y to the sum of shares * h(x)."""
+        cubics = compiled.apply_cubic(self.knots, self.order, shares)
+        return self._representer((shares.sum(), shares @ self.x), cubics, penalty)
+
+    def _representer(self, line: tuple, cubics: Array, penalty: float) -> Array:
+        span, to_line = self.span
+        direct = compiled.apply_factor(self.factor, to_line[:, :2] @ line @ span)
+        rest = cubics - compiled.apply_cubic(self.knots, self.order, direct)
+        return direct + self.fit(rest, penalty).delta

@@ -10,16 +10,17 @@ from ivlab.numerics.spline.system import Spline, System
 SLOPE_TOLERANCE = 1e-9
 
 
-def tilt(constraints: Array, multipliers: Array) -> tuple[Array, Array]:
+def tilt(constraints: Array, multipliers: Array, mass: Array) -> tuple[Array, Array]:
     """Maximise sum sqrt(q) subject to mean(q) = 1 and constraints @ q >= 0: (5.2).
 
     The dual minimises sum 1 / s over multipliers >= 0, where s = 1 - constraints' multipliers,
-    and q is proportional to 1 / s^2. Each Newton step is one non-negative least squares.
+    and q is proportional to 1 / s^2. Each Newton step is one non-negative least squares. Every sum
+    and mean counts a row `mass` times.
     """
     slack = 1 - multipliers @ constraints
-    objective = np.sum(1 / slack)
+    objective = np.sum(mass / slack)
     for _ in range(200):
-        weight = 1 / (slack * np.sqrt(slack))
+        weight = np.sqrt(mass / slack) / slack
         target = (1 - 1.5 * slack) * weight
         step = (
             nnls((constraints * weight).T, target, maxiter=50 * len(constraints))[0] - multipliers
@@ -29,11 +30,11 @@ def tilt(constraints: Array, multipliers: Array) -> tuple[Array, Array]:
         relative, length = np.abs(change / slack).max(), 1.0
         while relative * length > 1e-3:
             trial = slack - length * change
-            if trial.min() > 0 and np.sum(1 / trial) < objective:
+            if trial.min() > 0 and np.sum(mass / trial) < objective:
                 break
             length /= 2
         multipliers, slack = multipliers + length * step, slack - length * change
-        objective = np.sum(1 / slack)
+        objective = np.sum(mass / slack)
         if objective < 1 - 1e-9:  # by weak duality, any feasible q keeps it at 1 or above
             raise EmptySetError(
                 "monotone: tilting is infeasible, because no reweighting of y gives every slope "
@@ -41,7 +42,7 @@ def tilt(constraints: Array, multipliers: Array) -> tuple[Array, Array]:
             )
         if relative < 1e-6:
             weights = 1 / slack**2
-            return weights / weights.mean(), multipliers
+            return weights * mass.sum() / (mass @ weights), multipliers
     raise SolverError("monotone: tilting did not converge. The data may be far from that shape.")
 
 
@@ -64,6 +65,8 @@ def monotone_fit(system: System, y: Array, penalty: float, sign: int) -> tuple[S
         if not worst.any():
             return spline, weights
         imposed |= worst
-        rows = sign * system.weights(points[worst], penalty, 1) * y
+        rows = sign * system.weights(points[worst], penalty, 1) * y / system.row_weights
         constraints = np.vstack([constraints, rows / np.sqrt(np.vecdot(rows, rows))[:, None]])
-        weights, multipliers = tilt(constraints, np.append(multipliers, np.zeros(len(rows))))
+        weights, multipliers = tilt(
+            constraints, np.append(multipliers, np.zeros(len(rows))), system.row_weights
+        )

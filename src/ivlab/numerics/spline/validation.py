@@ -53,7 +53,7 @@ class Split:
             )
             coordinates.append(path.coordinates)
             del path  # before the next fold's is allocated
-        decay, innovation, dense = system.factor
+        dense = system.factor[-1]
         if dense.size:
             mapped = sum(
                 dense[:, rows] @ errors[rows, : len(part)] @ part
@@ -61,9 +61,5 @@ class Split:
             )
             return np.sum(mapped**2, axis=0)
         edges, stacked = np.cumsum([0, *map(len, coordinates)]), np.vstack(coordinates)
-        gram = compiled.block_gram(decay, innovation, errors, self.folds, edges)
+        gram = compiled.block_gram(system.factor, errors, self.folds, edges)
         return np.einsum("kp,kp->p", stacked, gram @ stacked)
-
-
-def random_folds(generator: np.random.Generator, rows: int, folds: int) -> Array:
-    return generator.permutation(rows) % folds

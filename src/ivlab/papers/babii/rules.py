@@ -9,9 +9,9 @@ from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
 from ivlab.artifacts.job import Settings
-from ivlab.methods.checks import Sample
+from ivlab.methods.sample import checked_sample
 from ivlab.methods.spectral.kernel import bin_sample, spectral_iv
-from ivlab.methods.spectral.tuning import SPLITS, Tuning, canonical_order, default_penalties
+from ivlab.methods.spectral.tuning import SPLITS, Tuning, default_penalties
 from ivlab.montecarlo.simulation import Cell, Simulation, one_by_one
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.spectral.filters import Scheme, choose
@@ -49,9 +49,9 @@ def _replication(
 ) -> list[dict[str, Any]]:
     (cell,) = cells
     y, x, z = _arrays(generator, cell)
-    sample = Sample(y, x[:, None], z[:, None], np.empty((len(y), 0)), "y", ("x",), ("z",), (), 0)
-    binned, scheme = bin_sample(sample, None, True), Scheme()
-    splits = list(map(binned.sums, Tuning(scheme, "cv", None, 0).labels(canonical_order(sample))))
+    sample = checked_sample(None, y=y, x=x, z=z, functional=True)
+    binned, scheme = bin_sample(sample, None, True, False), Scheme()
+    splits = list(map(binned.sums, Tuning(scheme, "cv", None, 0).labels(sample)))
     penalties = default_penalties(splits[0].whole, scheme)
     path = splits[0].whole.path(scheme, penalties)
 

@@ -1,10 +1,12 @@
 """Section 3's first stage: food share and the sieve in log expenditure, on log wages."""
 
+import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.job import Job
 from ivlab.numerics.bases import SplineBasis
-from ivlab.numerics.sensitivity import first_stage
+from ivlab.numerics.nuisance import Nuisance
+from ivlab.numerics.sensitivity import Regression, outcomes
 from ivlab.papers.deaner.stage_format import to_frame
 
 
@@ -12,8 +14,9 @@ def run(job: Job) -> None:
     y, x, z = job.read("data")[["food", "logexp", "logwages"]].to_numpy().T
     settings = job.settings
     sieve = SplineBasis.even(x, settings["x_size"])
-    stage, residuals = first_stage(
-        y, x, z, sieve, settings["z_size"], settings["z_points"], settings["trim"]
-    )
+    nuisance = Nuisance.of(np.ones(len(y)), None, [])
+    sizes = (settings[key] for key in ("z_size", "z_points", "trim"))
+    regression = Regression.of(nuisance, False, outcomes(y, x, sieve), z, *sizes)
+    stage, residuals = regression.stage, regression.residuals(slice(1))[:, 0]
     job.write("first_stage", to_frame(sieve, {"logwages": stage}))
     job.write("residuals", pd.DataFrame({"residual": residuals}))

@@ -32,8 +32,8 @@ def _penalties(settings: Settings) -> Array:
 
 def _hausman(y: Array, x: Array, instrument: Array) -> Array:
     centred = (values - values.mean(axis=-1, keepdims=True) for values in (y, x, instrument))
-    score, variance = hausman_score(*centred)
-    return (score / np.sqrt(variance))[..., 0, 0]
+    score, parts = hausman_score(*centred)
+    return (score / np.sqrt(parts @ parts.mT))[..., 0, 0]
 
 
 def _estimates(

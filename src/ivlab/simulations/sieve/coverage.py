@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from ivlab.artifacts.job import Settings
 from ivlab.errors import IvlabWarning
-from ivlab.methods.sieve import sieve_iv
+from ivlab.methods.sieve.fit import sieve_iv
 from ivlab.montecarlo.simulation import Cell, plain
 
 POINTS = np.linspace(0.05, 0.95, 100)

@@ -1,0 +1,1 @@
+"""Sieve IV with a data-driven dimension and uniform bands (Chen, Christensen and Kankanala)."""

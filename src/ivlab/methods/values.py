@@ -1,0 +1,98 @@
+"""What a column's values mean: numbers or categories. The user hears of any doubt."""
+
+import numpy as np
+import pandas as pd
+
+from ivlab.errors import InputError, warn
+from ivlab.numerics.linalg import Array
+from ivlab.reading import CODES, folded
+
+MOST_PLACEHOLDERS = 3
+
+
+def codes_of(column: pd.Series) -> dict[str, float] | None:
+    """For a labelled column from Stata or SPSS, the number behind each label."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        for name, codes in column.attrs.get(CODES, {}).items():
+            if folded(name) == folded(column.name):
+                return codes
+    return None
+
+
+def parsed(column: pd.Series) -> pd.Series:
+    """As floats, with NaN for whatever is not a number."""
+    if column.dtype.kind in "biuf":
+        return column.astype(float)
+    position, distinct = pd.factorize(column)
+    values = pd.Series(np.asarray(distinct, dtype=object))
+    if codes := codes_of(column):
+        values = values.map(codes)
+    found = np.append(pd.to_numeric(values, errors="coerce").astype(float), np.nan)
+    return pd.Series(found[position], column.index, name=column.name)
+
+
+def numbers(column: pd.Series, role: str) -> Array:
+    """A column as finite floats."""
+    if column.dtype.kind in "mMc":
+        raise InputError(
+            f"{role}: column {column.name!r} holds {column.dtype}, not real numbers. Convert it to "
+            "a number or a category."
+        )
+    values = parsed(column).to_numpy()
+    bad = np.flatnonzero(~np.isfinite(values))
+    if bad.size:
+        where = f"{role}: column {column.name!r}, row {column.index[bad[0]]}"
+        if np.isinf(values[bad[0]]):
+            raise InputError(f"{where} is infinite. Drop such rows or make them missing.")
+        raise InputError(f"{where} holds {column.iloc[bad[0]]!r}, which is not a number.")
+    return values
+
+
+def is_categorical(column: pd.Series, role: str) -> bool:
+    """The type decides. Text that looks like numbers is refused, or else the user is told."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return True
+    if column.dtype.kind in "biufmMc":
+        return False
+    distinct = pd.Series(column.unique(), dtype=object)
+    is_text, is_number = distinct.map(lambda each: isinstance(each, str)), parsed(distinct).notna()
+    if not is_number.any() or not is_text.any():
+        return not is_number.any()
+    text, words = distinct[is_text & is_number].astype(str).str.strip(), distinct[~is_number]
+    where, padded = f"{role}: column {column.name!r}", text.str.match(r"0\d").any()
+    measured = not is_text.all() or not text.str.fullmatch(r"[-+]?\d+").all()
+    if (
+        len(words)
+        and not padded
+        and (measured or len(words) <= MOST_PLACEHOLDERS < is_number.sum())
+    ):
+        row = column.index[column.isin(words[:1]).argmax()]
+        raise InputError(
+            f"{where}, row {row} holds {words.iloc[0]!r}, which is not a number, among numbers. "
+            "Make it missing, or make the column categorical (`text`, when reading a file)."
+        )
+    if measured and not padded:
+        warn(f"{where} holds numbers as text. They were taken as numbers.")
+        return False
+    warn(
+        f"{where} holds text such as {text.iloc[0]!r}, which was taken as {len(distinct):,} "
+        "categories. Convert it if numbers are meant."
+    )
+    return True
+
+
+def categories(column: pd.Series) -> pd.Categorical:
+    """Sorted, and without unused levels."""
+    if column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(str)
+    return pd.Categorical(column).remove_unused_categories()
+
+
+def value_of(column: pd.Series, value: object) -> object:
+    """What the column holds where the user says `value`, which may be a label's code."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return value
+    matches = column[(column.astype(object) == value) | (parsed(column) == value)]
+    if matches.empty:
+        raise InputError(f"target: column {column.name!r} never holds {value!r}.")
+    return pd.Series(matches.iloc[0], column.index, dtype=column.dtype)

@@ -1,0 +1,79 @@
+"""Least squares on fixed effects, from each row's levels alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ivlab.errors import SolverError
+from ivlab.numerics.linalg import Array, pseudo_inverse
+
+MOST_DIRECT = 1500  # levels beyond the largest factor's; with more, the solver iterates
+TOLERANCE, MOST_STEPS = 1e-12, 20_000
+
+
+def memberships(factors: Sequence[Array], rows: int) -> sparse.csr_array:
+    """A row per row and a column per level, stored as the level numbers that it was given."""
+    starts = np.cumsum([0, *(int(codes.max()) + 1 for codes in factors)])
+    columns = np.reshape(factors, (len(factors), rows)).T.astype(np.int32) + starts[:-1]
+    pointers = np.arange(rows + 1) * len(factors)
+    return sparse.csr_array((np.ones(columns.size), columns.ravel(), pointers), (rows, starts[-1]))
+
+
+@dataclass(frozen=True)
+class Effects:
+    """The largest factor is swept out exactly. The others solve its Schur complement."""
+
+    members: sparse.csr_array
+    totals: Array
+    links: sparse.csr_array
+    rest: sparse.csr_array
+    inverse: Array | None
+
+    @classmethod
+    def of(cls, factors: Sequence[Array], weights: Array) -> "Effects":
+        factors = sorted(factors, key=lambda codes: -codes.max())
+        members = memberships(factors, len(weights))
+        totals = np.bincount(factors[0], weights) if factors else np.empty(0)
+        if len(factors) < 2:
+            none = sparse.csr_array((len(totals), 0))
+            return cls(members, totals, none, none[:0], np.empty((0, 0)))
+        others = sparse.diags_array(weights) @ members[:, len(totals) :]
+        cross = sparse.csr_array(members.T @ others)
+        links, rest, inverse = cross[: len(totals)], cross[len(totals) :], None
+        if rest.shape[0] <= MOST_DIRECT:
+            complement = (rest - links.T @ sparse.diags_array(1 / totals) @ links).toarray()
+            scale = np.outer(*[rest.diagonal() ** -0.5] * 2)
+            # The border keeps the cut-off absolute, should one factor nest in another.
+            bordered = np.pad(complement * scale, (0, 1))
+            bordered[-1, -1] = 1
+            inverse = pseudo_inverse(bordered)[:-1, :-1] * scale
+        return cls(members, totals, links, rest, inverse)
+
+    def solve(self, sums: Array) -> Array:
+        """Effects that have these weighted sums by level, a column for each variable."""
+        first, others = np.split(sums, [len(self.totals)])
+        first = first / self.totals[:, None]
+        if not len(others):
+            return first
+        target = others - self.links.T @ first
+        found = self._iterate(target, others) if self.inverse is None else self.inverse @ target
+        return np.vstack([first - self.links @ found / self.totals[:, None], found])
+
+    def _iterate(self, target: Array, raw: Array) -> Array:
+        """Conjugate gradients, for all columns at once."""
+        scale, found = 1 / self.rest.diagonal()[:, None], np.zeros_like(target)
+        enough = TOLERANCE**2 * (scale * (raw**2 + target**2)).sum(axis=0)
+        direction = scale * target
+        size = (target * direction).sum(axis=0)
+        for _ in range(MOST_STEPS):
+            if not (active := size > enough).any():
+                return found
+            swept = self.links.T @ (self.links @ direction / self.totals[:, None])
+            image = self.rest @ direction - swept
+            step = active * size / np.maximum((direction * image).sum(axis=0), 1e-300)
+            found, target = found + step * direction, target - step * image
+            size, last = (scale * target**2).sum(axis=0), size
+            direction = scale * target + active * size / np.maximum(last, 1e-300) * direction
+        raise SolverError("absorb: the effects did not converge. Few rows link their levels.")

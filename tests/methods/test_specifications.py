@@ -1,0 +1,187 @@
+"""Weights, clusters, controls and absorbed effects, in every method."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from linearmodels import IV2SLS
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import ivlab
+from ivlab.numerics.weighted import quantile
+
+pytestmark = pytest.mark.filterwarnings("ignore::ivlab.IvlabWarning")
+AT = np.array([-1.0, 0.2, 1.0])
+ROLES = {"y": "y", "x": "x", "z": "z"}
+METHODS = {
+    "sieve": partial(ivlab.sieve_iv, x_segments=2, knots="quantiles"),
+    "spline": partial(ivlab.spline_iv, penalty=0.5),
+    "spline by likelihood": partial(ivlab.spline_iv, penalty="likelihood", z=["z", "z2"]),
+    "monotone spline": partial(ivlab.spline_iv, penalty=0.02, monotone="increasing"),
+    "spectral": partial(ivlab.spectral_iv, penalty=0.01),
+    "two_step": ivlab.two_step_iv,
+    "sensitivity": partial(ivlab.sensitivity_bounds, b=0.4, curvature=2),
+}
+
+
+@pytest.fixture(scope="module")
+def data():
+    generator, rows = np.random.default_rng(0), 600
+    z, z2, v, e, c = generator.standard_normal((5, rows))
+    firm, year = generator.integers(40, size=rows), generator.integers(5, size=rows)
+    x = 0.8 * z + 0.2 * z2 + 0.5 * v + np.sin(firm) / 2 + c / 4
+    y = np.tanh(x) + 0.3 * v + 0.3 * e + np.sin(firm) + year / 3 + c
+    frame = pd.DataFrame({"y": y, "x": x, "z": z + np.sin(firm) / 3, "z2": z2, "c": c + 2})
+    frame = frame.assign(
+        firm=pd.Categorical(firm), year=pd.Categorical(year), town=firm // 2 * 5 + year
+    )
+    return frame.assign(count=generator.integers(0, 4, rows), w=generator.random(rows) + 0.2)
+
+
+def fitted(method, data, **options):
+    function = METHODS[method]
+    return function(data, **ROLES | getattr(function, "keywords", {}) | options)
+
+
+def values(fit, columns=("estimate", "lower", "upper", "std_error")):
+    if hasattr(fit, "hausman"):
+        return fit.to_frame().filter(columns).iloc[-1]
+    return fit.to_frame(AT).filter(columns)
+
+
+def point(fit):
+    return values(fit, ["lower", "upper"] if hasattr(fit, "breakdown") else ["estimate"])
+
+
+@pytest.mark.parametrize("nuisance", [{}, {"controls": "c", "absorb": "firm"}], ids=len)
+@pytest.mark.parametrize("method", METHODS)
+def test_whole_weights_equal_repeated_rows(data, method, nuisance):
+    expected = point(fitted(method, data.loc[data.index.repeat(data["count"])], **nuisance))
+    for scale in (1, 0.37):
+        weighted = fitted(method, data.assign(w=data["count"] * scale), weights="w", **nuisance)
+        assert_allclose(point(weighted), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("iterated", [False, True])
+@pytest.mark.parametrize("method", METHODS)
+def test_absorbing_equals_dummies(data, method, iterated, monkeypatch):
+    monkeypatch.setattr("ivlab.numerics.effects.MOST_DIRECT", 0 if iterated else 100)
+    options = {"weights": "w", "clusters": "town"}
+    options |= {} if method == "two_step" else {"controls_at": "mean"}
+    absorbed = fitted(method, data, controls="c", absorb=["year", "firm"], **options)
+    dummies = fitted(method, data, controls=["c", "year", "firm"], **options)
+    same = ("estimate", "std_error") if method == "sieve" else ("estimate", "lower", "upper")
+    assert_allclose(values(absorbed, same), values(dummies, same), atol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["two_step", "sieve"])
+def test_rows_repeated_within_clusters_leave_the_errors_unchanged(data, method):
+    options = {"clusters": "town", "controls": "c"} | (
+        {"knots": "uniform"} if method == "sieve" else {}
+    )
+    once, thrice = (values(fitted(method, pd.concat([data] * k), **options)) for k in (1, 3))
+    assert_allclose(thrice, once, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "method", [name for name in METHODS if name not in ("two_step", "sensitivity")]
+)
+@pytest.mark.parametrize("at", ["zero", "mean"])
+def test_linear_weights_and_the_controls_place(data, method, at):
+    options = {"controls": "c", "absorb": "firm", "weights": "w"}
+    fit = fitted(method, data, controls_at=at, **options)
+    assert_allclose(fit.linear_weights(AT) @ data.y, fit.predict(AT), atol=1e-7)
+    assert ("controls at zero" in fit.summary()) == (at == "zero")
+    assert fit.predict(0.0) == pytest.approx(2 / 3 - 2 * (at == "zero"), abs=0.3)
+
+
+@pytest.mark.parametrize("method", ["sieve", "spline", "spectral", "two_step"])
+def test_units_and_row_order_do_not_matter(data, method):
+    options = {"controls": "c", "absorb": ["firm", "year"], "weights": "w", "clusters": "town"}
+    options |= {"penalty": "cv"} if method.startswith("sp") else {}
+    changed = data[::-1].assign(y=data.y * 1e4, c=data.c * 1e-5, w=data.w * 1e3, z=data.z * 7 + 3)
+    found, expected = (values(fitted(method, frame, **options)) for frame in (changed, data))
+    assert_allclose(found / 1e4, expected, atol=1e-6)
+
+
+def test_functional_iv_and_mte_bounds_take_weights_and_clusters(data):
+    model = {"y": "y", "x": ["x", "c"], "z": ["z", "z2", "c"], "penalty": 0.01, "clusters": "town"}
+    repeated = data.loc[data.index.repeat(data["count"])]
+    found = ivlab.functional_iv(data, weights="count", **model).to_frame().iloc[:, 1:]
+    assert_allclose(found, ivlab.functional_iv(repeated, **model).to_frame().iloc[:, 1:])
+    model = {"y": "y", "d": "d", "propensity": "z", "m0": "u", "m1": "u", "ivlike": "d * z"}
+    frame = data.assign(d=1 * (data.x > 0), row=data.index)
+    once, twice = (
+        ivlab.mte_bounds(pd.concat([frame] * k), **model, clusters="row", bootstrap=5).draws
+        for k in (1, 2)
+    )
+    assert_allclose(once, twice, atol=1e-6)
+
+
+def test_linear_iv_equals_linearmodels_and_pyfixest(data):
+    import pyfixest
+
+    options = {"controls": "c", "absorb": ["firm", "year"], "weights": "w", "clusters": "town"}
+    fit = ivlab.two_step_iv(data, y="y", x="x", z=["z", "z2"], **options)
+    ours = fit.comparison.loc[["c", "x"], ["iv", "iv_se"]]
+    peer = IV2SLS.from_formula("y ~ 1 + c + firm + year + [x ~ z + z2]", data, weights=data.w)
+    peer = peer.fit(cov_type="clustered", clusters=data.town)
+    assert_allclose(ours.T, [peer.params[["c", "x"]], peer.std_errors[["c", "x"]]], atol=1e-8)
+    settings = {"vcov": {"CRV1": "town"}, "ssc": pyfixest.ssc(k_adj=False, G_adj=False)}
+    peer = pyfixest.feols("y ~ c | firm + year | x ~ z + z2", data, weights="w", **settings)
+    assert_allclose(ours.T, [peer.coef()[["c", "x"]], peer.se()[["c", "x"]]], atol=1e-7)
+
+
+@pytest.mark.parametrize("z", [["z"], ["z", "z2"]])
+def test_anderson_rubin_and_effective_f_equal_their_regressions(data, z):
+    def regression(outcome):
+        fit = IV2SLS(outcome, data[["c", *z]].assign(one=1), None, None, weights=data.w)
+        fit = fit.fit(cov_type="clustered", clusters=data.town)
+        return fit.params[z], fit.cov.loc[z, z]
+
+    fit = ivlab.two_step_iv(data, y="y", x="x", z=z, controls="c", weights="w", clusters="town")
+    count, units = len(z), data.town.nunique()
+    for end in fit.anderson_rubin(0.999)[0]:
+        slopes, cov = regression(data.y - end * data.x)
+        statistic = slopes @ np.linalg.solve(cov, slopes) * (units - count) / units / count
+        assert stats.f.cdf(statistic, count, units - count) == pytest.approx(0.999)
+    slopes, cov = regression(data.x)
+    gram = np.linalg.inv(np.linalg.inv(np.cov(data[["c", *z]].T, aweights=data.w))[1:, 1:])
+    expected = slopes @ gram @ slopes / np.trace(cov @ gram)
+    assert fit.first_stage.effective_F["x"] == pytest.approx(expected)
+
+
+def test_an_irrelevant_instrument_gives_an_unbounded_set(data):
+    assert np.isinf(ivlab.two_step_iv(data, y="y", x="x", z="w").anderson_rubin()[0][0])
+
+
+@pytest.mark.parametrize("role", ["x", "z"])
+def test_effects_that_swallow_a_variable_say_so(data, role):
+    frame = data.assign(**{role: np.sin(data.firm.astype(int)) + data.year.astype(int)})
+    with pytest.raises(ivlab.IvlabError, match=f"swallow '{role}'"):
+        ivlab.two_step_iv(frame, **ROLES, absorb=["firm", "year"])
+
+
+def test_a_control_with_many_levels_is_absorbed_and_singletons_change_nothing(data):
+    frame = pd.concat([data] * 3, ignore_index=True)
+    frame["plant"] = pd.Categorical(np.r_[np.arange(1700) % 550, 1000 + np.arange(100)])
+    with pytest.warns(ivlab.IvlabWarning) as caught:
+        found = ivlab.two_step_iv(frame, **ROLES, controls="plant").comparison.loc["x"]
+    assert all(words in str([w.message for w in caught]) for words in ("absorbed", "100 levels"))
+    expected = ivlab.two_step_iv(frame[:1700], **ROLES, absorb="plant").comparison.loc["x"]
+    assert_allclose(found[["iv", "iv_se"]], expected[["iv", "iv_se"]])
+
+
+@given(
+    st.lists(st.integers(1, 4), min_size=2), st.floats(0, 1), st.sampled_from(["linear", "hazen"])
+)
+def test_weighted_quantiles_are_those_of_repeated_rows(counts, share, method):
+    values = np.random.default_rng(0).normal(size=len(counts)).round(1)
+    expected = np.quantile(values.repeat(counts), share, method=method)
+    assert quantile(values, np.array(counts, float), [share], method) == pytest.approx(
+        expected, abs=1e-8
+    )
