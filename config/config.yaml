@@ -169,6 +169,9 @@ sieve:
       grid: { strength: [0.9, 0.96], n: [2000] }
       draws: 1000
 
+# Your own Monte Carlo: see docs/simulations.md.
+simulations: {}
+
 # Your own data: see docs/own-data.md. Set a shipped study to null to leave it out.
 studies:
   engel_food:

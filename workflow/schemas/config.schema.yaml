@@ -21,6 +21,9 @@ $defs:
 properties:
   seed: { type: integer, minimum: 0 }
 
+  # Each is checked against simulation.schema.yaml.
+  simulations: { type: [object, "null"] }
+
   engel_simulated:
     <<: *section
     properties:
