@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ivlab.methods.spline import spline_iv as spline_iv
     from ivlab.methods.two_step import two_step_iv as two_step_iv
     from ivlab.reading.table import read_table as read_table
+    from ivlab.studies.engel_simulated import simulated_engel as simulated_engel
 
 __version__ = "0.1.0"
 
@@ -38,6 +39,7 @@ _HOMES = {
     "functional_iv": "methods.spectral.functional",
     "sieve_iv": "methods.sieve.fit",
     "read_table": "reading.table",
+    "simulated_engel": "studies.engel_simulated",
 }
 __all__ = list(_HOMES)
 
