@@ -64,7 +64,7 @@ def schooling(request, tmp_path_factory):
     ],
 )
 def test_a_command_equals_its_function(run, file, simulated, tmp_path, command, flags, arguments):
-    expected = getattr(ivlab, METHODS[command][0])(simulated, **ENGEL, **arguments)
+    expected = getattr(ivlab, METHODS[command])(simulated, **ENGEL, **arguments)
     words = [command, file, *FLAGS, *flags.split()]
     assert run(*words, "--plot", tmp_path / "plot.png").out == expected.summary() + "\n"
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")

@@ -13,6 +13,7 @@ import pandas as pd
 import ivlab
 from ivlab.artifacts.files import write_atomically
 from ivlab.cli import flags
+from ivlab.cli.examples import EXAMPLES, write_example
 from ivlab.errors import InputError
 from ivlab.methods.expressions import filter_rows
 from ivlab.methods.results import Result, text_table
@@ -20,35 +21,34 @@ from ivlab.reading import mentioned_in
 from ivlab.reading.table import read_rows, read_table
 from ivlab.report import escape
 
-ENGEL = "households.dta --y food --x logexp --z logwages"
 METHODS = {
-    "sieve": ("sieve_iv", f"{ENGEL} --controls region --plot curve.pdf"),
-    "spline": ("spline_iv", f"{ENGEL} --monotone decreasing --at 5 6"),
-    "spectral": ("spectral_iv", f"{ENGEL} --scheme landweber --format csv"),
-    "two-step": ("two_step_iv", f"{ENGEL} --controls age region --where 'nkids == 0'"),
-    "sensitivity": ("sensitivity_bounds", f"{ENGEL} --curvature 0.2 --tau 0.05 --falls 5 6"),
-    "mte": (
-        "mte_bounds",
-        "mothers.csv --y worked --d morekids --propensity 'samesex + yob' \\\n"
-        "    --m0 'u + yob' --m1 'u + yob' --ivlike 'morekids * samesex' --target att",
-    ),
+    "sieve": "sieve_iv",
+    "spline": "spline_iv",
+    "spectral": "spectral_iv",
+    "two-step": "two_step_iv",
+    "sensitivity": "sensitivity_bounds",
+    "mte": "mte_bounds",
+    "penalized": "penalized_iv",
 }
-CURVES = ("sieve", "spline", "spectral", "sensitivity")
+CURVES = ("penalized", "sieve", "spline", "spectral", "sensitivity")
 TARGET_HELP = "ate, att or atu; late, with --start and --end; genlate, with --u; prte, with --shift"
 
 
 def _parser(command: str) -> tuple[argparse.ArgumentParser, list[str], list[str]]:
-    name, example = METHODS[command]
+    name = METHODS[command]
     function = getattr(ivlab, name)
     parser = argparse.ArgumentParser(
         f"ivlab {command}",
         usage=f"ivlab {command} FILE --y COLUMN ... [options]",
         description=(inspect.getdoc(function) or "").split("\n\n")[0],
-        epilog=f"example:\n  ivlab {command} {example}",
+        epilog=f"example:\n  ivlab {command} {EXAMPLES[command]}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    parser.add_argument("file", metavar="FILE", help="CSV, TSV, Parquet, Stata, Excel or R data")
+    parser.add_argument("file", metavar="FILE", help="Text, Parquet, Stata, Excel, R and more.")
+    parser.add_argument(
+        "--example", action="store_true", help="Alone: write the example's simulated file here."
+    )
     method = parser.add_argument_group(f"arguments of ivlab.{name}")
     arguments = flags.add_flags(method, function, without=["limits", "target", "at"])
     if command == "mte":
@@ -145,7 +145,12 @@ def _print(result: Any, given: argparse.Namespace) -> None:
 
 
 def main(command: str, arguments: list[str]) -> int:
+    if arguments == ["--example"]:
+        write_example(command)
+        return 0
     parser, names, options = _parser(command)
+    if "--example" in arguments:
+        parser.error("--example takes no other arguments")
     given = parser.parse_args(arguments)
     if given.plot and given.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError("--plot must end in .png, .pdf or .svg.")
@@ -160,7 +165,7 @@ def main(command: str, arguments: list[str]) -> int:
         chosen["penalty"] = chosen["penalty"][0]
     if command == "mte":
         chosen["target"] = _target(given)
-    result = getattr(ivlab, METHODS[command][0])(data, **chosen)
+    result = getattr(ivlab, METHODS[command])(data, **chosen)
     _print(result, given)
     if given.plot:
         _save_plot(result, given.plot)

@@ -27,5 +27,14 @@ def households(rows: int, seed: int, violation: float = 0.0) -> pd.DataFrame:
     return frame
 
 
+def simulated_engel() -> pd.DataFrame:
+    """1,655 simulated households, the same as the workflow's `engel_simulated` by default.
+
+    The budget shares `food`, `leisure` and `fuel` depend on `logexp`, which is endogenous and has
+    the instrument `logwages`. The true curves are `true_food` and so on; `nkids` has no effect.
+    """
+    return households(rows=1655, seed=1)
+
+
 def generate(job: Job) -> None:
     job.write("data", households(job.settings["rows"], job.settings["seed"]))
