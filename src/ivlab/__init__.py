@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ivlab.methods.mte.targets import GeneralizedLate as GeneralizedLate
     from ivlab.methods.mte.targets import Late as Late
     from ivlab.methods.mte.targets import Policy as Policy
+    from ivlab.methods.penalized import penalized_iv as penalized_iv
     from ivlab.methods.sensitivity import sensitivity_bounds as sensitivity_bounds
     from ivlab.methods.sieve.fit import sieve_iv as sieve_iv
     from ivlab.methods.spectral.functional import functional_iv as functional_iv
@@ -37,6 +38,7 @@ _HOMES = {
     "CustomTarget": "methods.mte.targets",
     "spectral_iv": "methods.spectral.kernel",
     "functional_iv": "methods.spectral.functional",
+    "penalized_iv": "methods.penalized",
     "sieve_iv": "methods.sieve.fit",
     "read_table": "reading.table",
     "simulated_engel": "studies.engel_simulated",

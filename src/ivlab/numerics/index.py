@@ -13,6 +13,12 @@ MOST_INTERACTED = 4
 NODES = 48
 
 
+def copies(nuisance: Nuisance) -> Array | float:
+    """Whole weights are so many independent rows, unless clusters say otherwise."""
+    whole = nuisance.is_weighted and nuisance.clusters is None and not (nuisance.weights % 1).any()
+    return nuisance.weights if whole else 1.0
+
+
 def _bends(z: Array, weights: Array) -> Array:
     """Quartics in each instrument's rank, and the products of pairs if there are few."""
     ranks, columns = [], [np.empty((len(z), 0))]
@@ -34,16 +40,15 @@ def first_stage_index(nuisance: Nuisance, x: Array, z: Array) -> Array:
     basis, transform = nuisance.orthonormal(np.hstack([z, _bends(z, nuisance.weights)]))
     x, weights = nuisance.net(x), nuisance.weights
     slopes = nuisance.inner(basis, x)
-    # Whole weights are so many independent rows, unless clusters say otherwise.
-    copies = weights if nuisance.clusters is None and (weights % 1 == 0).all() else 1.0
-    scores = nuisance.summed(basis * (weights * (x - basis @ slopes) / np.sqrt(copies))[:, None])
+    rows = copies(nuisance)
+    scores = nuisance.summed(basis * (weights * (x - basis @ slopes) / np.sqrt(rows))[:, None])
     noise, gains = np.einsum("ij,ij->j", scores, scores), np.zeros(len(slopes))
     linear = int(transform[: z.shape[1]].any(axis=1).sum())
     for block, least in [(slice(linear), 0.01), (slice(linear, None), 0)]:
         gains[block] = max(
             1 - noise[block].sum() / max(slopes[block] @ slopes[block], 1e-300), least
         )
-    own = nuisance.summed(basis * (weights * x / copies)[:, None])
+    own = nuisance.summed(basis * (weights * x / rows)[:, None])
     own = own if nuisance.clusters is None else own[nuisance.clusters]
     return basis @ (gains * slopes) - np.einsum("ij,j,ij->i", basis, gains, own)
 

@@ -3,9 +3,10 @@
 import numpy as np
 
 from ivlab.numerics import weighted
+from ivlab.numerics.instruments import instrument_basis
 from ivlab.numerics.linalg import Array, least_squares
 from ivlab.numerics.nuisance import Nuisance
-from ivlab.numerics.penalized import half_cauchy, instrument_basis
+from ivlab.numerics.priors import half_cauchy
 
 SCALES = np.geomspace(1e-3, 1e3, 61)
 PIECES, PASSES = 20, 3
@@ -24,7 +25,7 @@ def likelihood_penalty(nuisance: Nuisance, y: Array, x: Array, z: Array) -> floa
     bends = np.diff(np.square(bends, out=bends)) / (-2 * np.sqrt(np.diff(edges)))
     basis = instrument_basis(nuisance, x, z)
     y, line, bends = nuisance.net(y), nuisance.net(x[:, None]), nuisance.net(bends)
-    on_y, on_line, on_bends = (nuisance.inner(basis, each) for each in (y, line, bends))
+    on_y, on_line, on_bends = (basis.moments(each) for each in (y, line, bends))
     free = np.linalg.qr(on_line, mode="complete")[0][:, 1:]
     left, strength, right = np.linalg.svd(free.T @ on_bends, full_matrices=False)
     seen, variance = left.T @ free.T @ on_y, nuisance.mean(y**2)
@@ -39,7 +40,6 @@ def likelihood_penalty(nuisance: Nuisance, y: Array, x: Array, z: Array) -> floa
         residuals = y - bends @ curve - line @ least_squares(on_line, on_y - on_bends @ curve)
         variance = nuisance.mean(residuals**2)
         if nuisance.clusters is not None or (weights % 1).any():  # the moments are then noisier
-            scores = nuisance.summed(basis * nuisance.weigh(residuals)[:, None])
-            variance = np.vdot(scores, scores) / basis.shape[1]
+            variance = np.trace(basis.covariance(residuals)) / basis.size
         variance = max(variance, 1e-20 * nuisance.mean(y**2))
     return float(TO_KERNEL * variance / tau**2)

@@ -1,0 +1,94 @@
+"""A basis of functions of the instruments, no larger than their strength can pay for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ivlab.numerics import weighted
+from ivlab.numerics.bases import IndicatorBasis, SplineBasis
+from ivlab.numerics.index import MOST_INTERACTED, copies, first_stage_index
+from ivlab.numerics.linalg import Array
+from ivlab.numerics.nuisance import Design, Nuisance, Partialled, Rows
+
+FEWEST, PILOT, MOST = 4, 5, 30  # splines
+CLUSTERS_PER_MOMENT = 5
+ALWAYS_ADDITIVE = 6  # moments
+
+
+@dataclass(frozen=True)
+class Instruments:
+    """Q, which is orthonormal and net of the nuisance, and is never formed for all rows at once."""
+
+    design: Partialled
+    indexed: bool
+
+    @classmethod
+    def of(cls, nuisance: Nuisance, blocks: list[Design], indexed: bool) -> "Instruments":
+        design = blocks[0] if len(blocks) == 1 else sparse.hstack(blocks, format="csr")
+        return cls(Partialled(design, nuisance), indexed)
+
+    @property
+    def size(self) -> int:
+        return self.design.whitener.shape[1]
+
+    def __call__(self, rows: Rows) -> Array:
+        return self.design.times(self.design.whitener)(rows)
+
+    def moments(self, net: Array) -> Array:
+        return self.design.whitener.T @ self.design.moments(net)
+
+    def covariance(self, net: Array) -> Array:
+        """Of the moments of an error like `net`, with whole weights as so many independent rows."""
+        nuisance = self.design.nuisance
+        weighed = nuisance.weigh(net) / np.sqrt(copies(nuisance))
+        return nuisance.covariance(lambda rows: self(rows) * weighed[rows, None])
+
+    def concentration(self, net: Array) -> float:
+        """n R^2, in independent observations."""
+        noise = np.trace(self.covariance(net)) / max(self.size, 1)
+        return float(np.sum(self.moments(net) ** 2) / max(noise, 1e-300))
+
+
+def _splines(shares: Array, size: int) -> Design:
+    return SplineBasis(np.linspace(0, 1, size - 2)).sparse(shares)
+
+
+def instrument_basis(nuisance: Nuisance, x: Array, z: Array) -> Instruments:
+    """Splines in each instrument's rank, or else in a leave-out index of them all.
+
+    The index serves where the instruments are so many that they would fit x's own error, or where
+    it finds a first stage that sums of functions of one instrument miss.
+    """
+    weights, count = nuisance.weights, z.shape[1]
+    ranked = [weighted.midranks(column, weights) for column in z.T]
+    levels = np.array([level.max() + 1 for _, level in ranked])
+    target = nuisance.net(weighted.midranks(x, weights)[0])
+    # Few clusters can estimate the variance of few moments.
+    most = MOST if nuisance.clusters is None else min(MOST, nuisance.units / CLUSTERS_PER_MOMENT)
+
+    def additive(size: int) -> Instruments:
+        blocks = [
+            _splines(rank, size) if top > size else IndicatorBasis(np.arange(top)).sparse(level)
+            for (rank, level), top in zip(ranked, levels, strict=True)
+        ]
+        return Instruments.of(nuisance, blocks, False)
+
+    def affordable(concentration: float) -> int:
+        return max(FEWEST, int(min(most, 4 + 2 * np.sqrt(concentration))))
+
+    least = int((np.minimum(levels, FEWEST) - 1).sum())
+    explained = additive(PILOT).concentration(target) if least <= MOST / 2 else 0.0
+    crowded = least > max(ALWAYS_ADDITIVE, affordable(explained) / 2)
+    if crowded or (1 < count <= MOST_INTERACTED and levels.max() > FEWEST):
+        from scipy.special import ndtr
+
+        # Not ranks: they would magnify the part of a row that was left out of its group's index.
+        shares = ndtr(weighted.standardized(first_stage_index(nuisance, x, z), weights))
+        found = Instruments.of(nuisance, [_splines(shares, PILOT)], True).concentration(target)
+        if crowded or found > 2 * explained:
+            size = affordable(found)
+            size = size if levels.max() > MOST else min(size, max(FEWEST, (levels - 1).sum() // 2))
+            return Instruments.of(nuisance, [_splines(shares, size)], True)
+    sharing = max(int((levels > FEWEST).sum()), 1)
+    return additive(max(FEWEST, affordable(explained) // sharing))
