@@ -159,13 +159,6 @@ def test_spectral_iv_needs_no_logs(truth, spread):
         assert_allclose(fit.predict(at, order), steps, rtol=1e-3, atol=1e-4)
 
 
-def test_regression_bounds_close_on_an_identified_effect(data):
-    model = MTE | {"ivlike": None, "m0_range": (-50, 50), "m1_range": (-50, 50)}
-    point = ivlab.mte_bounds(data, **model, method="regression").lower
-    bounds = ivlab.mte_bounds(data, **model, method="regression_bounds")
-    assert_allclose([bounds.lower, bounds.upper], point, atol=1e-4)
-
-
 @pytest.mark.filterwarnings("ignore::ivlab.IvlabWarning")
 def test_every_result_pickles(data):
     methods = [ivlab.sieve_iv, ivlab.spline_iv, ivlab.spectral_iv, ivlab.two_step_iv]

@@ -205,7 +205,7 @@ def test_functional_units_do_not_matter():
         ({"penalty": "gcv"}, "'cv', 'cv5', 'residual'"),
         ({"bandwidth": 0.001}, "at least 0.01"),
         ({"standardize": False}, r"z must lie in \[0, 1\]"),
-        ({"z": ["x", "y", "z"]}, "too many instruments"),
+        ({"z": ["y", "z"]}, "'y' is the outcome"),
     ],
 )
 def test_bad_arguments_are_named(changes, message):

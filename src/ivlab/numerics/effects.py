@@ -1,6 +1,6 @@
 """Least squares on fixed effects, from each row's levels alone."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,20 +51,27 @@ class Effects:
             inverse = pseudo_inverse(bordered)[:-1, :-1] * scale
         return cls(members, totals, links, rest, inverse)
 
-    def solve(self, sums: Array) -> Array:
-        """Effects that have these weighted sums by level, a column for each variable."""
+    def solve(self, sums: Array, sizes: Callable[[], Array]) -> Array:
+        """Effects that have these weighted sums by level, a column for each variable.
+
+        `sizes` gives the variables' weighted sums of squares, should the solver iterate.
+        """
         first, others = np.split(sums, [len(self.totals)])
         first = first / self.totals[:, None]
         if not len(others):
             return first
         target = others - self.links.T @ first
-        found = self._iterate(target, others) if self.inverse is None else self.inverse @ target
+        found = self._iterate(target, sizes()) if self.inverse is None else self.inverse @ target
         return np.vstack([first - self.links @ found / self.totals[:, None], found])
 
-    def _iterate(self, target: Array, raw: Array) -> Array:
-        """Conjugate gradients, for all columns at once."""
+    def _iterate(self, target: Array, sizes: Array) -> Array:
+        """Conjugate gradients, for all columns at once.
+
+        The tolerance is relative to the variable, not the target. For a variable that is net
+        already, the target is rounding noise, which this singular system cannot fit.
+        """
         scale, found = 1 / self.rest.diagonal()[:, None], np.zeros_like(target)
-        enough = TOLERANCE**2 * (scale * (raw**2 + target**2)).sum(axis=0)
+        enough = TOLERANCE**2 * sizes
         direction = scale * target
         size = (target * direction).sum(axis=0)
         for _ in range(MOST_STEPS):

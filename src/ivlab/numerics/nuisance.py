@@ -224,7 +224,8 @@ class Partialled:
 
     @cached_property
     def effects(self) -> Array:
-        return self.nuisance.effects.solve(dense(self._sums))
+        nuisance = self.nuisance
+        return nuisance.effects.solve(dense(self._sums), lambda: nuisance.weights @ self.design**2)
 
     @cached_property
     def coordinates(self) -> Array:
