@@ -7,33 +7,30 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from ivlab.artifacts.project import default_config, locate
+from ivlab.artifacts.project import default_config
 from ivlab.artifacts.provenance import RECORDS, RESULTS, read_record
-from ivlab.cli.replicate import TARGETS
 from ivlab.errors import FileError
-from ivlab.pipeline.audit import FAULTS, Audit, Finding, current_checksum, is_chunk
+from ivlab.pipeline.audit import BY_NAME, FAULTS, Audit, Finding, chunk_folder, is_chunk, remedy
 from ivlab.pipeline.config import Run
 from ivlab.pipeline.schema import validate
 
 MOST_CHUNKS = 4
+SOUND = ("ok", "withheld")
 ADVICE = {
     "unused": "What is unused is no part of the latest run. It does no harm, and may be deleted.",
     "unrecorded": "No rule is known to have written what is unrecorded. Move it out of results/.",
     "altered": "Delete what is altered, or move it away if the change is yours.",
+    "withheld": "What is withheld was left out of an archive, whose README.md says how to get it.",
 }
 
 
-def _line(path: Path, finding: Finding) -> str:
-    return f"{finding.status}: {path}" + f" ({finding.reason})" * bool(finding.reason)
-
-
-def _targets(run: Run, faulty: list[Path]) -> list[str]:
-    """Targets that between them make all of these files, and whatever the run left undone."""
-    targets = set() if run.finished else set(run.targets or ["all"])
-    for path in faulty:
-        folder = path.parts[1] if len(path.parts) > 2 else "all"
-        targets.add(folder if folder in TARGETS else str(path))
-    return sorted(targets - set(TARGETS[1:]) if "all" in targets else targets)
+def _withheld(audit: Audit, findings: dict[Path, Finding]) -> Iterator[str]:
+    results = [path for path, finding in findings.items() if finding.status == "withheld"]
+    sources = [audit.withheld.place(name) for name in audit.withheld.absent()]
+    sources = [path for path in sources if not path.is_relative_to(RESULTS)]
+    yield from (f"withheld: {path}" for path in sources + results if not is_chunk(path))
+    folders = Counter(str(path).rpartition("/chunks/")[0] for path in results if is_chunk(path))
+    yield from (f"withheld: {count} in {folder}/chunks/" for folder, count in folders.items())
 
 
 def _check_all(audit: Audit, run: Run) -> int:
@@ -41,24 +38,25 @@ def _check_all(audit: Audit, run: Run) -> int:
     for status in FAULTS:
         for path, finding in findings.items():
             if finding.status == status:
-                print(_line(path, finding))
+                print(finding.about(path))
     unused = Counter(
-        (Path(*path.parent.parts[: 3 if path.parts[1] == "studies" else 2]), finding.reason)
+        (Path(*path.parent.parts[: 3 if path.parts[1] in BY_NAME else 2]), finding.reason)
         for path, finding in findings.items()
         if finding.status == "unused"
     )
     for (folder, reason), count in unused.items():
         print(f"unused: {count} in {folder}/ ({reason})")
+    for line in _withheld(audit, findings):
+        print(line)
     counts = Counter(finding.status for finding in findings.values())
     print(f"{len(findings)} results: {', '.join(f'{n} {k}' for k, n in counts.items()) or 'none'}.")
     if not run.finished:
         print("The latest run did not finish, so results may be lacking.")
     for status in filter(counts.get, ADVICE):
         print(ADVICE[status])
-    faulty = [path for path, finding in findings.items() if finding.status in FAULTS[:3]]
-    if targets := _targets(run, faulty):
-        print(f"Run the workflow again to bring them up to date:\n  {run.command(targets)}")
-    return int(bool(targets or counts["unrecorded"]))
+    if command := remedy(run, findings):
+        print(f"Run the workflow again to bring them up to date:\n  {command}")
+    return int(bool(command or counts["unrecorded"]))
 
 
 def _lineage(audit: Audit, path: Path, seen: set[Path]) -> Iterator[str]:
@@ -69,24 +67,25 @@ def _lineage(audit: Audit, path: Path, seen: set[Path]) -> Iterator[str]:
         simulation, start, stop = (record["arguments"][key] for key in ("study", "start", "stop"))
         draws = f"seed {record['seed']}, replications {start} to {stop - 1}"
         yield f"random streams of {simulation}: {draws}"
-    sound: Counter[Path] = Counter()
+    sound: Counter[tuple[str, Path]] = Counter()
     for name, digest in record["inputs"].items():
-        source = locate(name)
+        source = audit.withheld.place(name)
         if not source.is_relative_to(RESULTS):
-            status = "ok" if current_checksum(source) == digest else "changed or missing"
+            status = "ok" if source.is_file() else "withheld"
+            status = status if audit.input_checksum(name) == digest else "changed or missing"
             yield f"{status}: {name} (source, SHA-256 {digest})"
             continue
-        if is_chunk(source) and audit.finding(source).status == "ok":
-            sound[source.parent] += 1
-            if sound[source.parent] > MOST_CHUNKS:
+        if is_chunk(source) and (status := audit.finding(source).status) in SOUND:
+            sound[status, chunk_folder(source)] += 1
+            if sound[status, chunk_folder(source)] > MOST_CHUNKS:
                 continue
-        yield _line(source, audit.finding(source)) + " (see above)" * (source in seen)
+        yield audit.finding(source).about(source) + " (see above)" * (source in seen)
         if source not in seen:
             seen.add(source)
             yield from (f"  {line}" for line in _lineage(audit, source, seen))
-    for folder, count in sound.items():
+    for (status, folder), count in sound.items():
         if count > MOST_CHUNKS:
-            yield f"ok: {count - MOST_CHUNKS} more chunks in {folder}"
+            yield f"{status}: {count - MOST_CHUNKS} more chunks in {folder}"
 
 
 def _trace(audit: Audit, path: Path) -> int:
@@ -94,7 +93,7 @@ def _trace(audit: Audit, path: Path) -> int:
     if record is None:
         raise FileError(f"{path} is not a recorded result. Give a file under results/.")
     finding = audit.finding(path)
-    print(_line(path, finding))
+    print(finding.about(path))
     facts = {
         "rule": record["rule"],
         "code": f"{record['modules'][0]}:{record['function']}, digest {record['code_digest']}",
@@ -106,7 +105,7 @@ def _trace(audit: Audit, path: Path) -> int:
         facts.setdefault(key, json.dumps(value, ensure_ascii=False))
     print(*(f"  {key}: {value}" for key, value in facts.items()), "lineage:", sep="\n")
     print(*(f"  {line}" for line in _lineage(audit, path, set())), sep="\n")
-    return int(finding.status != "ok")
+    return int(finding.status not in SOUND)
 
 
 def main(command: str, arguments: list[str]) -> int:

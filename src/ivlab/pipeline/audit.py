@@ -13,24 +13,44 @@ from ivlab.artifacts.files import checksum
 from ivlab.artifacts.project import locate, setting
 from ivlab.artifacts.provenance import RECORDS, RESULTS, Provenance, read_record, recorded_files
 from ivlab.errors import FileError, NewerFormatError
-from ivlab.pipeline.config import Config, chunk_files, with_facts
+from ivlab.pipeline.config import PAPERS, Config, Run, chunk_files, with_facts
 from ivlab.pipeline.datasets import recorded_status, status_file
 from ivlab.pipeline.digest import code_digest
 from ivlab.pipeline.download import RAW, Source
+from ivlab.pipeline.withheld import Withheld
 
 FAULTS = ("altered", "missing", "stale", "unrecorded")
+TARGETS = ("all", *PAPERS, "studies")
+BY_NAME = ("studies", "simulations")  # folders of results/ with a folder per entry of the config
 
 
 @dataclass(frozen=True)
 class Finding:
-    """`status` is "ok", one of the faults, or "unused": a result that the config does not make."""
+    """`status` is "ok", one of the faults, "unused" (the config does not make it) or "withheld".
+
+    What an archive withheld is current but absent: no fault, though a run that needs it makes it.
+    """
 
     status: str
     reason: str = ""
 
+    def about(self, path: Path) -> str:
+        return f"{self.status}: {path}" + f" ({self.reason})" * bool(self.reason)
+
+
+def _is_papers_chunk(path: Path) -> bool:
+    """The config names these. A user's simulation uses whichever of its chunks are there."""
+    return len(path.parts) == 5 and path.parts[2] == "chunks" and path.parts[1] not in BY_NAME
+
 
 def is_chunk(path: Path) -> bool:
-    return len(path.parts) == 5 and path.parts[2] == "chunks" and path.parts[1] != "studies"
+    users = len(path.parts) == 7 and path.parts[1:4:2] == ("simulations", "chunks")
+    return users or _is_papers_chunk(path)
+
+
+def chunk_folder(path: Path) -> Path:
+    """The folder that holds all the chunks of this chunk's simulation."""
+    return Path(*path.parts[:4])
 
 
 @cache
@@ -54,6 +74,8 @@ class Audit:
 
     def __init__(self, config: Config, plan: Mapping[Path, Provenance] | None = None) -> None:
         self.config, self.plan = with_facts(config), plan or {}
+        # A run reads its inputs where its config says, wherever an archive has put them.
+        self.withheld = Withheld(Withheld.read().files) if plan else Withheld.read()
         self._findings: dict[Path, Finding] = {}
         self._wanted = cache(self._wanted_chunks)
         self._sources = {Path(status_file(name)): name for name in self.config["sources"]}
@@ -78,14 +100,18 @@ class Audit:
             return Finding("altered", "it is not the file that its rule wrote")
         if path not in self.plan and (reason := next(self._disuse(path, record), None)):
             return Finding("unused", reason)
-        if not actual:
+        if not actual and self.withheld.files.get(path.as_posix()) != record["sha256"]:
             return Finding("missing")
         reason = next(self._changes(path, record), None)
-        return Finding("stale", reason) if reason else Finding("ok")
+        return Finding("stale", reason) if reason else Finding("ok" if actual else "withheld")
+
+    def input_checksum(self, name: str) -> str | None:
+        """Of an input as it is now or, if an archive withheld it, as it was then."""
+        return current_checksum(self.withheld.place(name)) or self.withheld.files.get(name)
 
     def _disuse(self, path: Path, record: Provenance) -> Iterator[str]:
         """Why no run under this config would make the file."""
-        if is_chunk(path) and path not in self._wanted(path.parent):
+        if _is_papers_chunk(path) and path not in self._wanted(path.parent):
             yield "its replications are not asked for"
         for key in record["settings"]:
             if setting(self.config, key) is None:
@@ -113,19 +139,21 @@ class Audit:
             yield "its code has changed"
         if name := self._sources.get(path):
             copy = Source(**self.config["sources"][name]).local_copy()
-            if (copy and copy.as_posix()) != recorded_status(name).get("file"):
+            used = recorded_status(name).get("file")
+            if (copy and copy.as_posix()) != used and (copy or used not in self.withheld.absent()):
                 yield "the data in data/raw/ has changed"
-        inputs = {locate(name): digest for name, digest in record["inputs"].items()}
-        for each, digest in inputs.items():
-            if current_checksum(each) != digest:
+        inputs = {self.withheld.place(name): name for name in record["inputs"]}
+        for each, name in inputs.items():
+            if self.input_checksum(name) != record["inputs"][name]:
                 yield f"its input {each} {'has changed' if each.exists() else 'is missing'}"
             if each.is_relative_to(RESULTS) and self.finding(each).status == "stale":
                 yield f"its input {each} is stale"
-        for folder in {each.parent for each in inputs if is_chunk(each)}:
+        for folder in {each.parent for each in inputs if _is_papers_chunk(each)}:
             if self._wanted(folder) != {each for each in inputs if each.parent == folder}:
                 yield f"the replications of {folder.parts[1]}.{folder.name} have changed"
         if planned := self.plan.get(path):
             undeclared = {name for name in record["inputs"] if name.startswith(f"{RAW}/")}
+            undeclared |= set(record.get("opened", []))
             same = all(record.get(key) == planned[key] for key in planned.keys() - {"inputs"})
             if not same or (set(record["inputs"]) ^ set(planned["inputs"])) - undeclared:
                 yield "its rule has changed"
@@ -146,3 +174,20 @@ class Audit:
         paths = sorted((present | set(recorded_files())) - {RESULTS / "README.md"})
         findings = {path: self.finding(path) for path in paths}
         return {path: f for path, f in findings.items() if path in present or f.status != "unused"}
+
+
+def remedy(run: Run, findings: Mapping[Path, Finding]) -> str | None:
+    """The command that mends what a run can mend, and does whatever the latest left undone."""
+    targets = set() if run.finished else set(run.targets or ["all"])
+    targets |= {target_of(path) for path, f in findings.items() if f.status in FAULTS[:3]}
+    return run.command(fewest(targets)) if targets else None
+
+
+def target_of(path: Path) -> str:
+    """The named target that makes a result, or else the result itself."""
+    folder = path.parts[1] if len(path.parts) > 2 else "all"
+    return folder if folder in TARGETS else str(path)
+
+
+def fewest(targets: set[str]) -> list[str]:
+    return sorted(targets - set(TARGETS[1:]) if "all" in targets else targets)
