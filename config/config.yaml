@@ -180,6 +180,16 @@ studies:
     x: logexp
     z: logwages
     controls: [nkids]
+  china_shock:
+    dataset: china_shock
+    y: d_sh_empl_mfg
+    x: shock
+    z: IV
+    controls:
+      [t2, l_shind_manuf_cbp, l_sh_popedu_c, l_sh_popfborn, l_sh_empl_f, l_sh_routine33,
+       l_task_outsource, division]
+    weights: weights
+    clusters: statefip
   engel_simulated:
     dataset: engel_simulated
     y: food

@@ -27,6 +27,15 @@ angrist_evans:
     requirement: pymte==1.0.2
     member: pymte/data/ae.csv.gz
     sha256: 8c676089e1a7cdd1aa11e85e2c2569e780367b82a91d4983e992fbd4d81c191d
+china_shock:
+  file: ADH.rda
+  addresses:
+    - https://raw.githubusercontent.com/kolesarm/ShiftShareSE/e3a2d81677e52496ba95f37c00bb4fcb501b962a/data/ADH.rda
+  sha256: 53fb767413c02c1cbafb4e02dc4253c4d1ebf86959e178feeb050824012eb51e
+  credit: >-
+    722 US commuting zones in two decades, from Autor, Dorn and Hanson (2013), as distributed in the
+    R package ShiftShareSE.
+  licence: GPL-3, as part of ShiftShareSE
 ivmte_simulated:
   file: ivmteSimData.rda
   addresses:

@@ -1,3 +1,6 @@
+from ivlab.studies import memory
+
+
 # Each entry under `studies:` in the config, from its file to a report of its own.
 use rule step as study_data with:
     input:
@@ -7,6 +10,8 @@ use rule step as study_data with:
         notes="results/studies/{name}/data_notes.parquet",
     log:
         "logs/studies/{name}/data.json",
+    resources:
+        mem_mb=memory.for_reading,
     params:
         **step("studies.data:tidy", "studies.{name}", name=study_name),
 
@@ -18,6 +23,8 @@ use rule step as study_first_stage with:
         first_stage="results/studies/{name}/first_stage.parquet",
     log:
         "logs/studies/{name}/first_stage.json",
+    resources:
+        mem_mb=memory.for_estimating,
     params:
         **step("studies.data:first_stage", "studies.{name}"),
 
@@ -30,6 +37,8 @@ use rule step as study_estimates with:
         all_notes="results/studies/{name}/notes.parquet",
     log:
         "logs/studies/{name}/estimates.json",
+    resources:
+        mem_mb=memory.for_estimating,
     params:
         **step("studies.estimates:run", "seed", "studies.{name}", name=study_name, seconds=4),
 
@@ -49,5 +58,11 @@ use rule step as study_report with:
         "logs/studies/{name}/report.json",
     params:
         **step(
-            "studies.page:write", "studies.{name}", name=study_name, simulated=study_is_simulated
+            "studies.page:write",
+            "studies.{name}",
+            name=study_name,
+            simulated=study_is_simulated,
+            credit=lambda wildcards: CONFIG["sources"]
+            .get(STUDIES.get(wildcards.name, {}).get("dataset"), {})
+            .get("credit"),
         ),

@@ -273,11 +273,13 @@ properties:
       then: { oneOf: [required: [file], required: [dataset]], $comment: Give a file or a dataset. }
       properties:
         file: &text { type: string, minLength: 1 }
-        dataset: { enum: [engel95, engel_simulated, angrist_evans] }
+        dataset: { enum: [engel95, engel_simulated, angrist_evans, china_shock] }
         "y": *text
         x: *text
         z: &columns { type: [string, array], items: *text }
         controls: *columns
+        absorb: *columns
+        controls_at: { enum: [mean, zero] }
         weights: *text
         clusters: *text
         truth: *text
@@ -295,6 +297,9 @@ properties:
         settings: # each method checks the values itself
           <<: *section
           properties:
+            penalized:
+              type: object
+              propertyNames: { enum: [seed] }
             spline:
               type: object
               propertyNames:
@@ -304,7 +309,7 @@ properties:
               type: object
               propertyNames:
                 enum:
-                  [x_degree, x_segments, z_degree, z_segments, knots, seed, draws]
+                  [x_degree, x_segments, z_degree, z_segments, knots, seed, draws, basis]
             spectral:
               type: object
               propertyNames:
@@ -328,4 +333,4 @@ properties:
                 enum:
                   [propensity, m0, m1, ivlike, link, m0_shape, m1_shape, mte_shape, m0_range,
                    m1_range, mte_range, shapes_on, u_grid, method, loss, tolerance, tolerance_kind,
-                   moment_scale, bootstrap, bootstrap_size, seed]
+                   moment_scale, bootstrap, bootstrap_size, seed, equal]

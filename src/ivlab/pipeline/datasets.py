@@ -55,8 +55,10 @@ def read_package_data(path: Path) -> "pd.DataFrame":
     from ivlab.reading.table import read_table
 
     if path.name.endswith(".pkl.gz"):
-        return pd.read_pickle(path).sort_index().reset_index(drop=True).astype(float)
-    return (pd.read_csv(path) if path.name.endswith(".csv.gz") else read_table(path)).astype(float)
+        table = pd.read_pickle(path).sort_index().reset_index(drop=True)
+    else:
+        table = pd.read_csv(path) if path.name.endswith(".csv.gz") else read_table(path)
+    return table.astype(dict.fromkeys(table.select_dtypes(exclude="category"), float))
 
 
 def tidy(job: Job) -> None:

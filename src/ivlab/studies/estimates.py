@@ -1,174 +1,122 @@
-"""Every estimator that applies to a study, and how much invalidity its findings survive."""
+"""Every estimator that applies to a study. Each is given every role that the study names."""
 
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.job import Job, Settings
-from ivlab.errors import ArgumentError, InputError, IvlabError
-from ivlab.methods.mte.bounds import mte_bounds
-from ivlab.methods.sample import Sample
-from ivlab.methods.sensitivity import sensitivity_bounds
+from ivlab.errors import IvlabWarning
+from ivlab.methods.penalized import penalized_iv
 from ivlab.methods.sieve.fit import sieve_iv
 from ivlab.methods.spectral.kernel import spectral_iv
 from ivlab.methods.spline import spline_iv
 from ivlab.methods.two_step import ESTIMATORS, two_step_iv
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.nuisance import dense
-from ivlab.studies.data import Notes, quiet_sample
+from ivlab.studies.analysis import COLUMNS, Analysis
+from ivlab.studies.bounds import sensitivity, treatment_effects
+from ivlab.studies.data import is_binary, with_codes
+from ivlab.studies.exhibits import LEADING
 
-TAUS = (0.01, 0.05, 0.1)
-CURVATURE_PER_SD = 20  # about Deaner's milder limit, in standard deviations of his outcome
-COLUMNS = {
-    "curves": ["estimator", "x", "estimate", "lower", "upper"],
-    "tuning": ["estimator", "tuning"],
-    "linear": ["estimator", "slope", "std_error"],
-    "hausman": ["test", "statistic", "p_value"],
-    "effects": ["target", "lower", "upper"],
-    "bounds": ["tau", "b", "x", "lower", "upper"],
-    "breakdown": ["finding", "breakdown_b", "per_sd_of_y"],
+CURVES: dict[str, tuple[str, Callable]] = {
+    "penalized": (LEADING, penalized_iv),
+    "spline": ("Smoothing spline IV", spline_iv),
+    "sieve": ("Sieve IV", sieve_iv),
+    "spectral": ("Spectral IV", spectral_iv),
 }
+# Linear IV on five splines per instrument, which leaves a line three restrictions to pass.
+LINE = {"x_degree": 1, "x_segments": 1, "z_degree": 2, "z_segments": 3, "knots": "quantiles"}
 
 
-def _works(function: Callable, arguments: dict[str, Any]) -> bool:
-    with warnings.catch_warnings(action="ignore"), suppress(IvlabError):
-        return bool(function(**arguments))
-    return False
+def _tuning(analysis: Analysis, fit: Any) -> None:
+    analysis.add("tuning", [{"estimator": fit.title, "tuning": fit._tuning_line()}])
 
 
-class Analysis:
-    """Controls are centred, so that every curve is drawn at their means."""
+def _anderson_rubin(pieces: list[tuple[float, float]]) -> dict[str, Any]:
+    """The set may be two rays, so its ends alone would not describe it."""
+    low, high = (pieces[0][0], pieces[-1][1]) if pieces else (np.nan, np.nan)
+    text = " and ".join(f"[{start:.5g}, {end:.5g}]" for start, end in pieces)
+    return {"ar_lower": low, "ar_upper": high, "ar_set": text or "empty"}
 
-    def __init__(self, data: pd.DataFrame, settings: Settings) -> None:
-        self.data, self.settings, self.notes = data, settings, Notes()
-        self.own, self.tried = settings.get("settings", {}), set[str]()
-        self.sample: Sample = quiet_sample(data, settings)
-        self.tables: dict[str, list[pd.DataFrame]] = {name: [] for name in COLUMNS}
-        low, high = np.quantile(self.sample.x, [0.025, 0.975])
-        self.at = np.linspace(low, high, 60)
-        self.controls = pd.DataFrame(dense(self.sample.controls), columns=self.sample.control_names)
-        self.controls -= self.controls.mean()
-        self.slopes: Array = np.zeros(self.controls.shape[1])
 
-    def arguments(self, **defaults: Any) -> dict[str, Any]:
-        sample = self.sample
-        columns = {
-            "y": pd.Series(sample.y, name=sample.y_name),
-            "x": pd.Series(sample.x, name=sample.x_names[0]),
-            "z": pd.DataFrame(sample.instruments, columns=sample.z_names),
-        }
-        if "controls" not in defaults:  # the method takes none, so their effect is taken out
-            columns["y"] = columns["y"] - self.controls.to_numpy() @ self.slopes
-        return columns | defaults
+def linear(analysis: Analysis) -> None:
+    if not (fit := analysis.fit("Two-step IV", "two_step", two_step_iv, analysis.model)):
+        return
+    sample, row = analysis.sample, fit.comparison.iloc[-1]
+    level = sample.nuisance.level(analysis.curve_model["controls_at"] == "zero")
+    for key, name in ESTIMATORS.items():
+        entry = {"estimator": name, "slope": row[key], "std_error": row[f"{key}_se"]}
+        if key == "iv":
+            entry["effective_F"] = fit.first_stage.effective_F.iloc[0]
+            entry |= _anderson_rubin(fit.anderson_rubin())
+        analysis.add("linear", [entry])
+        if key != "ols":
+            line = level @ sample.y + row[key] * (analysis.at - level @ sample.x)
+            analysis.add("curves", {"estimator": name, "x": analysis.at, "estimate": line})
+    analysis.add("hausman", fit.hausman.rename_axis("test").reset_index())
+    _tuning(analysis, fit)
 
-    def fit(self, title: str, method: str, function: Callable, arguments: dict[str, Any]) -> Any:
-        """The method's result under the study's settings, or None if the data do not suit it."""
-        own = {key: value for key, value in self.own.get(method, {}).items() if key != "taus"}
-        self.tried.add(method)
-        with self.notes.of(title):
-            try:
-                return function(**arguments | own)
-            except InputError as error:
-                if own and (isinstance(error, ArgumentError) or _works(function, arguments)):
-                    where = f"studies.{self.settings['name']}.settings.{method}"
-                    raise ArgumentError(f"Invalid config, at {where}: {error}") from None
-                raise
-        return None
 
-    def linear(self) -> None:
-        arguments = self.arguments(controls=self.controls)
-        if fit := self.fit("Two-step IV", "two_step", two_step_iv, arguments):
-            row = fit.comparison.iloc[-1]
-            slopes = [(name, row[key], row[f"{key}_se"]) for key, name in ESTIMATORS.items()]
-            self.tables["linear"].append(pd.DataFrame(slopes, columns=COLUMNS["linear"]))
-            self.tables["hausman"].append(fit.hausman.rename_axis("test").reset_index())
-            self.slopes = fit.params.iloc[-1 - len(self.slopes) : -1].to_numpy()
-            line = self.sample.y.mean() + row.two_step * (self.at - self.sample.x.mean())
-            self.add(fit, pd.DataFrame({"x": self.at, "estimate": line}))
+def curves(analysis: Analysis) -> None:
+    spline = analysis.own.get("spline", {})
+    asks_for_cv = {"folds", "repeats"} & set(spline) or spline.get("standardize") is False
+    for method, (title, function) in CURVES.items():
+        arguments = analysis.curve_model | {"seed": analysis.settings["seed"]}
+        if method == "spline" and not asks_for_cv:
+            arguments["penalty"] = "likelihood"
+        if fit := analysis.fit(title, method, function, arguments):
+            with analysis.notes.of(title):
+                analysis.add("curves", fit.to_frame(analysis.at).assign(estimator=title))
+                _tuning(analysis, fit)
 
-    def add(self, fit: Any, curve: pd.DataFrame) -> None:
-        self.tables["curves"].append(curve.assign(estimator=fit.title))
-        tuning = {"estimator": [fit.title], "tuning": fit._tuning_line()}
-        self.tables["tuning"].append(pd.DataFrame(tuning))
 
-    def curves(self) -> None:
-        seed, survey = self.settings["seed"], {"weights", "clusters"} & set(self.settings)
-        if survey:
-            self.notes.append(("Data", f"Only the sieve uses the {' and '.join(sorted(survey))}."))
-        extras = {name: self.data[self.settings[name]] for name in survey}
-        for title, method, function, options in [
-            ("Smoothing spline IV", "spline", spline_iv, {"controls": self.controls}),
-            ("Sieve IV", "sieve", sieve_iv, {"controls": self.controls, **extras}),
-            ("Spectral IV", "spectral", spectral_iv, {}),
-        ]:
-            if fit := self.fit(title, method, function, self.arguments(seed=seed, **options)):  # type: ignore[arg-type]
-                self.add(fit, fit.to_frame(self.at))
-                self.slopes = np.asarray(getattr(fit, "params", self.slopes))
-        if len(self.slopes):
-            taken = "Spectral IV and the bounds treat the controls' estimated effects as known."
-            self.notes.append(("Data", taken))
+def holds_a_line(x: Array, lower: Array, upper: Array) -> bool:
+    """Each pair of points bounds the slope from both sides; x increases."""
+    left, right = np.triu_indices(len(x), 1)
+    run = x[right] - x[left]
+    least, most = (lower[right] - upper[left]) / run, (upper[right] - lower[left]) / run
+    return bool(least.max() <= most.min())
 
-    def effects(self) -> None:
-        """For a binary x. The formulas see plain names, whatever the user's are."""
-        sample = self.sample
-        parts = {"z": sample.instruments, "c": dense(sample.controls)}
-        columns = {f"{part}{k}": v for part in parts for k, v in enumerate(parts[part].T)}
-        z = " + ".join(name for name in columns if name[0] == "z")
-        controls = "".join(f" + {name}" for name in columns if name[0] == "c")
-        model: dict[str, Any] = dict.fromkeys(["m0", "m1"], f"u + I(u**2){controls}")
-        model |= {"propensity": f"{z}{controls}", "ivlike": f"d * ({z}){controls}"}
-        model |= {"data": self.data.assign(**columns, y=sample.y, d=sample.x), "y": "y", "d": "d"}
-        for target in ("ate", "att", "atu"):
-            if result := self.fit("MTE bounds", "mte", mte_bounds, model | {"target": target}):
-                self.tables["effects"].append(result.to_frame())
 
-    def sensitivity(self) -> None:
-        arguments, spread = self.arguments(at=self.at), self.sample.y.std()
-        own = self.own.get("sensitivity", {})
-        if "curvature" not in own:
-            arguments |= {"curvature": CURVATURE_PER_SD * spread, "curvature_scale": "unit"}
-        result = None
-        arguments.setdefault("curvature", np.inf)
-        for tau in own.get("taus", TAUS):
-            title = f"Sensitivity at tau = {tau:g}"
-            if fit := self.fit(title, "sensitivity", sensitivity_bounds, arguments | {"tau": tau}):
-                result = fit
-                self.tables["bounds"].append(result.to_frame().assign(tau=tau, b=np.max(result.b)))
-        if result is None:
-            return
-        limit = f"{result.tuning['curvature']:.4g} on the {result.tuning['curvature_scale']} scale"
-        self.notes.append(("Sensitivity", f"The curvature is at most {limit}."))
-        points = np.unique(np.quantile(self.sample.x, [0.1, 0.5, 0.9]))
-        for ends in combinations(points, 2):
-            falls, rises = (result.breakdown(ends, [sign, -sign]) for sign in (1, -1))
-            verb = "falls" if falls > rises else "rises" if rises > falls else "changes"
-            finding, b = f"The curve {verb} from {ends[0]:.4g} to {ends[1]:.4g}", max(falls, rises)
-            row = pd.DataFrame([(finding, b, b / spread)], columns=COLUMNS["breakdown"])
-            self.tables["breakdown"].append(row)
+def linearity(analysis: Analysis) -> None:
+    """Hansen's J for a straight line, and whether the leading band has room for one."""
+    row: dict[str, Any] = {}
+    with (
+        analysis.notes.of("Linearity"),
+        warnings.catch_warnings(action="ignore", category=IvlabWarning),
+    ):
+        test = sieve_iv(**analysis.model | LINE, draws=20).specification_test
+        row |= {"df": test.df} | (vars(test) if test.df else {})
+    band = analysis.table("curves")
+    band = band[band.estimator == LEADING]
+    if band.x.nunique() > 1:
+        row["line_in_band"] = holds_a_line(*band[["x", "lower", "upper"]].to_numpy().T)
+    analysis.add("linearity", [row] if row else [])
+
+
+def analyse(data: pd.DataFrame, settings: Settings) -> Analysis:
+    analysis = Analysis(data, settings)
+    if is_binary(analysis.sample):
+        linear(analysis)
+        treatment_effects(analysis)
+    else:
+        for step in (curves, linear, linearity, sensitivity):
+            step(analysis)
+    for method in sorted(set(analysis.own) - analysis.tried):
+        analysis.notes.append(("Settings", f"Those for {method} are unused: it does not suit x."))
+    if "truth" in settings:
+        order = np.argsort(x := analysis.sample.x)
+        truth = np.interp(analysis.at, x[order], data[settings["truth"]].iloc[order])
+        analysis.add("curves", {"estimator": "True curve", "x": analysis.at, "estimate": truth})
+    return analysis
 
 
 def run(job: Job) -> None:
-    analysis = Analysis(job.read("data"), job.settings)
-    analysis.linear()
-    if len(np.unique(analysis.sample.x)) == 2:
-        analysis.effects()
-    else:
-        analysis.curves()
-        analysis.sensitivity()
-    for method in sorted(set(analysis.own) - analysis.tried):
-        analysis.notes.append(("Settings", f"Those for {method} are unused: it does not suit x."))
-    if "truth" in job.settings:
-        order = np.argsort(x := analysis.sample.x)
-        truth = np.interp(analysis.at, x[order], analysis.data[job.settings["truth"]].iloc[order])
-        curve = pd.DataFrame({"estimator": "True curve", "x": analysis.at, "estimate": truth})
-        analysis.tables["curves"].append(curve)
-    for name, parts in analysis.tables.items():
-        table = pd.concat(parts) if parts else pd.DataFrame()
-        job.write(name, table.reindex(columns=COLUMNS[name]))
-    notes = pd.concat([job.read("notes"), analysis.notes.to_frame()])
-    job.write("all_notes", notes.drop_duplicates("note"))
+    analysis = analyse(with_codes(job.read("data")), job.settings)
+    for name in COLUMNS:
+        job.write(name, analysis.table(name))
+    of_data, of_methods = job.read("notes"), analysis.notes.to_frame()
+    notes = pd.concat([of_data, of_methods[~of_methods.note.isin(of_data.note)]])
+    job.write("all_notes", notes.drop_duplicates())

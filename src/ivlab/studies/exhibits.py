@@ -2,33 +2,82 @@
 
 from ivlab.report.exhibits import Figure, Table
 
+LEADING = "Penalised IV"
+SET_AND_INTERVAL = {
+    "lower": "Lower bound",
+    "upper": "Upper bound",
+    "ci_lower": "95% interval from",
+    "ci_upper": "to",
+}
+# For a binary x, this is what the file of the figure `bounds` holds.
+EFFECTS = Figure(
+    "bounds",
+    "The effects and their intervals",
+    "Dark bars are set estimates, and light ones 95% confidence intervals.",
+)
 EXHIBITS = (
     Figure(
         "curves",
         "The curve",
-        "Every estimator that applies, over the middle 95% of the regressor and with any controls "
-        "at their means. The shaded band is the sieve's, and is uniform at 95%.",
+        "Over the middle 95% of the regressor. Penalised IV has a 95% credible band, and the sieve "
+        "a 95% uniform confidence band. The two panels may differ in scale.",
     ),
-    Table("linear", "The average slope", "With robust standard errors.", "linear", decimals=4),
+    Table(
+        "linear",
+        "The average slope",
+        "Standard errors are robust, and clustered if the study has clusters. The Anderson-Rubin "
+        "set holds however weak the instrument is; it is empty if the instruments disagree.",
+        "linear",
+        labels={
+            "estimator": "Estimator",
+            "slope": "Slope",
+            "std_error": "Standard error",
+            "effective_F": "Effective F",
+            "ar_set": "Anderson-Rubin 95% set",
+        },
+    ),
+    Table(
+        "linearity",
+        "Is the effect linear?",
+        "Hansen's J asks whether splines in the instruments explain a straight line's errors. A "
+        "small p-value says that the curve is not a line, or that an instrument is invalid.",
+        "linearity",
+        labels={
+            "statistic": "J",
+            "df": "Restrictions",
+            "p_value": "p-value",
+            "line_in_band": "A line fits in the credible band",
+        },
+    ),
     Table(
         "hausman",
         "Is the regressor endogenous?",
         "A small p-value says that it is. The standard test can also reject because the curve is "
         "not a line; the robust one cannot.",
         "hausman",
+        labels={"test": "Hausman test", "statistic": "t", "p_value": "p-value"},
     ),
     Table(
         "effects",
         "Bounds on treatment effects",
         "Unless the study's settings say otherwise, responses are quadratic in the resistance to "
-        "treatment. These are set estimates, not confidence limits.",
+        "treatment. The bounds are set estimates; only the interval allows for sampling error.",
         "effects",
+        labels={"target": "Effect", **SET_AND_INTERVAL},
     ),
     Figure(
         "bounds",
         "If the instrument is slightly invalid",
-        "The curves that fit if the instrument moves the error's mean by at most b. A tau of 0.01 "
-        "is mild and 0.1 severe. These are set estimates, not confidence bands.",
+        "Dark: the curves that fit if the instrument moves the error's mean by at most b. A tau of "
+        "0.01 is mild and 0.1 severe. Light: 95% confidence intervals, each for one marked point, "
+        "joined by straight lines.",
+    ),
+    Table(
+        "intervals",
+        "The bounds at the marked points",
+        "Blank bounds mean that no curve fits exactly. A blank interval is explained in the notes.",
+        "intervals",
+        labels={"tau": "tau", "b": "b", "x": "x", **SET_AND_INTERVAL},
     ),
     Table(
         "breakdown",
@@ -36,9 +85,23 @@ EXHIBITS = (
         "The largest b at which every curve that fits agrees, between the regressor's 10%, 50% and "
         "90% quantiles. Zero means that the data do not settle the direction at any b.",
         "breakdown",
-        decimals=4,
-        labels={"breakdown_b": "b", "per_sd_of_y": "b in standard deviations of y"},
+        labels={
+            "finding": "Finding",
+            "breakdown_b": "b",
+            "per_sd_of_y": "b in standard deviations of y",
+            "ci_lower": "Lower 95% limit of b",
+        },
     ),
-    Figure("first_stage", "The first stage", "The regressor's mean, given each instrument."),
-    Table("tuning", "Tuning", "What each estimator chose or was given.", "tuning"),
+    Figure(
+        "first_stage",
+        "The first stage",
+        "The regressor's mean given each of the first instruments, with any controls held fixed.",
+    ),
+    Table(
+        "tuning",
+        "Tuning",
+        "What each estimator chose or was given.",
+        "tuning",
+        labels={"estimator": "Estimator", "tuning": "Tuning"},
+    ),
 )
