@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,10 @@ from ivlab.numerics.linalg import Array, pseudo_inverse
 
 MOST_DIRECT = 1500  # levels beyond the largest factor's; with more, the solver iterates
 TOLERANCE, MOST_STEPS = 1e-12, 20_000
+
+
+def dense(matrix: Any) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 def memberships(factors: Sequence[Array], rows: int) -> sparse.csr_array:
@@ -51,18 +56,16 @@ class Effects:
             inverse = pseudo_inverse(bordered)[:-1, :-1] * scale
         return cls(members, totals, links, rest, inverse)
 
-    def solve(self, sums: Array, sizes: Callable[[], Array]) -> Array:
-        """Effects that have these weighted sums by level, a column for each variable.
+    def fit(self, sums: Any, sizes: Callable[[], Array]) -> "Fitted":
+        """The effects that have these weighted sums by level, a column for each variable.
 
         `sizes` gives the variables' weighted sums of squares, should the solver iterate.
         """
-        first, others = np.split(sums, [len(self.totals)])
-        first = first / self.totals[:, None]
-        if not len(others):
-            return first
-        target = others - self.links.T @ first
+        first, others = sums[: len(self.totals)], sums[len(self.totals) :]
+        means = sparse.diags_array(1 / self.totals) @ first
+        target = dense(others - self.links.T @ means)
         found = self._iterate(target, sizes()) if self.inverse is None else self.inverse @ target
-        return np.vstack([first - self.links @ found / self.totals[:, None], found])
+        return Fitted(self, first, means, target, found)
 
     def _iterate(self, target: Array, sizes: Array) -> Array:
         """Conjugate gradients, for all columns at once.
@@ -84,3 +87,28 @@ class Effects:
             size, last = (scale * target**2).sum(axis=0), size
             direction = scale * target + active * size / np.maximum(last, 1e-300) * direction
         raise SolverError("absorb: the effects did not converge. Few rows link their levels.")
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Effects of a design. The largest factor's stay as sparse as the design until asked for."""
+
+    effects: Effects
+    sums: Any
+    means: Any
+    target: Array
+    others: Array
+
+    def times(self, coefficients: Array | None) -> Array:
+        """A row per level, for the design times `coefficients`, or else for the design."""
+        means, others = self.means, self.others
+        if coefficients is not None:
+            means, others = means @ coefficients, others @ coefficients
+        if not len(others):
+            return dense(means)
+        moved = sparse.diags_array(1 / self.effects.totals) @ self.effects.links @ others
+        return np.concatenate([dense(means) - moved, others])
+
+    def cross(self, other: "Fitted") -> Array:
+        """The weighted inner products of two designs' fitted values."""
+        return dense(self.sums.T @ other.means) + self.target.T @ other.others

@@ -12,7 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from ivlab.numerics import weighted
-from ivlab.numerics.effects import Effects, memberships
+from ivlab.numerics.effects import Effects, Fitted, memberships
+from ivlab.numerics.effects import dense as dense
 from ivlab.numerics.linalg import RANK_CUTOFF, Array, orthonormalizer
 
 Design: TypeAlias = Any  # dense or sparse, with a row per observation
@@ -21,10 +22,6 @@ Rows: TypeAlias = Array | slice
 BLOCK_ROWS = 20_000
 SWALLOWED = 1e-7  # of a column's norm
 MOST_DENSE_DUMMIES = 32
-
-
-def dense(matrix: Design) -> Array:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 def scaled(design: Design, factors: Array) -> Design:
@@ -90,7 +87,7 @@ class Nuisance:
         root = _ordered_root(net.cross(net), net.sizes)
         to_slopes = np.vstack([transform @ root[: columns.shape[1]], root[columns.shape[1] :]])
         means = np.append(self.mean(numeric), self.mean(dummies))
-        found = {"root": root, "loadings": net.effects @ root, "to_slopes": to_slopes}
+        found = {"root": root, "loadings": net._fitted.times(root), "to_slopes": to_slopes}
         return replace(self, controls=controls, means=means, **found)
 
     @cached_property
@@ -129,7 +126,10 @@ class Nuisance:
             matrix = matrix - self.mean(matrix)
             if not self.partials:
                 return matrix.reshape(columns.shape)
-        return Partialled(matrix, self).times(None)(slice(None)).reshape(columns.shape)
+        product, net = Partialled(matrix, self).times(None), np.empty(matrix.shape)
+        for start in range(0, len(net), BLOCK_ROWS):
+            net[start : start + BLOCK_ROWS] = product(slice(start, start + BLOCK_ROWS))
+        return net.reshape(columns.shape)
 
     def orthonormal(self, columns: Array) -> tuple[Array, Array]:
         """Orthonormal residuals, and the map to them, whose row is zero for a redundant column."""
@@ -207,7 +207,9 @@ class Nuisance:
         if self.clusters is None:
             labels[order] = generator.permutation(len(order)) % count
             return labels
-        turn = np.unique(self.clusters[order], return_index=True)[1].argsort().argsort()
+        first = np.full(self.units, len(order))
+        np.minimum.at(first, self.clusters[order], np.arange(len(order)))
+        turn = first.argsort().argsort()
         return (generator.permutation(self.units) % count)[turn[self.clusters]]
 
 
@@ -223,9 +225,9 @@ class Partialled:
         return self.nuisance.effects.members.T @ self.nuisance.weigh(self.design)
 
     @cached_property
-    def effects(self) -> Array:
+    def _fitted(self) -> Fitted:
         nuisance = self.nuisance
-        return nuisance.effects.solve(dense(self._sums), lambda: nuisance.weights @ self.design**2)
+        return nuisance.effects.fit(self._sums, lambda: nuisance.weights @ self.design**2)
 
     @cached_property
     def coordinates(self) -> Array:
@@ -246,18 +248,32 @@ class Partialled:
 
     def cross(self, other: "Partialled") -> Array:
         raw = self.gram if other is self else self.nuisance.inner(self.design, other.design)
-        return raw - self._sums.T @ other.effects - self.coordinates.T @ other.coordinates
+        return raw - self._fitted.cross(other._fitted) - self.coordinates.T @ other.coordinates
 
     def moments(self, net: Array) -> Array:
         """Against columns that are themselves net."""
         return self.nuisance.inner(self.design, net)
 
+    def _regression(self, coefficients: Array | None) -> tuple[Array, Array]:
+        """The coefficients on the effects and on the controls."""
+        nuisance, effects = self.nuisance, self._fitted.times(coefficients)
+        coordinates = self.coordinates if coefficients is None else self.coordinates @ coefficients
+        if len(coordinates):
+            effects = effects - nuisance.loadings @ coordinates
+        return effects, nuisance.root @ coordinates
+
+    def combined(self, coefficients: Array) -> Callable[[Design], Array]:
+        """What gives any matrix, with a column per row of data, times `times(coefficients)`."""
+        nuisance, (effects, slopes) = self.nuisance, self._regression(coefficients)
+        return lambda left: (
+            left @ self.design @ coefficients
+            - left @ nuisance.effects.members @ effects
+            - left @ nuisance.controls @ slopes
+        )
+
     def times(self, coefficients: Array | None) -> Callable[[Rows], Array]:
         """The product with `coefficients`, or else the design itself, on the rows asked for."""
-        nuisance, effects, coordinates = self.nuisance, self.effects, self.coordinates
-        if coefficients is not None:
-            effects, coordinates = effects @ coefficients, coordinates @ coefficients
-        effects, slopes = effects - nuisance.loadings @ coordinates, nuisance.root @ coordinates
+        nuisance, (effects, slopes) = self.nuisance, self._regression(coefficients)
 
         def product(rows: Rows) -> Array:
             design = self.design[rows]

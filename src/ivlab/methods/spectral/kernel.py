@@ -1,11 +1,14 @@
 """Kernel nonparametric IV with spectral regularisation (section 3.4.2)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import prod
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.linalg import block_diag
 
 from ivlab.errors import InputError, warn
 from ivlab.methods import checks
@@ -15,8 +18,10 @@ from ivlab.methods.sample import Sample, checked_sample, held_at_zero
 from ivlab.methods.spectral.identification import Regularised
 from ivlab.methods.spectral.tuning import Tuning
 from ivlab.numerics import weighted
+from ivlab.numerics.bases import IndicatorBasis
 from ivlab.numerics.index import first_stage_index
 from ivlab.numerics.linalg import Array
+from ivlab.numerics.nuisance import Partialled
 from ivlab.numerics.scales import Scale
 from ivlab.numerics.spectral.diameter import Visibility, hats
 from ivlab.numerics.spectral.filters import Folds
@@ -47,14 +52,19 @@ class Binned:
     z_features: Array
 
     @cached_property
-    def _columns(self) -> tuple[Array, Array, Array]:
-        """The outcome, and the regressors as each row's bin and each bin's coordinates."""
-        features, nuisance, x = self.x_smoother.features, self.sample.nuisance, self.sample.x
-        outcome = nuisance.held(self.sample.y, self.at_zero) - self.centre
-        if not (self.trend or nuisance.partials):
-            return outcome, self.x_bins, features
-        rows = np.hstack([features[self.x_bins], self._trend(x, 0)])
-        return outcome, np.arange(len(x)), nuisance.held(rows, self.at_zero)
+    def _outcome(self) -> Array:
+        return self.sample.nuisance.held(self.sample.y, self.at_zero) - self.centre
+
+    @cached_property
+    def _held(self) -> Callable[[sparse.csr_array], Array]:
+        """Sums of the rows' coordinates with the controls held fixed, which are never formed."""
+        nuisance, trend = self.sample.nuisance, self._trend(self.sample.x, 0)
+        indicators = IndicatorBasis(np.arange(BINS)).sparse(self.x_bins)
+        design = sparse.hstack([indicators, sparse.csr_array(trend)], format="csr")
+        features = block_diag(self.x_smoother.features, np.eye(trend.shape[1]))
+        net = Partialled(design, nuisance).combined(features)
+        level = nuisance.level(self.at_zero) @ design @ features
+        return lambda groups: net(groups) + np.outer(groups.sum(axis=1), level)
 
     def _trend(self, at: Array, derivative: int) -> Array:
         if not self.trend:
@@ -63,9 +73,17 @@ class Binned:
         return line[:, None] / self.trend[1]
 
     def sums(self, labels: Array) -> Folds:
-        outcome, bins, features = self._columns
-        parts = outcome, bins, self.z_bins, labels, features, self.z_features
-        return fold_sums(*parts, self.sample.weights)
+        weights, features = self.sample.weights, self.z_features
+        if not (self.trend or self.sample.nuisance.partials):
+            parts = self.x_bins, self.z_bins, labels, self.x_smoother.features, features
+            return fold_sums(self._outcome, *parts, weights)
+        rows, cells = np.bincount(labels, weights), labels * len(features) + self.z_bins
+        shape = len(rows), len(features)
+        groups = sparse.csr_array(
+            (weights, (cells, np.arange(len(cells)))), (prod(shape), len(cells))
+        )
+        operators = features.T @ self._held(groups).reshape(*shape, -1)
+        return Folds(operators, (groups @ self._outcome).reshape(shape) @ features, rows)
 
     def functions(self, at: Array, derivative: int = 0) -> Array:
         kernels = self.scale.through(self.x_smoother.functions, at, derivative)
