@@ -37,6 +37,7 @@ for paper in [name for name in PAPERS if name != "sieve"]:
 
 
 include: "workflow/rules/studies.smk"
+include: "workflow/rules/simulations.smk"
 include: "workflow/rules/report.smk"
 
 
@@ -45,6 +46,7 @@ rule all:
     input:
         [paper_files(paper) for paper in PAPERS],
         study_files,
+        SIMULATION_PAGES,
         "results/scorecard.parquet",
         "results/report.html",
         "results/data_editor.html",
@@ -53,6 +55,11 @@ rule all:
 rule studies:
     input:
         study_files,
+
+
+rule simulations:
+    input:
+        SIMULATION_PAGES,
 
 
 for paper in PAPERS:
@@ -66,7 +73,8 @@ for paper in PAPERS:
 
 for each in workflow.rules:
     each.set_params(rule=each.name)  # for provenance
-    if each.name != "simulate":  # the others take less time than a cluster takes to start one
+    # The others take less time than a cluster takes to start one.
+    if each.name not in ("simulate", "simulate_defined"):
         workflow.localrules(each.name)
 
 

@@ -5,7 +5,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ivlab import IvlabError
+from ivlab.artifacts.job import Job
 from ivlab.artifacts.provenance import save_table
+from ivlab.montecarlo import chunks
 from ivlab.montecarlo.chunks import simulate
 from ivlab.montecarlo.simulation import Simulation, grid_cells
 from ivlab.montecarlo.summaries import Chunks, Mean, exceeds, means, quantiles, summary_table
@@ -70,9 +72,11 @@ def test_failures_are_recorded_and_counted_and_spare_their_neighbours(stored):
     assert_array_equal(summary.replications + summary.failures, 200)
 
 
-def test_a_simulation_that_always_fails_is_an_error():
+def test_a_simulation_that_always_fails_is_an_error(monkeypatch):
+    monkeypatch.setattr(chunks, "load_simulation", lambda module: SIMULATION)
+    settings = SETTINGS | {"raises": -np.inf, "study": "toy", "start": 0, "stop": 3}
     with pytest.raises(IvlabError, match=r"every replication failed.*singular"):
-        draws(range(3), raises=-np.inf)
+        chunks.run(Job(settings, {}, {}, {"modules": ["", ""]}))
 
 
 @given(cuts=st.lists(st.integers(1, 99), unique=True), offset=st.floats(-1e6, 1e6))

@@ -24,6 +24,7 @@ COMMANDS = {
     "sensitivity": ("estimate", "bounds on a curve if the instrument is slightly invalid"),
     "mte": ("estimate", "bounds on the effect of a binary treatment"),
 }
+FOR_DEBUGGING = "To look around, run the same as: python -P -m pdb -c continue -m ivlab replay ..."
 
 
 def _show(message: Warning | str, category: type[Warning], *details: object) -> None:
@@ -55,6 +56,8 @@ def main(arguments: list[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (IvlabError, OSError) as error:
+        if FOR_DEBUGGING in getattr(error, "__notes__", []):
+            raise
         print(f"ivlab: error: {error}", file=sys.stderr)
     except MemoryError:
         print("ivlab: error: Out of memory. Use fewer rows or columns.", file=sys.stderr)

@@ -8,10 +8,9 @@ from pathlib import Path
 
 from ivlab.artifacts.project import PROJECT, load_yaml
 from ivlab.errors import InputError
-from ivlab.pipeline.config import PAPERS
+from ivlab.pipeline.audit import TARGETS
 from ivlab.pipeline.progress import SWITCH
 
-TARGETS = ("all", *PAPERS, "studies")
 PREAMBLE = "Assuming unrestricted shared filesystem"
 
 

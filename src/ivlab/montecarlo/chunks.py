@@ -26,6 +26,7 @@ class Chunk:
 
     cells: list[Cell]
     replications: range
+    optional: tuple[str, ...] = ()
     estimates: Estimates = field(default_factory=dict)
     failures: dict[tuple[int, int], str] = field(default_factory=dict)
 
@@ -39,7 +40,9 @@ class Chunk:
         try:
             with np.errstate(all="ignore"):  # what is not finite is recorded as a failure
                 block = simulation.simulate(generators, cells, settings)
-        except (IvlabError, ArithmeticError, np.linalg.LinAlgError) as error:
+        except Exception as error:
+            if not simulation.is_failure(error):
+                raise
             if len(rows) > 1:
                 for row in rows:
                     self.fill(simulation, settings, range(row, row + 1), columns)
@@ -62,10 +65,11 @@ class Chunk:
             columns[key] = np.tile([cell[key] for cell in self.cells], count)
         failures = dict(self.failures)
         for name, values in self.estimates.items():
-            broken = ~np.isfinite(values.reshape(count, width, -1)).all(axis=2)
-            values[broken] = np.nan
-            for row, column in np.argwhere(broken).tolist():
-                failures.setdefault((row, column), f"{name} is not finite")
+            if name not in self.optional:
+                broken = ~np.isfinite(values.reshape(count, width, -1)).all(axis=2)
+                values[broken] = np.nan
+                for row, column in np.argwhere(broken).tolist():
+                    failures.setdefault((row, column), f"{name} is not finite")
             flat = values.ravel()
             is_curve = values.ndim == 3
             columns[name] = (
@@ -77,10 +81,8 @@ class Chunk:
         return pa.table({**columns, "failure": pa.array(messages.ravel(), pa.string())})
 
 
-def simulate(
-    simulation: Simulation, settings: Settings, replications: range, label: str = ""
-) -> Chunk:
-    chunk = Chunk(grid_cells(settings["grid"]), replications)
+def simulate(simulation: Simulation, settings: Settings, replications: range) -> Chunk:
+    chunk = Chunk(grid_cells(settings["grid"]), replications, simulation.optional)
     streams = defaultdict(list)
     for column, cell in enumerate(chunk.cells):
         streams[simulation.stream(cell)].append(column)
@@ -88,15 +90,14 @@ def simulate(
         rows = range(start, min(start + simulation.batch, len(replications)))
         for columns in streams.values():
             chunk.fill(simulation, settings, rows, columns)
-    if not chunk.estimates:
-        raise IvlabError(f"{label}: every replication failed. {chunk.failures[0, 0]}")
     return chunk
 
 
 def run(job: Job) -> None:
     name, start, stop = (job.settings[key] for key in ("study", "start", "stop"))
-    label = f"{name}, replications {start}-{stop}"
-    chunk = simulate(
-        load_simulation(job.provenance["modules"][1]), job.settings, range(start, stop), label
-    )
+    simulation = load_simulation(job.provenance["modules"][1])
+    chunk = simulate(simulation, job.settings, range(start, stop))
+    if not chunk.estimates:
+        label = f"{name}, replications {start}-{stop}"
+        raise IvlabError(f"{label}: every replication failed. {chunk.failures[0, 0]}")
     save_table(job.outputs["chunk"][0], chunk.to_table(), job.provenance)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
+from ivlab.errors import IvlabError
 from ivlab.numerics.linalg import Array
 
 if TYPE_CHECKING:
@@ -20,6 +21,10 @@ Cell = dict[str, Any]
 Estimates = dict[str, Array]  # each with axes (replication, cell), then points if it is a curve
 Simulate = Callable[[Sequence[Generator], Sequence[Cell], Settings], Estimates]
 Replication = Callable[[Generator, Sequence[Cell], Settings], Iterable[Mapping[str, Any]]]
+
+
+def is_numerical(error: Exception) -> bool:
+    return isinstance(error, IvlabError | ArithmeticError | np.linalg.LinAlgError)
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,8 @@ class Simulation:
         estimate: The estimates from one sample, through the public functions.
         simulate: The estimates for cells that share a stream, given a generator per replication.
         batch: How many replications `simulate` takes at a time.
+        is_failure: Whether an exception fails one replication. If not, it stops the job.
+        optional: The estimates that may be missing or infinite without that being a failure.
     """
 
     stream: Callable[[Cell], str]
@@ -39,6 +46,8 @@ class Simulation:
     estimate: Callable[["pd.DataFrame", Cell, Settings], dict[str, Any]]
     simulate: Simulate
     batch: int = 1
+    is_failure: Callable[[Exception], bool] = is_numerical
+    optional: tuple[str, ...] = ()
 
 
 def load_simulation(module: str) -> Simulation:

@@ -20,7 +20,7 @@ from ivlab.pipeline.download import RAW, Source
 from ivlab.pipeline.withheld import Withheld
 
 FAULTS = ("altered", "missing", "stale", "unrecorded")
-TARGETS = ("all", *PAPERS, "studies")
+TARGETS = ("all", *PAPERS, "studies", "simulations")
 BY_NAME = ("studies", "simulations")  # folders of results/ with a folder per entry of the config
 
 

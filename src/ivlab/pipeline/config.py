@@ -11,6 +11,7 @@ from ivlab.artifacts.files import write_atomically
 from ivlab.artifacts.project import PREFIX, PROJECT, default_config, load_yaml, locate, portable
 from ivlab.artifacts.provenance import FORMAT_VERSION, RECORDS, parsed
 from ivlab.pipeline.schema import typed
+from ivlab.simulations.definition import parts
 
 Config = dict[str, Any]
 
@@ -102,7 +103,8 @@ def with_facts(config: Config) -> Config:
         ],
         "studies": {name: study.get("dataset") for name, study in studies(config).items()},
     }
-    return config | {"run": run, "sources": load_yaml(PROJECT / "data/sources.yaml")}
+    sources = load_yaml(PROJECT / "data/sources.yaml")
+    return config | {"run": run, "sources": sources, "parts": parts(config)}
 
 
 def studies(config: Config) -> dict[str, Config]:

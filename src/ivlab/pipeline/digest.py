@@ -1,7 +1,8 @@
 """Digests of the logic that a step runs. Comments, docstrings, layout and mtimes do not count.
 
 Only `import` statements within the package are followed: not dynamic imports, and not the
-versions of other packages, which provenance records separately.
+versions of other packages, which provenance records separately. A user's function is named as
+"file.py:function".
 """
 
 import ast
@@ -12,7 +13,8 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from ivlab.pipeline.sources import PACKAGE, forget_edited, source
+from ivlab.artifacts.sources import PACKAGE, forget_edited, source
+from ivlab.simulations.reach import needed_by, without_docstrings
 
 SPELLING = ("ctx", "kind", "type_comment")
 
@@ -53,7 +55,7 @@ def _canonical(node: Any) -> str:
 def _parse(text: bytes) -> tuple[str, frozenset[str]]:
     """A digest of a file's logic, and the names that it imports."""
     try:
-        tree = ast.parse(text)
+        tree = without_docstrings(ast.parse(text))
     except (SyntaxError, ValueError):  # importing it will say what is wrong
         return hashlib.sha256(text).hexdigest(), frozenset()
     imported: set[str] = set()
@@ -62,8 +64,6 @@ def _parse(text: bytes) -> tuple[str, frozenset[str]]:
             imported.update(alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and node.module:
             imported.update([node.module, *(f"{node.module}.{alias.name}" for alias in node.names)])
-        elif isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
-            node.body = node.body[ast.get_docstring(node, clean=False) is not None :]
     return hashlib.sha256(_canonical(tree).encode()).hexdigest(), frozenset(imported)
 
 
@@ -81,6 +81,10 @@ def reached(modules: Iterable[str]) -> dict[str, Path]:
 @cache
 def _digest(modules: tuple[str, ...]) -> str:
     digest = hashlib.sha256()
+    for file, function in (name.rsplit(":", 1) for name in modules if ":" in name):
+        needed = needed_by(Path(file), function)
+        digest.update(_canonical(needed.code).encode())
+        modules += needed.methods
     for module, path in sorted(reached(modules).items()):
         logic, imported = _parse(source(path))
         templates = sorted(path.parent.glob("templates/*.html")) if "jinja2" in imported else []

@@ -6,6 +6,7 @@ clock times and the records in .snakemake/ are given no voice.
 
 import json
 import logging
+import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -20,17 +21,21 @@ from snakemake.logging import logger
 
 from ivlab.artifacts.project import PROJECT, default_config, portable
 from ivlab.artifacts.provenance import RESULTS, Provenance
-from ivlab.errors import FileError, IvlabError
+from ivlab.errors import FileError, InputError, IvlabError
 from ivlab.pipeline import warm
 from ivlab.pipeline.audit import Audit
 from ivlab.pipeline.closing import closing_message
-from ivlab.pipeline.config import Run
+from ivlab.pipeline.config import Run, with_facts
 from ivlab.pipeline.datasets import Status, status_of
+from ivlab.pipeline.defined import Plan
 from ivlab.pipeline.digest import look_again
 from ivlab.pipeline.download import sources
 from ivlab.pipeline.lock import sole_run
-from ivlab.pipeline.progress import Display, is_wanted
+from ivlab.pipeline.progress import Display, is_wanted, own_message
+from ivlab.pipeline.rules import RUNNER
 from ivlab.pipeline.schema import validate
+from ivlab.pipeline.withheld import forget_restored
+from ivlab.simulations.definition import defined
 
 
 @contextmanager
@@ -67,6 +72,13 @@ def _keep_the_message(log_error: Callable[..., None]) -> Callable[..., None]:
     return logged
 
 
+def _perform(rule: str, log: str, step: str) -> None:
+    """A step that is no job, since it must come before all of them. It too gets a process."""
+    if subprocess.run([*RUNNER, rule, log, "1", step], check=False).returncode:
+        message = own_message([log]) if is_wanted() else None
+        raise SystemExit(f"ivlab: error: {message}" if message else 1)
+
+
 class Driver:
     """Made by the Snakefile, whose rules then use its `config` and `status`."""
 
@@ -80,6 +92,7 @@ class Driver:
             validate(self.config)
         self._fetching = False
         self._plan: dict[Path, Provenance] = {}
+        self._simulations: dict[str, Plan] = {}
         self._statuses: dict[str, Status] = {}
         self._display: Display | None = None
         self._prepare_dag, workflow._prepare_dag = workflow._prepare_dag, self._prepare
@@ -93,6 +106,14 @@ class Driver:
             with plain_errors():
                 self._statuses[name] = status_of(name, sources()[name], not self._fetching)
         return self._statuses[name]
+
+    def plan(self, name: str) -> Plan:
+        if name not in self._simulations:
+            with plain_errors():
+                if name not in defined(self.config):
+                    raise InputError(f"The config has no simulation {name!r}.")
+                self._simulations[name] = Plan(with_facts(self.config), name)
+        return self._simulations[name]
 
     def _prepare(self, *arguments: Any, **options: Any) -> None:
         self._prepare_dag(*arguments, **options)
@@ -123,11 +144,15 @@ class Driver:
     def _start(self, logs: Any) -> None:
         self.run.record()
         jobs = [job for job in self.workflow.dag.needrun_jobs() if job.output]
-        if self._display:
-            self._display.start({job.jobid: job.params.seconds for job in jobs})
         warm.start(
             sorted({name for job in jobs for name in self._plan[Path(job.output[0])]["modules"]})
         )
+        due = {Path(job.output[0]).parts[1:3] for job in jobs}
+        for name, plan in self._simulations.items():
+            if ("simulations", name) in due:
+                _perform("check", f"logs/simulations/{name}/check.json", plan.check())
+        if self._display:
+            self._display.start({job.jobid: job.params.seconds for job in jobs})
 
     def _run(self, executor_plugin: Any, **options: Any) -> Any:
         workflow = self.workflow
@@ -140,6 +165,9 @@ class Driver:
             self._fetching = True
             self._execute(executor_plugin, **options)
             self._verify()
+            for plan in self._simulations.values():
+                plan.prune()
+            forget_restored()
             replace(self.run, finished=True).record()
         print(closing_message(self.config, self._plan, self._statuses), file=sys.stderr)
         return None

@@ -19,7 +19,7 @@ def is_wanted() -> bool:
     return bool(os.environ.get(SWITCH))
 
 
-def _own_message(logs: list[str]) -> str | None:
+def own_message(logs: list[str]) -> str | None:
     try:
         return json.loads(Path(logs[0]).read_text())["error"]
     except (IndexError, OSError, ValueError, KeyError):
@@ -74,7 +74,7 @@ class Display(logging.Handler):
         elif event == "job_error":
             self.has_failed = True
             logs = [str(log) for log in facts["log"]]
-            if message := _own_message(logs) or facts.get("rule_msg"):
+            if message := own_message(logs) or facts.get("rule_msg"):
                 self._say(f"ivlab: error: {message}")
             elif not facts["indent"]:  # a group has spoken for its members
                 self._say(f"ivlab: error: A job of the rule {facts['rule_name']} was stopped.")

@@ -1,11 +1,13 @@
 """A config against its schema: numbers as people write them, and a plain word on what is wrong."""
 
 import re
+from decimal import Decimal
 from functools import cache
 from typing import Any
 
 from ivlab.artifacts.project import PROJECT, load_yaml
 from ivlab.errors import InputError
+from ivlab.simulations.definition import check_definition, defined
 
 NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 WORDS = {"null": None, "true": True, "false": False}
@@ -13,7 +15,12 @@ WORDS = {"null": None, "true": True, "false": False}
 
 @cache
 def _schema() -> dict[str, Any]:
-    return load_yaml(PROJECT / "workflow/schemas/config.schema.yaml")
+    schema, simulation = (
+        load_yaml(PROJECT / f"workflow/schemas/{name}.schema.yaml")
+        for name in ("config", "simulation")
+    )
+    schema["properties"]["simulations"] |= simulation
+    return schema
 
 
 def _scalar(value: Any, schema: dict[str, Any], loose: bool) -> Any:
@@ -23,7 +30,8 @@ def _scalar(value: Any, schema: dict[str, Any], loose: bool) -> Any:
     if isinstance(value, str) and "string" not in kinds:
         # Without a type, quotation marks are respected, except around what YAML misreads.
         if re.fullmatch(NUMBER, value) and (kinds or loose or "e" in value.lower()):
-            value = int(value) if re.fullmatch(r"[-+]?\d+", value) else float(value)
+            is_count = re.fullmatch(r"[-+]?\d+" if kinds else r"[-+]?\d+([eE]\+?\d)?", value)
+            value = int(Decimal(value)) if is_count else float(value)
         elif loose:
             value = WORDS.get(value.lower(), value)
     if isinstance(value, float) and value.is_integer() and "integer" in kinds:
@@ -51,3 +59,5 @@ def validate(config: dict[str, Any]) -> None:
         where = ".".join(map(str, error.absolute_path)) or "the top level"
         reason = error.schema.get("$comment", error.message)
         raise InputError(f"Invalid config, at {where}: {reason}")
+    for name, settings in defined(config).items():
+        check_definition(name, settings)

@@ -16,8 +16,9 @@ from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
+from ivlab.artifacts import sources
 from ivlab.errors import IvlabError
-from ivlab.pipeline import sources, warm
+from ivlab.pipeline import warm
 
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
@@ -53,7 +54,10 @@ def _perform(rule: str, description: str, files: list[str]) -> list[str]:
     function = getattr(import_module(step["modules"][0]), step["function"])
     gc.freeze()
     gc.enable()
-    function(job)
+    try:
+        function(job)
+    finally:
+        sys.stdout.flush()  # what a user's function printed; the process ends without a flush
     return [str(path) for group in job.outputs.values() for path in group]
 
 

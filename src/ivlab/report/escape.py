@@ -1,7 +1,10 @@
 """Keeping text as text in LaTeX and in spreadsheets."""
 
+import re
+
 import pandas as pd
 
+NEGATIVE = r"-[\d.]+(e[-+]\d+)?( \([\d.]+(e[-+]\d+)?\))?"  # perhaps with its standard error
 LATEX = str.maketrans(
     {
         **{character: f"\\{character}" for character in "&%$#_{}"},
@@ -31,7 +34,7 @@ def latex(text: str) -> str:
 
 def _inert(value: object) -> object:
     is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if is_formula else value
+    return f"'{value}" if is_formula and not re.fullmatch(NEGATIVE, str(value)) else value
 
 
 def csv(frame: pd.DataFrame) -> str:

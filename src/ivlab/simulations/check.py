@@ -1,0 +1,126 @@
+"""A look at a user's simulation before any job starts, so that a mistake costs seconds."""
+
+import signal
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ivlab.artifacts.job import Job, Settings
+from ivlab.simulations.answers import Truth
+from ivlab.simulations.definition import Cell, cells_of
+from ivlab.simulations.loading import MistakeError, own_traceback
+from ivlab.simulations.published import read_published
+from ivlab.simulations.trial import Trial, counted_warnings, replay_command, truth_of
+
+PATIENCE = 10  # seconds for one call. What is slower belongs on a node, and is left to its jobs.
+FEWEST_ATTEMPTS = 20
+
+
+class _OutOfPatience(BaseException):
+    pass
+
+
+@contextmanager
+def _patience() -> Iterator[None]:
+    def stop(*_: Any) -> None:
+        raise _OutOfPatience
+
+    signal.signal(signal.SIGALRM, stop)
+    signal.alarm(PATIENCE)
+    try:
+        with counted_warnings():
+            yield
+    finally:
+        signal.alarm(0)
+
+
+def check_truths(truths: list[Truth], design: str) -> None:
+    if len({truth.at is None for truth in truths}) > 1:
+        raise MistakeError(f"{design}: truth gives a curve for some cells and a number for others.")
+
+
+def _check_draw(trial: Trial, seed: int, cell: Cell) -> None:
+    try:
+        with _patience():
+            samples = [trial.sample(trial.generator(seed, cell, 0), cell) for _ in range(2)]
+        first, second = (pd.DataFrame(each).select_dtypes("number") for each in samples)
+    except Exception:  # the next check speaks of failures
+        return
+    if not first.equals(second):
+        raise MistakeError(
+            f"{trial.draw.label} gave two samples for one seed, so estimators would not see the "
+            "same draws. Draw from `rng`, not from a generator of your own."
+        )
+
+
+def _check_estimator(trial: Trial, label: str, truths: list[Truth], settings: Settings) -> None:
+    """Try replications until one succeeds. If none does in reasonable time, none is likely to."""
+    cells, started, first = cells_of(settings["grid"]), time.monotonic(), ""
+    attempts = product(range(settings["replications"]), zip(cells, truths, strict=True))
+    for count, (replication, (cell, truth)) in enumerate(attempts, start=1):
+        rng = trial.generator(settings["seed"], cell, replication)
+        try:
+            with _patience():
+                values = trial.estimate(trial.sample(rng, cell), cell, truth)
+            if np.isfinite(values["estimate"]).all():
+                return
+            first = first or "Its estimate is not finite."
+        except MistakeError as error:
+            command = replay_command(settings["study"], label, cell, replication)
+            raise MistakeError(f"{error}\nTo see it again: {command}") from None
+        except MemoryError:
+            return
+        except Exception as error:
+            first = first or own_traceback(error)
+        if count >= max(FEWEST_ATTEMPTS, len(cells)) and time.monotonic() > started + PATIENCE:
+            break
+    raise MistakeError(
+        f"The estimator {label!r} failed on every replication that was tried ({count:,}). "
+        f"The first:\n{first}\n"
+        f"To see it again: {replay_command(settings['study'], label, cells[0], 0)}"
+    )
+
+
+def _check_keys(trials: Mapping[str, Trial], keys: list[str]) -> None:
+    draw = next(iter(trials.values())).draw
+    taken = {*draw.keywords, *(key for each in trials.values() for key in each.estimator.keywords)}
+    for key in keys:
+        if key not in taken:
+            raise MistakeError(
+                f"{draw.label} has no parameter {key!r}, which the grid has, and no estimator "
+                "names it. Add it there, or take it out of the grid."
+            )
+
+
+def _check(settings: Settings) -> None:
+    cells, design = cells_of(settings["grid"]), settings["design"]
+    trials = {
+        label: Trial.load(design, spec, list(cells[0]))
+        for label, spec in settings["estimators"].items()
+    }
+    _check_keys(trials, list(cells[0]))
+    if settings["published"]:
+        read_published(Path(settings["published"]["file"]).expanduser(), cells, list(trials))
+    if not settings["untried"]:
+        return
+    trial = trials[settings["untried"][0]]
+    with _patience():
+        truths = [truth_of(trial.truth, cell) for cell in cells]
+    check_truths(truths, design)
+    _check_draw(trial, settings["seed"], cells[0])
+    for label in settings["untried"]:
+        _check_estimator(trials[label], label, truths, settings)
+
+
+def run(job: Job) -> None:
+    try:
+        with suppress(_OutOfPatience):
+            _check(job.settings)
+    except MistakeError as error:
+        raise MistakeError(f"Simulation {job.settings['study']!r}: {error}") from None

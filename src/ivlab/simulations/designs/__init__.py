@@ -1,0 +1,1 @@
+"""Shipped designs. Each is written as a user would write one, and is named by its file."""

@@ -1,0 +1,34 @@
+"""Weak instruments: how do OLS and 2SLS fare as the first stage fades? Edit freely."""
+
+import numpy as np
+import pandas as pd
+
+SLOPE = 1.0
+
+
+def draw(rng, n, strength):
+    """One sample. The keywords are the keys of the grid in simulation.yaml."""
+    z, confounder, noise = rng.standard_normal((3, n))
+    x = strength * z + confounder
+    return pd.DataFrame({"y": SLOPE * x + 0.8 * confounder + 0.6 * noise, "x": x, "z": z})
+
+
+def truth(n, strength):
+    """What the estimators aim at. For a curve, return a Series indexed by x."""
+    return SLOPE
+
+
+def slope(y, x, instrument):
+    y, x, instrument = (each.to_numpy() - each.to_numpy().mean() for each in (y, x, instrument))
+    estimate = instrument @ y / (instrument @ x)
+    std_error = np.linalg.norm(instrument * (y - estimate * x)) / abs(instrument @ x)
+    # Only the estimate is needed. You may also give lower, upper and p_value.
+    return {"estimate": estimate, "std_error": std_error}
+
+
+def ols(data):
+    return slope(data["y"], data["x"], data["x"])
+
+
+def tsls(data):
+    return slope(data["y"], data["x"], data["z"])

@@ -1,0 +1,40 @@
+"""What the page of a user's simulation shows. The rules read this too: keep it light."""
+
+from ivlab.report.exhibits import Figure, Table
+
+DRAWN = "Of a large grid, only some cells are drawn, spread evenly through it."
+EXHIBITS = (
+    Table(
+        "summary",
+        "Measures",
+        "Monte Carlo standard errors are in brackets. Each measure uses the replications that "
+        "have what it needs, and the others are counted as failed.",
+        "summary",
+    ),
+    Figure(
+        "measures",
+        "Measures against the grid",
+        "Bars reach 1.96 Monte Carlo standard errors either side. Dotted lines mark no bias, "
+        "standard errors of the right size, 95% coverage and 5% rejection.",
+    ),
+    Figure(
+        "estimates",
+        "The estimates",
+        "For a number, the density of the estimates without its far tails. For a curve, the mean "
+        f"estimate and the middle 90% of the estimates at each point. {DRAWN}",
+    ),
+    Figure(
+        "coverage",
+        "Coverage",
+        "For a number, a zip plot: intervals less the truth, ranked by how nearly they miss it. "
+        "If they cover 95% of the time, those that miss begin at the dotted line. For a curve, "
+        f"how often the band holds the truth at each point. {DRAWN}",
+    ),
+    Table(
+        "precision",
+        "How many replications it would take",
+        "To bring the Monte Carlo error down to the target, which is the setting `precision`. "
+        "This supposes that the estimates have finite moments, which weak instruments can deny.",
+        "precision",
+    ),
+)

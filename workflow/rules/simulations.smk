@@ -1,0 +1,121 @@
+# Each entry under `simulations:` in the config, from its chunks to a page of its own.
+FOLDER = r"results/simulations/{name,[\w-]+}"
+SETTINGS = "parts.{name}.summary"
+
+
+def plan(wildcards):
+    return DRIVER.plan(wildcards.name)
+
+
+def doubling(resource):
+    return lambda wildcards, attempt: plan(wildcards).settings[resource] * 2 ** (attempt - 1)
+
+
+def published_table(wildcards):
+    return user_file(plan(wildcards).settings["published"]["file"], f"Simulation {wildcards.name!r}")
+
+
+def simulation_chunks(wildcards):
+    for file in user_files(plan(wildcards).settings):
+        user_file(str(file), f"Simulation {wildcards.name!r}")
+    return list(map(str, plan(wildcards).chunks))
+
+
+def simulation_scores(wildcards):
+    is_scored = "published" in plan(wildcards).settings
+    return [f"results/simulations/{wildcards.name}/scorecard.parquet"] * is_scored
+
+
+use rule step as simulate_defined with:
+    output:
+        chunk=FOLDER + r"/chunks/{estimator,[\w-]+}/{cells,\w+}/{start,\d+}-{stop,\d+}.parquet",
+    log:
+        "logs/simulations/{name}/chunks/{estimator}/{cells}/{start}-{stop}.json",
+    priority: 1
+    resources:
+        mem_mb=doubling("mem_mb"),
+        runtime=doubling("runtime"),
+    params:
+        **step(
+            "simulations.chunk:run",
+            "seed",
+            "parts.{name}.estimators.{estimator}",
+            uses=lambda wildcards: plan(wildcards).code(wildcards.estimator),
+            study=lambda wildcards: wildcards.name,
+            cells=lambda wildcards: plan(wildcards).cells(wildcards),
+            start=lambda wildcards: int(wildcards.start),
+            stop=lambda wildcards: int(wildcards.stop),
+        ),
+
+
+use rule step as simulation_summary with:
+    input:
+        chunks=simulation_chunks,
+    output:
+        **{
+            table: f"{FOLDER}/{table}.parquet"
+            for table in ("summary", "spread", "intervals", "problems")
+        },
+    log:
+        "logs/simulations/{name}/summary.json",
+    params:
+        **step(
+            "simulations.summary:run",
+            "seed",
+            SETTINGS,
+            uses=lambda wildcards: code_of(plan(wildcards).settings["design"]),
+            study=lambda wildcards: wildcards.name,
+        ),
+
+
+use rule step as simulation_precision with:
+    input:
+        summary=rules.simulation_summary.output.summary,
+    output:
+        precision=FOLDER + "/precision.parquet",
+    log:
+        "logs/simulations/{name}/precision.json",
+    params:
+        **step("simulations.summary:precision", "parts.{name}.precision"),
+
+
+use rule step as simulation_scorecard with:
+    input:
+        summary=rules.simulation_summary.output.summary,
+        published=published_table,
+    output:
+        scores=FOLDER + "/scorecard.parquet",
+    log:
+        "logs/simulations/{name}/scorecard.json",
+    params:
+        **step(
+            "simulations.published:score",
+            SETTINGS,
+            "parts.{name}.scoring",
+            study=lambda wildcards: wildcards.name,
+        ),
+
+
+use rule step as simulation_page with:
+    input:
+        **rules.simulation_summary.output,
+        **rules.simulation_precision.output,
+        scores=simulation_scores,
+    output:
+        exhibits=[
+            file
+            for exhibit in SIMULATION_EXHIBITS
+            for file in captioned(exhibit, r"simulations/{name,[\w-]+}", "simulations")
+        ],
+        page=FOLDER + "/report.html",
+    log:
+        "logs/simulations/{name}/page.json",
+    params:
+        **step(
+            "simulations.page:write",
+            "seed",
+            SETTINGS,
+            "parts.{name}.is_scored",
+            study=lambda wildcards: wildcards.name,
+            seconds=3,
+        ),

@@ -1,0 +1,32 @@
+description: The key `simulations` of the config. docs/simulations.md explains it.
+propertyNames:
+  pattern: ^\w[\w-]*$
+  $comment: A simulation's name is that of a folder. Use letters, digits, - and _.
+additionalProperties:
+  type: [object, "null"]
+  additionalProperties: false
+  required: [design, estimators, replications]
+  properties:
+    design: { type: string, minLength: 1 }
+    grid: { type: [object, array, "null"], items: { type: object }, minItems: 1 }
+    estimators:
+      type: object
+      additionalProperties:
+        type: [object, "null"]
+        properties:
+          file: { type: string, minLength: 1 }
+          function: { type: string, minLength: 1 }
+          method: { type: string }
+    replications: { type: integer, minimum: 2 }
+    chunk_size: { type: integer, minimum: 1 }
+    runtime: { type: integer, minimum: 1, $comment: It is a whole number of minutes. }
+    mem_mb: { type: integer, minimum: 1 }
+    precision: { type: number, exclusiveMinimum: 0 }
+    published:
+      type: [object, "null"]
+      additionalProperties: false
+      required: [file, replications, decimals]
+      properties:
+        file: { type: string, minLength: 1 }
+        replications: { type: integer, minimum: 2 }
+        decimals: { type: integer, minimum: 0 }
