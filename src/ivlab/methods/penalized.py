@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from ivlab.errors import InputError, warn
 from ivlab.methods import checks
 from ivlab.methods.columns import Columns
-from ivlab.methods.results import Curve, about, text_table
+from ivlab.methods.copies import copies_as_clusters
+from ivlab.methods.results import Curve, about, chi_squared_test, text_table
 from ivlab.methods.sample import checked_sample, held_at_zero
 from ivlab.numerics import weighted
 from ivlab.numerics.instruments import Instruments, instrument_basis
@@ -18,6 +19,8 @@ from ivlab.numerics.linalg import Array
 from ivlab.numerics.penalized import Penalized, penalized_fit
 
 BLOCK_POINTS = 1000
+LEAST_FREEDOM = 4
+CONTRADICTED = 0.005
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -67,7 +70,7 @@ class PenalizedFit(Curve):
     ) -> pd.DataFrame:
         """`lower` and `upper` are a credible band for all the points of `at` together.
 
-        `std_error` is the posterior standard deviation, which counts smoothing bias as well as noise.
+        `std_error` is the posterior standard deviation, of smoothing bias and noise together.
         """
         points = self._points(at)
         estimate, (spread, reach) = (
@@ -84,6 +87,17 @@ class PenalizedFit(Curve):
             controls = pd.concat([self.params, self.std_errors], axis=1)
             sections.append(f"Controls\n{text_table(controls, index=True)}")
         return sections + held
+
+
+def _warn_if_doubtful(fit: Penalized, moments: int, units: int) -> None:
+    if units >= checks.FEW_CLUSTERS and fit.freedom < LEAST_FREEDOM:
+        warn("A few clusters or heavy rows carry most of the sample, so the band is unreliable.")
+    spare = int(np.ceil(moments + 1 - fit.complexity - 1e-6))
+    if (p_value := chi_squared_test(fit.misfit, spare).p_value) < CONTRADICTED:
+        warn(
+            f"No smooth curve fits the moments (Hansen's J, p = {p_value:.2g}). The curve may "
+            "jump, an instrument may be invalid, or the rows may be clustered."
+        )
 
 
 def penalized_iv(
@@ -111,7 +125,7 @@ def penalized_iv(
     at_zero = held_at_zero(controls_at)
     roles = {"controls": controls, "absorb": absorb, "weights": weights, "clusters": clusters}
     sample = checked_sample(data, y=y, x=x, z=z, **roles)
-    nuisance, names = sample.nuisance, sample.control_names
+    nuisance, names = copies_as_clusters(sample), sample.control_names
     centre, unit = float(nuisance.mean(sample.x)), float(weighted.spread(sample.x, sample.weights))
     scaled = (sample.x - centre) / unit
     instruments = instrument_basis(nuisance, scaled, sample.instruments)
@@ -123,6 +137,7 @@ def penalized_iv(
             "what the band allows for curvature comes from the prior alone."
         )
     fit = penalized_fit(instruments, sample.y, scaled, at_zero, generator)
+    _warn_if_doubtful(fit, instruments.size, nuisance.units)
     return PenalizedFit(
         params=pd.Series(fit.slopes, names, name="estimate"),
         std_errors=pd.Series(

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ivlab.errors import InputError, warn
 from ivlab.methods import checks
 from ivlab.methods.columns import Columns
+from ivlab.methods.copies import copies_as_clusters
 from ivlab.methods.results import Curve, about, text_table
 from ivlab.methods.sample import Sample, checked_sample, held_at_zero
 from ivlab.numerics import weighted
@@ -123,7 +124,8 @@ def spline_iv(
         warn(f"z: {sample.z_names[0]!r} is binary and identifies one slope only, so {shape}.")
         grid = grid[-1:]
     elif likelihood:
-        grid = np.array([likelihood_penalty(nuisance, sample.y, scaled, sample.instruments)])
+        independent = copies_as_clusters(sample)
+        grid = np.array([likelihood_penalty(independent, sample.y, scaled, sample.instruments)])
 
     criterion, outcome = pd.Series(dtype=float), sample.y[rows]
     if len(grid) > 1:
@@ -179,7 +181,7 @@ def _sorted_rows(sample: Sample, columns: Array, *further: Array) -> Array:
 def _standard_system(sample: Sample, x: Array) -> tuple[System, Array]:
     """One kernel: a product of many is nearly diagonal, and would turn the fit into OLS."""
     nuisance, z, kernel, features = sample.nuisance, sample.instruments, Kernel(), None
-    index = z[:, 0] if z.shape[1] == 1 else first_stage_index(nuisance, x, z)
+    index = z[:, 0] if z.shape[1] == 1 else first_stage_index(copies_as_clusters(sample), x, z)
     index = weighted.standardized(index, sample.weights)[:, None]
     rows = _sorted_rows(sample, z if z.shape[1] == 1 else index)
     if nuisance.partials:

@@ -87,8 +87,8 @@ def instrument_basis(nuisance: Nuisance, x: Array, z: Array) -> Instruments:
         shares = ndtr(weighted.standardized(first_stage_index(nuisance, x, z), weights))
         found = Instruments.of(nuisance, [_splines(shares, PILOT)], True).concentration(target)
         if crowded or found > 2 * explained:
-            size = affordable(found)
-            size = size if levels.max() > MOST else min(size, max(FEWEST, (levels - 1).sum() // 2))
+            # Splines finer than the index's own sampling error would fit x's error after all.
+            size = min(affordable(found), max(FEWEST, 1 + int(np.sqrt(found / least))))
             return Instruments.of(nuisance, [_splines(shares, size)], True)
     sharing = max(int((levels > FEWEST).sum()), 1)
     return additive(max(FEWEST, affordable(explained) // sharing))

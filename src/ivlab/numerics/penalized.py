@@ -105,6 +105,7 @@ class Penalized:
         spline_errors, slope_errors: Posterior draws less the estimate, a column each.
         complexity: The effective number of parameters, with the constant.
         freedom: The degrees of freedom of the estimated variance.
+        misfit: Hansen's J at the estimate.
     """
 
     basis: SplineBasis
@@ -171,9 +172,10 @@ def penalized_fit(
         return np.hstack(parts) * weighed[rows, None]
 
     complexity, units = 1 + float(np.trace(cross @ solver)), effective_units(nuisance, instruments)
-    freedom = max(units - complexity, 2.0)
+    freedom = max(units - 1, 3.0)
     noise = _noise(nuisance.covariance(scores), instruments.design.whitener, generator)
-    noise *= np.sqrt(units / generator.chisquare(freedom, DRAWS))
+    inflation = nuisance.units / max(nuisance.units - complexity, 1)
+    noise *= np.sqrt(inflation * freedom / generator.chisquare(freedom, DRAWS))
     errors = posterior.draws(moments[:, None] + noise[:count], generator) - splines[:, None]
 
     level, x_slopes = nuisance.level(at_zero), nuisance.to_slopes @ design.coordinates

@@ -11,6 +11,10 @@ from ivlab.numerics.linalg import Array, least_squares
 
 SEGMENTS = 27
 ORDERS = (2, 3)
+DEGREE, DECAY = (
+    8,
+    0.3,
+)  # of the smoothest prior: each degree has this share of the scale of the last
 SKEWED = 1.5  # the longer tail over the shorter, from the median to the 5% and 95% quantiles
 
 Scale = tuple[Callable[[Array], Array], Callable[[Array], Array]]  # there and back
@@ -35,6 +39,14 @@ def _walk(order: int, with_line: bool) -> Array:
     parts += [index[:, None]] * with_line
     root = np.hstack([part / np.linalg.norm(part) for part in parts])
     return root * np.sqrt(len(index) / len(parts))
+
+
+@cache
+def _polynomials() -> Array:
+    """R for a curve that a low polynomial nearly fits, which no walk would pin down as closely."""
+    powers = np.vander(np.linspace(-1, 1, SEGMENTS + 3), DEGREE + 1, increasing=True)
+    root = np.linalg.qr(powers)[0][:, 2:] * DECAY ** np.arange(DEGREE - 1)
+    return root * np.sqrt(len(root)) / np.linalg.norm(root)
 
 
 def _scales(x: Array, weights: Array) -> list[Scale]:
@@ -64,7 +76,7 @@ def _even_splines(shares: Array) -> Array:
 
 
 def curvature_priors(x: Array, weights: Array) -> tuple[SplineBasis, list[Array]]:
-    """A basis with every scale's knots, and a root of the covariance for each scale and order."""
+    """A basis with every scale's knots, and a root of the covariance of each prior."""
     scales, ends = _scales(x, weights), np.array([x.min(), x.max()])
     knots = ends
     for there, back in reversed(scales):
@@ -77,4 +89,5 @@ def curvature_priors(x: Array, weights: Array) -> tuple[SplineBasis, list[Array]
         nodes = np.clip(basis.nodes, *ends)
         splines = basis.interpolate(_even_splines((there(nodes) - start) / (stop - start)))
         roots += [splines @ _walk(order, position == 2) for order in ORDERS]
+        roots += [splines @ _polynomials()] * (position == 0)
     return basis, roots
