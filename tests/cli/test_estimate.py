@@ -1,5 +1,6 @@
 import io
 import json
+import shlex
 import subprocess
 import sys
 from xml.etree import ElementTree
@@ -52,15 +53,11 @@ def schooling(request, tmp_path_factory):
 @pytest.mark.parametrize(
     ("command", "flags", "arguments"),
     [
+        ("penalized", "--absorb nkids --weights fuel", {"absorb": "nkids", "weights": "fuel"}),
         ("sieve", "--controls nkids --x-segments 2", {"controls": "nkids", "x_segments": 2}),
         ("spline", "--penalty 0.1 --no-standardize", {"penalty": 0.1, "standardize": False}),
         ("spectral", "--scheme cutoff --penalty cv5", {"scheme": "cutoff", "penalty": "cv5"}),
         ("two-step", "--controls nkids,fuel", {"controls": ["nkids", "fuel"]}),
-        (
-            "sensitivity",
-            "--curvature inf --b 0.01 --value-range 0 1",
-            {"curvature": float("inf"), "b": 0.01, "value_range": (0, 1)},
-        ),
     ],
 )
 def test_a_command_equals_its_function(run, file, simulated, tmp_path, command, flags, arguments):
@@ -70,23 +67,60 @@ def test_a_command_equals_its_function(run, file, simulated, tmp_path, command, 
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
     as_csv = pd.read_csv(io.StringIO(run(*words, "--format", "csv").out))
     record = json.loads(run(*words, "--format", "json").out, parse_constant=pytest.fail)
+    frame = expected.to_frame()
     for found in (as_csv, pd.DataFrame(record["results"])):
-        pd.testing.assert_frame_equal(found, expected.to_frame(), check_dtype=False)
+        pd.testing.assert_frame_equal(found, frame, check_dtype=False)
 
 
 def test_filters_points_and_breakdown_values(run, file, simulated):
     flags = "--curvature 0.2 --tau 0.05 --at 5,6 --falls 5 6 --format json --where nkids==1"
+    flags += " --value-range 0 1"
     record = json.loads(run("sensitivity", file, *FLAGS, *flags.split()).out)
     bounds = ivlab.sensitivity_bounds(
-        simulated.query("nkids == 1"), curvature=0.2, tau=0.05, **ENGEL
+        simulated.query("nkids == 1"), curvature=0.2, tau=0.05, value_range=(0, 1), **ENGEL
     )
-    assert [row["x"] for row in record["results"]] == [5, 6]
+    assert_allclose(pd.DataFrame(record["results"]), bounds.to_frame([5, 6], level=0.95))
+    limit = bounds.breakdown([5, 6], [1, -1], level=0.95)
+    assert record["breakdown"][0]["ci_lower"] == pytest.approx(limit)
     assert record["breakdown"][0]["b"] == pytest.approx(bounds.breakdown([5, 6], [1, -1]))
 
 
+def test_an_empty_estimate_is_no_dead_end(run, file):
+    words = ["sensitivity", file, *FLAGS, "--curvature", 0.05, "--b", 0, "--at", 5, "--format"]
+    record = json.loads(run(*words, "json").out)
+    (row,) = record["results"]
+    assert (record["empty"], row["lower"]) == (True, None)
+    assert row["ci_lower"] < row["ci_upper"]
+    assert "No curve fits exactly" in run(*words, "csv").err
+
+
+def test_the_sieve_takes_several_regressors(run, simulated, tmp_path):
+    data = simulated.eval("nkids = nkids - 1")
+    data.to_csv(path := tmp_path / "two.csv", index=False)
+    model = {"y": "food", "x": ["nkids", "logexp"], "z": ["nkids", "logwages"], "basis": "tensor"}
+    words = "--y food --x nkids logexp --z nkids,logwages --basis tensor --format csv"
+    words = ["sieve", path, *words.split()]
+    found = run(*words, "--wrt", "LogExp", "--at", "-1,5", "0,6").out
+    expected = ivlab.sieve_iv(data, **model).to_frame([[-1, 5], [0, 6]], 1, wrt="logexp")
+    assert_allclose(pd.read_csv(io.StringIO(found)), expected)
+    assert "nkids,logexp" in run(*words, "--at", "0,5,0", "6", status=1).err
+    assert "--wrt" in run(*words, "--derivative", 1, status=1).err
+
+
 @pytest.mark.parametrize("command", METHODS)
-def test_help_has_an_example(run, command):
-    assert f"example:\n  ivlab {command} " in run(command, "--help").out
+def test_the_example_in_the_help_works(run, command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    line = run(command, "--example").out
+    assert line == run(command, "--example").out
+    assert f"example:\n  {line}" in run(command, "--help").out
+    assert run(*shlex.split(line)[1:]).out
+
+
+def test_the_example_overwrites_nothing(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "engel_simulated.csv").write_text("mine")
+    assert "is not the example" in run("sieve", "--example", status=1).err
+    assert (tmp_path / "engel_simulated.csv").read_text() == "mine"
 
 
 @pytest.mark.parametrize(

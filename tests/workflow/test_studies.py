@@ -36,7 +36,7 @@ def test_the_results_are_the_librarys(project):
     data = ivlab.read_table(project.root / FILE).query("fuel > 0.03")
     fit = ivlab.two_step_iv(data, y=Y, x=X, z=Z, controls=CONTROL)
     assert pd.read_parquet(folder / "linear.parquet").slope[2] == pytest.approx(fit.params[X])
-    assert pd.read_parquet(folder / "curves.parquet").estimator.nunique() == 4
+    assert pd.read_parquet(folder / "curves.parquet").estimator.nunique() == 6
     breakdown = pd.read_parquet(folder / "breakdown.parquet")
     assert breakdown.finding.str.contains("falls").all()
     assert (breakdown.breakdown_b > 0).all()
@@ -46,6 +46,7 @@ def test_a_binary_regressor_gets_treatment_effects(project):
     effects = pd.read_parquet(project.root / "results/studies/binary/effects.parquet")
     assert effects.target.to_list() == ["ATE", "ATT", "ATU"]
     assert (effects.upper < 0).all()
+    assert (effects.ci_lower < effects.lower).all()
 
 
 def test_names_stay_text(project):

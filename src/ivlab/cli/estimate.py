@@ -2,7 +2,6 @@
 
 import argparse
 import inspect
-import json
 import re
 from io import BytesIO
 from pathlib import Path
@@ -14,12 +13,12 @@ import ivlab
 from ivlab.artifacts.files import write_atomically
 from ivlab.cli import flags
 from ivlab.cli.examples import EXAMPLES, write_example
+from ivlab.cli.printing import LEVEL, print_result
 from ivlab.errors import InputError
 from ivlab.methods.expressions import filter_rows
-from ivlab.methods.results import Result, text_table
-from ivlab.reading import mentioned_in
+from ivlab.methods.results import Result
+from ivlab.reading import folded, mentioned_in
 from ivlab.reading.table import read_rows, read_table
-from ivlab.report import escape
 
 METHODS = {
     "sieve": "sieve_iv",
@@ -50,7 +49,7 @@ def _parser(command: str) -> tuple[argparse.ArgumentParser, list[str], list[str]
         "--example", action="store_true", help="Alone: write the example's simulated file here."
     )
     method = parser.add_argument_group(f"arguments of ivlab.{name}")
-    arguments = flags.add_flags(method, function, without=["limits", "target", "at"])
+    arguments = flags.add_flags(method, function, without=["limits", "target", "at", "allow_empty"])
     if command == "mte":
         settings: dict = flags.SEVERAL | {"type": flags.setting, "metavar": "COLUMN=VALUE"}
         method.add_argument("--target", default="ate", help=f"{TARGET_HELP} [ate]")
@@ -67,9 +66,14 @@ def _parser(command: str) -> tuple[argparse.ArgumentParser, list[str], list[str]
     output.add_argument("--format", choices=["text", "csv", "json"], default="text")
     output.add_argument("--plot", metavar="FILE", type=Path, help="Save a .png, .pdf or .svg.")
     if command in CURVES:
-        points: dict = flags.SEVERAL | {"type": flags.numbers, "metavar": "X"}
-        output.add_argument("--at", default=[], help="Where to report the curve.", **points)
+        points: dict = {"nargs": "+", "action": "extend", "type": flags.numbers, "metavar": "X"}
+        several = " With several x, a point is written as 5,0." * (command == "sieve")
+        output.add_argument(
+            "--at", default=[], help=f"Where to report the curve.{several}", **points
+        )
         output.add_argument("--derivative", type=int, default=0, help="Report this derivative.")
+    if command == "sieve":
+        output.add_argument("--wrt", metavar="COLUMN", help="Differentiate with respect to this x.")
     if command == "sensitivity":
         for flag in ("falls", "rises"):
             purpose = f"Report the largest b at which the curve surely {flag} from A to B."
@@ -114,34 +118,24 @@ def _save_plot(result: Result, path: Path) -> None:
     write_atomically(path, image.getvalue())
 
 
-def _print(result: Any, given: argparse.Namespace) -> None:
-    where = {"at": given.at or None, "derivative": given.derivative} if "at" in given else {}
-    frame, tables = result.to_frame(**where), {}
-    findings = [
-        {"finding": f"{flag} from {ends[0]:g} to {ends[1]:g}", "b": result.breakdown(ends, weights)}
-        for flag, weights in {"falls": [1, -1], "rises": [-1, 1]}.items()
-        if (ends := vars(given).get(flag))
-    ]
-    if findings:
-        tables["breakdown"] = pd.DataFrame(findings)
-    if given.format == "csv":
-        if findings:
-            raise InputError("A CSV file holds one table. For breakdown values use text or json.")
-        print(escape.csv(frame), end="")
-    elif given.format == "text":
-        if any(where.values()):
-            tables[f"derivative {given.derivative}" if given.derivative else "as asked"] = frame
-        shown = [f"{name.capitalize()}\n{text_table(table)}" for name, table in tables.items()]
-        print("\n\n".join([result.summary(), *shown]))
-    else:
-        for name in ("params", "hausman", "comparison", "first_stage"):
-            if len(table := getattr(result, name, pd.Series())):
-                tables[name] = table.rename_axis("name").reset_index()
-        record = {"method": result.title, "tuning": result.tuning}
-        record |= {"rows_used": result.rows_used, "rows_dropped": result.rows_dropped}
-        record |= {name: t.to_dict("records") for name, t in {"results": frame, **tables}.items()}
-        # JSON has no infinity, so that is spelt out as text.
-        print(json.dumps(json.loads(json.dumps(record), parse_constant=str), indent=1))
+def _asked(command: str, given: argparse.Namespace, regressors: list[str]) -> dict[str, Any]:
+    """Where the curve is to be reported, as arguments of `to_frame`."""
+    if command not in CURVES:
+        return {}
+    at: Any = [number for point in given.at for number in point]
+    if (count := len(regressors)) > 1 and at:
+        if len(at) % count or {len(point) for point in given.at} not in ({1}, {count}):
+            raise InputError(f"--at: write each point as {','.join(regressors)}, in that order.")
+        at = [at[start : start + count] for start in range(0, len(at), count)]
+    asked = {"at": at or None, "derivative": given.derivative}
+    if command == "sensitivity":
+        asked["level"] = LEVEL
+    if wrt := vars(given).get("wrt"):
+        asked["wrt"] = next((name for name in regressors if folded(name) == folded(wrt)), wrt)
+        asked["derivative"] = given.derivative or 1
+    elif count > 1 and given.derivative:
+        raise InputError(f"--derivative: name one of {', '.join(regressors)} with --wrt.")
+    return asked
 
 
 def main(command: str, arguments: list[str]) -> int:
@@ -151,7 +145,7 @@ def main(command: str, arguments: list[str]) -> int:
     parser, names, options = _parser(command)
     if "--example" in arguments:
         parser.error("--example takes no other arguments")
-    given = parser.parse_args(arguments)
+    given = parser.parse_args(list(map(flags.as_value, arguments)))
     if given.plot and given.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError("--plot must end in .png, .pdf or .svg.")
     data = _data(
@@ -165,8 +159,11 @@ def main(command: str, arguments: list[str]) -> int:
         chosen["penalty"] = chosen["penalty"][0]
     if command == "mte":
         chosen["target"] = _target(given)
+    if command == "sensitivity":
+        chosen["allow_empty"] = True
+    asked = _asked(command, given, chosen.get("x", []) if command == "sieve" else [])
     result = getattr(ivlab, METHODS[command])(data, **chosen)
-    _print(result, given)
+    print_result(result, given, asked)
     if given.plot:
         _save_plot(result, given.plot)
     return 0

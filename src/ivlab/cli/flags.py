@@ -30,6 +30,12 @@ def number_or_word(text: str) -> float | str:
         return text
 
 
+def as_value(word: str) -> str:
+    """argparse would take -1,2 or -1e-3 for a flag, but nothing that starts with a space."""
+    is_plain = re.fullmatch(r"-\d*\.?\d+", word)
+    return f" {word}" if re.fullmatch(r"-([\d.][-+\d.,eE]*|inf)", word) and not is_plain else word
+
+
 def estimand(text: str) -> Any:
     return json.loads(text) if re.match(r'\s*\{\s*"', text) else text
 
@@ -56,7 +62,7 @@ FORMS: dict[str, dict[str, Any]] = {
     "x|z|controls|absorb": SEVERAL | {"metavar": "COLUMN"},
     "y|d|weights|clusters": {"metavar": "COLUMN"},
     "propensity|m0|m1": {"metavar": "FORMULA"},
-    r"\w+_shape|missing|text": SEVERAL,
+    r"\w+_shape|equal|missing|text": SEVERAL,
     "ivlike": SEVERAL | {"type": estimand, "metavar": "FORMULA"},
     "at|u_grid|candidates|b|penalty": SEVERAL | {"type": numbers},
     r"\w+_range": {"nargs": 2, "type": number, "metavar": ("LOW", "HIGH")},

@@ -22,7 +22,7 @@ COLUMNS = {
     "effects": ["target", "lower", "upper", *INTERVAL],
     "bounds": ["tau", "b", "x", "lower", "upper", *INTERVAL],
     "intervals": ["tau", "b", "x", "lower", "upper", *INTERVAL],
-    "breakdown": ["finding", "breakdown_b", "per_sd_of_y", "ci_lower"],
+    "breakdown": ["finding", "breakdown_b", "per_sd_of_y", "ci_lower", "curvature"],
 }
 
 

@@ -46,7 +46,7 @@ def write(job: Job) -> None:
         if exhibit.name == EFFECTS.name and has_effects:
             exhibits.append(shown(EFFECTS, folder, page, data="effects"))
         elif not (tables[exhibit.name].empty or (exhibit.name == "curves" and stage.binary_x)):
-            exhibits.append(shown(exhibit, folder, page, data=exhibit.name))
+            exhibits.append(shown(exhibit, folder, page, data=exhibit.name) | {"large": False})
     found = {
         name: [row.dropna().to_dict() for _, row in tables[name].iterrows()]
         for name in ("linear", "linearity", "breakdown", "effects")

@@ -1,0 +1,174 @@
+"""A study's steps, called without the workflow."""
+
+from io import BytesIO
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from linearmodels import IV2SLS
+from numpy.testing import assert_allclose
+from scipy.optimize import linprog
+
+import ivlab
+from ivlab.artifacts.project import default_config
+from ivlab.pipeline.datasets import read_package_data
+from ivlab.studies import bounds, estimates, figures, memory
+from ivlab.studies.analysis import Analysis
+from ivlab.studies.data import tidy_table, with_codes
+from ivlab.studies.engel_simulated import households
+from tests.support import ENGEL, data_file
+
+pytestmark = pytest.mark.filterwarnings("ignore::ivlab.IvlabWarning")
+ROLES = {"controls": ["sex"], "absorb": ["year"], "weights": "w", "clusters": "school"}
+LABELS = {"sex": {1: "man", 2: "woman", 5: "other", -9: "refused"}, "took": {0: "no", 1: "yes"}}
+
+
+def prepared(path, **settings):
+    settings |= {"name": "test", "seed": 1}
+    stored = tidy_table(path, settings).to_parquet(index=False)
+    table = pd.read_parquet(BytesIO(stored))
+    table.attrs = {}  # as in a result, whose metadata is its provenance
+    return Analysis(with_codes(table), settings)
+
+
+@pytest.fixture(scope="module")
+def trial():
+    generator, rows = np.random.default_rng(0), 1500
+    z, u = generator.standard_normal((2, rows))
+    data = pd.DataFrame({"z": z, "offer": 1 * (z > 0), "x": z + u, "took": 1 * (z + u > 0)})
+    data["sex"], data["year"] = generator.choice([1, 2, 5, -9], rows), np.arange(rows) % 3
+    data["school"], data["w"] = generator.integers(80, size=rows), generator.uniform(1, 9, rows)
+    return data.assign(y=data.x + u + data.year + data.sex + generator.standard_normal(rows))
+
+
+@pytest.fixture(scope="module")
+def stata(trial, tmp_path_factory):
+    path = tmp_path_factory.mktemp("trial") / "trial.dta"
+    trial.to_stata(path, write_index=False, value_labels=LABELS)
+    return path
+
+
+def test_simulated_engel_is_the_workflows():
+    config = default_config()
+    expected = households(config["engel_simulated"]["rows"], config["seed"])
+    pd.testing.assert_frame_equal(ivlab.simulated_engel(), expected)
+
+
+def test_the_china_shock_has_its_published_slope(tmp_path):
+    read_package_data(data_file("ADH.rda")).to_parquet(path := tmp_path / "tidy.parquet")
+    analysis = prepared(path, **default_config()["studies"]["china_shock"])
+    estimates.linear(analysis)
+    row = analysis.table("linear").set_index("estimator").loc["IV"]
+    assert (round(row.slope, 5), round(row.std_error, 6)) == (-0.59636, 0.098774)
+    assert row.ar_lower < row.slope < row.ar_upper < 0
+
+
+@pytest.mark.parametrize("controls_at", ["mean", "zero"])
+def test_every_method_gets_every_role(trial, stata, controls_at, monkeypatch):
+    monkeypatch.setattr(bounds, "MARKED", [30])
+    model = {"y": "y", "x": "x", "z": "z", **ROLES, "controls_at": controls_at}
+    own = {"sensitivity": {"curvature": 1, "taus": [0.1]}}
+    analysis = prepared(stata, **model, read={"missing": [-9]}, filter="sex < 5", settings=own)
+    for step in (estimates.curves, estimates.linear, bounds.sensitivity):
+        step(analysis)
+    data, at = trial.query("sex in (1, 2)").eval("sex = sex - 1"), analysis.at
+    found = analysis.table("curves").groupby("estimator")
+    for name, (title, function) in estimates.CURVES.items():
+        fit = function(
+            data, **model, seed=1, **{"penalty": "likelihood"} if name == "spline" else {}
+        )
+        assert fit.title == title
+        assert_allclose(found.get_group(title).estimate, fit.predict(at), atol=1e-6)
+    assert set(found.groups) <= set(figures.STYLES)
+    fit = ivlab.sensitivity_bounds(data, **model, curvature=1, tau=0.1)
+    row = analysis.table("bounds").iloc[30]
+    assert_allclose(row[["lower", "upper"]], fit.functional(at[30]), atol=1e-5)
+    assert_allclose(row[["ci_lower", "ci_upper"]], fit.conf_int(at[30]), atol=0.02)
+    exogenous = pd.get_dummies(data.year, prefix="year", dtype=float).assign(sex=data.sex)
+    peer = IV2SLS(data.y, exogenous, data.x, data.z, weights=data.w)
+    peer = peer.fit(cov_type="clustered", clusters=data.school)
+    row = analysis.table("linear").iloc[1]
+    assert_allclose([row.slope, row.std_error], [peer.params.x, peer.std_errors.x])
+
+
+def test_a_binary_regressor_gets_every_role_and_an_interval(trial, stata):
+    analysis = prepared(stata, y="y", x="took", z="offer", **ROLES)
+    bounds.treatment_effects(analysis)
+    rest, row = "C(sex) + C(year)", analysis.table("effects").iloc[1]
+    fit = ivlab.mte_bounds(
+        trial,
+        **{"y": "y", "d": "took", "weights": "w", "clusters": "school", "target": "att"},
+        **dict.fromkeys(["m0", "m1"], f"u + I(u**2) + {rest}"),
+        **{"propensity": f"offer + {rest}", "ivlike": f"took * offer + {rest}"},
+        equal=["C(year)"],
+    )
+    assert_allclose([row.lower, row.upper], [fit.lower, fit.upper], atol=1e-3)
+    assert_allclose([row.ci_lower, row.ci_upper], fit.conf_int(), rtol=0.05)
+
+
+def test_formulas_see_codes_other_columns_and_the_regressors_name(trial, stata):
+    formulas = {"propensity": "offer + I(sex**2)", "m0": "u + I(sex - 1)", "m1": "u + year"}
+    formulas |= {"ivlike": "took * offer + I(sex + 0) + year", "method": "gmm"}
+    analysis = prepared(stata, y="y", x="took", z="offer", settings={"mte": formulas})
+    bounds.treatment_effects(analysis)
+    fit = ivlab.mte_bounds(trial, y="y", d="took", **formulas)
+    assert analysis.table("effects").lower[0] == pytest.approx(fit.lower)
+
+
+def test_a_category_of_numbers_stays_one_and_a_number_stays_one(trial, tmp_path):
+    trial.astype({"sex": "category"}).to_feather(path := tmp_path / "trial.feather")
+    analysis = prepared(path, y="y", x="x", z="z", controls=["sex", "school"], clusters="school")
+    assert analysis.sample.control_names == ("sex[1]", "sex[2]", "sex[5]", "school")
+    assert sorted(analysis.data) == ["school", "sex", "x", "y", "z"]
+
+
+def test_an_empty_estimate_still_has_its_interval(simulated, tmp_path, monkeypatch):
+    monkeypatch.setattr(bounds, "MARKED", [30])
+    simulated.to_parquet(path := tmp_path / "engel.parquet")
+    own = {"sensitivity": {"curvature": 0.05, "taus": [0]}}
+    analysis = prepared(path, **ENGEL, settings=own)
+    bounds.sensitivity(analysis)
+    row = analysis.table("intervals").iloc[0]
+    assert np.isnan(row.lower)
+    assert row.ci_lower < row.ci_upper
+    assert any("No curve fits exactly" in note for _, note in analysis.notes)
+
+
+@pytest.mark.parametrize(("bend", "is_line"), [(0, True), (0.5, False)])
+def test_linearity_is_rejected_only_for_a_bend(trial, bend, is_line):
+    data = trial.assign(y=trial.y - trial.sex + bend * trial.x**2)
+    analysis = Analysis(data, {"y": "y", "x": "x", "z": "z", "seed": 1})
+    estimates.curves(analysis)
+    estimates.linearity(analysis)
+    row = analysis.table("linearity").iloc[0]
+    assert (row.p_value > 0.05) == row.line_in_band == is_line
+
+
+def test_a_band_holds_a_line_when_a_linear_program_finds_one():
+    generator, x, answers = np.random.default_rng(0), np.linspace(0, 1, 8), set()
+    rows = np.column_stack([np.ones(8), x])
+    for middle in generator.normal(3 * x, 0.7, (40, 8)):
+        limits = np.append(middle + 1, 1 - middle)
+        found = linprog([0, 0], np.vstack([rows, -rows]), limits, bounds=(None, None)).success
+        assert estimates.holds_a_line(x, middle - 1, middle + 1) == found
+        answers.add(found)
+    assert answers == {True, False}
+
+
+def test_an_estimator_keeps_its_colour_when_others_are_missing():
+    def colours(*names):
+        table = pd.DataFrame({"estimator": names, "x": 0, "estimate": 0, "lower": np.nan})
+        axes = figures.curves(table, "x", "y").axes
+        return {line.get_label(): line.get_color() for ax in axes for line in ax.lines}
+
+    assert colours("Two-step IV").items() < colours(*figures.ESTIMATORS).items()
+    assert len(set(colours(*figures.ESTIMATORS).values())) == len(figures.ESTIMATORS)
+
+
+def test_memory_follows_rows_and_retries(tmp_path):
+    files = SimpleNamespace(data=tmp_path / "data.parquet")
+    assert memory.for_estimating(None, files, 1) == memory.FLOOR_MB
+    pd.DataFrame({"dummy": np.zeros(10**6)}).to_parquet(files.data)
+    first, second = (memory.for_estimating(None, files, attempt) for attempt in (1, 2))
+    assert second == 2 * first > 4 * memory.FLOOR_MB
