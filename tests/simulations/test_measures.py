@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from ivlab.simulations.definition import FIELDS
+from ivlab.simulations.measures import measure
+
+
+def measured(truth, **given):
+    missing = np.full(np.shape(given["estimate"]), np.nan)
+    return measure({key: given.get(key, missing) for key in FIELDS}, truth, given)
+
+
+def means_of_five(rng, count, draw):
+    samples = draw(rng, (count, 5))
+    estimate, std_error = samples.mean(axis=1), samples.std(axis=1, ddof=1) / np.sqrt(5)
+    p_value = 2 * stats.t.sf(abs(estimate / std_error), 4)
+    return {"estimate": estimate, "std_error": std_error, "p_value": p_value}
+
+
+def test_a_normal_mean_has_its_closed_forms():
+    values = means_of_five(np.random.default_rng(0), 40_000, lambda rng, n: rng.normal(size=n))
+    sd = 1 / np.sqrt(5)
+    known = {
+        "bias": 0,
+        "sd": sd,
+        "rmse": sd,
+        "median_abs_error": stats.norm.ppf(0.75) * sd,
+        "se_ratio": 1,
+        "coverage": 1 - 2 * stats.t.sf(1.959964, 4),
+        "width": 2 * 1.959964 * sd * stats.chi.mean(4) / 2,
+        "rejection": 0.05,
+    }
+    found = measured(0.0, **values)
+    assert list(found) == list(known)
+    for name, (value, error, count) in found.items():
+        assert abs(value - known[name]) < 3.5 * error
+        assert count == 40_000
+    assert found["sd"].mc_se == pytest.approx(sd / np.sqrt(80_000), rel=0.03)
+
+
+@pytest.mark.parametrize("curve", [False, True])
+def test_each_error_is_the_spread_over_repeated_simulations(curve):
+    rng, runs = np.random.default_rng(1), []
+    for _ in range(400):
+        values = means_of_five(rng, 600, lambda rng, n: rng.exponential(size=n) - 0.7)
+        if curve:
+            values = {key: each.reshape(200, 3) for key, each in values.items()}
+        runs.append(measured(np.zeros(3) if curve else 0.0, **values))
+    for name in runs[0]:
+        values, errors, _ = np.transpose([run[name] for run in runs])
+        assert np.sqrt(np.mean(errors**2)) == pytest.approx(values.std(), rel=0.13), name
+
+
+def test_each_measure_uses_the_replications_that_have_what_it_needs():
+    estimate, std_error = np.array([1, 2, 6, np.nan]), np.array([1, 0.1, np.nan, np.nan])
+    found = measured(1.0, estimate=estimate, std_error=std_error)
+    assert found["bias"][::2] == (2, 3)
+    assert found["coverage"][::2] == (0.5, 2)
+
+
+def test_an_interval_needs_no_standard_error_and_may_be_unbounded_or_empty():
+    limits = {"lower": np.array([-np.inf, 0, 2]), "upper": np.array([np.inf, 2, 0])}
+    found = measured(1.0, estimate=np.ones(3), **limits)
+    assert found["coverage"].value == pytest.approx(2 / 3)
+    assert found["width"].value == np.inf
+    assert "se_ratio" not in found
+
+
+def test_a_band_covers_only_if_it_does_at_every_point():
+    fits = np.array([[0.0, 0.0], [0.0, 3.0], [np.nan, np.nan]])
+    found = measured(np.zeros(2), estimate=fits, lower=fits - 1, upper=fits + 1)
+    values = {name: each.value for name, each in found.items()}
+    assert values == {"bias2": 1.125, "variance": 1.125, "mse": 2.25, "coverage": 0.5, "width": 2}

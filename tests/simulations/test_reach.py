@@ -1,0 +1,39 @@
+import pytest
+
+from ivlab.pipeline.digest import code_digest, look_again
+
+FILES = {
+    "mine.py": "import shared\nfrom tools.inner import twice\nSCALE = 1\n"
+    "def helper(): return 1\ndef used(data): return twice(helper())\ndef other(data): return 2\n",
+    "shared.py": "def unused(): return 3\nOFFSET = 4\n",
+    "tools/__init__.py": "FLAG = 5\n",
+    "tools/inner.py": "from . import deep\ndef twice(x): return 2 * deep.same(x)\n",
+    "tools/deep.py": "def same(x): return x + 0\n",
+    "apart.py": "X = 6\n",
+}
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "counts"),
+    [
+        ("mine.py", "SCALE = 1", "SCALE = 2", True),
+        ("mine.py", "return 1", "return 7", True),
+        ("shared.py", "4", "7", True),
+        ("tools/__init__.py", "5", "7", True),
+        ("tools/deep.py", "0", "7", True),
+        ("mine.py", "return 2", "return 7", False),
+        ("mine.py", "SCALE = 1", "SCALE  =  1  # a comment", False),
+        ("shared.py", "3", "7", False),
+        ("apart.py", "6", "7", False),
+    ],
+)
+@pytest.mark.parametrize("indirect", [False, True])
+def test_an_edit_counts_if_the_function_can_reach_it(tmp_path, file, old, new, counts, indirect):
+    (tmp_path / "tools").mkdir()
+    for name, text in FILES.items():
+        (tmp_path / name).write_text(text + "TABLE = globals()\n" * indirect)
+    before = code_digest([f"{tmp_path}/mine.py:used"])
+    (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
+    look_again()
+    counts = counts or (indirect and file != "apart.py" and "#" not in new)
+    assert (code_digest([f"{tmp_path}/mine.py:used"]) != before) == counts
