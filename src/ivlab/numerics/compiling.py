@@ -6,8 +6,19 @@ from typing import Any
 from numba import njit
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any], **options: Any) -> Any:
+    options = {"fastmath": True, "no_cfunc_wrapper": True, **options}
     try:
-        return njit(cache=True, fastmath=True)(function)
+        return njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package's folder nor the home folder can be written
-        return njit(fastmath=True)(function)
+        return njit(**options)(function)
+
+
+def unchecked(function: Callable[..., Any]) -> Any:
+    """`compiled`, for code that never divides by zero: that check stops vectorisation."""
+    return compiled(function, error_model="numpy")
+
+
+def recursion(function: Callable[..., Any]) -> Any:
+    """`unchecked`, with sums in the order written: reordered, each step waits twice as long."""
+    return compiled(function, error_model="numpy", fastmath={"contract"})

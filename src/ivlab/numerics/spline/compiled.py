@@ -2,199 +2,257 @@
 
 Omega = F F'. With one instrument, sorted, F is the recursion of an autoregression, given by its
 `decay` and `innovation`; otherwise `dense` holds F'. E is the matrix |x_i - x_j|^3 / 12.
+
+Callers allocate, since each kind of allocation adds to the time that Numba takes to compile.
+Unsigned indices spare its checks for negative ones.
 """
 
 import numpy as np
 
-from ivlab.numerics.compiling import compiled
+from ivlab.numerics.compiling import recursion, unchecked
 from ivlab.numerics.linalg import Array
 
 Factor = tuple[Array, Array, Array, Array]  # decay, innovation, the rows' weights, dense
+Sums = tuple[float, float, float, float]
 
 TOLERANCE = 1e-11
-MOST_STEPS = 600
 
 
-@compiled
-def apply_factor(factor: Factor, vector: Array) -> Array:
-    """F v."""
+@recursion
+def apply_factor(factor: Factor, vector: Array, out: Array) -> None:
+    """out = F v."""
     decay, innovation, mass, dense = factor
     if dense.size:
-        return np.dot(vector, dense)
-    out, state = np.empty(len(vector)), 0.0
-    for i in range(len(vector)):
+        np.dot(vector, dense, out)
+    state = 0.0
+    for i in range(len(decay)):
         state = decay[i] * state + innovation[i] * vector[i]
         out[i] = mass[i] * state
-    return out
 
 
-@compiled
-def apply_transpose(factor: Factor, vector: Array) -> Array:
-    """F'v."""
+@recursion
+def apply_transpose(factor: Factor, vector: Array, out: Array) -> None:
+    """out = F'v."""
     decay, innovation, mass, dense = factor
     if dense.size:
-        return np.dot(dense, vector)
-    out, state, carry = np.empty(len(vector)), 0.0, 0.0
-    for i in range(len(vector) - 1, -1, -1):
+        np.dot(dense, vector, out)
+    state = carry = 0.0
+    for k in range(len(decay)):
+        i = np.uint64(len(decay) - 1 - k)
         state = carry * state + mass[i] * vector[i]
         out[i], carry = innovation[i] * state, decay[i]
-    return out
 
 
-@compiled
-def apply_cubic(knots: Array, order: Array, vector: Array) -> Array:
-    """E v, where `knots` is x[order] and sorted.
+@recursion
+def _carried(sums: Sums, gap: float, weight: float) -> Sums:
+    """The sums of v |x - knot|^p / 12 for p = 0 to 3, at a knot with this weight, `gap` further."""
+    s0, s1, s2, s3 = sums
+    new = s1 + gap * s0
+    middle = s2 + gap * s1
+    return s0 + weight * (1 / 12), new, middle + gap * new, s3 + gap * (3 * middle + gap * gap * s0)
 
-    Each sweep carries the sums of v (x - knot)^p from knot to knot. Expanding in powers of x
-    instead would cancel badly when x has outliers.
+
+@recursion
+def apply_cubic(knots: Array, order: Array, vector: Array, out: Array) -> None:
+    """out = E v, where `knots` is x[order] and sorted.
+
+    Two sweeps carry sums of powers from knot to knot, one in each direction. Expanding in
+    powers of x instead would cancel badly when x has outliers.
     """
-    count = len(vector)
-    out = np.zeros(count)
-    for direction in (1, -1):
-        i = 0 if direction == 1 else count - 1
-        s0 = s1 = s2 = s3 = 0.0
-        last = knots[i]
-        for _ in range(count):
-            h, row = abs(knots[i] - last), order[i]
-            s3 += h * (3 * s2 + h * (3 * s1 + h * s0))
-            s2 += h * (2 * s1 + h * s0)
-            s1 += h * s0
-            s0 += vector[row]
-            out[row] += s3 / 12
-            last = knots[i]
-            i += direction
-    return out
+    last = len(vector) - 1
+    rising = falling = (0.0, 0.0, 0.0, 0.0)
+    below, above = knots[0], knots[last]
+    for i in range(last + 1):
+        out[i] = 0
+    for i in range(last + 1):
+        j = np.uint64(last - i)
+        up, down = np.uint64(order[i]), np.uint64(order[j])
+        rising = _carried(rising, knots[i] - below, vector[up])
+        falling = _carried(falling, above - knots[j], vector[down])
+        below, above = knots[i], knots[j]
+        out[up] += rising[3]
+        out[down] += falling[3]
 
 
-@compiled
+@recursion
 def cubic_sums(
-    knots: Array, order: Array, weights: Array, at: Array, slots: Array, derivative: int, out: Array
+    knots: Array, order: Array, weights: Array, at: Array, derivative: int, out: Array
 ) -> None:
-    """Add a derivative of sum_i weights[k, i] |at_j - x_i|^3 / 12 to out[slots[j], k].
-
-    `at` must be sorted.
-    """
-    width = len(weights)
+    """Add to out[j] a derivative of sum_i weights[i] |at[j] - x_i|^3 / 12. `at` must be sorted."""
     for direction in (1, -1):
-        sums = np.zeros((4, width))
-        scale = (1 / 12, 1 / 4, 1 / 2, 1 / 2)[derivative] * (direction if derivative % 2 else 1)
+        scale = (1, 3 * direction, 6, 6 * direction)[derivative]
         i, j = (0, 0) if direction == 1 else (len(knots) - 1, len(at) - 1)
-        last = at[j]
+        sums, last = (0.0, 0.0, 0.0, 0.0), knots[i]
         while 0 <= j < len(at):
-            is_knot = 0 <= i < len(knots) and (knots[i] <= at[j]) == (direction == 1)
-            position = knots[i] if is_knot else at[j]
-            h, last = abs(position - last), position
-            for k in range(width):
-                s0, s1, s2 = sums[0, k], sums[1, k], sums[2, k]
-                sums[3, k] += h * (3 * s2 + h * (3 * s1 + h * s0))
-                sums[2, k] = s2 + h * (2 * s1 + h * s0)
-                sums[1, k] = s1 + h * s0
-            if is_knot:
-                row = order[i]
-                for k in range(width):
-                    sums[0, k] += weights[k, row]
+            if 0 <= i < len(knots) and (knots[i] <= at[j]) == (direction == 1):
+                sums, last = _carried(sums, abs(knots[i] - last), weights[order[i]]), knots[i]
                 i += direction
             else:
-                row, power = slots[j], 3 - derivative
-                for k in range(width):
-                    out[row, k] += scale * sums[power, k]
+                out[j] += scale * _carried(sums, abs(at[j] - last), 0.0)[3 - derivative]
                 j += direction
 
 
-@compiled
-def _with_room(rows: Array, more: int) -> Array:
-    larger = np.empty((len(rows) + more, rows.shape[1]))
-    for row in range(len(rows)):  # slice assignment takes Numba seconds to compile
-        for i in range(rows.shape[1]):
-            larger[row, i] = rows[row, i]
-    return larger
+@unchecked
+def _project_out(vector: Array, rows: Array, first: int, last: int, overlaps: Array) -> float:
+    """Gram-Schmidt against a range of rows. Adds to their `overlaps`, and returns the norm left.
 
-
-@compiled
-def lanczos(
-    factor: Factor, knots: Array, order: Array, span: Array, start: Array, penalties: Array
-) -> tuple[Array, Array, Array, bool]:
-    """Solve (P F'EF P + penalty) u = P start for all penalties; P projects out the rows of `span`.
-
-    Returns rows D, rows A and coordinates C such that F u = D'C and span (start - F'EF u) = A'C,
-    and whether it converged. The first coordinate is always 1.
+    Four rows go at a time, which halves the time. A short last group is padded with weight zero.
     """
-    fixed, size, smallest = len(span), len(start), penalties[0]
-    for penalty in penalties:
-        smallest = min(smallest, penalty)
-    basis = _with_room(span, 32)
-    spread = np.zeros((MOST_STEPS + 1, fixed))
-    diagonal, beside = np.zeros(MOST_STEPS + 1), np.zeros(MOST_STEPS + 1)
-    vector, steps, pivot, residual = start.copy(), 0, 1.0, 1.0
-    while True:
-        before = np.sqrt(np.dot(vector, vector))
-        known = basis[: fixed + steps]
-        for _ in range(2):
-            overlap = np.dot(known, vector)
-            along = np.dot(overlap, known)
-            for i in range(size):
-                vector[i] -= along[i]
-            for i in range(fixed):
-                spread[steps, i] += -overlap[i] if steps else overlap[i]
-            diagonal[steps] += overlap[-1]
-        norm = beside[steps] = np.sqrt(np.dot(vector, vector))
-        if steps:
-            pivot = (
-                diagonal[steps] + smallest - (beside[steps - 1] ** 2 / pivot if steps > 1 else 0)
+    square = 0.0
+    for k in range(first, last, 4):
+        a, b, c, d = k, min(k + 1, last - 1), min(k + 2, last - 1), min(k + 3, last - 1)
+        on_a = on_b = on_c = on_d = square = 0.0
+        for i in range(len(vector)):
+            on_a, on_b = on_a + rows[a, i] * vector[i], on_b + rows[b, i] * vector[i]
+            on_c, on_d = on_c + rows[c, i] * vector[i], on_d + rows[d, i] * vector[i]
+        on_b, on_c, on_d = on_b * (b > a), on_c * (c > b), on_d * (d > c)
+        for i in range(len(vector)):
+            vector[i] -= (
+                on_a * rows[a, i] + on_b * rows[b, i] + on_c * rows[c, i] + on_d * rows[d, i]
             )
+            square += vector[i] * vector[i]
+        for row, overlap in ((a, on_a), (b, on_b), (c, on_c), (d, on_d)):
+            overlaps[row] += overlap
+    return square**0.5
+
+
+@unchecked
+def _length(rows: Array, row: int) -> int:
+    """Of a row, without the zeros at its end."""
+    length = 0
+    for i in range(rows.shape[1]):
+        length = max(length, (i + 1) * (rows[row, i] != 0))
+    return length
+
+
+@unchecked
+def lanczos(
+    factor: Factor,
+    knots: Array,
+    order: Array,
+    y: Array,
+    smallest: float,
+    fixed: int,
+    basis: Array,
+    images: Array,
+    overlaps: Array,
+) -> int:
+    """Extend the first `fixed` rows of `basis` by Lanczos vectors u of F'EF, starting from F'y.
+
+    For the s-th of them, images[s] becomes F u, followed by EF u at any knots beyond y's rows, and
+    overlaps[s] the coordinates of F'EF u in the basis. overlaps[0] has those of F'y; images[0] is
+    scratch. Returns how many rows solve the system with the `smallest` penalty, or 0 if more do.
+    """
+    size, rows, pivot, residual, norm = basis.shape[1], len(y), 1.0, 1.0, 0.0
+    for step in range(len(images)):
+        known = fixed + step
+        if step:
+            apply_factor(factor, basis[known - 1], images[step, :rows])
+            for i in range(rows, len(knots)):
+                images[step, np.uint64(i)] = 0
+            apply_cubic(knots, order, images[step], images[0])
+            for i in range(rows, len(knots)):
+                images[step, np.uint64(i)] = images[0, np.uint64(i)]
+        apply_transpose(factor, images[0, :rows] if step else y, basis[known])
+        coupling = norm if step > 1 else 0.0
+        # Only the last two rows and the fixed ones overlap, but for rounding: hence a second pass.
+        for first, last in ((-min(step, 2), fixed), (0, known)):
+            norm = _project_out(basis[known], basis[:known], first, last, overlaps[step, :known])
+        overlaps[step, known], before = norm, 0.0
+        for k in range(known + 1):
+            before += overlaps[step, k] ** 2
+        if step:
+            pivot = overlaps[step, known - 1] + smallest - coupling**2 / pivot
             residual *= norm / abs(pivot)
-        converged = residual < TOLERANCE or norm <= 1e-14 * before or fixed + steps == size
-        if converged or steps == MOST_STEPS:
-            break
-        if fixed + steps == len(basis):
-            basis = _with_room(basis, 16)
+        if residual < TOLERANCE or norm**2 <= 1e-28 * before or known == size:
+            return step + 1
         for i in range(size):
-            basis[fixed + steps, i] = vector[i] / norm
-        image = apply_cubic(knots, order, apply_factor(factor, basis[fixed + steps]))
-        vector = apply_transpose(factor, image)
-        steps += 1
-
-    # One tridiagonal solve per penalty, all at once.
-    coordinates, pivots = np.ones((steps + 1, len(penalties))), np.ones((steps + 1, len(penalties)))
-    for step in range(1, steps + 1):
-        coupling = beside[step - 1] if step > 1 else 0.0
-        for p in range(len(penalties)):
-            ratio = coupling / pivots[step - 1, p]
-            pivots[step, p] = diagonal[step] + penalties[p] - ratio * coupling
-            coordinates[step, p] = -ratio * coordinates[step - 1, p] if step > 1 else beside[0]
-    for step in range(steps, 0, -1):
-        for p in range(len(penalties)):
-            later = beside[step] * coordinates[step + 1, p] if step < steps else 0.0
-            coordinates[step, p] = (coordinates[step, p] - later) / pivots[step, p]
-
-    # Where it fits, the result overwrites the basis, which is most of the memory.
-    rows = len(knots)
-    deltas = basis[: steps + 1] if size == rows else np.empty((steps + 1, rows))
-    for step in range(steps + 1):
-        image = apply_factor(factor, basis[fixed + step - 1]) if step else np.zeros(rows)
-        for i in range(rows):
-            deltas[step, i] = image[i]
-    return deltas, spread[: steps + 1], coordinates, converged
+            basis[known, i] /= norm
+    return 0
 
 
-@compiled
-def block_gram(factor: Factor, values: Array, folds: Array, edges: Array) -> Array:
-    """B' Omega B, where row i of B is zero but for values[i] in the columns of its fold."""
-    width, (decay, innovation, mass, _) = edges[-1], factor
-    gram, state = np.zeros((width, width)), np.zeros(width)
-    block, filled = np.empty((min(len(values), 1024), width)), 0
-    for i in range(len(values) - 1, -1, -1):
-        first = edges[folds[i]]
+@unchecked
+def solve_shifted(overlaps: Array, fixed: int, penalties: Array, out: Array, pivots: Array) -> None:
+    """Coordinates on the rows of `lanczos`, by a tridiagonal solve for each penalty.
+
+    `out` starts as zeros, and stays so where the last, larger penalties have long converged.
+    """
+    for p in range(len(penalties)):
+        out[0, p] = pivots[0, p] = 1
+    live = len(penalties)
+    for step in range(1, len(out)):
+        diagonal, beside = overlaps[step, fixed + step - 1], overlaps[step - 1, fixed + step - 1]
+        coupling, source = (beside, 0.0) if step > 1 else (0.0, beside)
+        for p in range(live):
+            pivots[step, p] = 1 / (diagonal + penalties[p] - coupling**2 * pivots[step - 1, p])
+        for p in range(live):
+            out[step, p] = (source - coupling * out[step - 1, p]) * pivots[step, p]
+        floor = 1e-3 * TOLERANCE * overlaps[0, fixed]
+        while live and overlaps[step, fixed + step] * abs(out[step, live - 1]) < floor:
+            live -= 1
+    for step in range(len(out) - 2, 0, -1):
+        beside = overlaps[step, fixed + step]
+        for p in range(_length(out, step + 1)):
+            out[step, p] -= beside * pivots[step, p] * out[step + 1, p]
+
+
+@unchecked
+def transpose_blocks(
+    factor: Factor, values: Array, folds: Array, edges: Array, stop: int, state: Array, out: Array
+) -> None:
+    """The rows of F'B before row `stop`, last first, carrying on from `state`.
+
+    Row i of B is zero but for values[i] in the columns of its fold.
+    """
+    decay, innovation, mass, _ = factor
+    for filled in range(len(out)):
+        i = np.uint64(stop - 1 - filled)
+        first, weight, scale, carry = edges[folds[i]], mass[i], innovation[i], decay[i]
         for k in range(edges[folds[i] + 1] - first):
-            state[first + k] += mass[i] * values[i, k]
-        for k in range(width):
-            block[filled, k] = innovation[i] * state[k]
-            state[k] *= decay[i]
-        filled += 1
-        if filled == len(block) or i == 0:
-            part = np.dot(block[:filled].T, block[:filled])
-            for j in range(width):
-                for k in range(width):
-                    gram[j, k] += part[j, k]
-            filled = 0
-    return gram
+            state[np.uint64(first + k)] += weight * values[i, k]
+        for k in range(len(state)):
+            out[filled, k] = scale * state[k]
+            state[k] *= carry
+
+
+@unchecked
+def quadratic_forms(gram: Array, columns: Array, lengths: Array, out: Array) -> None:
+    """Add c' gram c to `out` for each column c, skipping the zeros that most rows end in."""
+    for k in range(len(gram)):
+        lengths[k] = _length(columns, k)
+        for j in range(k + 1):
+            entry = gram[k, j] * (2 if j < k else 1)
+            for p in range(min(lengths[k], lengths[j])):
+                out[p] += entry * columns[k, p] * columns[j, p]
+
+
+@unchecked
+def stepwise(table: Array, scale: Array, kept: Array) -> bool:
+    """Non-negative regression of the last variable on the others, by sweeping their cross-products.
+
+    The last column ends with the coefficients of those `kept`. `scale` is the diagonal at the
+    start. Returns False if the regressors are too collinear for that.
+    """
+    last = len(kept)
+    for _ in range(5 * last + 5):
+        chosen, gain = -1, 1e-26 * scale[last]
+        for k in range(last):
+            if kept[k] and table[k, last] < 0:
+                chosen = k
+                break
+            if not kept[k] and table[k, last] > 0 and table[k, last] ** 2 > gain * scale[k]:
+                chosen, gain = k, table[k, last] ** 2 / scale[k]
+        if chosen < 0:
+            return True
+        pivot = table[chosen, chosen]
+        if not kept[chosen] and pivot < 1e-6 * scale[chosen]:
+            break
+        kept[chosen], table[chosen, chosen] = not kept[chosen], 1
+        for j in range(last + 1):
+            table[chosen, j] /= pivot
+        for k in range(last):
+            if k != chosen:
+                share, table[k, chosen] = table[k, chosen], 0
+                for j in range(last + 1):
+                    table[k, j] -= share * table[chosen, j]
+    return False

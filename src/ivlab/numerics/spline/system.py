@@ -13,6 +13,8 @@ from ivlab.errors import SolverError
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.spline import compiled
 
+ROOMS = (48, 150, 600)  # for Lanczos steps. Thirty are usual, and untouched rows take no memory.
+
 
 @dataclass(frozen=True)
 class Kernel:
@@ -47,9 +49,13 @@ class Kernel:
 
 @dataclass(frozen=True)
 class Path:
-    """Fits for many penalties: delta = deltas' coordinates, and a = lines' coordinates."""
+    """Fits for many penalties: delta = deltas' coordinates, and a = lines' coordinates.
+
+    The cubic part of the fits at any further points is likewise cubics' coordinates.
+    """
 
     deltas: Array
+    cubics: Array
     lines: Array
     coordinates: Array
 
@@ -64,15 +70,14 @@ class Spline:
     line: Array
 
     def __call__(self, at: Array, derivative: int = 0) -> Array:
-        out = np.zeros((len(at), 1))
+        out = np.zeros(len(at))
         if derivative <= 3:
             slots = np.argsort(at)
-            compiled.cubic_sums(
-                self.knots, self.order, self.delta[None], at[slots], slots, derivative, out
-            )
+            compiled.cubic_sums(self.knots, self.order, self.delta, at[slots], derivative, out)
+            out[slots] = out.copy()
         if derivative == 0:
-            return out[:, 0] + self.line[0] + self.line[1] * at
-        return out[:, 0] + self.line[1] * (derivative == 1)
+            return out + self.line[0] + self.line[1] * at
+        return out + self.line[1] * (derivative == 1)
 
 
 @dataclass(frozen=True)
@@ -91,7 +96,7 @@ class System:
     share: float = 1.0  # of the weight that the features were scaled for
 
     def subset(self, rows: Array) -> "System":
-        features = None if self.features is None else self.features.compress(rows, axis=1)
+        features = None if self.features is None else self.features.take(rows, axis=1)
         parts = self.x[rows], self.z[rows], self.controls[rows]
         share = 1.0 if features is None else self.row_weights[rows].sum() / self.row_weights.sum()
         return System(*parts, self.kernel, self.row_weights[rows], features, share)
@@ -122,27 +127,36 @@ class System:
     @cached_property
     def span(self) -> tuple[Array, Array]:
         """Orthonormal rows that span F'L, and the map from coordinates on them to a."""
-        mapped = np.array([compiled.apply_transpose(self.factor, term) for term in self.linear])
+        mapped = np.empty((len(self.linear), len(self.factor[0]) or len(self.factor[-1])))
+        for term, out in zip(self.linear, mapped, strict=True):
+            compiled.apply_transpose(self.factor, term, out)
         norms = np.sqrt(np.vecdot(mapped, mapped))
         norms[norms == 0] = 1  # a fold can miss a rare category
         left, values, right = np.linalg.svd(mapped.T / norms, full_matrices=False)
         kept = values > 1e-10 * values[0]
         return np.ascontiguousarray(left.T[kept]), right[kept] / values[kept, None] / norms
 
-    def _solve(self, start: Array, penalties: Array) -> Path:
-        span, to_line = self.span
-        penalties = penalties * self.share
-        deltas, spread, coordinates, converged = compiled.lanczos(
-            self.factor, self.knots, self.order, span, start, penalties
-        )
-        if not converged:
-            raise SolverError(
-                f"The spline did not converge at penalty {penalties.min():g}. Raise it."
-            )
-        return Path(deltas, spread @ to_line, coordinates)
+    def path(self, y: Array, penalties: Array, merged: tuple[Array, Array] | None = None) -> Path:
+        """Solves (P F'EF P + penalty) u = P F'y, where P projects out the span.
 
-    def path(self, y: Array, penalties: Array) -> Path:
-        return self._solve(compiled.apply_transpose(self.factor, y), penalties)
+        `merged` is the `knots` and `order` of x followed by further points to evaluate at.
+        """
+        knots, order = merged or (self.knots, self.order)
+        (span, to_line), penalties = self.span, penalties * self.share
+        (fixed, size), smallest = span.shape, penalties.min()
+        for room in ROOMS:
+            basis, images = np.empty((fixed + room, size)), np.empty((room, len(knots)))
+            basis[:fixed], overlaps = span, np.zeros((room, fixed + room))
+            problem = self.factor, knots, order, y, smallest
+            if steps := compiled.lanczos(*problem, fixed, basis, images, overlaps):
+                break
+        else:
+            raise SolverError(f"The spline did not converge at penalty {smallest:g}. Raise it.")
+        coordinates, pivots = np.zeros((steps, len(penalties))), np.empty((steps, len(penalties)))
+        compiled.solve_shifted(overlaps, fixed, penalties, coordinates, pivots)
+        lines = overlaps[:steps, :fixed] @ -to_line
+        images[0], lines[0] = 0, -lines[0]
+        return Path(images[:steps, : len(y)], images[:steps, len(y) :], lines, coordinates)
 
     def fit(self, y: Array, penalty: float) -> Spline:
         path = self.path(y, np.array([penalty]))
@@ -162,11 +176,21 @@ class System:
 
     def weights_of_sum(self, shares: Array, penalty: float) -> Array:
         """The row that maps y to the sum of shares * h(x)."""
-        cubics = compiled.apply_cubic(self.knots, self.order, shares)
-        return self._representer((shares.sum(), shares @ self.x), cubics, penalty)
+        return self._representer((shares.sum(), shares @ self.x), self._cubic(shares), penalty)
+
+    def _cubic(self, vector: Array) -> Array:
+        out = np.empty(len(vector))
+        compiled.apply_cubic(self.knots, self.order, vector, out)
+        return out
+
+    @cached_property
+    def _direct(self) -> tuple[Array, Array]:
+        """The rows that map y to the intercept and slope at an infinite penalty, and E of them."""
+        (span, to_line), rows = self.span, np.empty((2, len(self.x)))
+        for vector, out in zip(to_line[:, :2].T @ span, rows, strict=True):
+            compiled.apply_factor(self.factor, vector, out)
+        return rows, np.array([self._cubic(row) for row in rows])
 
     def _representer(self, line: tuple, cubics: Array, penalty: float) -> Array:
-        span, to_line = self.span
-        direct = compiled.apply_factor(self.factor, to_line[:, :2] @ line @ span)
-        rest = cubics - compiled.apply_cubic(self.knots, self.order, direct)
-        return direct + self.fit(rest, penalty).delta
+        rows, their_cubics = self._direct
+        return np.dot(line, rows) + self.fit(cubics - np.dot(line, their_cubics), penalty).delta

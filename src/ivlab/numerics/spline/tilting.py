@@ -5,9 +5,18 @@ from scipy.optimize import nnls
 
 from ivlab.errors import EmptySetError, SolverError
 from ivlab.numerics.linalg import Array
+from ivlab.numerics.spline import compiled
 from ivlab.numerics.spline.system import Spline, System
 
 SLOPE_TOLERANCE = 1e-9
+
+
+def _non_negative(rows: Array) -> Array:
+    """Regress the last row on the others, with coefficients >= 0."""
+    table, kept = rows @ rows.T, np.zeros(len(rows) - 1, bool)
+    if compiled.stepwise(table, table.diagonal().copy(), kept):
+        return table[:-1, -1] * kept
+    return nnls(rows[:-1].T, rows[-1], maxiter=50 * len(rows))[0]
 
 
 def tilt(constraints: Array, multipliers: Array, mass: Array) -> tuple[Array, Array]:
@@ -21,10 +30,7 @@ def tilt(constraints: Array, multipliers: Array, mass: Array) -> tuple[Array, Ar
     objective = np.sum(mass / slack)
     for _ in range(200):
         weight = np.sqrt(mass / slack) / slack
-        target = (1 - 1.5 * slack) * weight
-        step = (
-            nnls((constraints * weight).T, target, maxiter=50 * len(constraints))[0] - multipliers
-        )
+        step = _non_negative(np.vstack([constraints, 1 - 1.5 * slack]) * weight) - multipliers
         change = step @ constraints
         # Near the optimum the objective's fall is lost in rounding, and full steps are safe.
         relative, length = np.abs(change / slack).max(), 1.0
@@ -46,8 +52,10 @@ def tilt(constraints: Array, multipliers: Array, mass: Array) -> tuple[Array, Ar
     raise SolverError("monotone: tilting did not converge. The data may be far from that shape.")
 
 
-def monotone_fit(system: System, y: Array, penalty: float, sign: int) -> tuple[Spline, Array]:
-    """The fit to q * y, and q.
+def monotone_fit(
+    system: System, y: Array, penalty: float, sign: int, free_fit: Spline | None = None
+) -> tuple[Spline, Array]:
+    """The fit to q * y, and q. `free_fit` is the fit to y, for a caller who has it.
 
     Few constraints bind, and each costs a solve. So they are added where the slope is locally
     worst, until none is violated; the answer is that of imposing them all.
@@ -55,8 +63,8 @@ def monotone_fit(system: System, y: Array, penalty: float, sign: int) -> tuple[S
     points = np.unique(system.x)
     weights, multipliers = np.ones(len(y)), np.zeros(0)
     constraints, imposed = np.zeros((0, len(y))), np.zeros(len(points), bool)
+    spline = free_fit or system.fit(y, penalty)
     while True:
-        spline = system.fit(weights * y, penalty)
         slopes = sign * spline(points, 1)
         worst = (slopes < -SLOPE_TOLERANCE * np.abs(slopes).max()) & ~imposed
         free = np.where(imposed, np.inf, slopes)
@@ -70,3 +78,4 @@ def monotone_fit(system: System, y: Array, penalty: float, sign: int) -> tuple[S
         weights, multipliers = tilt(
             constraints, np.append(multipliers, np.zeros(len(rows))), system.row_weights
         )
+        spline = system.fit(weights * y, penalty)

@@ -11,6 +11,7 @@ from ivlab.numerics.spline import compiled
 from ivlab.numerics.spline.system import System
 
 PAPER_PENALTIES = 1 / (1 - np.linspace(1e-5, 0.7, 400)) - 1
+BLOCK = 1024  # rows
 
 
 @dataclass(frozen=True)
@@ -21,17 +22,15 @@ class Split:
     folds: Array
 
     @cached_property
-    def _parts(self) -> Sequence[tuple[Array, System, Array]]:
-        """Per fold: the training rows, their system, and the held-out rows in order of x."""
-        system, order = self.system, self.system.order
-        return [
-            (
-                self.folds != fold,
-                system.subset(self.folds != fold),
-                order[self.folds[order] == fold],
-            )
-            for fold in range(self.folds.max() + 1)
-        ]
+    def _parts(self) -> Sequence[tuple[Array, Array, System, Array]]:
+        """Per fold: the rows kept and held out, the former's system, and x's order over both."""
+        parts = []
+        for fold in range(self.folds.max() + 1):
+            kept, held_out = np.flatnonzero(self.folds != fold), np.flatnonzero(self.folds == fold)
+            places = np.empty(len(self.folds), np.intp)
+            places[np.concatenate([kept, held_out])] = np.arange(len(places))
+            parts.append((kept, held_out, self.system.subset(kept), places[self.system.order]))
+        return parts
 
     def criterion(self, y: Array, penalties: Array) -> Array:
         """r' Omega r for each penalty, where r stacks the held-out residuals.
@@ -40,26 +39,31 @@ class Split:
         """
         system = self.system
         errors, coordinates = np.zeros((len(y), 0)), []
-        for training, fitted, held_out in self._parts:
-            path = fitted.path(y[training], penalties)
+        for kept, held_out, fitted, order in self._parts:
+            path = fitted.path(y[kept], penalties, (system.knots, order))
             if (width := len(path.lines)) > errors.shape[1]:
                 narrow, errors = errors, np.zeros((len(y), width + 3))
                 errors[:, : narrow.shape[1]] = narrow
                 del narrow
-            errors[held_out, :width] = system.linear[:, held_out].T @ path.lines.T
-            errors[held_out, 0] -= y[held_out]
-            compiled.cubic_sums(
-                fitted.knots, fitted.order, path.deltas, system.x[held_out], held_out, 0, errors
-            )
+            cubics = path.cubics
+            cubics += path.lines @ system.linear[:, held_out]
+            cubics[0] -= y[held_out]
+            errors[held_out, :width] = cubics.T
             coordinates.append(path.coordinates)
-            del path  # before the next fold's is allocated
+            del path, cubics  # before the next fold's are allocated
         dense = system.factor[-1]
         if dense.size:
             mapped = sum(
                 dense[:, rows] @ errors[rows, : len(part)] @ part
-                for (_, _, rows), part in zip(self._parts, coordinates, strict=True)
+                for (_, rows, _, _), part in zip(self._parts, coordinates, strict=True)
             )
             return np.sum(mapped**2, axis=0)
         edges, stacked = np.cumsum([0, *map(len, coordinates)]), np.vstack(coordinates)
-        gram = compiled.block_gram(system.factor, errors, self.folds, edges)
-        return np.einsum("kp,kp->p", stacked, gram @ stacked)
+        gram, state = np.zeros((len(stacked), len(stacked))), np.zeros(len(stacked))
+        for stop in range(len(y), 0, -BLOCK):
+            block = np.empty((min(stop, BLOCK), len(stacked)))
+            compiled.transpose_blocks(system.factor, errors, self.folds, edges, stop, state, block)
+            gram += block.T @ block
+        values = np.zeros(len(penalties))
+        compiled.quadratic_forms(gram, stacked, np.empty(len(gram), int), values)
+        return values

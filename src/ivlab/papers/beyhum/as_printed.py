@@ -9,9 +9,9 @@ from numpy.random import Generator
 from ivlab.artifacts.job import Settings
 from ivlab.montecarlo.simulation import Cell, Simulation, one_by_one
 from ivlab.numerics.spline.system import Kernel, System
-from ivlab.numerics.spline.validation import PAPER_PENALTIES
+from ivlab.numerics.spline.validation import PAPER_PENALTIES, Split
 from ivlab.papers.beyhum import design
-from ivlab.papers.beyhum.table1 import splines
+from ivlab.papers.beyhum.table1 import shared_regressors, splines
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,9 +24,9 @@ def _replication(
     generator: Generator, cells: Sequence[Cell], settings: Settings
 ) -> Iterator[dict[str, Any]]:
     normals, folds = design.shocks(generator, cells[0]["n"])
-    for cell in cells:
-        x, outcomes = design.regressor_and_outcomes(normals, cell, SIGN)
-        yield splines(System(x, normals[:1].T, np.empty((len(x), 0)), KERNEL), outcomes, folds)
+    for x, by_cell in shared_regressors(normals, cells, SIGN):
+        split = Split(System(x, normals[:1].T, np.empty((len(x), 0)), KERNEL), folds)
+        yield from (splines(split, outcomes)[0] for outcomes in by_cell)
 
 
 def draw(generator: Generator, cell: Cell, settings: Settings) -> "pd.DataFrame":

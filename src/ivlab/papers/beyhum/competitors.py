@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import chebyshev, legendre
+from scipy.linalg.lapack import dpstrf
 
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.series import series_weights
@@ -16,9 +18,13 @@ SERIES_RIDGE = 0.001
 CHEBYSHEV_TERMS = 10
 
 
+def _counts(values: Array, at: Array) -> Array:
+    return np.searchsorted(np.sort(values), at, side="right")
+
+
 def _ranks(values: Array, at: Array) -> Array:
     """The empirical cdf, mapped to [-1, 1]."""
-    return 2 * np.searchsorted(np.sort(values), at, side="right") / len(values) - 1
+    return 2 * _counts(values, at) / len(values) - 1
 
 
 def adaptive_series(outcomes: Array, x: Array, z: Array, at: Array) -> Array:
@@ -51,12 +57,32 @@ def _sobolev_whitener() -> Array:
     return np.linalg.inv(np.linalg.cholesky(sum(d * weights / 2 @ d.T for d in derivatives))).T
 
 
-@lru_cache(maxsize=8)  # every simulated sample of one size has the same ranks
-def _smoother(packed_ranks: bytes) -> Array:
-    ranks = np.frombuffer(packed_ranks)
-    scaled = ranks / (np.sqrt(2) * ranks.std(ddof=1) * len(ranks) ** -0.2)
-    weights = np.exp(-((scaled[:, None] - scaled) ** 2))
-    return weights / weights.sum(axis=1, keepdims=True)
+def _smoother(counts: Array) -> tuple[Array, Array]:
+    """The Gaussian kernel between whole-number ranks, and its row sums."""
+    bandwidth = counts.std(ddof=1) * len(counts) ** -0.2
+    top = counts.max()
+    by_gap = np.exp(-((np.arange(-top, top + 1) / bandwidth) ** 2) / 2)
+    kernel = sliding_window_view(by_gap, top + 1)[::-1][counts].take(counts, axis=1)
+    return kernel, kernel.sum(axis=1, keepdims=True)
+
+
+@lru_cache(maxsize=4)  # every simulated sample of one size has the same ranks
+def _whole_smoother(packed_counts: bytes) -> Array:
+    """A few dozen rows R such that |Rv| is the norm of v smoothed, to rounding."""
+    kernel, sums = _smoother(np.frombuffer(packed_counts, np.intp))
+    root, pivots, rank, _ = dpstrf(kernel, tol=1e-15)
+    root = np.triu(root[:rank])[:, np.argsort(pivots)]
+    return np.linalg.qr(root.T / sums, mode="r") @ root
+
+
+def _spectral(smoothed: Array, rows: int) -> tuple[Array, Array, Array]:
+    """The values, vectors and loadings, a row per outcome, of smoothed terms B beside outcomes y.
+
+    |y - Bc|^2 / rows + penalty c'c is least at c = vectors @ (loadings / (values + penalty)).
+    """
+    moments = smoothed[:, :CHEBYSHEV_TERMS].T @ smoothed / rows
+    values, vectors = np.linalg.eigh(moments[:, :CHEBYSHEV_TERMS])
+    return values, vectors, moments[:, CHEBYSHEV_TERMS:].T @ vectors
 
 
 @dataclass(frozen=True)
@@ -68,35 +94,32 @@ class Tikhonov:
     penalties: Array
 
     @cached_property
-    def _smoothers(self) -> list[Array]:
-        ranks = _ranks(self.z, self.z)
-        return [
-            _smoother(part.tobytes())
-            for part in (ranks, ranks[self.first_half], ranks[~self.first_half])
-        ]
-
-    def _path(self, smoother: Array, basis: Array, outcomes: Array) -> Array:
-        """Minimisers of |S(y - Bc)|^2 / m + penalty c'c, with axes (outcome, term, penalty)."""
-        smoothed = smoother @ np.hstack([basis, outcomes.T])
-        moments = smoothed[:, :CHEBYSHEV_TERMS].T @ smoothed / len(basis)
-        values, vectors = np.linalg.eigh(moments[:, :CHEBYSHEV_TERMS])
-        rotated = moments[:, CHEBYSHEV_TERMS:].T @ vectors
-        return (vectors * rotated[:, None, :]) @ (1 / (values[:, None] + self.penalties))
+    def _smoothers(self) -> tuple[Array, list[tuple[Array, Array]]]:
+        counts = _counts(self.z, self.z)
+        halves = [_smoother(counts[rows]) for rows in (self.first_half, ~self.first_half)]
+        return _whole_smoother(counts.tobytes()), halves
 
     def fit(self, outcomes: Array, x: Array, at: Array) -> tuple[Array, Array]:
         """The curves, and the penalties that cross-validation chose."""
-        points = np.concatenate([_ranks(x, x), _ranks(x, at)])
+        points = _ranks(x, np.concatenate([x, at]))
         terms = chebyshev.chebvander(points, CHEBYSHEV_TERMS - 1) @ _sobolev_whitener()
-        basis, (whole, *parts) = terms[: len(x)], self._smoothers
-        halves = (self.first_half, ~self.first_half)
-        paths = np.hstack(
-            [
-                self._path(smoother, basis[rows], outcomes[:, rows])
-                for smoother, rows in zip(parts, halves, strict=True)
-            ]
+        basis, (whole, parts) = terms[: len(x)], self._smoothers
+        data, held_out, gains, loadings, rotations = np.hstack([basis, outcomes.T]), [], [], [], []
+        for (kernel, sums), rows in zip(parts, (self.first_half, ~self.first_half), strict=True):
+            values, vectors, loading = _spectral(kernel @ data[rows] / sums, len(sums))
+            held_out.append(basis @ vectors * ~rows[:, None])
+            gains.append(1 / (values[:, None] + self.penalties))
+            loadings.append(loading)
+            rotations.append(vectors.T)
+        smoothed = whole @ np.hstack([*held_out, outcomes.T])
+        fitted, targets = smoothed[:, : -len(outcomes)], smoothed[:, -len(outcomes) :]
+        gain, loading = np.vstack(gains), np.hstack(loadings)
+        gram = fitted.T @ fitted * loading[:, None] * loading[:, :, None]
+        loss = (
+            np.einsum("okp,kp->op", gram @ gain, gain) - 2 * (targets.T @ fitted * loading) @ gain
         )
-        held_out = whole @ np.hstack([basis * ~rows[:, None] for rows in halves])
-        targets = outcomes @ whole.T @ held_out
-        loss = ((held_out.T @ held_out @ paths - 2 * targets[..., None]) * paths).sum(axis=1)
-        chosen = self._path(whole, basis, outcomes)[np.arange(len(loss)), :, loss.argmin(axis=1)]
-        return chosen @ terms[len(x) :].T, self.penalties[loss.argmin(axis=1)]
+        chosen = self.penalties[loss.argmin(axis=1)]
+        values, vectors, loading = _spectral(
+            np.hstack([fitted @ np.vstack(rotations), targets]), len(x)
+        )
+        return loading / (values + chosen[:, None]) @ vectors.T @ terms[len(x) :].T, chosen
