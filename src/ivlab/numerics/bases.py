@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from math import prod
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.interpolate import BSpline
 from scipy.sparse import csr_array
 
 from ivlab.numerics.linalg import Array
+
+CACHED_ROWS = 8192
 
 
 @dataclass(frozen=True)
@@ -33,37 +34,72 @@ class SplineBasis:
     def grid(self, points: int) -> Array:
         return np.linspace(self.breakpoints[0], self.breakpoints[-1], points)
 
-    @property
-    def splines(self) -> BSpline:
-        knots = np.pad(self.breakpoints, self.degree, mode="edge")
-        return BSpline(knots, np.eye(self.size), self.degree)
+    @cached_property
+    def knots(self) -> Array:
+        return np.pad(self.breakpoints, self.degree, mode="edge")
+
+    def _segments(self, at: Array) -> Array:
+        """The first and last segments go on for ever."""
+        return np.searchsorted(self.breakpoints[1:-1], at, side="right")
+
+    def _nonzero(self, segments: Array, steps: Sequence[Array | None]) -> Array:
+        """De Boor's recursion, a degree a step: at a step's points, or differentiating if None.
+
+        SciPy has it too, but importing that takes longer than most fits.
+        """
+        near = [self.knots[shift:].take(segments) for shift in range(1, 2 * self.degree + 1)]
+        values = [np.ones(len(segments))]
+        for degree, at in enumerate(steps, 1):
+            raised: list[Any] = [0.0]
+            for value, low, high in zip(
+                values, near[self.degree - degree :], near[self.degree :], strict=False
+            ):
+                share = value / (high - low)
+                raised[-1] += share * (-degree if at is None else high - at)
+                raised.append(share * (degree if at is None else at - low))
+            values = raised
+        return np.column_stack(values)
+
+    def _matrix(self, segments: Array, values: Array) -> csr_array:
+        width, kind = self.degree + 1, np.int32 if values.size < 2**31 else np.int64
+        columns = np.empty(values.shape, kind)
+        for shift in range(width):
+            columns[:, shift] = segments + shift
+        pointers = np.arange(0, values.size + 1, width, dtype=kind)
+        return csr_array((values.ravel(), columns.ravel(), pointers), (len(segments), self.size))
 
     def __call__(self, at: Array, derivative: int = 0) -> Array:
-        return self.splines(at, derivative)
-
-    @property
-    def nodes(self) -> Array:
-        """Greville's points: values there determine a spline."""
-        if not self.degree:
-            return (self.breakpoints[1:] + self.breakpoints[:-1]) / 2
-        knots = np.pad(self.breakpoints, self.degree - 1, mode="edge")
-        return np.convolve(knots, np.ones(self.degree) / self.degree, "valid")
-
-    def interpolate(self, values: Array) -> Array:
-        """The coefficients of the splines that have these values at the nodes."""
-        from scipy.linalg import solve_banded
-
-        design, degree = self.sparse(self.nodes).tocoo(), self.degree
-        bands = np.zeros((2 * degree + 1, self.size))
-        bands[degree + design.row - design.col, design.col] = design.data
-        found = solve_banded((degree, degree), bands, values)
-        return found * (np.abs(found) > 1e-14)
+        points = np.asarray(at, float).ravel()
+        found, segments = np.zeros((len(points), self.size)), self._segments(points)
+        if derivative <= self.degree:
+            steps = [points] * (self.degree - derivative) + [None] * derivative
+            columns = segments[:, None] + np.arange(self.degree + 1)
+            np.put_along_axis(found, columns, self._nonzero(segments, steps), axis=1)
+        return found.reshape(*np.shape(at), self.size)
 
     def sparse(self, at: Array) -> csr_array:
         """The design matrix in memory linear in the rows, whatever the size."""
-        knots = np.pad(self.breakpoints, self.degree, mode="edge")
-        design = BSpline.design_matrix(at, knots, self.degree, extrapolate=True)
-        return csr_array((design.data, design.indices, design.indptr), (len(at), self.size))
+        at = np.asarray(at, float)
+        segments, values = self._segments(at), np.empty((len(at), self.degree + 1))
+        for start in range(0, len(at), CACHED_ROWS):
+            rows = slice(start, start + CACHED_ROWS)
+            values[rows] = self._nonzero(segments[rows], [at[rows]] * self.degree)
+        return self._matrix(segments, values)
+
+    @property
+    def nodes(self) -> Array:
+        """Greville's points: values there determine a spline, and they are x's coefficients."""
+        if not self.degree:
+            return (self.breakpoints[1:] + self.breakpoints[:-1]) / 2
+        return np.convolve(self.knots[1:-1], np.ones(self.degree) / self.degree, "valid")
+
+    def within(self, finer: "SplineBasis | IndicatorBasis") -> csr_array:
+        """As coefficients on a saturated basis, or on one with more knots (the Oslo algorithm)."""
+        if isinstance(finer, IndicatorBasis) or finer.degree < 2:
+            return self.sparse(finer.nodes)
+        steps = [finer.knots[shift : shift + finer.size] for shift in range(1, self.degree + 1)]
+        segments = self._segments(finer.knots[: finer.size])
+        return self._matrix(segments, self._nonzero(segments, steps))
 
 
 @dataclass(frozen=True)
@@ -80,8 +116,8 @@ class IndicatorBasis:
     def nodes(self) -> Array:
         return self.levels
 
-    def interpolate(self, values: Array) -> Array:
-        return values
+    def within(self, finer: "IndicatorBasis") -> csr_array:
+        return self.sparse(finer.levels)
 
     def __call__(self, at: Array) -> Array:
         return self.sparse(at).toarray()
@@ -145,10 +181,5 @@ class JointBasis:
 
     def within(self, finer: "JointBasis") -> csr_array:
         """This basis, as coefficients on one that spans it."""
-        blocks = []
-        for part, fine in zip(self.parts, finer.parts, strict=True):
-            if part.size == fine.size and np.array_equal(part.nodes, fine.nodes):
-                blocks.append(sparse.eye_array(part.size))
-            else:
-                blocks.append(csr_array(fine.interpolate(part(fine.nodes))))
+        blocks = [part.within(fine) for part, fine in zip(self.parts, finer.parts, strict=True)]
         return csr_array(reduce(sparse.kron, blocks) if self.tensor else sparse.block_diag(blocks))

@@ -87,7 +87,9 @@ def curvature_priors(x: Array, weights: Array) -> tuple[SplineBasis, list[Array]
     for position, (there, _) in enumerate(scales):
         start, stop = there(ends)
         nodes = np.clip(basis.nodes, *ends)
-        splines = basis.interpolate(_even_splines((there(nodes) - start) / (stop - start)))
+        splines = np.linalg.solve(
+            basis(nodes), _even_splines((there(nodes) - start) / (stop - start))
+        )
         roots += [splines @ _walk(order, position == 2) for order in ORDERS]
         roots += [splines @ _polynomials()] * (position == 0)
     return basis, roots
