@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ivlab.errors import ArgumentError, InputError, warn
-from ivlab.methods.values import numbers
+from ivlab.methods.values import group_codes, numbers
 from ivlab.numerics.linalg import Array
 
 MINIMUM_ROWS = 10
 WEAK_F = 10
-FEW_CLUSTERS = 30
+FEW_CLUSTERS, FEW_EFFECTIVE = 30, 10
 MOST_REPEATS = 10
 
 
@@ -31,14 +31,24 @@ def sampling_weights(column: pd.Series) -> Array:
 
 
 def cluster_codes(column: pd.Series) -> Array:
-    codes, labels = pd.factorize(column)
-    if len(labels) < 2:
+    codes = group_codes(column, "clusters")
+    if (count := codes.max() + 1) < 2:
         raise InputError("clusters: every row has the same label. Leave it out.")
-    if len(labels) < FEW_CLUSTERS:
-        warn(
-            f"There are only {len(labels)} clusters, so the standard errors are probably too small."
-        )
+    if count < FEW_CLUSTERS:
+        warn(f"There are only {count} clusters, so the standard errors are probably too small.")
     return codes
+
+
+def warn_if_lopsided(weights: Array, clusters: Array | None) -> None:
+    """By Kish's effective number: robust errors cannot see the noise of a unit that dominates."""
+    mass, units = (
+        (weights, "rows") if clusters is None else (np.bincount(clusters, weights), "clusters")
+    )
+    if len(mass) >= FEW_CLUSTERS and (count := mass.sum() ** 2 / (mass @ mass)) < FEW_EFFECTIVE:
+        warn(
+            f"A few {units} carry most of the weight: the {len(mass):,} count as {count:.1f} equal "
+            "ones. The standard errors are probably too small."
+        )
 
 
 def binary(column: pd.Series, role: str) -> Array:

@@ -1,13 +1,14 @@
 """From any data frame, or loose arrays, to named and complete columns."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ivlab.errors import InputError, warn
+from ivlab.methods.values import parsed
 from ivlab.reading import folded
 
 # A column's name or a list of names; without `data`, an array or a list of arrays.
@@ -147,6 +148,11 @@ def _aligned(columns: list[pd.Series], origins: list[Any]) -> list[pd.Series]:
     return [column if column.index.equals(index) else column.reindex(index) for column in columns]
 
 
+def _is_names(given: Columns, frame: pd.DataFrame) -> bool:
+    is_text = isinstance(given, np.ndarray) and given.dtype.kind in "OU"
+    return is_text and given.ndim == 1 and len(given) != len(frame)
+
+
 def _chosen(data: Any, roles: Mapping[str, Columns]) -> dict[str, list[pd.Series]]:
     if data is None:
         loose = {role: _given_columns([] if g is None else g, role) for role, g in roles.items()}
@@ -155,7 +161,7 @@ def _chosen(data: Any, roles: Mapping[str, Columns]) -> dict[str, list[pd.Series
         return {role: [next(aligned) for _ in pair[0]] for role, pair in loose.items()}
     frame, chosen = as_frame(data), {}
     for role, given in roles.items():
-        several = isinstance(given, list | tuple | pd.Index)
+        several = isinstance(given, list | tuple | pd.Index | Set) or _is_names(given, frame)
         names = list(given) if several else [] if given is None else [given]
         if any(np.ndim(name) for name in names):
             raise InputError(f"{role}: with `data`, give column names rather than arrays.")
@@ -176,7 +182,7 @@ def complete_rows(
         raise InputError("There are no rows of data.")
     weightless = np.zeros(len(columns[0]), bool)
     for column in chosen.get("weights", []):
-        weightless |= column.isin([0]).to_numpy()
+        weightless |= parsed(column).to_numpy() == 0
     gaps = [(column.name, column.isna().to_numpy() & ~weightless) for column in columns]
     missing = np.any([gap for _, gap in gaps], axis=0)
     counts = ", ".join(dict.fromkeys(f"{gap.sum()} in {name!r}" for name, gap in gaps if gap.any()))

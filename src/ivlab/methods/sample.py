@@ -12,7 +12,8 @@ from scipy import sparse
 from ivlab.errors import InputError, warn
 from ivlab.methods import checks
 from ivlab.methods.columns import Columns, complete_rows
-from ivlab.methods.values import categories, is_categorical, numbers
+from ivlab.methods.roles import check_not_outcome, check_roles, excluded, listed
+from ivlab.methods.values import categories, group_codes, is_categorical, numbers
 from ivlab.numerics import weighted
 from ivlab.numerics.effects import memberships
 from ivlab.numerics.linalg import Array
@@ -56,8 +57,7 @@ class Sample:
         return checks.evaluation_points(self.x, self.x_names[0], at, extrapolate)
 
     def folds(self, generator: np.random.Generator, count: int, order: Array) -> Array:
-        if self.nuisance.units < count:
-            raise InputError(f"clusters: {count} folds need as many clusters. Give a penalty.")
+        """With fewer clusters than folds, each cluster is a fold."""
         return self.nuisance.folds(generator, count, order)
 
     def first_stages(self) -> Iterator[Array]:
@@ -82,17 +82,13 @@ def _binary(columns: Array) -> Array:
     return ((columns == 0) | (columns == 1)).all(axis=0)
 
 
-def _listed(names: list[str]) -> str:
-    return ", ".join(map(repr, names[:8])) + f" and {len(names) - 8} more" * (len(names) > 8)
-
-
 def _expanded(column: pd.Series, role: str, categorical: bool) -> tuple[list[str], Design]:
     """A numeric column as it is; a categorical one as a dummy for each level but the first."""
     if not categorical:
         return [str(column.name)], numbers(column, role)[:, None]
     labels = categories(column)
-    if len(labels.categories) == 1:
-        raise InputError(f"{role}: column {column.name!r} is constant. Leave it out.")
+    if len(labels.categories) == 1:  # as after a filter; it is then a redundant dummy
+        return [str(column.name)], np.zeros((len(column), 1))
     if len(labels.categories) > MOST_DUMMIES:
         raise InputError(
             f"{role}: column {column.name!r} has {len(labels.categories)} categories and the limit "
@@ -102,25 +98,8 @@ def _expanded(column: pd.Series, role: str, categorical: bool) -> tuple[list[str
     return names, memberships([labels.codes], len(column))[:, 1:]
 
 
-def _check_roles(chosen: dict[str, list[pd.Series]], several_x: bool) -> None:
-    for role in ("y", "x", "z"):
-        if not chosen[role]:
-            raise InputError(f"{role}: give at least one column.")
-    for role in ("y", "weights", "clusters", *(() if several_x else ("x",))):
-        if len(chosen[role]) > 1:
-            raise InputError(f"{role}: give one column, not {len(chosen[role])}.")
-    outcome = chosen["y"][0]
-    for role in ("x", "z", "controls", "absorb"):
-        names = [column.name for column in chosen[role]]
-        for position, column in enumerate(chosen[role]):
-            if column.name in names[:position]:
-                raise InputError(f"{role}: {column.name!r} is listed twice.")
-            if all(np.array_equal(column.iloc[:k], outcome.iloc[:k]) for k in (50, None)):
-                raise InputError(f"{role}: column {column.name!r} is the outcome. Leave it out.")
-
-
 def _factors(absorbed: list[pd.Series], clusters: Array | None) -> list[Array]:
-    factors = [pd.factorize(column)[0] for column in absorbed]
+    factors = [group_codes(column, "absorb") for column in absorbed]
     spent = 0
     for column, codes in zip(absorbed, factors, strict=True):
         sizes = np.bincount(codes)
@@ -151,7 +130,7 @@ def _with_controls(
     if not names:
         return nuisance, [], np.empty((rows, 0))
     for group, block in parts:
-        if intercept and not sparse.issparse(block) and block.any():
+        if intercept and not sparse.issparse(block) and not _binary(block)[0]:
             checks.require_variation(block, "controls", group[0])
     flags = [sparse.issparse(block) or bool(_binary(block)[0]) for _, block in parts]
     is_dummy = np.repeat(flags, [len(group) for group, _ in parts])
@@ -168,11 +147,11 @@ def _with_controls(
     if not absorbed and (faulty := ~kept & ~is_dummy).any():
         first = int(faulty.argmax())
         raise InputError(
-            f"controls: column {names[first]!r} is collinear with {_listed(names[:first][-8:])}. "
+            f"controls: column {names[first]!r} is collinear with {listed(names[:first][-8:])}. "
             "Leave one out."
         )
     if dropped := [name for name, keep in zip(names, kept, strict=True) if not keep]:
-        warn(f"controls: dropped {_listed(dropped)}, as redundant given the rest of the model.")
+        warn(f"controls: dropped {listed(dropped)}, as redundant given the rest of the model.")
     order = position[kept]
     nuisance = replace(nuisance, to_slopes=nuisance.to_slopes[order], means=nuisance.means[order])
     controls = sparse.hstack([sparse.csr_array(numeric), dummies], format="csr")[:, order]
@@ -192,16 +171,16 @@ def _independent(sample: Sample, role: str, names: tuple[str, ...], columns: Arr
         column, bare = columns[:, [first]], nuisance.without_controls()
         if sample.roles["absorb"] and bare.swallows(column, bare.net(column))[0]:
             raise InputError(
-                f"{role}: the effects of {_listed(list(sample.roles['absorb']))} swallow "
+                f"{role}: the effects of {listed(list(sample.roles['absorb']))} swallow "
                 f"{names[first]!r}, which does not vary within them. Absorb less."
             )
         earlier = [*sample.roles["absorb"], *sample.control_names, *names[:first]]
         raise InputError(
-            f"{role}: column {names[first]!r} is collinear with {_listed(earlier[-8:])}. "
+            f"{role}: column {names[first]!r} is collinear with {listed(earlier[-8:])}. "
             "Leave one out."
         )
     if dropped := [name for name, keep in zip(names, kept, strict=True) if not keep]:
-        warn(f"{role}: dropped {_listed(dropped)}, as redundant given the rest of the model.")
+        warn(f"{role}: dropped {listed(dropped)}, as redundant given the rest of the model.")
     return kept
 
 
@@ -222,7 +201,8 @@ def checked_sample(
     """Select and check the columns. `functional` data may be collinear and wider than long."""
     roles = {"y": y, "x": x, "z": z, "controls": controls, "absorb": absorb}
     chosen, dropped = complete_rows(data, roles | {"weights": weights, "clusters": clusters})
-    _check_roles(chosen, several_x)
+    check_roles(chosen, several_x)
+    chosen["z"] = excluded(chosen)
     outcome, parts = chosen["y"][0], []
     for column in chosen["controls"]:
         categorical = is_categorical(column, "controls")
@@ -245,6 +225,7 @@ def checked_sample(
     codes = checks.cluster_codes(chosen["clusters"][0]) if chosen["clusters"] else None
     factors = _factors(chosen["absorb"], codes) or [np.zeros(rows, np.int8)] * bool(intercept)
     mass = checks.sampling_weights(chosen["weights"][0]) if chosen["weights"] else np.ones(rows)
+    checks.warn_if_lopsided(mass, codes)
     nuisance = Nuisance.of(mass, codes, factors)
     nuisance, names, covariates = _with_controls(nuisance, parts, bool(chosen["absorb"]), intercept)
     named = {role: tuple(str(column.name) for column in chosen[role]) for role in chosen}
@@ -273,6 +254,11 @@ def checked_sample(
         )
     if nuisance.partials and nuisance.swallows(values[:, None], nuisance.net(values[:, None]))[0]:
         raise InputError(f"y: the controls and effects explain all of {sample.y_name!r}.")
+    numeric = {group[0]: block[:, 0] for group, block in parts if not sparse.issparse(block)}
+    others = {"z": dict(zip(z_names, instruments.T, strict=True)), "controls": numeric}
+    check_not_outcome(values, regressors, others)
+    if set(sample.x_names) < set(sample.z_names):
+        warn(f"z: {listed(list(sample.x_names))} is under x too, so the fit takes x for exogenous.")
     for name, strength in zip(sample.x_names, sample.strength, strict=True):
         checks.warn_if_weak(name, strength)
     return sample

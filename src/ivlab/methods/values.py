@@ -6,8 +6,7 @@ import pandas as pd
 from ivlab.errors import InputError, warn
 from ivlab.numerics.linalg import Array
 from ivlab.reading import CODES, folded
-
-MOST_PLACEHOLDERS = 3
+from ivlab.reading.numerals import DATE, DRESSED_UP, MOST_PLACEHOLDERS
 
 
 def codes_of(column: pd.Series) -> dict[str, float] | None:
@@ -56,8 +55,13 @@ def is_categorical(column: pd.Series, role: str) -> bool:
         return False
     distinct = pd.Series(column.unique(), dtype=object)
     is_text, is_number = distinct.map(lambda each: isinstance(each, str)), parsed(distinct).notna()
-    if not is_number.any() or not is_text.any():
+    if not is_text.any():
         return not is_number.any()
+    if not is_number.any():
+        text = distinct[is_text].astype(str).str.strip()
+        if (dressed := text.str.fullmatch(DRESSED_UP) & ~text.str.fullmatch(DATE)).mean() > 0.5:
+            _taken_as_categories(f"{role}: column {column.name!r}", text[dressed], len(distinct))
+        return True
     text, words = distinct[is_text & is_number].astype(str).str.strip(), distinct[~is_number]
     where, padded = f"{role}: column {column.name!r}", text.str.match(r"0\d").any()
     measured = not is_text.all() or not text.str.fullmatch(r"[-+]?\d+").all()
@@ -74,11 +78,26 @@ def is_categorical(column: pd.Series, role: str) -> bool:
     if measured and not padded:
         warn(f"{where} holds numbers as text. They were taken as numbers.")
         return False
-    warn(
-        f"{where} holds text such as {text.iloc[0]!r}, which was taken as {len(distinct):,} "
-        "categories. Convert it if numbers are meant."
-    )
+    _taken_as_categories(where, text, len(distinct))
     return True
+
+
+def _taken_as_categories(where: str, text: pd.Series, count: int) -> None:
+    warn(
+        f"{where} holds text such as {text.iloc[0]!r}, which was taken as {count:,} categories. "
+        "Convert it if numbers are meant."
+    )
+
+
+def group_codes(column: pd.Series, role: str) -> Array:
+    """A number from 0 for each identifier. 7 and "7" are the same one."""
+    if column.dtype.kind == "f" and column.abs().max() >= 2 / np.finfo(column.dtype).eps:
+        warn(
+            f"{role}: column {column.name!r} holds identifiers too long for {column.dtype}, so "
+            "different ones may have merged. Store them as text or as integers."
+        )
+    codes, labels = pd.factorize(column)
+    return pd.factorize(labels.astype(str))[0][codes] if labels.dtype == object else codes
 
 
 def categories(column: pd.Series) -> pd.Categorical:

@@ -22,7 +22,10 @@ def effective_f(nuisance: Nuisance, instruments: Array, regressors: Array) -> Ar
     for position, own in enumerate(np.eye(regressors.shape[1])):
         others = np.delete(slopes, position, axis=1)
         mix = own - np.insert(least_squares(others, slopes @ own), position, 0)
-        scores = nuisance.summed(instruments * nuisance.weigh(residuals @ mix)[:, None])
+        by_row = instruments * nuisance.weigh(residuals @ mix)[:, None]
+        scores = nuisance.summed(by_row)
+        if np.vdot(scores, scores) < 1e-10 * np.vdot(by_row, by_row):
+            scores = by_row  # the instruments fit every cluster, as judges' dummies do each judge
         noise = np.vdot(scores, scores) - np.sum((scores @ np.linalg.qr(others)[0]) ** 2)
         signal = np.sum((slopes @ mix) ** 2) * (len(slopes) > others.shape[1])
         statistics.append(signal / max(noise, 1e-20 * signal, 1e-300))
