@@ -113,6 +113,49 @@ def test_the_outcome_has_no_other_role(data, role):
         slope(data.assign(copy=data.y), **{role: ["other", "copy"]})
 
 
+def test_the_outcome_is_known_in_other_units_or_on_another_scale(data):
+    with pytest.raises(ivlab.IvlabError, match="'copy' is the outcome in other units"):
+        slope(data.assign(copy=(1 - 100 * data.y).astype("float32")), z=["z", "copy"])
+    with pytest.warns(ivlab.IvlabWarning, match="'level' ranks the rows as the outcome"):
+        slope(data.assign(level=np.exp(data.y)), controls="level")
+    with pytest.warns(ivlab.IvlabWarning, match="takes x for exogenous"):
+        slope(data, z=["z", "x"])
+
+
+@pytest.mark.parametrize(
+    ("value", "options"),
+    [(1, {}), ("men", {}), (0, {"z": ["other", "z"]})],
+)
+def test_a_control_that_a_filter_fixed_or_that_is_listed_under_z_does_no_harm(data, value, options):
+    with pytest.warns(ivlab.IvlabWarning, match="dropped"):
+        found = slope(data.assign(sex=value), controls=np.array(["sex", "other"]), **options)
+    assert found == pytest.approx(slope(data, controls={"other"}))
+
+
+@pytest.mark.parametrize("spell", ["${:.1f}".format, "{:.1f}%".format, "{:.0f},000".format])
+def test_dressed_up_numbers_are_not_categories_in_silence(data, spell):
+    with pytest.warns(ivlab.IvlabWarning, match="'price' holds text.*categories"):
+        slope(data.assign(price=data.other.map(spell)), controls="price")
+
+
+def test_identifiers_and_weights_mean_the_same_in_any_type(data):
+    mixed = [str(year) if row % 2 else year for row, year in enumerate(data.year)]
+    frame = data.assign(id=mixed, w=data.code - 1, text=(data.code - 1).astype(str))
+    fit = ivlab.two_step_iv(frame, **ROLES, absorb="id", weights="text")
+    assert fit.rows_used == (frame.w > 0).sum()
+    assert fit.params["x"] == pytest.approx(slope(frame, absorb="year", weights="w"))
+    with pytest.warns(ivlab.IvlabWarning, match="too long for float32"):
+        slope(data.assign(id=(data.year + 2**25).astype("float32")), absorb="id")
+
+
+def test_neither_a_dominant_weight_nor_an_instrument_per_cluster_gives_comfort(data):
+    with pytest.warns(ivlab.IvlabWarning, match="A few rows carry most of the weight"):
+        slope(data.assign(w=1 + 1e4 * (data.index == 0)), weights="w")
+    judges = data.assign(judge=pd.Categorical(data.index % 30))
+    with pytest.warns(ivlab.IvlabWarning, match="Weak"):
+        slope(judges, z="judge", clusters="judge")
+
+
 def test_redundant_dummies_are_dropped_with_a_note(data):
     frame = data.join(pd.get_dummies(data.code, prefix="is")).assign(decade=data.year // 10)
     frame = frame.astype({"year": "category", "decade": "category"})
@@ -159,9 +202,28 @@ def test_spectral_iv_needs_no_logs(truth, spread):
         assert_allclose(fit.predict(at, order), steps, rtol=1e-3, atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    "skew",
+    [
+        lambda u: np.minimum(np.exp(1.2 * u), 12),
+        lambda u: np.maximum(np.exp(u) - 4.4, 0),
+        lambda u: -np.exp(2 * u),
+    ],
+    ids=["top-coded", "nearly all zero", "long to the left"],
+)
+def test_spectral_iv_finds_a_line_whatever_the_skew(skew):
+    z, v, e = np.random.default_rng(3).standard_normal((3, 2000))
+    x = skew(0.8 * z + 0.6 * v)
+    arrays, at = {"y": x + 0.3 * v + 0.3 * e, "x": x, "z": z}, np.quantile(x, [0.1, 0.97])
+    assert np.diff(ivlab.spectral_iv(**arrays).predict(at)) == pytest.approx(np.diff(at), rel=0.1)
+    with pytest.warns(ivlab.IvlabWarning, match="Leave `bandwidth` out"):
+        ivlab.spectral_iv(**arrays, bandwidth=0.05)
+
+
 @pytest.mark.filterwarnings("ignore::ivlab.IvlabWarning")
 def test_every_result_pickles(data):
     methods = [ivlab.sieve_iv, ivlab.spline_iv, ivlab.spectral_iv, ivlab.two_step_iv]
+    methods += [ivlab.penalized_iv]
     fits = [method(data, **ROLES, controls="other") for method in methods]
     fits += [
         ivlab.functional_iv(data, **ROLES),

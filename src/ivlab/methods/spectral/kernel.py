@@ -29,8 +29,9 @@ from ivlab.numerics.spectral.kernels import BINS, Smoother, bin_of, fold_sums, s
 
 MOST_LEVELS = 20  # an instrument with no more is discrete
 MOST_BINS = 2500
-SKEWED = 0.22  # of the range, for the middle 80% of x
-TREND_WEIGHT = 3.0
+LONG_TAILS = 0.22  # of the range, for the middle 80% of x
+SKEWED = 1.0  # the third moment, in standard deviations
+TREND_WEIGHT = 10.0  # a line in x is penalised a hundredth as much as another curve of its size
 NARROWEST = 0.01  # the spacing of the grid that the integrals use
 
 
@@ -159,25 +160,31 @@ def _on_unit_interval(values: Array, role: str) -> Array:
     return values
 
 
-def _scale(sample: Sample) -> Scale:
-    """Even bins and one bandwidth suit x, unless its tails own the range."""
+def _scale(sample: Sample, may_bend: bool) -> Scale:
+    """Even bins and one bandwidth suit x, unless its tails own the range or it piles at an end."""
     shares = [0, 0.1, 0.25, 0.5, 0.75, 0.9, 1]
     low, *_, high = found = weighted.quantile(sample.x, sample.weights, shares, "inverted_cdf")
     first, lower, middle, upper, ninth = found[1:-1]
-    if not 0 < ninth - first < SKEWED * (high - low):
+    skewness = sample.nuisance.mean(weighted.standardized(sample.x, sample.weights) ** 3)
+    if abs(skewness) < SKEWED and ninth - first >= LONG_TAILS * (high - low):
+        return Scale(low, high)
+    if not may_bend:
+        warn(
+            f"{sample.x_names[0]!r} is skewed or has long tails, so one bandwidth over its range "
+            "biases the curve. Leave `bandwidth` out, and the scale of x adapts."
+        )
         return Scale(low, high)
     # With one long tail, this is nearly the logarithm of the distance from the other end.
     below, above = middle - low, high - middle
     centre = low if below < above / 5 else high if above < below / 5 else middle
-    return Scale(
-        low, high, centre, min(upper - lower, abs(centre - middle) or np.inf) / 2 or ninth - first
-    )
+    width = min(upper - lower, abs(centre - middle) or np.inf) / 2 or ninth - first
+    return Scale(low, high, centre, width or weighted.spread(sample.x, sample.weights))
 
 
 def bin_sample(sample: Sample, bandwidth: float | None, standardize: bool, at_zero: bool) -> Binned:
     scale, centre, nuisance, trend = Scale(0, 1), 0.0, sample.nuisance, None
     if standardize:
-        scale, centre = _scale(sample), nuisance.level(at_zero) @ sample.y
+        scale, centre = _scale(sample, bandwidth is None), nuisance.level(at_zero) @ sample.y
     x = _on_unit_interval(scale(sample.x), "x")
     if scale.width:
         trend = nuisance.mean(sample.x), weighted.spread(sample.x, sample.weights) / TREND_WEIGHT
@@ -221,9 +228,9 @@ def spectral_iv(
         seed: For the random folds.
         iterations: Of iterated Tikhonov.
         candidates: The penalties that a rule chooses among. By default 49, up to |K|^2.
-        standardize: Centre y, rescale x (bending it if it is skewed), rank z, correct the kernel at
-            the ends and weight the norm by the density of x. Without this, the fit is the paper's
-            formula, and x and z must lie in [0, 1].
+        standardize: Centre y, rescale x (bending it if it is skewed, unless `bandwidth` is given),
+            rank z, correct the kernel at the ends and weight the norm by the density of x. Without
+            this, the fit is the paper's formula, and x and z must lie in [0, 1].
     """
     checks.flag("standardize", standardize)
     tuning = Tuning.checked(scheme, iterations, penalty, candidates, seed)
@@ -233,7 +240,7 @@ def spectral_iv(
     at_zero, sample = held_at_zero(controls_at), checked_sample(data, y=y, x=x, z=z, **roles)
     checks.require_levels(sample.x, 3, "x", sample.x_names[0], "Use mte_bounds or two_step_iv.")
     binned = bin_sample(sample, bandwidth, standardize, at_zero)
-    tuned = tuning.run(sample, binned.sums)
+    tuned = tuning.run(sample, binned.sums, spared=int(bool(binned.trend)))
     width = binned.x_smoother.bandwidth
     return SpectralFit(
         criterion=tuned.criterion,

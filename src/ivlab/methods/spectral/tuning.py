@@ -58,11 +58,13 @@ class Tuning:
         generator, order = np.random.default_rng(self.seed), canonical_order(sample)
         return [sample.folds(generator, FOLDS, order) for _ in range(SPLITS[self.rule])]
 
-    def run(self, sample: Sample, sums: Callable[[Array], Folds]) -> Tuned:
+    def run(self, sample: Sample, sums: Callable[[Array], Folds], spared: int = 0) -> Tuned:
+        """The last `spared` coordinates do not stretch the default grid, so they shrink less."""
         splits = [sums(labels) for labels in self.labels(sample)]
         whole, penalties = splits[0].whole, self.penalties
         if penalties is None:
-            penalties = default_penalties(whole, self.scheme)
+            rest = Equation(whole.operator[:, : -spared or None], whole.target)
+            penalties = default_penalties(rest, self.scheme)
         if self.is_fixed:
             return Tuned(whole, float(penalties[0]), pd.Series(dtype=float))
         best, values = choose(self.rule, splits, self.scheme, penalties)
