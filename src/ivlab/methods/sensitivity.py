@@ -1,18 +1,18 @@
 """Bounds on a structural curve when the instrument may be slightly invalid (Deaner 2022)."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ivlab.errors import EmptySetError, InputError, UnboundedError
-from ivlab.methods import checks
+from ivlab.errors import EmptySetError, InputError
+from ivlab.methods import checks, intervals
 from ivlab.methods.columns import Columns
-from ivlab.methods.results import SampleResult, about, axes, inner_quantiles, text_table
+from ivlab.methods.results import about
 from ivlab.methods.sample import checked_sample, held_at_zero
+from ivlab.methods.sensitivity_result import SensitivityBounds
 from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.sensitivity import (
@@ -24,105 +24,7 @@ from ivlab.numerics.sensitivity import (
     shape_restrictions,
 )
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 Limit = float | Callable[[Array], ArrayLike]
-
-
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class SensitivityBounds(SampleResult):
-    """Set estimates, not confidence bands.
-
-    `b` is a number with one instrument and a tuple with several. `smallest_b` is the least b,
-    common to all instruments, at which the set is not empty.
-    """
-
-    title = "Sensitivity bounds"
-    b: float | tuple[float, ...]
-    smallest_b: float
-    _sieve: SplineBasis
-    _set: IdentifiedSet
-    _limits: tuple[Array, Array]
-    _at: Array
-
-    def to_frame(self, at: ArrayLike | None = None, derivative: int = 0) -> pd.DataFrame:
-        """The least and greatest value of the curve, or of a derivative, at each point."""
-        points = self._at if at is None else self._sample.points(at)
-        rows = self._sieve(points, checks.whole("derivative", derivative, 0))
-        lower, upper = self._bounds(rows)
-        return pd.DataFrame({"x": points, "lower": lower, "upper": upper})
-
-    def functional(
-        self, at: ArrayLike, weights: ArrayLike | None = None, derivative: int = 0
-    ) -> tuple[float, float]:
-        """Sharp bounds on the sum of weights * h(at); by default on the average of h(at).
-
-        h(5) - h(6) is `functional([5, 6], [1, -1])`.
-        """
-        lower, upper = self._bounds(self._row(at, weights, derivative)[None])
-        return float(lower[0]), float(upper[0])
-
-    def breakdown(
-        self,
-        at: ArrayLike,
-        weights: ArrayLike | None = None,
-        derivative: int = 0,
-        threshold: float = 0.0,
-    ) -> float:
-        """The largest b at which every curve in the set has its `functional` above `threshold`.
-
-        "The curve falls from 5 to 6" is `breakdown([5, 6], [1, -1])`. The answer is 0 if no b
-        supports the finding, and infinite if the restrictions imply it by themselves.
-        """
-        row = self._row(at, weights, derivative)
-        try:
-            b = self._set.smallest_b(row, checks.finite_vector("threshold", threshold)[0])
-        except EmptySetError:
-            return np.inf
-        return b if b > self.smallest_b + 1e-8 * self._sample.y.std() else 0.0
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        ax = axes(ax, self._sample.x_names[0], self._sample.y_name)
-        frame = self.to_frame().sort_values("x")
-        ax.fill_between(frame.x, frame.lower, frame.upper, alpha=0.25, label="Identified set")
-        ax.plot(frame.x, (frame.lower + frame.upper) / 2, label="Midpoint")
-        ax.legend()
-        return ax
-
-    def _row(self, at: ArrayLike, weights: ArrayLike | None, derivative: int) -> Array:
-        points = self._sample.points(at)
-        rows = self._sieve(points, checks.whole("derivative", derivative, 0))
-        if weights is None:
-            return rows.mean(axis=0)
-        vector = checks.finite_vector("weights", weights)
-        if len(vector) != len(points):
-            raise InputError(f"weights has {len(vector)} entries and at has {len(points)}.")
-        return vector @ rows
-
-    def _bounds(self, rows: Array) -> tuple[Array, Array]:
-        try:
-            return self._set.bounds(rows, *self._limits)
-        except EmptySetError:
-            raise EmptySetError(
-                "The identified set is empty: no curve with these restrictions fits the data this "
-                f"closely. The smallest feasible b is {self.smallest_b:.6g}. Raise b (or tau, or "
-                "the limits) or loosen the restrictions."
-            ) from None
-        except UnboundedError:
-            raise UnboundedError(
-                "The identified set is unbounded: the instrument does not pin the curve down. "
-                "Lower curvature or give a value_range."
-            ) from None
-
-    def _sections(self) -> list[str]:
-        at = self._at if len(self._at) <= 20 else inner_quantiles(self._sample.x)
-        return [
-            text_table(self.to_frame(at)),
-            f"The set is empty for b below {self.smallest_b:.4g}. "
-            "These are set estimates, not confidence bands.",
-            *self._held(),
-        ]
 
 
 def sensitivity_bounds(
@@ -148,6 +50,7 @@ def sensitivity_bounds(
     weights: Columns = None,
     clusters: Columns = None,
     controls_at: str = "mean",
+    allow_empty: bool = False,
 ) -> SensitivityBounds:
     """Bound h when |E[y - h(x) | z]| <= b and |h''| <= curvature: (2.3) and (2.4).
 
@@ -168,7 +71,10 @@ def sensitivity_bounds(
         z_size: The number in the first stage; an instrument with no more levels is saturated.
         grid_size: The number of points of x and of z at which the constraints hold.
         trim: The share of each tail of z that its grid leaves out.
+        allow_empty: If no curve fits exactly, return a result that is `empty` rather than raise.
+            It still has confidence intervals.
     """
+    checks.flag("allow_empty", allow_empty)
     if sum(option is not None for option in (tau, b, limits)) != 1:
         raise InputError("Give exactly one of tau, b and limits; tau=0.05 is a moderate choice.")
     checks.choice("curvature_scale", curvature_scale, ("raw", "unit"))
@@ -208,7 +114,9 @@ def sensitivity_bounds(
     result = SensitivityBounds(
         b=reach,
         smallest_b=identified.smallest_b(),
+        empty=not identified.has_member(lower, upper),
         _sieve=sieve,
+        _fits=fits,
         _set=identified,
         _limits=(lower, upper),
         _at=sample.points(at),
@@ -225,8 +133,23 @@ def sensitivity_bounds(
             controls_at=controls_at,
         ),
     )
-    result.to_frame(result._at[:1])  # an empty or unbounded set is an error now, not later
+    if result.empty and not allow_empty:
+        raise EmptySetError(_why_empty(result))
+    result.functional(result._at[:1])  # an unbounded set is an error now, not later
     return result
+
+
+def _why_empty(result: SensitivityBounds) -> str:
+    try:
+        verdict = intervals.misfit_verdict(result.specification_test) + " "
+    except intervals.NO_INTERVAL:
+        verdict = ""
+    return (
+        "The identified set is empty: no curve with these restrictions fits the data this closely. "
+        f"{verdict}The smallest feasible b is {result.smallest_b:.6g}. Pass allow_empty=True for "
+        "confidence intervals all the same; or raise b (or tau, or the limits), or loosen the "
+        "restrictions."
+    )
 
 
 def _limits_on_grids(limits: Any, stages: Sequence[FirstStage]) -> list[Array]:

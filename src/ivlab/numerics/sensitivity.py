@@ -27,12 +27,14 @@ class FirstStage:
 class Regression:
     """The series regressions of section 2.2 on one instrument, with the nuisance held fixed.
 
-    The columns of `outcomes` are y and the sieve. `pull` maps a column to its coefficients.
+    The columns of `outcomes` are y and the sieve. `design` is the instrument's `splines` with the
+    nuisance held fixed. `pull` maps a column to its coefficients.
     """
 
     nuisance: Nuisance
     at_zero: bool
     outcomes: Design
+    splines: Design
     design: Array
     inverse: Array
     grid: Array
@@ -54,13 +56,14 @@ class Regression:
             grid = basis.levels
         else:
             grid = np.linspace(*quantile(z, nuisance.weights, [trim, 1 - trim], "hazen"), points)
-        design, on_grid = nuisance.held(basis.sparse(z).toarray(), at_zero), basis(grid)
+        splines, on_grid = basis.sparse(z), basis(grid)
+        design = nuisance.held(splines.toarray(), at_zero)
         gram = nuisance.inner(design, design)
         inverse = pseudo_inverse(gram)
         if nuisance.partials:  # the mean cannot be told where a control stands in for z
             known = np.abs(on_grid @ inverse @ gram - on_grid).max(axis=1) < 1e-4
             grid, on_grid = grid[known], on_grid[known]
-        return cls(nuisance, at_zero, outcomes, design, inverse, grid, on_grid)
+        return cls(nuisance, at_zero, outcomes, splines, design, inverse, grid, on_grid)
 
     @property
     def pull(self) -> Array:
@@ -104,6 +107,17 @@ class Restrictions:
     lower: Array
     upper: Array
 
+    def standardised(self, centre: float, unit: float) -> "Restrictions":
+        """On (h - centre) / unit. B-splines sum to one, so a shift moves all coefficients alike."""
+        shift = centre * self.rows.sum(axis=1).round()
+        return Restrictions(self.rows, (self.lower - shift) / unit, (self.upper - shift) / unit)
+
+    def essential(self) -> "Restrictions":
+        """Without the rows that are their neighbours' mean, as h'' is between knots."""
+        table = np.column_stack([self.rows, np.arctan(self.lower), np.arctan(self.upper)])
+        kept = np.pad(np.abs(np.diff(table, 2, axis=0)).max(axis=1) > 1e-8, 1, constant_values=True)
+        return Restrictions(self.rows[kept], self.lower[kept], self.upper[kept])
+
 
 def shape_restrictions(
     sieve: SplineBasis,
@@ -138,7 +152,7 @@ class IdentifiedSet:
     def bounds(self, functionals: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
         """The range of each functional when lower <= g - Pi'beta <= upper on the grids (A.1)."""
         outcome, basis, centre, unit = self._stacked()
-        shape = self._standard_shape(centre, unit)
+        shape = self.shape.standardised(centre, unit)
         program = LinearProgram(
             np.vstack([basis, shape.rows]),
             np.concatenate([outcome - upper / unit, shape.lower]),
@@ -153,32 +167,36 @@ class IdentifiedSet:
         limit = np.full(sum(len(stage.grid) for stage in self.stages), b)
         return self.bounds(functionals, -limit, limit)
 
+    def has_member(self, lower: Array, upper: Array) -> bool:
+        """By a program that always has a solution: simplex can stall on one that has none."""
+        program = self._widened(lower, upper)[0]
+        return program.minimum(np.eye(len(program.variables))[-1]) < 1e-8
+
     def smallest_b(self, functional: Array | None = None, ceiling: float = 0) -> float:
         """The least b at which the set has a member, or one whose functional is <= ceiling."""
+        program, centre, unit = self._widened(0, 0)
+        if functional is not None:
+            limit = np.array([ceiling - centre * functional.sum()]) / unit
+            program.add_rows(np.append(functional, 0)[None], np.array([-np.inf]), limit)
+        return max(0.0, unit * program.minimum(np.eye(len(program.variables))[-1]))
+
+    def _widened(
+        self, lower: Array | float, upper: Array | float
+    ) -> tuple[LinearProgram, float, float]:
+        """The last variable widens the limits on both sides. Also y's centre and unit."""
         outcome, basis, centre, unit = self._stacked()
-        shape = self._standard_shape(centre, unit)
+        shape = self.shape.standardised(centre, unit)
         ones, free = np.ones((len(outcome), 1)), np.full(len(outcome), np.inf)
         program = LinearProgram(
             np.block([[basis, ones], [basis, -ones], [shape.rows, 0 * shape.rows[:, :1]]]),
-            np.concatenate([outcome, -free, shape.lower]),
-            np.concatenate([free, outcome, shape.upper]),
+            np.concatenate([outcome - upper / unit, -free, shape.lower]),
+            np.concatenate([free, outcome - lower / unit, shape.upper]),
         )
-        if functional is not None:
-            limit = (ceiling - centre * functional.sum()) / unit
-            program.add_rows(np.append(functional, 0)[None], -free[:1], np.array([limit]))
-        return max(0.0, unit * program.minimum(np.eye(basis.shape[1] + 1)[-1]))
+        return program, centre, unit
 
     def _stacked(self) -> tuple[Array, Array, float, float]:
-        """The first stages with y standardised, since the solver's tolerances are absolute.
-
-        B-splines sum to one, so shifting y shifts every coefficient alike.
-        """
+        """The first stages with y standardised, since the solver's tolerances are absolute."""
         outcome = np.concatenate([stage.outcome for stage in self.stages])
         basis = np.vstack([stage.basis for stage in self.stages])
         centre, unit = outcome.mean(), outcome.std() or 1.0
         return (outcome - centre * basis.sum(axis=1)) / unit, basis, centre, unit
-
-    def _standard_shape(self, centre: float, unit: float) -> Restrictions:
-        shape = self.shape
-        shift = centre * shape.rows.sum(axis=1).round()
-        return Restrictions(shape.rows, (shape.lower - shift) / unit, (shape.upper - shift) / unit)

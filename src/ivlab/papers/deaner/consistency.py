@@ -45,7 +45,8 @@ def draw(generator: Generator, cell: Cell, settings: Settings) -> pd.DataFrame:
 def estimate(sample: pd.DataFrame, cell: Cell, settings: Settings) -> dict[str, Any]:
     options: dict = {"b": B, "curvature": CURVATURE, "value_range": SHARE, "at": POINTS}
     size = round(2 + len(sample) ** 0.2)
-    bounds = sensitivity_bounds(sample, y="y", x="x", z="z", z_size=size, **options).to_frame()
+    fit = sensitivity_bounds(sample, y="y", x="x", z="z", z_size=size, **options)
+    bounds = fit.to_frame(level=None)
     return {"distance": np.abs(bounds[["lower", "upper"]].to_numpy() - population()).max()}
 
 

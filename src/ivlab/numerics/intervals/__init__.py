@@ -1,0 +1,1 @@
+"""Confidence intervals for a linear target that moments and inequalities only bound."""
