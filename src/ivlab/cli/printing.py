@@ -3,6 +3,7 @@
 import argparse
 import json
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
@@ -51,8 +52,8 @@ def _json(result: Any, tables: dict[str, pd.DataFrame]) -> str:
         if len(table := getattr(result, name, pd.Series())):
             tables[name] = table.rename_axis("name").reset_index()
     record |= {name: table.to_dict("records") for name, table in tables.items()}
-    extras = {
-        "empty": lambda found: bool(found),
+    extras: dict[str, Callable] = {
+        "empty": bool,
         "specification_test": asdict,
         "anderson_rubin": lambda found: found(),
         "coefficients": lambda found: found().to_dict("records"),

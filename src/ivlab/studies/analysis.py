@@ -5,12 +5,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.job import Settings
 from ivlab.errors import ArgumentError, InputError, IvlabError
-from ivlab.studies.data import Notes, quantiles, quiet_sample, roles
+from ivlab.studies.data import Notes, inner_grid, quiet_sample, roles
 
 INTERVAL = ["ci_lower", "ci_upper"]
 COLUMNS = {
@@ -37,7 +36,7 @@ class Analysis:
         self.data, self.settings, self.notes = data, settings, Notes()
         self.own, self.tried = settings.get("settings", {}), set[str]()
         self.sample = quiet_sample(data, settings)
-        self.at = np.linspace(*quantiles(self.sample, self.sample.x, [0.025, 0.975]), 60)
+        self.at = inner_grid(self.sample, self.sample.x, 0.025, 60)
         self.model = {"data": data, **roles(settings)}
         self.curve_model = self.model | {"controls_at": settings.get("controls_at", "mean")}
         self._parts: dict[str, list[pd.DataFrame]] = {name: [] for name in COLUMNS}

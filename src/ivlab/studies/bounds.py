@@ -15,7 +15,7 @@ from ivlab.numerics.linalg import Array
 from ivlab.numerics.nuisance import dense
 from ivlab.reading import mentioned_in
 from ivlab.studies.analysis import INTERVAL, Analysis
-from ivlab.studies.data import FORMULAS, own_formulas, quantiles
+from ivlab.studies.data import FORMULAS, own_formulas
 
 TAUS = (0.01, 0.05, 0.1)
 CURVATURE_PER_SD = 20  # about Deaner's milder limit, in standard deviations of his outcome
@@ -69,7 +69,7 @@ def treatment_effects(analysis: Analysis) -> None:
             return
         with analysis.notes.of(title):
             analysis.add("effects", fit.to_frame())
-            analysis.notes.extend((title, note) for note in getattr(fit, "notes", list)())
+            analysis.notes.extend((title, note) for note in fit.notes())
 
 
 def _envelopes(analysis: Analysis, fit: SensitivityBounds) -> None:
@@ -114,7 +114,8 @@ def sensitivity(analysis: Analysis) -> None:
     limit = f"The curvature is at most {curvature:.4g} on the {scale} scale."
     analysis.notes.append(("Sensitivity", " ".join([limit, *shared])))
     curvature /= np.ptp(sample.x) ** 2 if scale == "unit" else 1
-    for ends in combinations(np.unique(quantiles(sample, sample.x, [0.1, 0.5, 0.9])), 2):
+    points = weighted.quantile(sample.x, sample.weights, [0.1, 0.5, 0.9])
+    for ends in combinations(np.unique(points), 2):
         with analysis.notes.of("Breakdown"):
             row = _breakdown(analysis, last, np.array(ends))
             row |= {"per_sd_of_y": row["breakdown_b"] / spread, "curvature": curvature}

@@ -36,8 +36,9 @@ def quiet_sample(data: pd.DataFrame, settings: Settings) -> Sample:
         return checked_sample(data, **roles(settings))
 
 
-def quantiles(sample: Sample, values: Array, shares: list[float]) -> Array:
-    return weighted.quantile(values, sample.weights, shares)
+def inner_grid(sample: Sample, values: Array, tail: float, points: int) -> Array:
+    low, high = weighted.quantile(values, sample.weights, [tail, 1 - tail])
+    return np.linspace(low, high, points)
 
 
 def is_binary(sample: Sample) -> bool:
@@ -143,7 +144,7 @@ def first_stage(job: Job) -> None:
     x = root * sample.nuisance.held(sample.x)
     for name, z in zip(sample.z_names, sample.instruments.T, strict=True):
         basis = flexible_basis(z, 6)
-        grid = getattr(basis, "levels", np.linspace(*quantiles(sample, z, [0.01, 0.99]), 50))
+        grid = getattr(basis, "levels", inner_grid(sample, z, 0.01, 50))
         mean = basis(grid) @ least_squares(root[:, None] * sample.nuisance.held(basis(z)), x)
         curves.append(pd.DataFrame({"instrument": name, "z": grid, "mean_x": mean}))
     clusters = sample.nuisance.units if sample.roles["clusters"] else 0

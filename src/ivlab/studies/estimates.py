@@ -87,7 +87,8 @@ def linearity(analysis: Analysis) -> None:
         analysis.notes.of("Linearity"),
         warnings.catch_warnings(action="ignore", category=IvlabWarning),
     ):
-        test = sieve_iv(**analysis.model | LINE, draws=20).specification_test
+        arguments: dict[str, Any] = analysis.model | LINE
+        test = sieve_iv(**arguments, draws=20).specification_test
         row |= {"df": test.df} | (vars(test) if test.df else {})
     band = analysis.table("curves")
     band = band[band.estimator == LEADING]
