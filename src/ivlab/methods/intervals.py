@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 KINDS = ("conditional", "projection")
 NO_INTERVAL = (InputError, SolverError)
+HEADINGS = {"ci_lower": "95% interval from", "ci_upper": "to"}
 SURELY_WRONG = 0.001
 
 
@@ -20,6 +21,11 @@ class Inference:
     """Systems that differ in their target alone share this best fit."""
 
     def __init__(self, system: "System") -> None:
+        if system.clusters is not None and system.clusters <= system.random_rows:
+            raise InputError(
+                f"A test needs more clusters than its {system.random_rows} estimated moments, and "
+                f"there are {system.clusters}. Use fewer moments or finer clusters."
+            )
         self.system = system
 
     @cached_property

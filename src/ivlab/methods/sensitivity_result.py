@@ -213,5 +213,5 @@ class SensitivityBounds(SampleResult):
     def _sections(self) -> list[str]:
         at = self._at if len(self._at) <= FEW_POINTS else inner_quantiles(self._sample.x)
         frame = self.to_frame(at).dropna(axis=1, how="all")
-        frame = frame.rename(columns={"ci_lower": "95% from", "ci_upper": "to"})
+        frame = frame.rename(columns=intervals.HEADINGS)
         return [text_table(frame), "\n".join(self.notes()), *self._held()]

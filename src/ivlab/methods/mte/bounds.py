@@ -15,6 +15,7 @@ from ivlab.methods.mte.model import METHODS, POINT_METHODS, Model
 from ivlab.methods.mte.propensity import FittedPropensity, GivenPropensity
 from ivlab.methods.mte.result import MteBounds
 from ivlab.methods.mte.terms import Terms
+from ivlab.methods.mte.ties import shared_terms
 from ivlab.numerics.mte.programs import LOSSES, Criterion
 from ivlab.numerics.mte.propensity import LINKS
 from ivlab.numerics.mte.shapes import SHAPES, Restriction
@@ -43,13 +44,6 @@ def _restriction(
     else:
         low, high = (-np.inf, np.inf) if name == "mte" else (cells.y.min(), cells.y.max())
     return Restriction(SIGNS[name], (low, high), tuple(map(str, shapes)))
-
-
-def is_population(cells: Cells) -> bool:
-    """`mte_population` lists each distinct row once, with its probability."""
-    return bool(
-        cells.counts.max() == 1 and len(cells.y) == 2 * len(cells.frame) and np.ptp(cells.weight)
-    )
 
 
 def mte_bounds(
@@ -81,6 +75,7 @@ def mte_bounds(
     bootstrap_size: int | None = None,
     seed: int = 0,
     clusters: str | None = None,
+    equal: str | Sequence[str] | None = None,
 ) -> MteBounds:
     """Bound a treatment effect (Mogstad, Santos and Torgovitsky 2018, estimator S3).
 
@@ -114,6 +109,8 @@ def mte_bounds(
         bootstrap: The number of bootstrap draws.
         bootstrap_size: The rows in each draw. By default, as many as the data have.
         seed: Seeds the bootstrap.
+        clusters: A column of labels. Intervals, tests and bootstrap draws treat each as one unit.
+        equal: Terms that have the same coefficient in m0 and m1, such as "x".
     """
     checks.choice("link", link, [*LINKS, "given"])
     checks.choice("method", method, METHODS)
@@ -169,14 +166,17 @@ def mte_bounds(
         grid if shapes_on == "values" else None,
         method,
         Criterion(loss, *slack),
+        shared_terms(equal, terms),
     )
     fit = model.fit(cells.counts)
-    if isinstance(model.propensity, FittedPropensity) and not is_population(cells):
+    if isinstance(model.propensity, FittedPropensity) and not cells.is_population:
         model.propensity.warn_if_weak(cells, set(covariates))
     tuning: dict[str, Any] = {"method": method, "link": link}
     if method not in POINT_METHODS:
         tuning |= {"loss": loss, "tolerance": tolerance, "tolerance_kind": tolerance_kind}
         tuning |= {"shapes_on": shapes_on}
+    if model.shared:
+        tuning["equal"] = sorted(model.shared)
     if draws:
         tuning |= {"bootstrap": draws, "bootstrap_size": size, "seed": seed}
     return MteBounds(
@@ -188,6 +188,7 @@ def mte_bounds(
         rows_used=rows,
         rows_dropped=cells.rows_dropped,
         _y_name=y,
+        _roles={"weighted by": weights, "clustered by": clusters},
         _spec=model,
         _fit=fit,
     )

@@ -48,15 +48,23 @@ class Cells:
     rows_dropped: int
     by_cluster: sparse.csr_array | None = None
 
-    def masses(self, values: Array | float = 1.0) -> sparse.csr_array:
+    @property
+    def is_population(self) -> bool:
+        """`mte_population` lists each distinct row once, with its probability."""
+        listed = self.counts.max() == 1 and len(self.y) == 2 * len(self.frame)
+        return bool(listed and np.ptp(self.weight))
+
+    def masses(self, values: Array | float = 1.0, power: int = 2) -> sparse.csr_array:
         """By cell, the shares of the data that vary independently, each times its value.
 
-        A row is a cluster, or stands for all the copies of a distinct row.
+        A row is a cluster, or stands for all the copies of a distinct row in a sum of `power`s.
         """
         shares = values * self.weight / (self.counts @ self.weight)
         rows = sparse.csr_array((shares, (np.arange(len(shares)), self.cell)))
         units = (
-            sparse.diags_array(np.sqrt(self.counts)) if self.by_cluster is None else self.by_cluster
+            sparse.diags_array(self.counts ** (1 / power))
+            if self.by_cluster is None
+            else self.by_cluster
         )
         return units @ rows
 

@@ -104,6 +104,7 @@ class Regression:
         spread = np.ptp(tally.observed(designs[0])[used], axis=0)
         scale = np.where(raw | (spread == 0), 1, spread)
         names = [f"{codings[0].column_names[k]} in {self.label}" for k in chosen]
+        names = list(map(formulas.as_written, names))
         return Coefficients(names, regressors, instruments, (rotations[0].T * scale)[:, chosen])
 
     def _chosen(self, coding: Any, estimable: Array) -> Array:
@@ -111,6 +112,7 @@ class Regression:
             return estimable
         known = {str(term): columns for term, columns in coding.term_indices.items()}
         known |= {name: [k] for k, name in enumerate(coding.column_names)}
+        known = {formulas.as_written(name): columns for name, columns in known.items()}
         for name in self.components:
             if not np.isin(known.get(name, []), estimable).any():
                 names = ", ".join(coding.column_names[k] for k in estimable[:12])

@@ -81,11 +81,24 @@ def variables(formula: SimpleFormula, role: str) -> list[str]:
     return sorted({name for factor in factors for name in factor_names(factor, role)})
 
 
+def _code_function(frame: pd.DataFrame) -> str:
+    """A name that no column has, since formulaic looks among the columns first."""
+    name = "_code_"
+    while name in frame.columns:
+        name += "_"
+    return name
+
+
+def as_written(name: str) -> str:
+    """A term or column of `on_codes`, as the user spelt it."""
+    return re.sub(r"\b_code_+\((`[^`]*`|\w+)\)", r"\1", name)
+
+
 def on_codes(formula: SimpleFormula, frame: pd.DataFrame, role: str) -> SimpleFormula:
     """A labelled column is categories by itself, and its codes in arithmetic."""
 
     def spell(name: str) -> str:
-        return f"code({name if name.isidentifier() else f'`{name}`'})"
+        return f"{_code_function(frame)}({name if name.isidentifier() else f'`{name}`'})"
 
     def coded(factor: Factor) -> Factor:
         if factor.eval_method is not Factor.EvalMethod.PYTHON:
@@ -100,7 +113,7 @@ def evaluate(
     formula: SimpleFormula | ModelSpec, frame: pd.DataFrame, role: str, **options: Any
 ) -> tuple[Array, ModelSpec]:
     """The model matrix, and the specification that repeats its coding on other data."""
-    context = {"code": lambda column: parsed(frame[column.name])}
+    context = {_code_function(frame): lambda column: parsed(frame[column.name])}
     with explained(role):
         matrix = formula.get_model_matrix(
             frame, context, output="sparse", na_action="ignore", **options
@@ -113,5 +126,5 @@ def evaluate(
     dense = matrix.toarray().astype(float, copy=False)
     if not (finite := np.isfinite(dense).all(axis=0)).all():
         name = matrix.model_spec.column_names[finite.argmin()]
-        raise InputError(f"{role}: the term {name} is not finite on every row.")
+        raise InputError(f"{role}: the term {as_written(name)} is not finite on every row.")
     return dense, matrix.model_spec

@@ -13,6 +13,7 @@ from ivlab.methods.mte.cells import Cells
 from ivlab.methods.mte.estimands import Coefficients, Indicators
 from ivlab.methods.mte.propensity import FittedPropensity, GivenPropensity
 from ivlab.methods.mte.terms import Terms
+from ivlab.methods.mte.ties import free_coordinates
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.mte import moments
 from ivlab.numerics.mte.programs import Criterion, Solution, set_estimate
@@ -32,8 +33,13 @@ class Fit:
     tally: moments.Tally
     propensity: Array
     arms: list[Response]
-    target: targets.Band | targets.Density
+    target: targets.Weights
     ivlike: Array
+    tie: Array | None  # orthonormal columns that span the coefficients which `equal` allows
+    first_step: Array | None  # of GMM
+
+    def tied(self, rows: Array) -> Array:
+        return moments.tied(rows, self.tie)
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,10 @@ class Model:
     grid: Array | None
     method: str
     criterion: Criterion
+    shared: frozenset[str]
+
+    def shapes(self, arms: list[Response]) -> Shapes:
+        return self._fixed_shapes or self._shapes(arms)
 
     def _shapes(self, arms: list[Response]) -> Shapes:
         return Shapes.build(arms, self.covariate_cells, self.restrictions, self.grid)
@@ -68,35 +78,36 @@ class Model:
         propensity = scores({})
         target = targets.weights(self.target, self.cells.frame, tally, scores)
         arms = [terms.response(np.append(propensity, target.jumps)) for terms in self.terms]
-        cost = np.concatenate(
-            [
-                arm.functionals(tally.share[:, None], target.integrals(arm, d))[0]
-                for d, arm in enumerate(arms)
-            ]
-        )
+        tie = free_coordinates(arms, self.shared)[0] if self.shared else None
+        cost = moments.tied(targets.cost(target, arms, tally.share), tie)
         blocks = [estimand.weights(tally) for estimand in self.estimands]
-        ivlike = np.concatenate([np.empty((2, len(propensity), 0)), *blocks], axis=2)
-        solution = self._solve(cost, tally, arms, propensity, ivlike)
-        ends = np.sort([cost @ solution.lowest, cost @ solution.highest])  # equal ones may cross
-        return Fit(ends * self.cells.y_unit, solution, tally, propensity, arms, target, ivlike)
+        ivlike, first = np.concatenate([np.empty((2, len(propensity), 0)), *blocks], axis=2), None
+        if self.method.startswith("regression"):
+            design = moments.regression_design(tally, arms, propensity)
+            system = moments.regression_moments(tally, moments.tied(design, tie))
+        else:
+            system = moments.ivlike_moments(tally, arms, propensity, ivlike).tied(tie)
+        if self.method == "gmm":
+            first = moments.untied(moments.point_estimate(system, cost), tie)
+            weights = moments.normalised(tally, ivlike)[0]
+            root = moments.gmm_root(tally, arms, propensity, weights, first)
+            system = moments.Moments(root @ system.matrix, root @ system.values, np.ones(len(root)))
+        found = self._solve(cost, system, arms, tie)
+        ends = np.sort([cost @ found.lowest, cost @ found.highest])  # equal ones may cross
+        lowest, highest = (moments.untied(each, tie) for each in (found.lowest, found.highest))
+        solution, bounds = Solution(lowest, highest, found.loss), ends * self.cells.y_unit
+        return Fit(bounds, solution, tally, propensity, arms, target, ivlike, tie, first)
 
     def _solve(
-        self, cost: Array, tally: moments.Tally, arms: list[Response], p: Array, ivlike: Array
+        self, cost: Array, system: moments.Moments, arms: list[Response], tie: Array | None
     ) -> Solution:
-        if self.method == "gmm":
-            point = moments.two_step_gmm(tally, arms, p, ivlike, cost)
-            return Solution(point, point, np.nan)
-        if self.method == "bounds":
-            system = moments.ivlike_moments(tally, arms, p, ivlike)
-        else:
-            system = moments.regression_moments(tally, arms, p)
-        if self.method == "regression":
+        if self.method in POINT_METHODS:
             point = moments.point_estimate(system, cost)
             return Solution(point, point, np.nan)
         if self.criterion.loss != "quadratic":
             system = replace(system, floor=0.0)
         try:
-            shapes = self._fixed_shapes or self._shapes(arms)
+            shapes = replace(self.shapes(arms), tie=tie)
             return set_estimate(cost, system, shapes, self.criterion)
         except EmptySetError:
             raise EmptySetError(

@@ -16,7 +16,7 @@ from ivlab.methods.mte.cells import Cells
 from ivlab.methods.values import value_of
 from ivlab.numerics.linalg import Array, orthonormalizer
 from ivlab.numerics.mte.moments import Tally
-from ivlab.numerics.mte.propensity import LINKS, fit_index
+from ivlab.numerics.mte.propensity import LINKS, fit_index, index_influence
 from ivlab.numerics.nuisance import Nuisance
 
 # Takes new values for some columns, or functions of the old ones; gives each cell's propensity.
@@ -75,8 +75,16 @@ class FittedPropensity:
         return self.designs[repr(changes)]
 
     def fit(self, tally: Tally) -> Scores:
-        coefficients = fit_index(self.design({}), tally.treated, tally.share, self.link)
+        return self.scores(fit_index(self.design({}), tally.treated, tally.share, self.link))
+
+    def scores(self, coefficients: Array) -> Scores:
         return lambda changes: LINKS[self.link](self.design(changes) @ coefficients)
+
+    def influence(self, tally: Tally) -> tuple[Array, Array]:
+        """The fitted coefficients, and their derivative in each cell's share."""
+        problem = self.design({}), tally.treated, tally.share, self.link
+        coefficients = fit_index(*problem)
+        return coefficients, index_influence(*problem, coefficients)
 
     def warn_if_weak(self, cells: Cells, covariates: set[str]) -> None:
         """By the effective F, in a linear model, of the terms that the responses exclude."""

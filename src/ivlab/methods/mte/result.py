@@ -1,22 +1,29 @@
 """What `mte_bounds` returns."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from ivlab.errors import InputError
-from ivlab.methods import checks
+from ivlab.errors import InputError, warn
+from ivlab.methods import checks, intervals
 from ivlab.methods.mte import targets
 from ivlab.methods.mte.model import POINT_METHODS, Fit, Model, bootstrap_interval
-from ivlab.methods.results import Result, axes, text_table
+from ivlab.methods.mte.propensity import GivenPropensity
+from ivlab.methods.mte.ties import free_coordinates
+from ivlab.methods.results import Result, SpecificationTest, axes, literal, text_table
 from ivlab.numerics.linalg import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from ivlab.methods.mte.sampling import Sampling
+
 MIDPOINTS = (np.arange(200) + 0.5) / 200
+BOOTSTRAP_KINDS = ("backward", "forward")
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -29,24 +36,98 @@ class MteBounds(Result):
     criterion: float
     draws: Array
     _y_name: str
+    _roles: dict[str, str | None]
     _spec: Model
     _fit: Fit
 
-    def conf_int(self, level: float = 0.95, kind: str = "backward") -> tuple[float, float]:
-        """A bootstrap interval. No theorem says that it covers the bounds at this level."""
-        checks.choice("kind", kind, ("backward", "forward"))
-        if not len(self.draws):
-            raise InputError("An interval needs draws: call mte_bounds with bootstrap=200, say.")
-        rate = np.sqrt(self.tuning["bootstrap_size"] / self.rows_used)
-        level = checks.positive("level", level, below=1)
-        low, high = bootstrap_interval(self._fit.bounds, self.draws, rate, level, kind)
-        return float(low), float(high)
+    def conf_int(self, level: float = 0.95, kind: str | None = None) -> tuple[float, float]:
+        """An interval that covers each value in the target's identified set.
 
-    def to_frame(self) -> pd.DataFrame:
+        The "conditional" kind is supported by simulation, and the wider "projection" by a theorem.
+        With `bootstrap` draws the default is ivmte's "backward", which like "forward" has neither.
+        """
+        if kind is None:
+            kind = "backward" if len(self.draws) else "conditional"
+        checks.choice("kind", kind, intervals.KINDS + BOOTSTRAP_KINDS)
+        level = intervals.checked_level(level)
+        if kind in intervals.KINDS:
+            intervals.warn_if_rejected(self._inference.test())
+        return self._interval(level, kind)
+
+    @property
+    def specification_test(self) -> SpecificationTest:
+        """Of the hypothesis that some responses match every moment. For GMM it is Hansen's J."""
+        from ivlab.methods.mte.sampling import hansen_test
+
+        inference = self._inference
+        if self._spec.method == "gmm":
+            return hansen_test(self._spec.cells, self._fit)
+        return (
+            inference.test() if inference.best.statistic > 0.01 else SpecificationTest(0.0, 0, 1.0)
+        )
+
+    def coefficients(self) -> pd.DataFrame:
+        """A point estimate's coefficients, with errors that allow for the estimated propensity.
+
+        Redundant columns are left out, and a coefficient that the moments do not pin down is NaN.
+        """
+        if self._spec.method not in POINT_METHODS:
+            raise InputError("Only method='gmm' and 'regression' estimate the coefficients.")
+        fit, unit = self._fit, self._spec.cells.y_unit
+        basis, to_named = free_coordinates(fit.arms, self._spec.shared)
+        named, point = to_named @ basis.T, fit.solution.lowest
+        errors = self._sampling.std_errors(fit.tied(point), fit.tied(named))
+        labels = [(f"m{d}", name) for d, arm in enumerate(fit.arms) for _, name in arm.labels]
+        frame = pd.DataFrame(labels, columns=["response", "term"]).assign(
+            estimate=np.where(np.isnan(errors), np.nan, unit * named @ point),
+            std_error=unit * errors,
+        )
+        return frame[to_named.any(axis=1)].reset_index(drop=True)
+
+    def to_frame(self, level: float | None = 0.95) -> pd.DataFrame:
+        """The bounds, and `conf_int` at this level. A population has no interval."""
         row = {"target": targets.label(self._spec.target), "lower": self.lower, "upper": self.upper}
-        if len(self.draws):
-            row["ci_lower"], row["ci_upper"] = self.conf_int()
+        if level is not None and (len(self.draws) or not self._spec.cells.is_population):
+            level = intervals.checked_level(level)
+            try:
+                ends = self._interval(level, "backward" if len(self.draws) else "conditional")
+            except intervals.NO_INTERVAL as error:
+                warn(f"No confidence interval. {error}")
+                ends = np.nan, np.nan
+            row["ci_lower"], row["ci_upper"] = ends
         return pd.DataFrame([row])
+
+    def notes(self) -> list[str]:
+        """Sentences on whether the model fits, and on what the interval leaves out."""
+        method, found = self._spec.method, []
+        if method in POINT_METHODS:
+            found.append("A point estimate: ranges and shapes play no part.")
+        if inexact := method == "bounds" and self.criterion > 0:
+            found.append(
+                f"No responses match every moment (least loss {self.criterion:.3g}). The bounds "
+                "are over the best fits, so their width says little about precision."
+            )
+        try:
+            test = self.specification_test
+        except intervals.NO_INTERVAL as error:
+            found.append(f"No test{'' if len(self.draws) else ' and no interval'}. {error}")
+        else:
+            if test.df and method == "gmm":
+                found.append(
+                    f"The moments disagree by Hansen's J({test.df}) = {test.statistic:.3g}."
+                )
+            elif test.df and not inexact:
+                found.append("The ranges or shapes worsen the fit.")
+            found += [intervals.misfit_verdict(test)] * (test.df > 0 or inexact)
+            if isinstance(self._spec.propensity, GivenPropensity):
+                found.append("The interval takes the given propensity as known.")
+        if len(self.draws):
+            failed = np.isnan(self.draws).any(axis=1).sum()
+            found.append(
+                f"The 95% interval is from {len(self.draws)} bootstrap draws, of which {failed} "
+                "failed. It has no coverage guarantee; conf_int(kind='conditional') is safer."
+            )
+        return found
 
     def responses(self, at: Any = None) -> pd.DataFrame:
         """Responses that attain each bound, averaged over the covariates. Others may do so too."""
@@ -84,35 +165,68 @@ class MteBounds(Result):
         behind.fill_between(MIDPOINTS, weight, step="mid", color="grey", alpha=0.2, lw=0)
         behind.set_ylabel("Target's weight on m1 (shaded)")
         ax.legend()
+        self._plot_interval(ax.inset_axes((0, 1.1, 1, 0.05), yticks=[], ylim=(0, 1)))
         return ax
+
+    def _plot_interval(self, strip: "Axes") -> None:
+        row, bounds = self.to_frame().iloc[0], [self.lower, self.upper]
+        title = f"{row.target}: [{self.lower:.3g}, {self.upper:.3g}]"
+        strip.plot(bounds, [0.5, 0.5], color="black", marker="|", ms=9, lw=3, solid_capstyle="butt")
+        if not np.isnan(row.get("ci_lower", np.nan)):
+            title += f", 95% interval [{row.ci_lower:.3g}, {row.ci_upper:.3g}]"
+            ends = np.array([row.ci_lower, row.ci_upper])
+            strip.update_datalim([(end, 0.5) for end in ends])
+            strip.autoscale_view(scaley=False)
+            limits = strip.set_xlim(strip.get_xlim())
+            strip.axvspan(*ends.clip(*limits), color="C2", alpha=0.3, lw=0)
+        strip.set_title(literal(title), fontsize="medium")
+
+    @cached_property
+    def _sampling(self) -> "Sampling":
+        from ivlab.methods.mte.sampling import Sampling
+
+        return Sampling(self._spec, self._fit)
+
+    @cached_property
+    def _inference(self) -> intervals.Inference:
+        return intervals.Inference(self._sampling.system)
+
+    @cached_property
+    def _intervals(self) -> dict[tuple[float, str], tuple[float, float]]:
+        return {}
+
+    def _interval(self, level: float, kind: str) -> tuple[float, float]:
+        if kind in BOOTSTRAP_KINDS:
+            if not len(self.draws):
+                raise InputError(f"kind={kind!r} needs draws: call mte_bounds with bootstrap=200.")
+            rate = np.sqrt(self.tuning["bootstrap_size"] / self.rows_used)
+            low, high = bootstrap_interval(self._fit.bounds, self.draws, rate, level, kind)
+            return float(low), float(high)
+        if (level, kind) not in self._intervals:
+            unit = self._sampling.unit * self._spec.cells.y_unit
+            low, high = unit * np.array(self._inference.ends(level, kind))
+            self._intervals[level, kind] = float(min(low, self.lower)), float(max(high, self.upper))
+        return self._intervals[level, kind]
 
     def _model(self) -> str:
         found = f"in [{self.lower:.5g}, {self.upper:.5g}]"
         found = f"= {self.lower:.5g}" if self._spec.method in POINT_METHODS else found
         effect = f"{targets.label(self._spec.target)} of {self._spec.cells.d_name}"
-        return f"{effect} on {self._y_name} {found}"
+        roles = "".join(f", {words} {name}" for words, name in self._roles.items() if name)
+        return f"{effect} on {self._y_name} {found}{roles}"
 
     def _sections(self) -> list[str]:
         fit = self._fit
-        notes = [
+        size = (
             f"{len(self._spec.cells.counts):,} distinct rows, "
             f"{sum(arm.size for arm in fit.arms)} coefficients, {fit.ivlike.shape[2]} IV-like "
             f"moments; propensity from {fit.propensity.min():.3g} to {fit.propensity.max():.3g}."
-        ]
+        )
+        tables = [self.to_frame().rename(columns=intervals.HEADINGS).dropna(axis=1)]
         if self._spec.method in POINT_METHODS:
-            notes.append("A point estimate: ranges and shapes play no part.")
-        elif self._spec.method == "bounds" and self.criterion > 0:
-            notes.append(
-                f"No responses match every moment (least loss {self.criterion:.3g}). The bounds "
-                "are over the best fits, so their width says little about precision."
-            )
-        if len(self.draws):
-            failed = np.isnan(self.draws).any(axis=1).sum()
-            notes.append(
-                f"The 95% interval is from {len(self.draws)} bootstrap draws, of which {failed} "
-                "failed. It has no coverage guarantee."
-            )
-        return [text_table(self.to_frame()), "\n".join(notes)]
+            with suppress(*intervals.NO_INTERVAL):  # the notes say why
+                tables.append(self.coefficients())
+        return [*map(text_table, tables), "\n".join([size, *self.notes()])]
 
 
 def _unit_points(at: Any) -> Array:

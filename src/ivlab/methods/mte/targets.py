@@ -86,11 +86,15 @@ Target: TypeAlias = str | Late | GeneralizedLate | Policy | CustomTarget
 
 @dataclass(frozen=True)
 class Band:
-    """w1 = -w0 = `height` from `start` to `end`, and its negative if they are reversed."""
+    """w1 = -w0 = `height` from `start` to `end`, and its negative if they are reversed.
+
+    The weights are divided by the mass of those concerned. `counts` is each cell's part in it.
+    """
 
     start: Array
     end: Array
     height: Array
+    counts: Array
 
     @property
     def jumps(self) -> Array:
@@ -108,6 +112,10 @@ class Band:
 class Density:
     target: CustomTarget
     rows: pd.DataFrame
+
+    @property
+    def counts(self) -> Array:
+        return np.ones(len(self.rows))
 
     @property
     def jumps(self) -> Array:
@@ -128,6 +136,17 @@ class Density:
                 u = left + (right - left) * (node + 1) / 2
                 total += (mass * (right - left) / 2 * self.at(u, d))[:, None] * arm.curves(u)
         return total
+
+
+Weights: TypeAlias = Band | Density
+
+
+def cost(target: Weights, arms: Sequence[Response], share: Array) -> Array:
+    """The target as a linear function of both arms' coefficients."""
+    parts = [
+        arm.functionals(share[:, None], target.integrals(arm, d)) for d, arm in enumerate(arms)
+    ]
+    return np.hstack(parts)[0]
 
 
 def columns_of(target: Target, instruments: Sequence[str]) -> list[str]:
@@ -163,15 +182,19 @@ def label(target: Target) -> str:
     return f"PRTE{given}"
 
 
-def weights(target: Target, frame: pd.DataFrame, tally: Tally, scores: Scores) -> Band | Density:
+def weights(target: Target, frame: pd.DataFrame, tally: Tally, scores: Scores) -> Weights:
     now = scores({})
     zero, one = np.zeros(len(now)), np.ones(len(now))
     if isinstance(target, CustomTarget):
         return Density(target, frame.assign(propensity=now))
     if isinstance(target, str):
-        treated = tally.share @ tally.treated
-        bands = {"ate": (zero, one, 1), "att": (zero, now, treated), "atu": (now, one, 1 - treated)}
-        start, end, mass = bands[target]
+        treated = tally.treated
+        bands = {
+            "ate": (zero, one, one),
+            "att": (zero, now, treated),
+            "atu": (now, one, 1 - treated),
+        }
+        start, end, concerned = bands[target]
         inside = one
     else:
         if isinstance(target, Late):
@@ -193,7 +216,7 @@ def weights(target: Target, frame: pd.DataFrame, tally: Tally, scores: Scores) -
             ],
             0,
         )
-        mass = tally.share * inside @ (end - start)
-    if abs(mass) < 1e-9:
+        concerned = inside * (end - start)
+    if abs(mass := tally.share @ concerned) < 1e-9:
         raise InputError(f"target: {label(target)} concerns nobody in these data.")
-    return Band(start, end, inside / mass)
+    return Band(start, end, inside / mass, concerned / mass)

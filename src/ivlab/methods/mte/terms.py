@@ -13,7 +13,6 @@ from formulaic.parser.types import Factor, Term
 from ivlab.errors import InputError
 from ivlab.methods import checks
 from ivlab.methods.mte import formulas
-from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.mte.responses import Response, bernstein, interpolant
 
@@ -34,6 +33,8 @@ class Curves:
         """Evaluate each term, noting down the knots that its factors use."""
 
         def splines(u: Array, inner: Iterable[float], degree: int) -> Array:
+            from ivlab.numerics.bases import SplineBasis
+
             cuts = np.unique([0, *inner, 1])
             if cuts[0] < 0 or cuts[-1] > 1:
                 raise InputError(f"{self.role}: knots must lie between 0 and 1.")
@@ -83,13 +84,20 @@ class Curves:
         )
 
 
+def key(term: Term) -> str:
+    """The same for every way of writing a term."""
+    return ":".join(sorted(factor.expr for factor in term.factors))
+
+
 @dataclass(frozen=True)
 class Terms:
     """A response's formula, with each term split into its factors in u and its covariates."""
 
     role: str
+    keys: list[str]
     in_u: list[list[str]]
     covariates: Array
+    covariate_names: list[str]
     covariate_columns: list[list[int]]
 
     @classmethod
@@ -106,7 +114,11 @@ class Terms:
             in_x.append(Term(rest or [Factor("1", eval_method="literal")]))
         unique = SimpleFormula(list(dict.fromkeys(in_x)))
         matrix, coding = formulas.evaluate(unique, frame, role, ensure_full_rank=False)
-        return cls(role, in_u, matrix, [coding.term_indices[term] for term in in_x])
+        keys = [key(term) for term in formula]
+        columns = [coding.term_indices[term] for term in in_x]
+        return cls(
+            role, keys, in_u, matrix, list(map(formulas.as_written, coding.column_names)), columns
+        )
 
     @cached_property
     def has_steps(self) -> bool:
@@ -120,12 +132,12 @@ class Terms:
     def _fixed(self) -> Response:
         return self._build(np.empty(0))
 
-    def response(self, jumps: Array) -> Response:
-        """`jumps` are where any weight jumps: steps(u) is cut there."""
+    def response(self, jumps: Array, like: Array | None = None) -> Response:
+        """steps(u) is cut where any weight jumps: at those `jumps` that are distinct in `like`."""
         if not self.has_steps:
             return self._fixed
-        cuts = np.unique(jumps)
-        cuts = cuts[(np.diff(cuts, prepend=0) > 1e-10) & (cuts < 1 - 1e-10)]
+        places, first = np.unique(jumps if like is None else like, return_index=True)
+        cuts = jumps[first[(np.diff(places, prepend=0) > 1e-10) & (places < 1 - 1e-10)]]
         self._require_few(len(cuts))
         return self._build(cuts)
 
@@ -143,4 +155,15 @@ class Terms:
         blocks = list(zip(self.covariate_columns, u_columns, strict=True))
         self._require_few(sum(len(x) * len(u) for x, u in blocks))
         pairs = [pair for x, u in blocks for pair in product(x, u)]
-        return Response.spanned_by(self.covariates, interpolant(curves, cuts, self.degree), pairs)
+        labels = [
+            (term, _column_name(factors, i - u[0] if len(u) > 1 else None, self.covariate_names[j]))
+            for term, factors, (x, u) in zip(self.keys, self.in_u, blocks, strict=True)
+            for j, i in product(x, u)
+        ]
+        pieces = interpolant(curves, cuts, self.degree)
+        return Response.spanned_by(self.covariates, pieces, pairs, labels)
+
+
+def _column_name(in_u: list[str], number: int | None, covariate: str) -> str:
+    curve = ":".join(in_u) + ("" if number is None else f"[{number}]")
+    return f"{curve}:{covariate}".removesuffix(":Intercept" * bool(curve)).removeprefix(":")

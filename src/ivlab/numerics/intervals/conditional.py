@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 from scipy.linalg.lapack import dtrtri
 
-from ivlab.errors import InputError
 from ivlab.numerics.intervals.regions import Region
 from ivlab.numerics.linalg import Array
 
@@ -34,13 +33,6 @@ class System:
     region: Callable[[], Region]
     start: Array
     clusters: int | None
-
-    def __post_init__(self) -> None:
-        if self.clusters is not None and self.clusters <= self.random_rows:
-            raise InputError(
-                f"An interval needs more clusters than its {self.random_rows} estimated moments, "
-                f"and there are {self.clusters}. Use fewer moments or finer clusters."
-            )
 
     @property
     def random_rows(self) -> int:

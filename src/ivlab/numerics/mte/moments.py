@@ -1,7 +1,7 @@
 """IV-like moments, and the point estimators that go with them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,18 @@ class Moments:
     importance: Array
     floor: float = 0.0
 
+    def tied(self, tie: Array | None) -> "Moments":
+        return replace(self, matrix=tied(self.matrix, tie))
+
+
+def tied(rows: Array, tie: Array | None) -> Array:
+    """In the coordinates that stay free when the coefficients are `tie` times them."""
+    return rows if tie is None else rows @ tie
+
+
+def untied(point: Array, tie: Array | None) -> Array:
+    return point if tie is None else tie @ point
+
 
 def iv_weights(tally: Tally, regressors: Array, instruments: Array) -> Array:
     """s(d, z) for each 2SLS coefficient (S1). All arrays have axes (d, cell, column)."""
@@ -46,12 +58,35 @@ def iv_weights(tally: Tally, regressors: Array, instruments: Array) -> Array:
     return instruments @ (first_stage @ pseudo_inverse(cross.T @ first_stage))
 
 
+def iv_influence(
+    tally: Tally, regressors: Array, instruments: Array, sums: Array
+) -> list[tuple[Array, Array, Array]]:
+    """How a cell's share moves 2SLS coefficients through s(d, z): the sum of outer(a, b @ c).
+
+    `sums` has E[instruments times outcome], with a column for each of several outcomes. The first
+    c is minus their coefficients.
+    """
+    x, z = tally.observed(regressors), tally.observed(instruments)
+    inverse, cross = pseudo_inverse((z.T * tally.share) @ z), (z.T * tally.share) @ x
+    first_stage = inverse @ cross
+    bread, fitted = pseudo_inverse(cross.T @ first_stage), z @ first_stage
+    coefficients = bread @ first_stage.T @ sums
+    unmatched = inverse @ (sums - cross @ coefficients)
+    terms = [(fitted @ bread, x, -coefficients), ((x - fitted) @ bread, z, unmatched)]
+    return terms[: 1 + (z.shape[1] > x.shape[1])]
+
+
 def selected_integrals(arms: Sequence[Response], propensity: Array) -> list[Array]:
     """m0's curves integrated over u > p, and m1's over u <= p."""
     return [arms[0].integral(1.0) - arms[0].integral(propensity), arms[1].integral(propensity)]
 
 
-def _normalised(tally: Tally, weights: Array) -> tuple[Array, Array]:
+def selected_means(arms: Sequence[Response], propensity: Array) -> list[Array]:
+    parts = zip(selected_integrals(arms, propensity), (1 - propensity, propensity), strict=True)
+    return [area / np.maximum(chance, 1e-12)[:, None] for area, chance in parts]
+
+
+def normalised(tally: Tally, weights: Array) -> tuple[Array, Array]:
     size = np.sqrt(tally.share @ tally.observed(weights) ** 2)
     return weights / np.where(size > 0, size, 1), size
 
@@ -60,26 +95,22 @@ def ivlike_moments(
     tally: Tally, arms: Sequence[Response], propensity: Array, weights: Array
 ) -> Moments:
     """E[s(D, Z) Y] and the map that the model implies for it (S4)."""
-    weights, size = _normalised(tally, weights)
+    weights, size = normalised(tally, weights)
     parts = zip(arms, weights, selected_integrals(arms, propensity), strict=True)
     matrix = np.hstack([arm.functionals(s * tally.share[:, None], area) for arm, s, area in parts])
     return Moments(matrix, tally.share * tally.mean @ tally.observed(weights), size)
 
 
-def _cell_integrals(arms: Sequence[Response], propensity: Array) -> list[Array]:
-    cells, areas = np.arange(len(propensity)), selected_integrals(arms, propensity)
-    return [arm.rows(cells, area) for arm, area in zip(arms, areas, strict=True)]
-
-
-def regression_moments(tally: Tally, arms: Sequence[Response], propensity: Array) -> Moments:
-    """The regression of Y on E[Y | D, Z] as the model has it, reduced to its normal equations."""
-    parts = zip(_cell_integrals(arms, propensity), (1 - propensity, propensity), strict=True)
-    design = np.hstack(
-        [
-            rows * ((tally.treated == d) / np.maximum(chance, 1e-12))[:, None]
-            for d, (rows, chance) in enumerate(parts)
-        ]
+def regression_design(tally: Tally, arms: Sequence[Response], propensity: Array) -> Array:
+    """E[Y | D, Z] in each cell, as a linear function of the coefficients."""
+    cells, means = np.arange(len(propensity)), selected_means(arms, propensity)
+    return np.hstack(
+        [arm.rows(cells, means[d] * (tally.treated == d)[:, None]) for d, arm in enumerate(arms)]
     )
+
+
+def regression_moments(tally: Tally, design: Array) -> Moments:
+    """The regression of Y on the design, reduced to its normal equations."""
     root = np.sqrt(tally.share)
     left, singular, right = np.linalg.svd(root[:, None] * design, full_matrices=False)
     kept = singular > 1e-9 * singular[0]
@@ -101,19 +132,20 @@ def point_estimate(moments: Moments, target: Array) -> Array:
     return right[kept].T @ (rotated / singular[kept])
 
 
-def two_step_gmm(
-    tally: Tally, arms: Sequence[Response], propensity: Array, weights: Array, target: Array
+def implied_moments(
+    arms: Sequence[Response], propensity: Array, weights: Array, coefficients: Array
 ) -> Array:
-    """Identity weights, then the inverse of the residuals' uncentred second moment."""
-    moments = ivlike_moments(tally, arms, propensity, weights)
-    first = np.split(point_estimate(moments, target), [arms[0].size])
-    weights, _ = _normalised(tally, weights)
-    parts = zip(weights, _cell_integrals(arms, propensity), first, strict=True)
+    """Each cell's E[s(D, Z) Y | Z], according to the responses."""
+    areas, parts = selected_integrals(arms, propensity), np.split(coefficients, [arms[0].size])
+    means = [(arm.loadings(parts[d]) * areas[d]).sum(axis=1) for d, arm in enumerate(arms)]
+    return (weights * np.array(means)[:, :, None]).sum(axis=0)
+
+
+def gmm_root(
+    tally: Tally, arms: Sequence[Response], propensity: Array, weights: Array, first: Array
+) -> Array:
+    """R, where R'R is the inverse of the residuals' uncentred second moment at `first`."""
     seen = tally.observed(weights)
-    residuals = seen * tally.mean[:, None] - sum(s * (rows @ t)[:, None] for s, rows, t in parts)
+    residuals = seen * tally.mean[:, None] - implied_moments(arms, propensity, weights, first)
     second = (residuals.T * tally.share) @ residuals
-    second += (seen.T * tally.share * tally.variance) @ seen
-    root = whitener(second).T
-    return point_estimate(
-        Moments(root @ moments.matrix, root @ moments.values, np.ones(len(root))), target
-    )
+    return whitener(second + (seen.T * tally.share * tally.variance) @ seen).T

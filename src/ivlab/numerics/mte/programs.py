@@ -1,5 +1,6 @@
 """The two-step set estimator (S3): fit the moments as well as the shapes allow, then bound."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -88,6 +89,16 @@ class _Linear:
 
     def bounds(self, target: Array, loss: float) -> Solution:
         return Solution(self.argmin(target)[: self.size], self.argmin(-target)[: self.size], loss)
+
+
+def vertex_finder(shapes: Shapes, size: int, reach: float) -> Callable[[Array], Array]:
+    """Minimises any cost over the coefficients that obey the shapes, and are within `reach`."""
+    linear, limit = (
+        _Linear(Moments(np.empty((0, size)), *np.empty((2, 0))), shapes),
+        np.full(size, reach),
+    )
+    linear.program.add_rows(np.eye(size, linear.width), -limit, limit)
+    return lambda cost: linear.argmin(cost)[:size]
 
 
 def _conic(

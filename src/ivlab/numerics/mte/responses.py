@@ -3,10 +3,9 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from math import comb
 
 import numpy as np
-from scipy.interpolate import BPoly
-from scipy.special import comb
 
 from ivlab.numerics.linalg import Array, orthonormal
 
@@ -21,15 +20,39 @@ def _collocation(degree: int) -> tuple[Array, Array]:
 
 def bernstein(u: Array, degree: int) -> Array:
     order = np.arange(degree + 1)
-    return comb(degree, order) * u[:, None] ** order * (1 - u[:, None]) ** (degree - order)
+    powers, others = (np.vander(each, degree + 1, increasing=True) for each in (u, 1 - u))
+    return powers * others[:, ::-1] * [comb(degree, k) for k in order]
 
 
-def interpolant(functions: Callable[[Array], Array], cuts: Array, degree: int) -> BPoly:
+@dataclass(frozen=True)
+class Pieces:
+    """Piecewise polynomials between the cuts `x`, as in SciPy's BPoly, which is slow to import.
+
+    The Bernstein coefficients `c` have axes (order, piece, curve).
+    """
+
+    c: Array
+    x: Array
+
+    def __call__(self, u: Array | float) -> Array:
+        u = np.atleast_1d(u)
+        piece = np.searchsorted(self.x[1:-1], u, side="right")
+        basis = bernstein((u - self.x[piece]) / np.diff(self.x)[piece], len(self.c) - 1)
+        if len(self.x) == 2:
+            return basis @ self.c[:, 0]
+        return np.asarray(sum(b[:, None] * c[piece] for b, c in zip(basis.T, self.c, strict=True)))
+
+    def antiderivative(self) -> "Pieces":
+        within = np.cumsum([0 * self.c[0], *self.c], 0) * np.diff(self.x)[:, None] / len(self.c)
+        return Pieces(within + (np.cumsum(within[-1], axis=0) - within[-1]), self.x)
+
+
+def interpolant(functions: Callable[[Array], Array], cuts: Array, degree: int) -> Pieces:
     """The piecewise polynomials that agree with `functions`, which gives a column each."""
     nodes, to_coefficients = _collocation(degree)
     points = cuts[:-1] + nodes[:, None] * np.diff(cuts)
     values = functions(points.ravel()).reshape(*points.shape, -1)
-    return BPoly(np.tensordot(to_coefficients, values, 1), cuts)
+    return Pieces(np.tensordot(to_coefficients, values, 1), cuts)
 
 
 @dataclass(frozen=True)
@@ -37,16 +60,23 @@ class Response:
     """m(u, cell) = covariates[cell] @ (span @ coefficients) @ curves(u).
 
     All three factors are orthonormal, so a covariate's units and origin never reach a solver, and
-    the product of cells and points of u is never stored.
+    the product of cells and points of u is never stored. `columns` are the formula's own, in
+    the coordinates of the first and last factor, and `labels` their terms and names.
     """
 
     covariates: Array
-    curves: BPoly
+    curves: Pieces
     span: Array
+    columns: Array
+    labels: Sequence[tuple[str, str]]
 
     @classmethod
     def spanned_by(
-        cls, covariates: Array, curves: BPoly, pairs: Sequence[tuple[int, int]]
+        cls,
+        covariates: Array,
+        curves: Pieces,
+        pairs: Sequence[tuple[int, int]],
+        labels: Sequence[tuple[str, str]],
     ) -> "Response":
         """The span of covariates[:, j] * curves[i] over the pairs (j, i), redundant or not."""
         x_basis = orthonormal(covariates)
@@ -57,8 +87,10 @@ class Response:
         span = orthonormal(products.reshape(-1, len(pairs)))
         return cls(
             x_basis * np.sqrt(len(covariates)),
-            BPoly(u_basis.reshape(*curves.c.shape[:2], -1), curves.x),
+            Pieces(u_basis.reshape(*curves.c.shape[:2], -1), curves.x),
             span.reshape(*products.shape[:2], -1),
+            products / np.sqrt(len(covariates)),
+            labels,
         )
 
     @property
@@ -69,8 +101,18 @@ class Response:
     def degree(self) -> int:
         return len(self.curves.c) - 1
 
+    @property
+    def named(self) -> Array:
+        """The coefficients of each of the formula's columns."""
+        return np.tensordot(self.span, self.columns, ([0, 1], [0, 1]))
+
+    @property
+    def constant(self) -> Array:
+        """The coefficients that come nearest to the response 1."""
+        return self.curves.c.sum(axis=(0, 1)) @ np.tensordot(self.covariates.mean(0), self.span, 1)
+
     @cached_property
-    def integral(self) -> BPoly:
+    def integral(self) -> Pieces:
         """The curves' integrals from 0 to u."""
         return self.curves.antiderivative()
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ivlab.numerics.linalg import Array
+from ivlab.numerics.mte.moments import tied, untied
 from ivlab.numerics.mte.responses import Response, interpolant
 
 SHAPES = {"increasing": (1, 1), "decreasing": (1, -1), "convex": (2, 1), "concave": (2, -1)}
@@ -58,6 +59,7 @@ class Shapes:
     probes: Sequence[Array]
     lower: Array
     upper: Array
+    tie: Array | None = None
 
     @classmethod
     def build(
@@ -106,11 +108,13 @@ class Shapes:
         cell, probe = np.divmod(chosen, max(len(self.lower), 1))
         parts = zip(self.arms, self.probes, strict=True)
         matrix = np.hstack([arm.rows(self.cells[cell], probes[probe]) for arm, probes in parts])
+        matrix = tied(matrix, self.tie)
         matrix[np.abs(matrix).max(axis=1) < 1e-10] = 0
         return matrix, self.lower[probe], self.upper[probe]
 
     def violated(self, coefficients: Array) -> Array:
         """For each probe, the inequality of the cell that breaks it most, if any does."""
+        coefficients = untied(coefficients, self.tie)
         parts = zip(self.arms, np.split(coefficients, [self.arms[0].size]), strict=True)
         loadings = np.hstack([arm.loadings(part)[self.cells] for arm, part in parts])
         found = []
