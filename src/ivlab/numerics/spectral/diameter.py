@@ -28,7 +28,7 @@ def _nearest_in_box(matrix: Array, offset: Array) -> Array:
     """
     count = matrix.shape[1]
     adding_up = 1e4 * (np.abs(matrix).max() + np.abs(offset).max()) * np.eye(count)
-    system = np.block([[adding_up, adding_up], [matrix, -matrix]])
+    system = np.hstack([np.vstack([adding_up, sign * matrix]) for sign in (1, -1)])
     shares, _ = optimize.nnls(system, np.append(adding_up.diagonal(), -offset), maxiter=100 * count)
     return (shares[:count] - shares[count:]) / np.maximum(shares[:count] + shares[count:], 1e-300)
 
@@ -121,7 +121,7 @@ class Visibility:
         generator, totals = np.random.default_rng(0), np.zeros((MULTIPLIER_DRAWS, len(mean)))
         for scores in self._scores(values, mean):
             signs = generator.integers(2, size=(len(totals), len(scores)), dtype=bool)
-            totals += (2.0 * signs - 1) @ scores
+            totals += 2 * (signs.astype(float) @ scores) - scores.sum(axis=0)
         return (totals**2).sum(axis=1) / len(values)
 
     def test(self, slope: float, *kinds: str) -> tuple[float, list[Array]]:

@@ -54,7 +54,8 @@ class Equation:
         return (vectors * scheme.gains(values, np.array([penalty]))) @ (self.operator @ vectors).T
 
     def misfit(self, path: Array) -> Array:
-        return ((path @ self.operator.mT - self.target[..., None, :]) ** 2).sum(axis=-1)
+        gaps = self.operator @ path.mT - self.target[..., None]
+        return np.einsum("...ip,...ip->...p", gaps, gaps)
 
 
 @dataclass(frozen=True)
@@ -71,17 +72,22 @@ class Folds:
 
     @cached_property
     def whole(self) -> Equation:
-        return self._mean(self.operators.sum(axis=0), self.targets.sum(axis=0), self.rows.sum())
+        return self._mean(
+            self.operators.sum(axis=0), self.targets.sum(axis=0), self.rows.sum(axis=0)
+        )
 
     @cached_property
-    def _training(self) -> Equation:
+    def training(self) -> Equation:
         parts = (self.operators, self.targets, self.rows)
         return self._mean(*(part.sum(axis=0) - part for part in parts))
 
+    @property
+    def held_out(self) -> Equation:
+        return self._mean(self.operators, self.targets, self.rows)
+
     def held_out_misfit(self, scheme: Scheme, penalties: Array) -> Array:
         """|K h - r|^2 on each fold, for h fitted on the others. Axes (fold, penalty)."""
-        held_out = self._mean(self.operators, self.targets, self.rows)
-        return held_out.misfit(self._training.path(scheme, penalties))
+        return self.held_out.misfit(self.training.path(scheme, penalties))
 
 
 def choose(

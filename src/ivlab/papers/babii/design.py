@@ -1,6 +1,5 @@
 """Section 6's design: a truncated normal density, cut down to its first J0 trigonometric terms."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING
@@ -12,14 +11,14 @@ from numpy.random import Generator
 from ivlab.artifacts.job import Settings
 from ivlab.montecarlo.simulation import Cell
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.spectral.filters import Folds
-from ivlab.numerics.spectral.kernels import GRID_POINTS, bin_of, fold_sums, midpoints, smoother
+from ivlab.numerics.spectral.kernels import GRID_POINTS, midpoints, smoother
 
 if TYPE_CHECKING:
     import pandas as pd
 
 SQUARES = 400  # the density is constant on this many squares a side
 GUIDES = 2**18
+POLYNOMIAL = (0, -1, -1, 1, 1, -1, 1, -1, 1, -1, 1)
 POINTS = midpoints(GRID_POINTS)
 
 
@@ -28,7 +27,7 @@ def stream(cell: Cell) -> str:
 
 
 def curve(x: Array) -> Array:
-    return polyval(x, [0, -1, -1, 1, 1, -1, 1, -1, 1, -1, 1])
+    return polyval(x, POLYNOMIAL)
 
 
 def _projection(terms: str, at: Array) -> Array:
@@ -56,7 +55,7 @@ def density(terms: str) -> Array:
 
 
 @cache
-def _distribution(terms: str) -> tuple[Array, Array]:
+def distribution(terms: str) -> tuple[Array, Array]:
     """The squares' cumulative probabilities, and the square at each of many even ranks."""
     cumulative = np.append(density(terms).cumsum()[:-1], 1)
     return cumulative, np.searchsorted(cumulative, np.arange(GUIDES) / GUIDES).astype(np.int32)
@@ -64,7 +63,7 @@ def _distribution(terms: str) -> tuple[Array, Array]:
 
 def _squares(terms: str, ranks: Array) -> Array:
     """Invert the distribution. The guide answers most ranks, at a quarter of a search's cost."""
-    cumulative, guide = _distribution(terms)
+    cumulative, guide = distribution(terms)
     found = guide[(ranks * GUIDES).astype(np.intp)]
     found += cumulative[found] < ranks
     short = cumulative[found] < ranks
@@ -90,17 +89,6 @@ class Shocks:
         squares = np.divmod(_squares(terms, self.ranks), SQUARES)
         x, z = (squares + self.offsets) / SQUARES
         return curve(x) + x * self.noise, x, z
-
-    def folds(self, cells: Sequence[Cell], bandwidth: float) -> dict[str, Folds]:
-        """For each J0, the five folds that `spectral_iv` deals with this seed."""
-        dealt = np.random.default_rng(self.fold_seed).permutation(len(self.ranks)) % 5
-        features, sums = smoother(bandwidth).features, {}
-        for terms in {cell["J0"] for cell in cells}:
-            y, x, z = self.sample(terms)
-            labels = np.empty_like(dealt)
-            labels[np.argsort(x)] = dealt
-            sums[terms] = fold_sums(y, bin_of(x), bin_of(z), labels, features, features)
-        return sums
 
 
 def draw(generator: Generator, cell: Cell, settings: Settings) -> "pd.DataFrame":

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
-from ivlab.montecarlo.simulation import Cell, Simulation, one_by_one
+from ivlab.montecarlo.simulation import Cell, Simulation, levels, one_by_one
 from ivlab.numerics.spectral.filters import Scheme
 from ivlab.papers.babii import design
 from ivlab.papers.babii.design import POINTS, TRUTH
+from ivlab.papers.babii.folds import folds
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,9 +22,11 @@ PENALTIES = design.CANDIDATES[::2]
 def _replication(
     generator: Generator, cells: Sequence[Cell], settings: Settings
 ) -> Iterator[dict[str, Any]]:
-    sums = design.Shocks.draw(generator, cells[0]["n"]).folds(cells, settings["bandwidth"])
+    shocks, designs = design.Shocks.draw(generator, cells[0]["n"]), levels(cells, "J0")
+    whole = folds(shocks, designs, settings["bandwidth"]).whole
+    paths = {scheme: whole.path(Scheme(scheme), PENALTIES) for scheme in levels(cells, "scheme")}
     for cell in cells:
-        path = sums[cell["J0"]].whole.path(Scheme(cell["scheme"]), PENALTIES)
+        path = paths[cell["scheme"]][designs.index(cell["J0"])]
         yield {"L2": ((path @ design.functions(settings["bandwidth"]).T - TRUTH) ** 2).mean(axis=1)}
 
 

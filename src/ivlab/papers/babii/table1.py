@@ -7,11 +7,12 @@ import numpy as np
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
-from ivlab.montecarlo.simulation import Cell, Simulation, one_by_one
+from ivlab.montecarlo.simulation import Cell, Simulation, levels, one_by_one
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.spectral.filters import Scheme, choose
+from ivlab.numerics.spectral.shifted import tikhonov_path
 from ivlab.papers.babii import design
 from ivlab.papers.babii.design import CANDIDATES, POINTS, TRUTH
+from ivlab.papers.babii.folds import folds
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,16 +35,15 @@ def _measures(curves: Array) -> dict[str, Any]:
 def _replication(
     generator: Generator, cells: Sequence[Cell], settings: Settings
 ) -> Iterator[dict[str, Any]]:
-    sums = design.Shocks.draw(generator, cells[0]["n"]).folds(cells, settings["bandwidth"])
+    designs, bandwidth = levels(cells, "J0"), settings["bandwidth"]
+    sums = folds(design.Shocks.draw(generator, cells[0]["n"]), designs, bandwidth)
+    paths = tikhonov_path(sums.whole, np.append(CANDIDATES, settings["penalty"]))
+    cv5 = sums.held_out.misfit(tikhonov_path(sums.training, CANDIDATES)).mean(axis=0)
+    residual = sums.whole.misfit(paths[:, :-1]) / CANDIDATES
     for cell in cells:
-        folds = sums[cell["J0"]]
-        (best, criterion), (other, _) = (
-            choose(r, [folds], Scheme(), CANDIDATES) for r in RULES[:2]
-        )
-        raised = CANDIDATES[RAISED + criterion[RAISED:].argmin()]
-        penalties = np.array([CANDIDATES[best], CANDIDATES[other], settings["penalty"], raised])
-        path = folds.whole.path(Scheme(), penalties)
-        yield _measures(path @ design.functions(settings["bandwidth"]).T)
+        k = designs.index(cell["J0"])
+        chosen = [cv5[k].argmin(), residual[k].argmin(), -1, RAISED + cv5[k, RAISED:].argmin()]
+        yield _measures(paths[k, chosen] @ design.functions(bandwidth).T)
 
 
 def estimate(sample: "pd.DataFrame", cell: Cell, settings: Settings) -> dict[str, Any]:

@@ -9,20 +9,13 @@ from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
 from ivlab.montecarlo.simulation import Cell, Estimates, Simulation, by_cell, levels
-from ivlab.numerics.even_splines import EvenSplines
-from ivlab.numerics.linalg import Array, whitener
+from ivlab.numerics.linalg import Array
 from ivlab.numerics.two_step import Canonical, gcv_choice, hausman_score, influence
 from ivlab.papers.escanciano.design import Draws, draw, stream
+from ivlab.papers.escanciano.whitening import Whitened, whitened
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Whitened = tuple[EvenSplines, Array]
-
-
-def whitened(values: Array, size: int) -> Whitened:
-    basis = EvenSplines.on(values, size)
-    return basis, whitener(basis.cross(basis))
 
 
 def _penalties(settings: Settings) -> Array:

@@ -11,7 +11,7 @@ from ivlab.artifacts.job import Settings
 from ivlab.montecarlo.simulation import Cell, Estimates, Simulation, by_cell, levels
 from ivlab.numerics.two_step import Canonical
 from ivlab.papers.escanciano.design import Draws, draw, stream
-from ivlab.papers.escanciano.estimates import whitened
+from ivlab.papers.escanciano.whitening import whitened
 
 if TYPE_CHECKING:
     import pandas as pd
