@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ivlab
+from ivlab.methods.results import chi_squared_test
 from ivlab.numerics.weighted import quantile
 
 pytestmark = pytest.mark.filterwarnings("ignore::ivlab.IvlabWarning")
@@ -23,6 +24,7 @@ METHODS = {
     "spline by likelihood": partial(ivlab.spline_iv, penalty="likelihood", z=["z", "z2"]),
     "monotone spline": partial(ivlab.spline_iv, penalty=0.02, monotone="increasing"),
     "spectral": partial(ivlab.spectral_iv, penalty=0.01),
+    "penalized": ivlab.penalized_iv,
     "two_step": ivlab.two_step_iv,
     "sensitivity": partial(ivlab.sensitivity_bounds, b=0.4, curvature=2),
 }
@@ -78,13 +80,37 @@ def test_absorbing_equals_dummies(data, method, iterated, monkeypatch):
     assert_allclose(values(absorbed, same), values(dummies, same), atol=1e-6)
 
 
-@pytest.mark.parametrize("method", ["two_step", "sieve"])
+@pytest.mark.parametrize("method", ["two_step", "sieve", "penalized"])
 def test_rows_repeated_within_clusters_leave_the_errors_unchanged(data, method):
     options = {"clusters": "town", "controls": "c"} | (
         {"knots": "uniform"} if method == "sieve" else {}
     )
     once, thrice = (values(fitted(method, pd.concat([data] * k), **options)) for k in (1, 3))
     assert_allclose(thrice, once, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "read"),
+    [
+        ("spectral", {"penalty": "cv", "bandwidth": 0.1}, lambda fit: fit.predict(AT)),
+        ("spectral", {"bandwidth": 0.1}, lambda fit: fit.diameter_test(1, 3).p_value),
+        ("two_step", {}, lambda fit: [*fit.hausman.statistic, *fit.anderson_rubin()[0]]),
+        ("sensitivity", {}, lambda fit: fit.conf_int([-1, 1], [-1, 1])),
+    ],
+)
+def test_rows_repeated_within_clusters_leave_folds_and_tests_unchanged(data, method, options, read):
+    options = options | {"clusters": "town", "absorb": "year"}
+    once, thrice = (read(fitted(method, pd.concat([data] * k), **options)) for k in (1, 3))
+    assert_allclose(thrice, once, atol=1e-6)
+
+
+def test_rows_repeated_within_clusters_leave_the_splines_folds_unchanged(data):
+    def curve(copies):
+        penalties = copies * np.geomspace(1e-4, 10, 11)  # the penalty is relative to the rows
+        frame = pd.concat([data] * copies)
+        return fitted("spline", frame, penalty=penalties, repeats=2, clusters="town").predict(AT)
+
+    assert_allclose(curve(3), curve(1), atol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -99,13 +125,14 @@ def test_linear_weights_and_the_controls_place(data, method, at):
     assert fit.predict(0.0) == pytest.approx(2 / 3 - 2 * (at == "zero"), abs=0.3)
 
 
-@pytest.mark.parametrize("method", ["sieve", "spline", "spectral", "two_step"])
+@pytest.mark.parametrize("method", [name for name in METHODS if " " not in name])
 def test_units_and_row_order_do_not_matter(data, method):
     options = {"controls": "c", "absorb": ["firm", "year"], "weights": "w", "clusters": "town"}
     options |= {"penalty": "cv"} if method.startswith("sp") else {}
     changed = data[::-1].assign(y=data.y * 1e4, c=data.c * 1e-5, w=data.w * 1e3, z=data.z * 7 + 3)
-    found, expected = (values(fitted(method, frame, **options)) for frame in (changed, data))
-    assert_allclose(found / 1e4, expected, atol=1e-6)
+    limits = {"b": 0.4e4, "curvature": 2e4} if method == "sensitivity" else {}
+    found = values(fitted(method, changed, **options | limits))
+    assert_allclose(found / 1e4, values(fitted(method, data, **options)), atol=1e-6)
 
 
 def test_functional_iv_and_mte_bounds_take_weights_and_clusters(data):
@@ -122,6 +149,7 @@ def test_functional_iv_and_mte_bounds_take_weights_and_clusters(data):
     assert_allclose(once, twice, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The inplace keyword")
 def test_linear_iv_equals_linearmodels_and_pyfixest(data):
     import pyfixest
 
@@ -130,10 +158,14 @@ def test_linear_iv_equals_linearmodels_and_pyfixest(data):
     ours = fit.comparison.loc[["c", "x"], ["iv", "iv_se"]]
     peer = IV2SLS.from_formula("y ~ 1 + c + firm + year + [x ~ z + z2]", data, weights=data.w)
     peer = peer.fit(cov_type="clustered", clusters=data.town)
-    assert_allclose(ours.T, [peer.params[["c", "x"]], peer.std_errors[["c", "x"]]], atol=1e-8)
+    assert_allclose(ours.T, [peer.params[["c", "x"]], peer.std_errors[["c", "x"]]], 0, 1e-8)
+    line = {"x_degree": 1, "x_segments": 1, "z_degree": 1, "z_segments": 1}
+    sieve = ivlab.sieve_iv(data, y="y", x="x", z=["z", "z2"], **options, **line)
+    slope = sieve.to_frame([0], derivative=1)[["estimate", "std_error"]]
+    assert_allclose(slope.iloc[0], ours.loc["x"], 0, 1e-8)
     settings = {"vcov": {"CRV1": "town"}, "ssc": pyfixest.ssc(k_adj=False, G_adj=False)}
     peer = pyfixest.feols("y ~ c | firm + year | x ~ z + z2", data, weights="w", **settings)
-    assert_allclose(ours.T, [peer.coef()[["c", "x"]], peer.se()[["c", "x"]]], atol=1e-7)
+    assert_allclose(ours.T, [peer.coef()[["c", "x"]], peer.se()[["c", "x"]]], 0, 1e-8)
 
 
 @pytest.mark.parametrize("z", [["z"], ["z", "z2"]])
@@ -166,6 +198,20 @@ def test_effects_that_swallow_a_variable_say_so(data, role):
         ivlab.two_step_iv(frame, **ROLES, absorb=["firm", "year"])
 
 
+def test_workers_and_firms_with_few_movers_equal_their_dummies(monkeypatch):
+    monkeypatch.setattr("ivlab.numerics.effects.MOST_DIRECT", 0)
+    generator, worker = np.random.default_rng(1), np.arange(900) // 3
+    firm = worker // 4 + (generator.random(900) < 0.1)  # a chain, broken in places
+    z, v, e = generator.standard_normal((3, 900))
+    frame = pd.DataFrame({"y": z + 2 * v + e + firm, "x": z + v + firm, "z": z + firm / 9})
+    frame = frame.assign(worker=pd.Categorical(worker), firm=pd.Categorical(firm))
+    found, expected = (
+        ivlab.two_step_iv(frame, **ROLES, **{role: ["worker", "firm"]}).comparison.loc["x"]
+        for role in ("absorb", "controls")
+    )
+    assert_allclose(found, expected, 0, 1e-8)
+
+
 def test_a_control_with_many_levels_is_absorbed_and_singletons_change_nothing(data):
     frame = pd.concat([data] * 3, ignore_index=True)
     frame["plant"] = pd.Categorical(np.r_[np.arange(1700) % 550, 1000 + np.arange(100)])
@@ -185,3 +231,9 @@ def test_weighted_quantiles_are_those_of_repeated_rows(counts, share, method):
     assert quantile(values, np.array(counts, float), [share], method) == pytest.approx(
         expected, abs=1e-8
     )
+
+
+@given(st.floats(0, 3000), st.integers(1, 1000))
+def test_the_chi_squared_tail_is_scipys(statistic, df):
+    expected = stats.chi2.sf(statistic, df)
+    assert chi_squared_test(statistic, df).p_value == pytest.approx(expected, 1e-9, 1e-300)

@@ -1,5 +1,6 @@
 """What every method's result can do, and what every estimated curve can do besides."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -117,9 +118,12 @@ class SpecificationTest:
 
 
 def chi_squared_test(statistic: float, df: int) -> SpecificationTest:
-    from scipy.special import chdtrc
-
-    return SpecificationTest(statistic, df, float(chdtrc(df, statistic)) if df else 1.0)
+    """By the finite series for whole df, since importing SciPy's takes longer than a small fit."""
+    if not df or (half := statistic / 2) <= 0:
+        return SpecificationTest(statistic, df, 1.0)
+    half, powers = min(half, 1e300), np.arange(df % 2 / 2, df / 2)
+    tail = sum(math.exp(k * math.log(half) - half - math.lgamma(k + 1)) for k in powers)
+    return SpecificationTest(statistic, df, min(tail + df % 2 * math.erfc(half**0.5), 1.0))
 
 
 def about(sample: Sample, **tuning: Any) -> dict[str, Any]:

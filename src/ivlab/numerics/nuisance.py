@@ -15,6 +15,7 @@ from ivlab.numerics import weighted
 from ivlab.numerics.effects import Effects, Fitted, memberships
 from ivlab.numerics.effects import dense as dense
 from ivlab.numerics.linalg import RANK_CUTOFF, Array, orthonormalizer
+from ivlab.numerics.products import cross_product
 
 Design: TypeAlias = Any  # dense or sparse, with a row per observation
 Rows: TypeAlias = Array | slice
@@ -117,7 +118,7 @@ class Nuisance:
         return columns * self.weights if columns.ndim == 1 else scaled(columns, self.weights)
 
     def inner(self, left: Design, right: Design) -> Array:
-        return dense(left.T @ self.weigh(right))
+        return cross_product(left, self.weigh(right))
 
     def net(self, columns: Array) -> Array:
         """Residuals on the effects and the controls."""
@@ -222,7 +223,10 @@ class Partialled:
 
     @cached_property
     def _sums(self) -> Design:
-        return self.nuisance.effects.members.T @ self.nuisance.weigh(self.design)
+        members, weights = self.nuisance.effects.members, self.nuisance.weights
+        if members.shape[1] == 1:
+            return (weights @ self.design)[None]
+        return members.T @ self.nuisance.weigh(self.design)
 
     @cached_property
     def _fitted(self) -> Fitted:
@@ -276,7 +280,8 @@ class Partialled:
         nuisance, (effects, slopes) = self.nuisance, self._regression(coefficients)
 
         def product(rows: Rows) -> Array:
-            design = self.design[rows]
+            whole = isinstance(rows, slice) and rows == slice(None)
+            design = self.design if whole else self.design[rows]  # a sparse slice is a copy
             raw = dense(design) if coefficients is None else design @ coefficients
             net = raw - (effects if len(effects) == 1 else nuisance.effects.members[rows] @ effects)
             return net - nuisance.controls[rows] @ slopes if slopes.size else net
