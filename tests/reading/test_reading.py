@@ -62,6 +62,20 @@ def test_a_windows_code_page_is_read_and_said_to_be_a_guess(read):
     assert list(read("płaca,x\n1,2\n".encode("cp1250"), encoding="cp1250")) == ["płaca", "x"]
 
 
+def test_a_title_of_two_cells_above_a_table_of_words_is_not_its_header(read):
+    with pytest.warns(ivlab.IvlabWarning, match="Row 2 was taken for the header, but row 1"):
+        table = read(
+            b"Staff,spring,,\nname,town,post,team\nAda,Leeds,clerk,red\nBo,York,cook,blue\n"
+        )
+    assert list(table) == ["name", "town", "post", "team"]
+
+
+def test_a_column_that_is_mostly_a_placeholder_is_pointed_out(read):
+    rows = "".join(f"{row},{'refused' if row % 4 else row * 10}\n" for row in range(20))
+    with pytest.warns(ivlab.IvlabWarning, match="'pay' was read as text.*'refused'"):
+        read(f"id,pay\n{rows}".encode())
+
+
 def test_notes_and_totals_under_the_table_are_left_out_aloud(read):
     with pytest.warns(ivlab.IvlabWarning, match="is not data") as caught:
         assert_frame_equal(read(f"{PLAIN}Total,48,\n\nSource: a survey\n"), CLEAN)

@@ -109,6 +109,11 @@ def converted(column: Cells, mark: str | None, reading: Reading) -> pd.Series:
     if reading.as_text(column.name):
         return column.words().astype("category")
     if not column.is_numeric:
+        if reading.needed(column.name) and (word := column.placeholder):
+            warn(
+                f"Column {column.name!r} was read as text, since it has more words such as "
+                f"{word[:40]!r} than numbers. If they mean no value, list them under `missing`."
+            )
         return column.words()
     try:
         return column.codes() if column.is_code else column.numbers(mark)

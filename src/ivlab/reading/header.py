@@ -40,18 +40,29 @@ def header_row(head: pd.DataFrame, widths: pd.Series) -> int:
     begun = np.logical_or.accumulate(wide & (numbers > counts / 2) | record & np.roll(record, -1))
     candidates = spanning & (numbers == 0) & ~begun
     row = int(candidates.argmax() if candidates.any() else wide.argmax())
+    other = None
     while row > 0 and not naming[row] and width[row - 1] >= width[row]:
         above = cells[row - 1][filled[row - 1]]
         recurs = (filled[row] & (cells[row + 1 :] == cells[row])).any()
         fractions = (numerals[row] & matches(cells[row], r".*[.,].*")).any()
         is_data = recurs or fractions or numbers[row] == counts[row]
-        lone = len(above) == 1 and filled[row - 1, filled[row:].any(axis=0).argmax()]
+        leading = filled[row - 1, filled[row:].any(axis=0).argmax() :][: len(above)].all()
+        lone, brief = leading and len(above) == 1, leading and len(above) <= counts[row] / 2
         prose = re.search(r"^#|:$" + "| " * bool(lone), above[0])
         apart = head.index[row] - head.index[row - 1] > 1
         if prose or ((lone or apart) and not is_data):
             break
+        unsure = not is_data and (filled[row] & ~filled[row - 1])[1:].any()
+        other = (row - 1 if brief else row) if unsure else None
+        if unsure and brief:
+            break
         row -= 1
     number = int(head.index[row])
+    if other is not None:
+        warn(
+            f"Row {number} was taken for the header, but row {head.index[other]} could be it too. "
+            "Set `header_row` to settle that."
+        )
     if numbers[row] == counts[row]:
         raise InputError(
             f"Row {number} holds numbers where the columns' names should be. Add a row of names, "

@@ -25,15 +25,21 @@ NUMBER_LIKE = (
     rf"{MISSING_NUMBER}|[-+{MINUS}(<>$€£¥\s{SPACES}]*"
     rf"(inf|infinity|[\d.,\s{SPACES}]*(e[-+{MINUS}]?\d+)?)[-{MINUS}%$€£)]?"
 )
+MOST_PLACEHOLDERS = 3
 SAMPLE = 30_000
 EXACT = 2**53  # from here on, floats skip whole numbers
+
+
+def _repeats(values: pa.Array) -> bool:
+    """Regions and dates do, and then it pays to look at each only once."""
+    return len(values) > SAMPLE and len(pc.unique(values[:SAMPLE])) < SAMPLE / 2
 
 
 def fullmatch(cells: pd.Series, regex: str) -> pd.Series:
     """Always by Arrow: pandas hands a pattern with flags to Python, which is far slower."""
     values, whole = pa.array(cells), f"^(?:{regex})$"
-    if len(values) > SAMPLE and len(pc.unique(values[:SAMPLE])) < SAMPLE / 2:
-        distinct = pc.unique(values)  # regions and dates repeat, so match each once
+    if _repeats(values):
+        distinct = pc.unique(values)
         found = pc.is_in(values, distinct.filter(pc.match_substring_regex(distinct, whole)))
     else:
         found = pc.match_substring_regex(values, whole)
@@ -79,12 +85,32 @@ class Cells:
         return {mark: fullmatch(self._typed, pattern(mark)) for mark in ".,"}
 
     @cached_property
-    def is_numeric(self) -> bool:
-        maybe = fullmatch(self.text, NUMBER_LIKE)
+    def _tally(self) -> pd.DataFrame:
+        """Cells, how many rows each stands for, and whether it may be a number or a gap."""
+        cells, rows = self.text, 1
+        if _repeats(values := pa.array(cells)):
+            distinct, counts = pc.value_counts(values).flatten()
+            cells, rows = pd.Series(pd.arrays.ArrowStringArray(distinct)), counts.to_numpy()
+        maybe = fullmatch(cells, NUMBER_LIKE)
         if self.missing:
-            maybe |= self.text.isin(list(self.missing))
-        if maybe.sum() < len(maybe) / 2:  # spares a column of words the other patterns
-            return False
+            maybe |= cells.isin(list(self.missing))
+        return pd.DataFrame({"cell": cells, "rows": rows, "maybe": maybe})
+
+    @property
+    def placeholder(self) -> str | None:
+        """In a column of words, one of the few that stand among many different numbers."""
+        cells, maybe = self._tally.cell, self._tally.maybe
+        numbers = cells[maybe].drop_duplicates()
+        numbers = numbers[fullmatch(numbers, f"{pattern('.')}|{pattern(',')}")]
+        if len(numbers) <= MOST_PLACEHOLDERS:
+            return None
+        words = cells[~maybe].unique()
+        return words[0] if 0 < len(words) <= MOST_PLACEHOLDERS else None
+
+    @cached_property
+    def is_numeric(self) -> bool:
+        if self._tally.rows @ self._tally.maybe < len(self.text) / 2:
+            return False  # spares a column of words the other patterns
         other = self._typed[~(self._readable["."] | self._readable[","])]
         words = ~fullmatch(other, DRESSED_UP) | fullmatch(other, DATE)
         return bool(words.sum() <= len(self._filled) / 2)

@@ -3,7 +3,7 @@
 import codecs
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -28,13 +28,17 @@ class Irregular(Exception):
 
 @dataclass(frozen=True)
 class Layout:
-    """`mark` is the decimal mark; `shown` says whether the head or the user bears it out."""
+    """`mark` is the decimal mark; `shown` says whether the head or the user bears it out.
+
+    `fractional` columns have a decimal point in the head, so they cannot be codes.
+    """
 
     delimiter: str
     header: int
     names: list[str]
     mark: str
     shown: bool
+    fractional: list[int]
 
 
 def read(path: Path, delimiter: str | None, reading: Reading) -> pd.DataFrame | None:
@@ -61,7 +65,8 @@ def _sniff(path: Path, delimiter: str | None, reading: Reading) -> Layout:
     rows = list(text.rows_of(start, delimiter, strict=True))
     _require(len(rows) == len(lines))
     widths = pd.Series(map(len, rows), range(1, len(rows) + 1))
-    padded = [[cell.strip() for cell in row] + [""] * (widths.max() - len(row)) for row in rows]
+    widest = widths.max()
+    padded = [[cell.strip() for cell in row] + [""] * (widest - len(row)) for row in rows]
     cells = pd.DataFrame(padded, widths.index, dtype=object)
     cells = cells[(cells != "").any(axis=1)]
     _require(len(cells) > 1)
@@ -73,7 +78,9 @@ def _sniff(path: Path, delimiter: str | None, reading: Reading) -> Layout:
     _require(((cells.loc[row] != "") | (body != "").any(axis=0)).all())
     names = [grid.column_name(name, position) for position, name in enumerate(cells.loc[row])]
     marks = {reading.decimal} if reading.decimal else _marks(body, names, reading)
-    return Layout(delimiter, row, names, next(iter(marks), "."), bool(marks))
+    pointed = header.matches(body, r"-?\d+\.\d+") & ~np.isin(body, list(reading.missing))
+    fractional = np.flatnonzero(pointed.any(axis=0) & (marks == {"."})).tolist()
+    return Layout(delimiter, row, names, next(iter(marks), "."), bool(marks), fractional)
 
 
 def _marks(body: np.ndarray, names: list[str], reading: Reading) -> set[str]:
@@ -117,25 +124,37 @@ def _check_bytes(block: bytes, delimiter: str) -> None:
 
 
 def _batches(
-    path: Path, layout: Layout, positions: list[int], reading: Reading
+    path: Path, layout: Layout, positions: list[int], reading: Reading, floats: Collection[int] = ()
 ) -> Iterator[pa.Table]:
-    """These columns as text, with nulls for missing values."""
+    """These columns with nulls for missing values: as text, but for `floats` while they parse."""
     keys, block = [str(position) for position in range(len(layout.names))], b""
     blank = re.compile(rb'\n[\s"\x80-\xff' + re.escape(layout.delimiter).encode() + rb"]*\n")
     parsing = pyarrow.csv.ParseOptions(delimiter=layout.delimiter)
-    converting = pyarrow.csv.ConvertOptions(
-        column_types=dict.fromkeys(keys, pa.string()),
-        include_columns=[keys[position] for position in sorted({0, *positions})],
-        null_values=[*numerals.ALWAYS_MISSING, *reading.missing],
-        strings_can_be_null=True,
-        check_utf8=False,
-    )
+
+    def parsed(block: bytes, typed: list[str]) -> pa.Table:
+        whole = pyarrow.csv.ReadOptions(column_names=keys, block_size=len(block), use_threads=False)
+        converting = pyarrow.csv.ConvertOptions(
+            column_types=dict.fromkeys(keys, pa.string()) | dict.fromkeys(typed, pa.float64()),
+            include_columns=[keys[position] for position in sorted({0, *positions})],
+            null_values=[*numerals.ALWAYS_MISSING, *reading.missing],
+            strings_can_be_null=True,
+            check_utf8=False,
+        )
+        batch = pyarrow.csv.read_csv(pa.BufferReader(block), whole, parsing, converting)
+        if any(pc.any(pc.is_nan(batch[key])).as_py() for key in typed):
+            raise pa.ArrowInvalid("Arrow has more spellings of NaN than we do.")
+        return batch
+
+    typed = [keys[position] for position in floats]
     for block in _blocks(path, layout):
         _check_bytes(block, layout.delimiter)
-        whole = pyarrow.csv.ReadOptions(column_names=keys, block_size=len(block), use_threads=False)
-        batch = pyarrow.csv.read_csv(pa.BufferReader(block), whole, parsing, converting)
+        try:
+            batch = parsed(block, typed)
+        except pa.ArrowInvalid:
+            batch = parsed(block, typed := [])
         _require(len(batch) == _lines(block))
-        if batch["0"].null_count or pc.any(pc.utf8_is_space(batch["0"])).as_py():
+        first = batch["0"]
+        if first.null_count or ("0" not in typed and pc.any(pc.utf8_is_space(first)).as_py()):
             _require(not blank.search(b"\n" + block))
         yield batch
     line = block[block.rfind(b"\n", 0, -1) + 1 :].decode()
@@ -145,6 +164,8 @@ def _batches(
 
 def _floats(cells: pa.ChunkedArray, layout: Layout) -> np.ndarray | None:
     """The numbers, if the cells hold nothing else and cannot be codes."""
+    if cells.type == pa.float64():
+        return cells.to_numpy()
     if layout.mark == ",":
         if pc.any(pc.match_substring(cells, ".")).as_py():
             return None
@@ -180,8 +201,8 @@ def _table(path: Path, layout: Layout, reading: Reading) -> pd.DataFrame:
     positions = [position for position, name in enumerate(layout.names) if name in wanted]
     words: dict[int, list] = {each: [] for each in positions if reading.as_text(layout.names[each])}
     numbers = {each: np.empty(rows) for each in positions if each not in words}
-    late, start = [], 0
-    for batch in _batches(path, layout, positions, reading):
+    late, start, floats = [], 0, numbers.keys() & layout.fractional
+    for batch in _batches(path, layout, positions, reading, floats):
         for each in list(numbers):
             if (values := _floats(batch[str(each)], layout)) is not None:
                 numbers[each][start : start + len(batch)] = values
