@@ -221,6 +221,19 @@ def test_spectral_iv_finds_a_line_whatever_the_skew(skew):
 
 
 @pytest.mark.filterwarnings("ignore::ivlab.IvlabWarning")
+def test_spectral_iv_keeps_its_slope_when_a_control_explains_most_of_z(data):
+    frame = data.assign(**{name: data[name] + 10 * data.other for name in ROLES})
+    fit = ivlab.spectral_iv(frame, **ROLES, controls="other")
+    assert np.diff(fit.predict([-10, 10])) / 20 == pytest.approx(1, abs=0.2)
+
+
+def test_two_step_iv_says_when_many_instruments_draw_it_to_ols(data):
+    noise = pd.DataFrame(np.random.default_rng(1).normal(size=(900, 30))).add_prefix("n")
+    with pytest.warns(ivlab.IvlabWarning, match="towards OLS"):
+        slope(data.join(noise), z=["z", *noise])
+
+
+@pytest.mark.filterwarnings("ignore::ivlab.IvlabWarning")
 def test_every_result_pickles(data):
     methods = [ivlab.sieve_iv, ivlab.spline_iv, ivlab.spectral_iv, ivlab.two_step_iv]
     methods += [ivlab.penalized_iv]

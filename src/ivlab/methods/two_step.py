@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from ivlab.errors import InputError
+from ivlab.errors import InputError, warn
 from ivlab.methods import checks
 from ivlab.methods.columns import Columns
 from ivlab.methods.results import SampleResult, about, axes, literal, text_table
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 GCV_PENALTIES = np.geomspace(0.001, 0.1, 30)
-MOST_JOINT_CELLS = 32
+MOST_JOINT_CELLS, MANY_FUNCTIONS = 32, 10
 ESTIMATORS = {"ols": "OLS", "iv": "IV", "two_step": "Two-step IV"}
 
 
@@ -143,7 +143,10 @@ def two_step_iv(
             Partialled(_design(sample.regressors, x_size, nuisance.count), nuisance),
         )
 
-    instrument, chosen, linear = _instrument(outcome, regressors, *bases(z_size, x_size), penalties)
+    z_basis, x_basis = bases(z_size, x_size)
+    instrument, chosen, linear = _instrument(outcome, regressors, z_basis, x_basis, penalties)
+    _warn_if_overfitted(sample, z_basis, regressors)
+    del z_basis, x_basis
     # The curve's problem is the dual of the instrument's, so the sizes swap.
     curve = None if linear else _curve(outcome, *bases(x_size, z_size), chosen)
     ordinary = next(sample.first_stages())
@@ -174,6 +177,19 @@ def two_step_iv(
         _remark=linear,
         **about(sample, penalty=chosen, z_size=z_size, x_size=x_size, intercept=intercept),
     )
+
+
+def _warn_if_overfitted(sample: Sample, z_basis: Partialled, regressors: Array) -> None:
+    """The bias towards OLS is about one over the F of the whole basis, however strong z is."""
+    size, nuisance = z_basis.whitener.shape[1], sample.nuisance
+    explained = np.sum((z_basis.whitener.T @ z_basis.moments(regressors)) ** 2, axis=0)
+    noise = size * (nuisance.weights @ regressors**2 - explained) / max(sample.rows - size, 1)
+    strong = sample.strength.min() >= checks.WEAK_F  # or else the user has been told
+    if strong and size > MANY_FUNCTIONS and (explained < checks.WEAK_F * noise).any():
+        warn(
+            f"z: the instruments' basis has {size} functions, enough to fit noise in x and draw "
+            "two-step IV towards OLS. Lower z_size, or use fewer instruments."
+        )
 
 
 def _larger_f(sample: Sample, regressors: Array) -> Array:

@@ -39,7 +39,9 @@ NARROWEST = 0.01  # the spacing of the grid that the integrals use
 class Binned:
     """The data on [0, 1], with each row's bins and each bin's coordinates.
 
-    A skewed x gets one more coordinate, `trend`: its standardised self, which has no bins.
+    A skewed x gets one more coordinate, `trend`: its standardised self, which has no bins. So does
+    any x with controls or effects, and z then gets `line`: its own part net of them. Where they
+    explain most of z, the kernels alone would lose that part in noise, and the curve would be flat.
     """
 
     sample: Sample
@@ -51,6 +53,7 @@ class Binned:
     x_smoother: Smoother
     z_bins: Array
     z_features: Array
+    line: Array  # a column, or none
 
     @cached_property
     def _outcome(self) -> Array:
@@ -84,7 +87,12 @@ class Binned:
             (weights, (cells, np.arange(len(cells)))), (prod(shape), len(cells))
         )
         operators = features.T @ self._held(groups).reshape(*shape, -1)
-        return Folds(operators, (groups @ self._outcome).reshape(shape) @ features, rows)
+        targets = (groups @ self._outcome).reshape(shape) @ features
+        for line in self.line.T:
+            groups = sparse.csr_array((weights * line, (labels, np.arange(len(labels)))))
+            operators = np.hstack([operators, self._held(groups)[:, None]])
+            targets = np.column_stack([targets, groups @ self._outcome])
+        return Folds(operators, targets, rows)
 
     def functions(self, at: Array, derivative: int = 0) -> Array:
         kernels = self.scale.through(self.x_smoother.functions, at, derivative)
@@ -105,8 +113,10 @@ class SpectralFit(Curve, Regularised):
 
     def _weights(self, at: Array, derivative: int) -> Array:
         binned, nuisance = self._binned, self._sample.nuisance
-        by_bin = binned.functions(at, derivative) @ self._solver @ binned.z_features.T
-        weights = nuisance.through_held(by_bin.T[binned.z_bins], binned.at_zero).T / nuisance.count
+        solved = (binned.functions(at, derivative) @ self._solver).T
+        kernels, line = np.split(solved, [binned.z_features.shape[1]])
+        by_row = (binned.z_features @ kernels)[binned.z_bins] + binned.line @ line
+        weights = nuisance.through_held(by_row, binned.at_zero).T / nuisance.count
         if self.tuning["standardize"]:
             rest = (derivative == 0) - weights.sum(axis=1)
             weights += np.outer(rest, nuisance.level(binned.at_zero))
@@ -186,8 +196,14 @@ def bin_sample(sample: Sample, bandwidth: float | None, standardize: bool, at_ze
     if standardize:
         scale, centre = _scale(sample, bandwidth is None), nuisance.level(at_zero) @ sample.y
     x = _on_unit_interval(scale(sample.x), "x")
-    if scale.width:
-        trend = nuisance.mean(sample.x), weighted.spread(sample.x, sample.weights) / TREND_WEIGHT
+    line = np.empty((sample.rows, 0))
+    if standardize and nuisance.partials:
+        z = sample.instruments
+        index = z if z.shape[1] == 1 else first_stage_index(nuisance, sample.x, z)[:, None]
+        line = nuisance.orthonormal(index)[0] * np.sqrt(nuisance.count)
+    if scale.width or line.size:
+        spread = weighted.spread(nuisance.net(sample.x), sample.weights)
+        trend = nuisance.mean(sample.x), spread / TREND_WEIGHT
     width = bandwidth or max(
         1.5 * weighted.spread(x, sample.weights) * nuisance.count**-0.2, NARROWEST
     )
@@ -195,7 +211,7 @@ def bin_sample(sample: Sample, bandwidth: float | None, standardize: bool, at_ze
     if standardize:  # the paper's norm would pull the curve to its mean wherever x is rare
         x_smoother = x_smoother.weighted(bin_of(x), sample.weights)
     instruments = _instruments(sample, bandwidth, standardize)
-    return Binned(sample, scale, trend, at_zero, centre, bin_of(x), x_smoother, *instruments)
+    return Binned(sample, scale, trend, at_zero, centre, bin_of(x), x_smoother, *instruments, line)
 
 
 def spectral_iv(

@@ -69,7 +69,8 @@ class Tuning:
             return Tuned(whole, float(penalties[0]), pd.Series(dtype=float))
         best, values = choose(self.rule, splits, self.scheme, penalties)
         if best in (0, len(penalties) - 1):
-            end, risk = ("largest", "mostly shrinkage") if best else ("smallest", "mostly noise")
+            shrunk = "little more than a line" if spared else "mostly shrinkage"
+            end, risk = ("largest", shrunk) if best else ("smallest", "mostly noise")
             warn(
                 f"The rule {self.rule!r} chose the {end} penalty, {penalties[best]:.3g}, at the "
                 f"edge of its grid. The estimate may be {risk}: look at `criterion`."
