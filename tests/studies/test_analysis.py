@@ -96,15 +96,28 @@ def test_a_binary_regressor_gets_every_role_and_an_interval(trial, stata):
     analysis = prepared(stata, y="y", x="took", z="offer", **ROLES)
     bounds.treatment_effects(analysis)
     rest, row = "C(sex) + C(year)", analysis.table("effects").iloc[1]
+    matched = ["took", "offer", "took:offer", "C(sex)"]
     fit = ivlab.mte_bounds(
         trial,
         **{"y": "y", "d": "took", "weights": "w", "clusters": "school", "target": "att"},
-        **dict.fromkeys(["m0", "m1"], f"u + I(u**2) + {rest}"),
-        **{"propensity": f"offer + {rest}", "ivlike": f"took * offer + {rest}"},
-        equal=["C(year)"],
+        **dict.fromkeys(["m0", "m1"], "u + I(u**2) + C(sex)"),
+        propensity=f"offer + {rest}",
+        ivlike=[{"formula": f"took * offer + {rest}", "components": matched}, "1"],
     )
     assert_allclose([row.lower, row.upper], [fit.lower, fit.upper], atol=1e-3)
     assert_allclose([row.ci_lower, row.ci_upper], fit.conf_int(), rtol=0.05)
+
+
+def test_effects_that_are_the_clusters_leave_an_interval_around_the_truth():
+    generator, rows = np.random.default_rng(0), 4000
+    school, offer = generator.integers(40, size=rows), generator.integers(2, size=rows)
+    took = offer * (generator.random(rows) < 0.6 + school / 130)
+    y = 0.5 * took + school / 20 + generator.random(rows)
+    data = pd.DataFrame({"y": y, "took": took, "offer": offer, "school": school})
+    model = {"y": "y", "x": "took", "z": "offer", "absorb": "school", "clusters": "school"}
+    bounds.treatment_effects(analysis := Analysis(data, model))
+    att = analysis.table("effects").iloc[1]
+    assert 0.3 < att.ci_lower < 0.5 < att.ci_upper < 0.7
 
 
 def test_formulas_see_codes_other_columns_and_the_regressors_name(trial, stata):

@@ -1,12 +1,14 @@
 """A study's set estimates, each with its confidence interval."""
 
-from itertools import combinations
+import warnings
+from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
 
-from ivlab.errors import InputError, warn
+from ivlab.errors import InputError, IvlabWarning, warn
 from ivlab.methods.mte.bounds import mte_bounds
+from ivlab.methods.sample import Sample
 from ivlab.methods.sensitivity import sensitivity_bounds
 from ivlab.methods.sensitivity_result import SensitivityBounds
 from ivlab.methods.values import categories
@@ -24,39 +26,48 @@ MARKED = [0, 15, 30, 44, 59]  # of the study's 60 points
 MOST_DUMMIES = 200
 
 
+def _net_moments(sample: Sample, d: str, z: list[str], controls: list[str]) -> list[str]:
+    """The terms of `d * z + controls` that are not redundant, as d:z is if d = 1 needs z = 1."""
+    x, instruments = sample.regressors, sample.instruments
+    kept = sample.nuisance.orthonormal(np.hstack([x, instruments, x * instruments]))[1].any(axis=1)
+    return [*compress([d, *z, *(f"{d}:{name}" for name in z)], kept), *controls]
+
+
 def _mte_model(analysis: Analysis) -> dict[str, Any]:
-    """The default formulas see plain names, whatever the user's are. Effects are dummies here."""
-    sample, data = analysis.sample, analysis.data
+    """The default formulas see plain names, whatever the user's are: d, z0, c0, a0 and so on."""
+    sample, data, own = analysis.sample, analysis.data, analysis.own.get("mte", {})
     factors = {f"a{k}": categories(data[name]) for k, name in enumerate(sample.roles["absorb"])}
     levels = len(sample.control_names) + sum(len(each.categories) for each in factors.values())
-    own, mentioned = analysis.own.get("mte", {}), mentioned_in(own_formulas(analysis.settings))
     if levels and set(FORMULAS) & set(own):
         warn("The formulas under settings.mte have only the controls and effects that they name.")
-    if {"propensity", "m0", "m1"} <= set(own):
-        factors, controls = {}, np.empty((sample.rows, 0))
-    elif levels > MOST_DUMMIES:
+    is_direct = str(own.get("method")).startswith("regression")
+    if levels > MOST_DUMMIES and not all(key in own for key in FORMULAS[: 4 - is_direct]):
         raise InputError(
-            f"It needs a coefficient for each of {levels:,} controls and fixed effects, and a "
-            f"study allows {MOST_DUMMIES}. Absorb less, or give formulas under settings.mte."
+            f"The propensity needs a coefficient for each of {levels:,} controls and fixed "
+            f"effects, and a study allows {MOST_DUMMIES}. Give formulas under settings.mte."
         )
-    else:
-        controls = dense(sample.controls)
-    parts = {"z": sample.instruments, "c": controls}
-    columns = {f"{part}{k}": v for part in parts for k, v in enumerate(parts[part].T)} | factors
-    z = " + ".join(name for name in columns if name[0] == "z")
-    rest = "".join(f" + {name}" for name in columns if name[0] != "z")
-    d = sample.x_names[0] if mentioned(sample.x_names[0]) else "d"
-    model: dict[str, Any] = dict.fromkeys(["m0", "m1"], f"u + I(u**2){rest}")
-    model |= {"propensity": f"{z}{rest}", "y": "_y", "d": d}
-    if factors and not {"m0", "m1"} & set(own):
-        model["equal"] = list(factors)  # as in every other method, an effect only shifts y
-    if not own.get("method", "").startswith("regression"):
-        model["ivlike"] = f"`{d}` * ({z}){rest}"
-    columns |= {"_y": sample.y, d: sample.x}
+    z = {f"z{k}": column for k, column in enumerate(sample.instruments.T)}
+    controls = {} if levels > MOST_DUMMIES else dict(enumerate(dense(sample.controls).T))
+    c = {f"c{k}": column for k, column in controls.items()}
+    is_named = "ivlike" in own and mentioned_in(own_formulas(analysis.settings))(sample.x_names[0])
+    d, in_responses = sample.x_names[0] if is_named else "d", [*c, *factors]
+    model: dict[str, Any] = {"y": "_y", "d": d, "propensity": " + ".join([*z, *c, *factors])}
+    if not is_direct:
+        model["ivlike"] = " + ".join([f"d * ({' + '.join(z)})", *c, *factors])
+    if factors and not (is_direct or "ivlike" in own):
+        # Effects that only shift y drop out of the other coefficients. Matching just those and the
+        # mean leaves few enough moments for an interval when the effects are also the clusters.
+        net = {"formula": model["ivlike"], "components": _net_moments(sample, d, [*z], [*c])}
+        model["ivlike"], in_responses = [net, "1"], [*c]
+    elif factors and not {"m0", "m1"} & set(own):
+        model["equal"] = list(factors)
+    model |= dict.fromkeys(["m0", "m1"], " + ".join(["u + I(u**2)", *in_responses]))
+    columns = z | c | factors | {"_y": sample.y, d: sample.x}
     for role in ("weights", "clusters"):
         for name in sample.roles[role]:
             model[role], columns[f"_{role}"] = f"_{role}", data[name]
-    return model | {"data": data.assign(**columns)}
+    others = data.drop(columns=[sample.y_name, *sample.x_names])  # or they could pass for controls
+    return model | {"data": others.assign(**columns)}
 
 
 def treatment_effects(analysis: Analysis) -> None:
@@ -68,7 +79,8 @@ def treatment_effects(analysis: Analysis) -> None:
         if not (fit := analysis.fit(title, "mte", mte_bounds, model | {"target": target})):
             return
         with analysis.notes.of(title):
-            analysis.add("effects", fit.to_frame())
+            with warnings.catch_warnings(action="ignore", category=IvlabWarning):  # as in the notes
+                analysis.add("effects", fit.to_frame())
             analysis.notes.extend((title, note) for note in fit.notes())
 
 

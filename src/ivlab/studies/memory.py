@@ -7,7 +7,7 @@ FLOOR_MB = 1000
 # Per byte of the file. A packed or columnar file is several times smaller than its table.
 TEXT_FACTOR, PACKED_FACTOR = 8, 40
 UNPACKED = (".csv", ".tsv", ".txt", ".dta", ".sav", ".sas7bdat", ".xpt")
-BYTES_PER_ROW, BYTES_PER_CELL = 2000, 100
+BYTES_PER_ROW, BYTES_PER_CELL = 3000, 100
 
 
 def _asked(size: float, attempt: int) -> int:
