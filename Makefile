@@ -9,13 +9,16 @@ PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -m "not c
 # Without cached bytecode, every job would start several times slower.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: replicate quick cluster test test-wheel test-cluster test-lowest lint docs check-docs benchmark pins
+.PHONY: replicate quick validate cluster test test-wheel test-cluster test-lowest lint docs check-docs benchmark pins
 
 replicate: .venv/run.stamp
 	@$(BIN)/ivlab replicate $(ARGS)
 
 quick: .venv/run.stamp
 	@$(BIN)/ivlab replicate --quick $(ARGS)
+
+validate: .venv/run.stamp
+	@$(BIN)/ivlab simulate config/validate-curves.yaml config/validate-bounds.yaml $(ARGS)
 
 cluster: .venv-slurm/slurm.stamp
 	@.venv-slurm/bin/ivlab replicate --slurm $(ARGS)

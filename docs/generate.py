@@ -1,6 +1,7 @@
 """Writes the parts of the docs that are computed: python docs/generate.py [--check]
 
-The findings page and the README's table come from a full run in results/.
+The findings page and the README's table come from a full run in results/, and the reference from
+the docstrings.
 """
 
 import re
@@ -8,6 +9,7 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+import reference
 
 from ivlab.artifacts.project import PROJECT, default_config
 from ivlab.pipeline.audit import Audit
@@ -89,7 +91,7 @@ def from_the_run():
 
 
 def main(check):
-    for name, text in from_the_run().items():
+    for name, text in (from_the_run() | {"docs/reference.md": reference.page()}).items():
         if check and (PROJECT / name).read_text() != text:
             sys.exit(f"{name} does not agree with the run. `make docs` rewrites it.")
         if not check:

@@ -1,12 +1,12 @@
 """The docs' examples run, their configs are valid, and their links lead somewhere."""
 
 import re
+import runpy
 
 import pytest
 
 import ivlab
 from ivlab.artifacts.project import default_config
-from ivlab.studies.engel_simulated import households
 from tests.support import ROOT, checked_config
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -24,8 +24,6 @@ def blocks(language):
 @pytest.mark.parametrize("code", blocks("python"))
 def test_an_example_runs(code, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "results/data").mkdir(parents=True)
-    households(1655, seed=1).to_parquet("results/data/engel_simulated.parquet")
     exec(code, {})
     printed = capsys.readouterr().out
     assert re.search(r"\d", printed)
@@ -47,6 +45,11 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
 
 
-def test_every_public_name_is_documented():
-    text = (ROOT / "docs/methods.md").read_text()
-    assert [name for name in ivlab.__all__ if name not in text] == []
+def test_the_reference_agrees_with_the_docstrings():
+    page = runpy.run_path(str(ROOT / "docs/reference.py"))["page"]()
+    assert (ROOT / "docs/reference.md").read_text() == page
+    assert [name for name in ivlab.__all__ if not getattr(ivlab, name).__doc__] == []
+
+
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if page.name not in PAGES[0].read_text()] == []

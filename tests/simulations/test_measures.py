@@ -4,6 +4,7 @@ from scipy import stats
 
 from ivlab.simulations.definition import FIELDS
 from ivlab.simulations.measures import measure
+from ivlab.simulations.overall import averages, compared
 
 
 def measured(truth, **given):
@@ -72,3 +73,18 @@ def test_a_band_covers_only_if_it_does_at_every_point():
     found = measured(np.zeros(2), estimate=fits, lower=fits - 1, upper=fits + 1)
     values = {name: each.value for name, each in found.items()}
     assert values == {"bias2": 1.125, "variance": 1.125, "mse": 2.25, "coverage": 0.5, "width": 2}
+
+
+def test_a_ratio_across_the_grid_allows_for_shared_draws():
+    rng, runs = np.random.default_rng(2), []
+    for _ in range(300):
+        shared, own = rng.normal(size=(2, 400))
+        found = {}
+        for name, errors in {"first": shared, "second": shared + 0.5 * own}.items():
+            cell = dict.fromkeys(FIELDS, np.full(400, np.nan))
+            cells = [cell | {"estimate": scale * errors} for scale in (1, 10)]
+            found[name] = averages(cells, [0.0, 0.0])
+        runs.append(list(compared(found, 800))[1][2:4])
+    values, errors = np.transpose(runs)
+    assert values.mean() == pytest.approx(1.25, rel=0.01)
+    assert errors.mean() == pytest.approx(values.std(), rel=0.1)

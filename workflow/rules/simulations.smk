@@ -1,18 +1,16 @@
 # Each entry under `simulations:` in the config, from its chunks to a page of its own.
 FOLDER = r"results/simulations/{name,[\w-]+}"
-SETTINGS = "parts.{name}.summary"
+SETTINGS = "simulation.{name}.summary"
 
 
 def plan(wildcards):
     return DRIVER.plan(wildcards.name)
 
 
-def doubling(resource):
-    return lambda wildcards, attempt: plan(wildcards).settings[resource] * 2 ** (attempt - 1)
-
-
 def published_table(wildcards):
-    return user_file(plan(wildcards).settings["published"]["file"], f"Simulation {wildcards.name!r}")
+    return user_file(
+        plan(wildcards).settings["published"]["file"], f"Simulation {wildcards.name!r}"
+    )
 
 
 def simulation_chunks(wildcards):
@@ -33,13 +31,13 @@ use rule step as simulate_defined with:
         "logs/simulations/{name}/chunks/{estimator}/{cells}/{start}-{stop}.json",
     priority: 1
     resources:
-        mem_mb=doubling("mem_mb"),
-        runtime=doubling("runtime"),
+        mem_mb=doubling(lambda wildcards: plan(wildcards).settings["mem_mb"]),
+        runtime=doubling(lambda wildcards: plan(wildcards).settings["runtime"]),
     params:
         **step(
             "simulations.chunk:run",
             "seed",
-            "parts.{name}.estimators.{estimator}",
+            "simulation.{name}.estimators.{estimator}",
             uses=lambda wildcards: plan(wildcards).code(wildcards.estimator),
             study=lambda wildcards: wildcards.name,
             cells=lambda wildcards: plan(wildcards).cells(wildcards),
@@ -54,7 +52,7 @@ use rule step as simulation_summary with:
     output:
         **{
             table: f"{FOLDER}/{table}.parquet"
-            for table in ("summary", "spread", "intervals", "problems")
+            for table in ("summary", "overall", "spread", "intervals", "problems")
         },
     log:
         "logs/simulations/{name}/summary.json",
@@ -76,7 +74,7 @@ use rule step as simulation_precision with:
     log:
         "logs/simulations/{name}/precision.json",
     params:
-        **step("simulations.summary:precision", "parts.{name}.precision"),
+        **step("simulations.summary:precision", "simulation.{name}.precision"),
 
 
 use rule step as simulation_scorecard with:
@@ -91,7 +89,7 @@ use rule step as simulation_scorecard with:
         **step(
             "simulations.published:score",
             SETTINGS,
-            "parts.{name}.scoring",
+            "simulation.{name}.scoring",
             study=lambda wildcards: wildcards.name,
         ),
 
@@ -115,7 +113,24 @@ use rule step as simulation_page with:
             "simulations.page:write",
             "seed",
             SETTINGS,
-            "parts.{name}.is_scored",
+            "simulation.{name}.is_scored",
             study=lambda wildcards: wildcards.name,
             seconds=3,
         ),
+
+
+use rule step as simulations_index with:
+    input:
+        pages=[f"results/simulations/{name}/report.html" for name in defined(CONFIG)],
+    output:
+        page="results/simulations/report.html",
+    log:
+        "logs/simulations/index.json",
+    params:
+        **step("simulations.page:write_index", "index"),
+
+
+rule simulations:
+    input:
+        rules.simulations_index.input,
+        rules.simulations_index.output if CONFIG["index"] else [],

@@ -35,10 +35,25 @@ def _scorecard(made: Collection[Path]) -> Iterator[str]:
         yield ""
 
 
+def _simulations(made: Collection[Path]) -> Iterator[str]:
+    for path in sorted(path for path in made if path.parts[1] == "simulations"):
+        name = path.parent.name
+        if path.name == "problems.parquet":
+            counts = Counter[str]()
+            for row in load_table(path, ["kind", "count"])[0].to_pylist():
+                counts[row["kind"]] += row["count"]
+            if counts:
+                found = (f"{count:,} {kind}{'s' * (count > 1)}" for kind, count in counts.items())
+                yield f"{name}: {' and '.join(found)}. Its page has the reasons."
+        elif path.name == "scorecard.parquet":
+            counts = Counter(load_table(path, ["verdict"])[0]["verdict"].to_pylist())
+            yield f"{name}: {counts['matches']} of {counts.total()} published values match."
+
+
 def closing_message(config: Config, made: Collection[Path], statuses: Mapping[str, Status]) -> str:
     """Speaks only of what this command `made`, or found current."""
     audit = Audit(config)
-    lines = ["", *_scorecard(made)]
+    lines = ["", *_scorecard(made), *_simulations(made)]
     lines += [f"Not run: {each['message']}" for each in statuses.values() if not each["available"]]
     folders = {path.parts[1] for path in made}
     if any(text.partition(".")[0] in folders for text in audit.config["run"]["reduced"]):

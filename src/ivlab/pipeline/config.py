@@ -104,7 +104,9 @@ def with_facts(config: Config) -> Config:
         "studies": {name: study.get("dataset") for name, study in studies(config).items()},
     }
     sources = load_yaml(PROJECT / "data/sources.yaml")
-    return config | {"run": run, "sources": sources, "parts": parts(config)}
+    names = list(cut := parts(config))
+    index = {"names": names} if len(names) > 1 else None
+    return config | {"run": run, "sources": sources, "simulation": cut, "index": index}
 
 
 def studies(config: Config) -> dict[str, Config]:

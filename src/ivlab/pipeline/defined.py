@@ -127,7 +127,7 @@ class Plan:
     @cached_property
     def chunks(self) -> dict[Path, Piece]:
         """All that the summary reads."""
-        found, total = {}, self.settings["replications"]
+        found, total = dict[Path, Piece](), self.settings["replications"]
         for estimator in self.estimators:
             done = {
                 path: piece
@@ -164,7 +164,7 @@ class Plan:
             "published": self.settings.get("published"),
             "untried": [label for folder, label in self.estimators.items() if folder not in tried],
         }
-        keys = ["seed", f"parts.{self.name}.summary"]
+        keys = ["seed", f"simulation.{self.name}.summary"]
         return describe_step(self.config, "simulations.check:run", keys, arguments)
 
     def prune(self) -> None:

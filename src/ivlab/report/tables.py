@@ -115,10 +115,11 @@ def to_latex(layout: Layout) -> str:
         if any(entry.published for entry in row):
             printed = (entry.published.replace("-", "$-$") for entry in row)
             body.append([text and rf"{{\scriptsize [{text}]}}" for text in printed])
+    marks = "% Square brackets hold published values; a cross marks one that differs, and a dagger"
     return "\n".join(
         [
-            "% Needs booktabs. Brackets hold published values; a cross marks one that differs, and",
-            "% a dagger one that is not comparable.",
+            "% Needs booktabs.",
+            *[marks, "% one that is not comparable."] * (len(body) > len(layout.body)),
             rf"\begin{{tabular}}{{{'r' * layout.flat.shape[1]}}}",
             r"\toprule",
             *(" & ".join(line) + r" \\" for line in head),

@@ -1,5 +1,6 @@
 """What a user's `truth` and estimators return, read into one form or refused."""
 
+import sys
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from ivlab.simulations.definition import FIELDS
 from ivlab.simulations.loading import MistakeError
 
 CONTRACT = "Return a number, or a mapping with estimate and any of " + ", ".join(FIELDS[1:]) + "."
-POSSIBLE = {"std_error": (0, np.finfo(float).max), "p_value": (0, 1)}
+POSSIBLE = {"std_error": (0.0, sys.float_info.max), "p_value": (0.0, 1.0)}
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Truth:
 
 def _numbers(value: Any, what: str) -> Array:
     if np.ma.isMaskedArray(value):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     array = np.asarray(np.nan if value is None or value is pd.NA else value)
     if array.dtype.kind in "biufO":
         try:
@@ -93,7 +94,7 @@ def read_answer(answer: Any, truth: Truth) -> dict[str, Any]:
         raise MistakeError("Give both lower and upper. An open end is float('inf') or its minus.")
     is_curve = truth.at is not None
     missing = np.full(np.shape(truth.value), np.nan) if is_curve else np.nan
-    values = dict.fromkeys(FIELDS, missing)
+    values: dict[str, Any] = dict.fromkeys(FIELDS, missing)
     for name, value in named.items():
         is_plain = isinstance(value, float) and not is_curve
         values[name] = value if is_plain else _shaped(name, value, truth.at)

@@ -30,7 +30,7 @@ def key_columns(cells: Sequence[Cell]) -> dict[str, pa.Array]:
 
 def _rows(trial: Trial, cell: Cell, settings: Settings) -> pa.Table:
     truth, replications = truth_of(trial.truth, cell), range(settings["start"], settings["stop"])
-    said: list[str | None] = []
+    stream, said = trial.stream(cell), list[str | None]()
 
     def replication(rng: Generator, *_: Any) -> Iterator[dict[str, Any]]:
         try:
@@ -45,7 +45,7 @@ def _rows(trial: Trial, cell: Cell, settings: Settings) -> pa.Table:
         yield values
 
     simulation = Simulation(
-        stream=lambda _: trial.stream(cell),
+        stream=lambda _: stream,
         draw=lambda rng, *_: trial.sample(rng, cell),
         estimate=lambda sample, *_: trial.estimate(sample, cell, truth),
         simulate=one_by_one(replication),

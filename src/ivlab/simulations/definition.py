@@ -106,7 +106,7 @@ def code_of(design: str, estimator: Mapping[str, Any] | None = None) -> list[str
     wanted = [(home_of(design), "truth")]
     if estimator:
         wanted += [(home_of(design), "draw")]
-        wanted += [(home_of(design, estimator), estimator.get("function"))]
+        wanted += [(home_of(design, estimator), estimator.get("function", ""))]
     named = (f"{home}:{function}" if is_file(home) else home for home, function in wanted)
     return list(dict.fromkeys(named))
 

@@ -11,6 +11,13 @@ EXHIBITS = (
         "have what it needs, and the others are counted as failed.",
         "summary",
     ),
+    Table(
+        "overall",
+        "Across the grid",
+        "Coverage is the mean over the cells. Error and width are geometric means over the cells, "
+        "relative to the first estimator that has them.",
+        "overall",
+    ),
     Figure(
         "measures",
         "Measures against the grid",
@@ -33,7 +40,7 @@ EXHIBITS = (
     Table(
         "precision",
         "How many replications it would take",
-        "To bring the Monte Carlo error down to the target, which is the setting `precision`. "
+        "To bring the Monte Carlo error down to the simulation's target precision. "
         "This supposes that the estimates have finite moments, which weak instruments can deny.",
         "precision",
     ),

@@ -26,6 +26,8 @@ HEADINGS = {
     "se_ratio": "SE / SD",
     "bias2": "Bias²",
     "mse": "MSE",
+    "relative_mse": "Relative MSE",
+    "relative_width": "Relative width",
 }
 MOST_PROBLEMS = 50
 LONGEST_OPEN = 60  # rows
@@ -45,7 +47,8 @@ def _text(value: float, decimals: int) -> str:
 
 
 def _measures(summary: pd.DataFrame, of_rows: Sequence[Cell], scores: pd.DataFrame) -> Layout:
-    names = [name for name in MEASURES if name in set(summary.measure)]
+    order = ["relative_mse", *MEASURES, "relative_width"]
+    names = [name for name in order if name in set(summary.measure)]
     decimals = {name: _decimals(rows) for name, rows in summary.groupby("measure")}
     printed = scores.set_index("cell").to_dict("index") if len(scores) else {}
     lines: dict[tuple[str, ...], dict[str, Entry]] = defaultdict(dict)
@@ -62,7 +65,7 @@ def _measures(summary: pd.DataFrame, of_rows: Sequence[Cell], scores: pd.DataFra
             score.get("verdict", ""),
             failures=row["failures"] if row["failures"] > outright else 0,
         )
-    keys, counted = [*of_rows[0], "estimator"], any(failed.values())
+    keys, counted = [*next(iter(of_rows), {}), "estimator"], any(failed.values())
     body = [
         [Entry(text, is_text=True) for text in line]
         + [entries.get(name, Entry()) for name in names]
@@ -97,6 +100,8 @@ def write(job: Job) -> None:
     cells, styles = cells_of(settings["grid"]), figures.styles_of(list(settings["estimators"]))
     of_rows, is_curve = cell_of_each_row(summary, cells), "mse" in set(summary.measure)
     save_layout(job, "summary", layout := _measures(summary, of_rows, scores))
+    overall = tables["overall"]
+    save_layout(job, "overall", _measures(overall, [{}] * len(overall), pd.DataFrame()))
     (precision,) = (
         each for each in EXHIBITS if isinstance(each, Table) and each.data == "precision"
     )
@@ -108,6 +113,8 @@ def write(job: Job) -> None:
     sources = {"measures": "summary", "estimates": "spread", "coverage": "intervals"}
     exhibits = [shown(each, folder, page, sources.get(each.name, "")) for each in EXHIBITS]
     exhibits[0]["large"] = len(layout.body) > LONGEST_OPEN
+    if overall.empty or len(layout.body) == 1:
+        del exhibits[1]
     problems = tables["problems"].sort_values(["kind", "count"], ascending=[True, False])
     text = render(
         "simulation.html",
@@ -121,3 +128,13 @@ def write(job: Job) -> None:
         chance=CHANCE_OF_A_MISS,
     )
     job.save("report.html", text)
+
+
+def write_index(job: Job) -> None:
+    """The tables of all of a config's simulations, on one page."""
+    page, tables = job.output("report.html"), EXHIBITS[1::-1]
+    simulations = {
+        name: [shown(each, f"simulations/{name}", page) for each in tables]
+        for name in job.settings["names"]
+    }
+    job.save("report.html", render("simulations.html", simulations=simulations))

@@ -74,7 +74,9 @@ def as_estimator(
     function = getattr(ivlab, name)
     signature = inspect.signature(function)
     known = [key for key in signature.parameters if key != "data"]
-    readings = {key: settings.get(key, default) for key, default in READINGS.items()}
+    readings: dict[str, Any] = {
+        key: settings.get(key, default) for key, default in READINGS.items()
+    }
     roles = {role: role for role in ("y", "x", "z", "d") if role in known}
     options = roles | {key: value for key, value in settings.items() if key not in READINGS}
     taken = [key for key in spare if key in known]
@@ -101,6 +103,6 @@ def as_estimator(
             raise
         x = data[options["x"]].squeeze(axis=1) if isinstance(options.get("x"), list) else None
         x = data.get(options.get("x")) if x is None else x
-        return _read(name, fit, x, **readings | {"at": at})
+        return _read(name, fit, x, at, readings["derivative"], readings["term"])
 
     return estimator, taken

@@ -19,6 +19,7 @@ from ivlab.simulations.chunk import key_columns
 from ivlab.simulations.definition import FIELDS, Cell, cells_of, folder_of, identity, label_of
 from ivlab.simulations.loading import MistakeError, files_read
 from ivlab.simulations.measures import covers, intervals, measure
+from ivlab.simulations.overall import averages, compared
 from ivlab.simulations.trial import design_function, replay_command, truth_of
 
 MOST_DRAWN = 12  # cells
@@ -115,7 +116,7 @@ def run(job: Job) -> None:
         truths = [truth_of(function, cell) for cell in cells]
     check_truths(truths, settings["design"])
     drawn = set(np.linspace(0, len(cells) - 1, min(len(cells), MOST_DRAWN)).round().astype(int))
-    rows, problems = [], []
+    rows, problems, across = [], list[Any](), dict[str, Any]()
     details: dict[str, list[pd.DataFrame]] = {"spread": [], "intervals": []}
     for estimator in settings["estimators"]:
         paths = [path for path in job.inputs["chunks"] if path.parts[4] == folder_of(estimator)]
@@ -127,6 +128,7 @@ def run(job: Job) -> None:
                 f"To see it again: {replay_command(name, estimator, cells[0], 0)}"
             )
         problems += _problems(name, estimator, cells, values)
+        across[estimator] = averages(values, [truth.value for truth in truths])
         given = [key for key in FIELDS if not all(np.isnan(each[key]).all() for each in values)]
         for position, (each, truth) in enumerate(zip(values, truths, strict=True)):
             for key, found in measure(each, truth.value, given).items():
@@ -144,6 +146,7 @@ def run(job: Job) -> None:
     }
     measures = pd.DataFrame([row[1:] for row in rows], columns=columns)
     job.write("summary", pd.concat([pd.DataFrame(keys), measures], axis=1))
+    job.write("overall", pd.DataFrame(compared(across, total * len(cells)), columns=columns))
     job.write("problems", pd.DataFrame(problems, columns=SCHEMAS["problems"]))
     for key, frames in details.items():
         filled = [frame for frame in frames if len(frame)] or [pd.DataFrame()]
