@@ -90,7 +90,7 @@ def test_tilting_equals_cvxpy(sign):
 
 @pytest.mark.filterwarnings("ignore:z. 'z' is binary")
 def test_infeasible_tilting_says_so():
-    data = sample().assign(z=lambda d: d.z > 0, y=lambda d: 2.0 * d.z - 1)
+    data = sample().assign(z=lambda d: d.z > 0, y=lambda d: (2.0 * d.z - 1) * (1 + d.y**2))
     with pytest.raises(ivlab.IvlabError, match="tilting is infeasible"):
         ivlab.spline_iv(data, **MODEL, monotone="decreasing")
 
@@ -162,12 +162,15 @@ def test_no_case_is_limited_to_few_rows(options):
 
 @pytest.mark.parametrize("shape", ["many", "square", "product"])
 def test_several_instruments_neither_drift_to_ols_nor_lose_the_first_stage(shape):
-    generator = np.random.default_rng(0)
-    z, v = generator.normal(size=(3000, 60 if shape == "many" else 2)), generator.normal(size=3000)
-    x = (
-        v
-        + {"many": z.mean(axis=1) * 3, "square": z[:, 0] ** 2 / 2, "product": z.prod(axis=1)}[shape]
-    )
-    with warnings.catch_warnings(action="ignore"):
-        fit = ivlab.spline_iv(y=x + v, x=x, z=z, penalty="likelihood")
-    assert np.diff(fit.predict([-1, 1]))[0] / 2 == pytest.approx(1, abs=0.12)
+    slopes = []
+    for generator in map(np.random.default_rng, range(4)):
+        z = generator.normal(size=(3000, 60 if shape == "many" else 2))
+        signal = {"many": z.mean(axis=1) * 3, "square": z[:, 0] ** 2 / 2, "product": z.prod(axis=1)}
+        x = signal[shape] + (v := generator.normal(size=3000))
+        with warnings.catch_warnings(action="ignore"):
+            fits = [ivlab.spline_iv(y=x + v, x=x, z=w, penalty="likelihood") for w in (z, x - v)]
+        # Over all the rows: a square moves x upwards only, and says little of the slope below 0.
+        slopes.append([np.polyfit(x, fit.predict(x), 1)[0] for fit in fits])
+    found, with_the_true_first_stage = np.mean(slopes, axis=0)
+    assert found == pytest.approx(with_the_true_first_stage, abs=0.06)
+    assert found == pytest.approx(1, abs=0.12)  # least squares gives 1.5 or more

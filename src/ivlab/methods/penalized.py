@@ -11,7 +11,7 @@ from ivlab.errors import InputError, warn
 from ivlab.methods import checks
 from ivlab.methods.columns import Columns
 from ivlab.methods.copies import copies_as_clusters
-from ivlab.methods.results import Curve, about, chi_squared_test, text_table
+from ivlab.methods.results import Curve, about, text_table
 from ivlab.methods.sample import checked_sample, held_at_zero
 from ivlab.numerics import weighted
 from ivlab.numerics.instruments import Instruments, instrument_basis
@@ -20,7 +20,6 @@ from ivlab.numerics.penalized import Penalized, penalized_fit
 
 BLOCK_POINTS = 1000
 LEAST_FREEDOM = 4
-CONTRADICTED = 0.005
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -89,17 +88,6 @@ class PenalizedFit(Curve):
         return sections + held
 
 
-def _warn_if_doubtful(fit: Penalized, moments: int, units: int) -> None:
-    if units >= checks.FEW_CLUSTERS and fit.freedom < LEAST_FREEDOM:
-        warn("A few clusters or heavy rows carry most of the sample, so the band is unreliable.")
-    spare = int(np.ceil(moments + 1 - fit.complexity - 1e-6))
-    if (p_value := chi_squared_test(fit.misfit, spare).p_value) < CONTRADICTED:
-        warn(
-            f"No smooth curve fits the moments (Hansen's J, p = {p_value:.2g}). The curve may "
-            "jump, an instrument may be invalid, or the rows may be clustered."
-        )
-
-
 def penalized_iv(
     data: pd.DataFrame | None = None,
     *,
@@ -137,7 +125,8 @@ def penalized_iv(
             "what the band allows for curvature comes from the prior alone."
         )
     fit = penalized_fit(instruments, sample.y, scaled, at_zero, generator)
-    _warn_if_doubtful(fit, instruments.size, nuisance.units)
+    if nuisance.units >= checks.FEW_CLUSTERS and fit.freedom < LEAST_FREEDOM:
+        warn("A few clusters or heavy rows carry most of the sample, so the band is unreliable.")
     return PenalizedFit(
         params=pd.Series(fit.slopes, names, name="estimate"),
         std_errors=pd.Series(

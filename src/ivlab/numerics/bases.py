@@ -182,4 +182,6 @@ class JointBasis:
     def within(self, finer: "JointBasis") -> csr_array:
         """This basis, as coefficients on one that spans it."""
         blocks = [part.within(fine) for part, fine in zip(self.parts, finer.parts, strict=True)]
-        return csr_array(reduce(sparse.kron, blocks) if self.tensor else sparse.block_diag(blocks))
+        if self.tensor or len(blocks) == 1:
+            return csr_array(reduce(sparse.kron, blocks))
+        return csr_array(sparse.block_diag(blocks))

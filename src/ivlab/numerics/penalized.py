@@ -10,7 +10,7 @@ import numpy as np
 
 from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.instruments import Instruments
-from ivlab.numerics.linalg import Array
+from ivlab.numerics.linalg import RANK_CUTOFF, Array, least_squares
 from ivlab.numerics.nuisance import Nuisance, Partialled, Rows
 from ivlab.numerics.priors import curvature_priors, half_cauchy
 
@@ -105,7 +105,6 @@ class Penalized:
         spline_errors, slope_errors: Posterior draws less the estimate, a column each.
         complexity: The effective number of parameters, with the constant.
         freedom: The degrees of freedom of the estimated variance.
-        misfit: Hansen's J at the estimate.
     """
 
     basis: SplineBasis
@@ -117,7 +116,6 @@ class Penalized:
     slope_errors: Array
     complexity: float
     freedom: float
-    misfit: float
 
 
 def effective_units(nuisance: Nuisance, instruments: Instruments) -> float:
@@ -134,15 +132,28 @@ def effective_units(nuisance: Nuisance, instruments: Instruments) -> float:
     return float(sizes.sum() ** 2 / (sizes @ sizes))
 
 
-def _noise(covariance: Array, axes: Array, generator: np.random.Generator) -> Array:
-    """Gaussian draws that do not depend on the arbitrary `axes` of the leading variables."""
+def _root(covariance: Array) -> Array:
+    """Symmetric but for the units, so that it is unique."""
     scale = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1))
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-    leading, others = np.split(
-        generator.standard_normal((len(axes) + len(scale) - axes.shape[1], DRAWS)), [len(axes)]
-    )
-    normals = np.vstack([(axes / np.linalg.norm(axes, axis=0)).T @ leading, others])
-    return scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T @ normals
+    kept = values > RANK_CUTOFF
+    return scale[:, None] * (vectors[:, kept] * np.sqrt(values[kept])) @ vectors[:, kept].T
+
+
+def _noise(covariance: Array, axes: Array, generator: np.random.Generator) -> Array:
+    """Gaussian draws of the moments, the sum and the controls' coordinates.
+
+    The first two depend neither on the arbitrary `axes` of the moments nor on how many controls
+    follow, so the band is the same for any order of the rows, and for absorbed effects as dummies.
+    """
+    count, (first, second) = axes.shape[1] + 1, generator.spawn(2)
+    normals = first.standard_normal((len(axes) + 1, DRAWS))
+    normals = np.vstack([(axes / np.linalg.norm(axes, axis=0)).T @ normals[1:], normals[:1]])
+    root = _root(covariance[:count, :count])
+    shared = least_squares(root, covariance[:count, count:]).T
+    own = _root(covariance[count:, count:] - shared @ shared.T)
+    controls = shared @ normals + own @ second.standard_normal((len(own), DRAWS))
+    return np.vstack([root @ normals, controls])
 
 
 def penalized_fit(
@@ -181,7 +192,6 @@ def penalized_fit(
     level, x_slopes = nuisance.level(at_zero), nuisance.to_slopes @ design.coordinates
     held, direct = level @ design.design, nuisance.to_slopes @ noise[count + 1 :]
     level_noise = noise[count] / nuisance.count - (nuisance.means * at_zero) @ direct
-    gaps = moments - cross @ splines
     return Penalized(
         basis,
         splines + level @ y - held @ splines,
@@ -192,5 +202,4 @@ def penalized_fit(
         direct - x_slopes @ errors,
         complexity,
         freedom,
-        float(gaps @ np.linalg.solve(variance + 1e-9 * last * np.eye(count), gaps)),
     )

@@ -82,20 +82,17 @@ class Finest:
         """`needed` is the rank that the net splines must have, if any."""
         x_map, z_map = x_basis.within(self.x_basis), z_basis.within(self.z_basis)
         x_gram, z_gram, cross, moments, y_slopes, x_slopes, y_mean, x_means = self._sums
-        x_sizes, z_sizes = (
-            (each.T @ design.gram @ each).diagonal()
-            for each, design in [(x_map, self.x), (z_map, self.z)]
-        )
-        x_root = _root(x_map.T @ x_gram @ x_map, np.full(len(x_sizes), x_sizes.max()))
-        z_root = _root(
-            z_map.T @ z_gram @ z_map, z_sizes
-        )  # a rare instrument is not a redundant one
-        correlations = z_root.T @ (z_map.T @ cross @ x_map) @ x_root
+        to_x, to_z = x_map.T, z_map.T
+        x_sizes = (to_x @ (to_x @ self.x.gram).T).diagonal()
+        x_root = _root(to_x @ (to_x @ x_gram).T, np.full(len(x_sizes), x_sizes.max()))
+        # Each instrument is judged beside its own size: a rare one is not a redundant one.
+        z_root = _root(to_z @ (to_z @ z_gram).T, (to_z @ (to_z @ self.z.gram).T).diagonal())
+        correlations = z_root.T @ (to_x @ (to_z @ cross).T).T @ x_root
         left, singular, right = np.linalg.svd(correlations, full_matrices=False)
         solver = x_root @ (right.T / np.maximum(singular, 1e-12)) @ (z_root @ left).T
         strength = singular.min(initial=1) if len(singular) >= (needed or x_root.shape[1]) else 0.0
 
-        splines, constant = solver @ (z_map.T @ moments), x_basis.constant
+        splines, constant = solver @ (to_z @ moments), x_basis.constant
         centred = np.eye(len(splines)) - np.outer(constant, x_means @ x_map)
         x_slopes, to_slopes = x_slopes @ x_map, self.nuisance.to_slopes
         coefficients = np.append(
@@ -121,26 +118,31 @@ class Finest:
             (self.net_y[rows, None] - fitted(rows)) * self.nuisance.weights[rows, None]
         )
 
-    def influence(self, levels: Sequence[Level]) -> Callable[[Rows], list[Array]]:
-        """Per level, what a unit of each row's weighted y adds to the errors that it loads on."""
-        solvers = [self.z.times(each.z_map @ each.solver.T) for each in levels]
+    def _shared(self, rows: Rows) -> Array:
+        """What a unit of each row's weighted y adds to the sum and the controls' coordinates."""
+        return np.hstack([np.ones((len(self.y[rows]), 1)), self.nuisance.coordinates(rows)])
 
-        def influence(rows: Rows) -> list[Array]:
-            shared = [np.ones((len(self.y[rows]), 1)), self.nuisance.coordinates(rows)]
-            return [np.hstack([solver(rows), *shared]) for solver in solvers]
-
-        return influence
+    def influence(self, level: Level) -> Array:
+        """What a unit of each row's weighted y adds to the errors that the level loads on."""
+        rows = slice(None)
+        return np.hstack([self.z.times(level.z_map @ level.solver.T)(rows), self._shared(rows)])
 
     def covariance(self, levels: Sequence[Level]) -> Array:
         """Of all the levels' coefficients together."""
-        influence, residuals = self.influence(levels), self._residuals(levels)
+        solvers = self.z.times(np.hstack([each.z_map @ each.solver.T for each in levels]))
+        residuals, numbers = self._residuals(levels), np.arange(len(levels))
+        owners = np.repeat(numbers, [each.basis.size for each in levels])
 
         def scores(rows: Rows) -> Array:
-            pairs = zip(influence(rows), residuals(rows).T, strict=True)
-            return np.hstack([np.multiply(each, u[:, None], out=each) for each, u in pairs])
+            errors, splines = residuals(rows), solvers(rows)
+            splines *= errors @ (numbers[:, None] == owners)
+            shared = errors[:, :, None] * self._shared(rows)[:, None]
+            return np.hstack([splines, shared.reshape(len(errors), -1)])
 
+        sharers = np.repeat(numbers, 1 + self.nuisance.root.shape[1])
+        order = np.argsort(np.append(owners, sharers), kind="stable")
         loadings = sparse.block_diag([each.loadings for each in levels], format="csr")
-        return loadings @ self.nuisance.covariance(scores) @ loadings.T
+        return loadings @ self.nuisance.covariance(scores)[np.ix_(order, order)] @ loadings.T
 
     def overidentification(self, level: Level) -> tuple[float, int]:
         """Hansen's J, and its degrees of freedom."""
@@ -156,10 +158,9 @@ class Finest:
         return float(gaps @ gaps), max(len(gaps) - x_root.shape[1], 0)
 
 
-def is_too_large(level: Level, rows: int) -> bool:
+def is_too_large(size: int, strength: float, rows: int) -> bool:
     """Whether the dimension is beyond what this sample and instrument can support."""
-    size, ill_posedness = level.basis.dimension, 1 / max(level.strength, 1e-300)
-    inflation = max(ill_posedness, (0.1 * np.log(rows)) ** 4)
+    inflation = max(1 / max(strength, 1e-300), (0.1 * np.log(rows)) ** 4)
     return bool(size * np.sqrt(np.log(size)) * inflation > 10 * np.sqrt(rows))
 
 

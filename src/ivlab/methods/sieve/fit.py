@@ -20,7 +20,8 @@ from ivlab.numerics.sieve import Family, Finest, Level, is_too_large
 
 MOST_LEVELS = 8  # up to 128 segments
 MOST_SEGMENTS = 1000
-MOST_JOINT = 700  # functions of several variables, where the data choose
+FEW_INSTRUMENTS = 3
+JOINT_LIMITS = 200, 700  # on the functions of many variables, where the data choose
 MOST_TENSOR, MOST_ENTRIES = 4000, 2 * 10**8
 UNIDENTIFIED = 1e-7
 COMPARISON_POINTS = 50
@@ -83,12 +84,14 @@ class Ladder:
         return JointBasis(x_parts, self.tensor), JointBasis(z_parts, self.tensor)
 
     def rungs(self) -> Iterator[tuple[JointBasis, JointBasis]]:
-        """With several variables the instruments soon rival the rows, and the fit would be OLS."""
+        """With many variables the instruments soon rival the rows, and the fit would be OLS."""
         sample = self.sample
+        plain = len(sample.x_names) == 1 and not self.tensor
+        capped = len(sample.z_names) > (FEW_INSTRUMENTS if plain else 1)
         for level in range(min(max(3, int(np.log2(sample.rows))), MOST_LEVELS)):
             bases = self.bases(2**level, None)
-            several = len(sample.z_names) > 1 and bases[1].size > 200
-            if level and several and bases[1].size > min(MOST_JOINT, sample.rows / 4):
+            crowded = capped and bases[1].size > np.clip(sample.rows / 4, *JOINT_LIMITS)
+            if level and (crowded or is_too_large(bases[0].dimension, 1, sample.rows)):
                 return
             yield bases
 
@@ -239,12 +242,13 @@ def _supported(
     for x_basis, z_basis in rungs:
         needed = x_basis.size - 1 if len(sample.x_names) == 1 else None
         level = finest.level(x_basis, z_basis, needed)
-        if levels and is_too_large(level, sample.rows):
+        too_large = is_too_large(x_basis.dimension, level.strength, sample.rows)
+        if levels and too_large:
             break
         if level.strength < UNIDENTIFIED:
             raise _unidentified(sample, x_basis.dimension)
         levels.append(level)
-        if not fixed and is_too_large(level, sample.rows):
+        if not fixed and too_large:
             warn("The instrument is too weak for even the smallest sieve. Try a lower x_degree.")
             break
     return levels

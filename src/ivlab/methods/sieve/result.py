@@ -92,7 +92,7 @@ class SieveFit(Curve):
     def _weights(self, at: Array, derivative: int, column: int = 0) -> Array:
         level = self._family.levels[self._chosen]
         rows = functionals(level, at, self._shift, derivative, column) @ level.loadings
-        return rows @ self._finest.influence([level])(slice(None))[0].T * self._sample.weights
+        return rows @ self._finest.influence(level).T * self._sample.weights
 
     def _errors(self, level: int, at: Array, order: tuple[int, int]) -> Array:
         """A row per point, whose norm is the standard error there."""
