@@ -20,8 +20,8 @@ def shell(tmp_path_factory):
     environment = os.environ | {"PATH": f"{home}/bin{os.pathsep}{os.environ['PATH']}"}
     environment |= {"PYTHONPATH": "", "PYTHONDONTWRITEBYTECODE": ""}
 
-    def run(*words):
-        done = subprocess.run(words, cwd=folder, env=environment, capture_output=True, text=True)
+    def run(*words, cwd=folder):
+        done = subprocess.run(words, cwd=cwd, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout + done.stderr
 
@@ -32,6 +32,10 @@ def shell(tmp_path_factory):
     assert "This was a reduced run" in run("ivlab", "replicate", "--quick")
     run.results = folder / "results"
     return run
+
+
+def examples(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
 def test_every_paper_is_scored_and_a_second_run_has_nothing_to_do(shell):
@@ -46,10 +50,21 @@ def test_the_pages_open_in_a_browser(shell, page, images):
     check_page(shell.results / page, images)
 
 
-@pytest.mark.parametrize("page", ["own-data.md", "audit.md"])
+def test_the_readme_runs_as_written(shell, tmp_path):
+    replicate, *others = examples("README.md", "sh")
+    assert "package.zip" in shell("bash", "-e", "-c", replicate)
+    for script in others:
+        assert shell("bash", "-e", "-c", script, cwd=tmp_path)
+    assert "1,655 used" in shell("python", "-c", *examples("README.md", "python"), cwd=tmp_path)
+    assert "They agree" in shell(
+        "bash", "-e", "-c", examples("docs/simulations.md", "sh")[0], cwd=tmp_path
+    )
+    check_page(tmp_path / "results/simulations/weak_iv/report.html", 3)
+
+
+@pytest.mark.parametrize("page", ["audit.md", "own-data.md"])
 def test_the_docs_commands_run(shell, page):
-    script = re.search(r"```sh\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)[1]
-    assert shell("bash", "-e", "-c", script)
+    assert shell("bash", "-e", "-c", examples(f"docs/{page}", "sh")[0])
 
 
 def test_the_other_method_commands_run(shell):
