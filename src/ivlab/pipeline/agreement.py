@@ -160,12 +160,14 @@ def p_values(pair: Pair) -> tuple[Array, Array]:
     with np.errstate(all="ignore"):
         gap, freedom = abs(value[0] - value[1]), np.maximum(count - 1, 0)
         total = (se**2).sum(axis=0)
-        welch = np.nan_to_num(total**2 / (se**4 / freedom).sum(axis=0), nan=1)
+        # A quantile's error rests on only about 2√n order statistics, and a tail's on as few.
+        trusted = np.minimum(freedom, np.maximum(2 * np.sqrt(count), 9))
+        welch = np.nan_to_num(total**2 / (se**4 / trusted).sum(axis=0), nan=1)
         pooled = np.where(freedom > 0, se**2 * count * freedom, 0).sum(axis=0) / freedom.sum(axis=0)
         pooled *= (1 / count).sum(axis=0)
         p = 2 * np.fmax(
             stats.t.sf(gap / np.sqrt(total), welch),
-            stats.t.sf(gap / np.sqrt(pooled), freedom.sum(axis=0)),
+            stats.t.sf(gap / np.sqrt(pooled), trusted.sum(axis=0)),
         )
         hits, spread = value * count, value * (1 - value)
         binomial = np.isclose(se**2 * freedom, spread) | np.isclose(se**2 * count, spread)

@@ -28,6 +28,7 @@ from ivlab.pipeline.config import QUICK, RUN, Config, Run, merged
 from ivlab.pipeline.download import RAW
 from ivlab.pipeline.schema import validate
 from ivlab.pipeline.withheld import LIST, Withheld
+from ivlab.simulations.reach import files_of
 
 FILES = ("Snakefile", "Makefile", "pyproject.toml", "constraints.txt", "LICENSE", "CITATION.cff")
 FOLDERS = ("config", "profiles", "workflow", "data/published")
@@ -51,6 +52,7 @@ class Package:
         sources: By recorded name, the SHA-256 of each input that is neither a result nor shipped.
         data: The sources and results that hold somebody's observations.
         files: By name in the archive, the file to copy.
+        scripts: The user's own code.
         code_folder: Where ivlab's own source tree is.
     """
 
@@ -62,6 +64,7 @@ class Package:
     data: set[str]
     withheld: Withheld
     files: dict[str, Path]
+    scripts: list[Path]
     code_folder: str
     unused: int
 
@@ -135,16 +138,17 @@ def _places(paths: Mapping[str, Path]) -> dict[str, str]:
     return places | {n: f"{folder}/{p.relative_to(common).as_posix()}" for n, p in outside.items()}
 
 
-def _moves(section: Mapping[str, Any], places: Mapping[str, str]) -> Config:
-    """The settings that name a file by a path that would not lead to it in the archive."""
+def _moves(section: Mapping[str, Any], places: Mapping[str, str], moved: dict[str, str]) -> Config:
+    """The settings whose paths would not lead to their files in the archive. Adds to `moved`."""
     moves: Config = {}
     for key, value in section.items():
-        if isinstance(value, dict) and (inner := _moves(value, places)):
+        if isinstance(value, dict) and (inner := _moves(value, places, moved)):
             moves[key] = inner
         elif key in ("file", "design") and isinstance(value, str):
-            place = places.get(portable(Path(value).expanduser()))
+            path = os.path.normpath(Path(value).expanduser())
+            place = moved.get(path) or places.get(portable(Path(path)))
             if place and place != os.path.normpath(value):
-                moves[key] = place
+                moves[key] = moved[path] = place
     return moves
 
 
@@ -180,6 +184,8 @@ def gather(with_chunks: bool = False, with_data: bool = False) -> Package:
     }
     own = {name: audit.withheld.place(name) for name in sources}
     own |= {name: locate(name) for name in run.configfiles if not name.startswith(PREFIX)}
+    code = {module for record in records.values() for module in audit.modules(record)}
+    own |= {portable(path): path for path in files_of(code)}
     places = _places(own)
     held = sources | {path.as_posix(): record["sha256"] for path, record in records.items()}
     chunks = {path.as_posix() for path in records if is_chunk(path)}
@@ -192,25 +198,28 @@ def gather(with_chunks: bool = False, with_data: bool = False) -> Package:
         files |= {} if path.as_posix() in left_out else {path.as_posix(): path}
         files[record_path(path).as_posix()] = record_path(path)
     private = {locate(name).resolve() for name in data & left_out}
-    code = {name: path for name, path in _code().items() if path.resolve() not in private}
+    tree = {name: path for name, path in _code().items() if path.resolve() not in private}
     mine = {places[name]: path.resolve() for name, path in own.items()}
-    clash = any(code[name].resolve() != mine[name] for name in code.keys() & mine.keys())
+    clash = any(tree[name].resolve() != mine[name] for name in tree.keys() & mine.keys())
     # Among the shipped folders, a file of the user's would go by another name in the records.
     clash |= any(not n.startswith(PREFIX) and places[n].startswith(FOLDERS) for n in sources)
     folder = ASIDE * clash
-    files |= {folder + name: path for name, path in code.items()}
+    files |= {folder + name: path for name, path in tree.items()}
 
     configfiles = {places.get(name, name): held for name, held in run.configfiles.items()}
     moved = {name: places[name] for name in sources if name.removeprefix(PREFIX) != places[name]}
+    moved = audit.withheld.moved | moved
+    moves = _moves({key: config.get(key) for key in ("studies", "simulations")}, places, moved)
     return Package(
         run=replace(run, configfiles=configfiles),
         config=audit.config,
-        moves=_moves({key: config.get(key) for key in ("studies", "simulations")}, places),
+        moves=moves,
         records=records,
         sources=sources,
         data=data,
         withheld=Withheld({name: held[name] for name in sorted(left_out)}, moved),
         files=files,
+        scripts=[path for path in own.values() if path.suffix == ".py"],
         code_folder=folder,
         unused=unused,
     )

@@ -22,9 +22,8 @@ def _versions(package: Package) -> dict[str, set[str]]:
         for name, number in record["versions"].items():
             versions[name].add(number)
     imported = set()
-    for name in (name for name in package.sources if name.endswith(".py")):
-        place = package.withheld.moved.get(name, name)
-        for node in ast.walk(ast.parse(package.files[place].read_bytes())):
+    for script in package.scripts:
+        for node in ast.walk(ast.parse(script.read_bytes())):
             if isinstance(node, ast.Import):
                 imported |= {alias.name.partition(".")[0] for alias in node.names}
             elif isinstance(node, ast.ImportFrom) and node.module and not node.level:

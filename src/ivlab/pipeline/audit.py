@@ -105,6 +105,11 @@ class Audit:
         reason = next(self._changes(path, record), None)
         return Finding("stale", reason) if reason else Finding("ok" if actual else "withheld")
 
+    def modules(self, record: Provenance) -> list[str]:
+        """A record's code, with a user's files where an archive has put them."""
+        named = (name.rpartition(":") for name in record["modules"])
+        return [self.withheld.moved.get(file, file) + colon + rest for file, colon, rest in named]
+
     def input_checksum(self, name: str) -> str | None:
         """Of an input as it is now or, if an archive withheld it, as it was then."""
         return current_checksum(self.withheld.place(name)) or self.withheld.files.get(name)
@@ -135,7 +140,7 @@ class Audit:
             # As text, since the order of a grid's keys is the order of its cells.
             if json.dumps(setting(self.config, key)) != json.dumps(value):
                 yield f"the setting {key} has changed"
-        if code_digest(record["modules"]) != record["code_digest"]:
+        if code_digest(self.modules(record)) != record["code_digest"]:
             yield "its code has changed"
         if name := self._sources.get(path):
             copy = Source(**self.config["sources"][name]).local_copy()

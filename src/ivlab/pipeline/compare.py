@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_string_dtype
 
 from ivlab.errors import FileError, NewerFormatError
 from ivlab.pipeline.agreement import SUMMARY, Cell, Pair, by_chance, exactly, is_summary, paired
@@ -25,8 +26,9 @@ KEYS = dict.fromkeys(["scores", "scorecard"], ("paper", "exhibit", "cell"))
 KEYS |= {"findings": ("paper", "id")}
 # Other code may word these in another way.
 PROSE = ("note", "finding", "figures", "criterion", "where", "tuning", "evidence", "calibrated")
+MESSAGES = ("failure", "warning", "reason", "replay")  # may quote a path; a failure is a NaN too
 # What a rule that is given the seed computes without it: whole tables, and columns of others.
-SEEDLESS_TABLES = ("distances", "engel_curves", "census_bounds", "linear", "hausman", "truth")
+SEEDLESS_TABLES = ("distances", "engel_curves", "census_bounds", "linear", "hausman")
 SEEDLESS = {"census_intervals": ("lower", "upper"), "bands": ("best",)}
 SEEDLESS |= {"limit": ("gaussian", "chi_squared")}
 
@@ -83,7 +85,7 @@ def _pair(name: str, a: pd.DataFrame, b: pd.DataFrame) -> Pair:
         return paired(a, b, list(a.columns[: a.columns.get_loc("value")]))
     if name in KEYS and set(KEYS[name]) <= set(a) & set(b):
         return paired(a, b, KEYS[name])
-    labels = [key for key in a if key not in PROSE and pd.api.types.is_string_dtype(a[key])]
+    labels = [key for key in a if key not in PROSE + MESSAGES and is_string_dtype(a[key])]
     a, b = a.rename_axis("row"), b.rename_axis("row")
     pair = paired(a, b, labels)
     # With no keys of their own, rows may be added under a new label, but not among the others.
@@ -123,14 +125,16 @@ class Comparer:
         return [name for name in columns if name in chosen or path.stem in SEEDLESS_TABLES]
 
     def _values(self, path: Path, pair: Pair, a: Origin, b: Origin) -> Outcome:
-        columns = [name for name in pair.columns if a.code == b.code or name not in PROSE]
+        columns = [name for name in pair.columns if name not in MESSAGES]
+        columns = [name for name in columns if a.code == b.code or name not in PROSE]
         outcome, draws = _exact(pair, columns), changed(a.draws, b.draws)
         summaries = is_summary(pair.a) and is_summary(pair.b)
         if outcome.verdict == DIFFERENT and summaries and not draws:
             if not by_chance(pair, self.level, 0)[1]:
                 outcome.notes.append("too little for Monte Carlo error, but the draws are the same")
             return outcome
-        if outcome.verdict != DIFFERENT or not draws:
+        grids = [{k: v for k, v in each.settings.items() if ".grid" in k} for each in (a, b)]
+        if outcome.verdict != DIFFERENT or not (draws or grids[0] != grids[1]):
             return outcome
         fixed = self._seedless(path, columns)
         if summaries:
@@ -141,7 +145,7 @@ class Comparer:
             return sure
         if a.settings != b.settings and a.code == b.code and not a.is_simulation:
             return outcome  # nothing can put this down to chance
-        notes = ["other draws, and no standard error"]
+        notes = ["other draws, and no standard error" if draws else "another grid"]
         turned = _exact(pair, ["status"]).worst if path.stem == "findings" else []
         return Outcome(UNJUDGED, 0, notes, turned)
 
@@ -183,7 +187,8 @@ class Comparer:
                 keys = _chunk_keys(left, a.record(one))
                 pair = paired(left, right, keys)
                 if len(pair.a):
-                    parts.append(replace(_exact(pair, pair.columns), notes=[]))
+                    columns = [name for name in pair.columns if name not in MESSAGES]
+                    parts.append(replace(_exact(pair, columns), notes=[]))
         if parts and _reach(ones) != _reach(others) and _together(parts).verdict != UNJUDGED:
             parts.append(Outcome(IDENTICAL, 0, ["in the replications that both have"]))
         return _together(parts or [Outcome(UNJUDGED, 0, ["no replication in common"])])

@@ -1,5 +1,6 @@
 """A run's results in any folder, and what their records say that each was made from."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -23,6 +24,7 @@ from ivlab.pipeline.audit import chunk_folder, current_checksum, is_chunk
 
 DRAW_SETTINGS = ("seed", "replications", "bootstrap", "splits")
 IDLE_SETTINGS = ("chunk_size", "run", "sources")  # no table's values depend on these
+PARTS = re.compile(r"^parts\.([^.]+)\.(?:summary\.|scoring\.)?")  # of a user's simulation
 
 
 @dataclass
@@ -129,20 +131,21 @@ class Stored:
         return {name: [p for p in paths if p in used] or paths for name, paths in found.items()}
 
     def origin(self, paths: Iterable[Path]) -> Origin:
-        origin, seen = Origin(), set(paths)
+        origin, seen, counts = Origin(), set(paths), dict[str, int]()
         pending = sorted(seen)
         while pending:
             record = self.record(path := pending.pop())
             if is_chunk(path) and (stop := path.stem.partition("-")[2]).isdigit():
                 key = f"{path.parts[1]}.{path.parts[3 if len(path.parts) == 5 else 2]}.replications"
-                origin.draws[key] = max(origin.draws.get(key, 0), int(stop))
+                counts[key] = max(counts.get(key, 0), int(stop))
             for key, value in dotted(record.get("settings", {})):
+                key = PARTS.sub(r"simulations.\1.", key).replace(".spec.", ".")
                 first, last = key.partition(".")[0], key.rpartition(".")[2]
                 if first not in IDLE_SETTINGS and last not in IDLE_SETTINGS:
-                    is_draw = last in DRAW_SETTINGS and ".published." not in key
+                    is_draw = last in DRAW_SETTINGS and not re.search(r"\.(published|grid)\.", key)
                     (origin.draws if is_draw else origin.settings)[key] = value
             if record:
-                folder = chunk_folder(path) if is_chunk(path) else path.parent
+                folder = Path(*path.parent.parts[:5])  # for a user's chunk, its estimator's
                 origin.code[f"{folder}/, rule {record.get('rule')}"] = record.get("code_digest")
             origin.versions |= record.get("versions", {})
             for name, digest in record.get("inputs", {}).items():
@@ -151,4 +154,5 @@ class Stored:
                 elif Path(name) not in seen:
                     seen.add(Path(name))
                     pending.append(Path(name))
+        origin.draws = counts | origin.draws
         return origin

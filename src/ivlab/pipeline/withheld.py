@@ -18,7 +18,7 @@ class Withheld:
 
     Attributes:
         files: The SHA-256 of each file that was left out.
-        moved: The place in the archive of each input that lay outside the run's folder.
+        moved: The place in the archive of each file whose own path does not lead there.
     """
 
     files: dict[str, str] = field(default_factory=dict)
