@@ -59,3 +59,44 @@ def test_ivmte_is_matched(name):
         # A 5% quantile of their 50 draws has a standard error of 0.3 standard deviations.
         gaps = np.abs(np.subtract(result.conf_int(0.9), theirs["backward_90"]))
         assert (gaps < 3 * 0.32 * result.draws.std(axis=0)).all()
+
+
+FURTHER = json.loads((REFERENCE / "ivmte_tests.json").read_text())
+GMM = DUMMIES | {"propensity": "z + x", "method": "gmm", **both("u + x")}
+EQUAL = CUBIC | {"equal": ["x"]}
+FURTHER_SPECS = {
+    "gmm_j": DUMMIES | {"method": "gmm"},
+    "gmm_j_covariate": GMM | {"ivlike": "d * C(z) + d * x", "target": "att"},
+    "gmm_j_redundant": GMM | {"ivlike": ["d * C(z) + d * x", "d + x"]},
+    "gmm_j_census": CENSUS | {"method": "gmm", "ivlike": "morekids * samesex * yob"},
+    "equal_bounds": EQUAL | {"ivlike": "d * z + x"},
+    "equal_spline_monotone": EQUAL
+    | {"ivlike": ["d + x", "d + x | z + x"], "target": "att", "mte_shape": "increasing"}
+    | both("bs(u, [.25, .5, .75], 1) + x"),
+    "equal_census": CENSUS | {"equal": "yob"},
+    "equal_regression": EQUAL | {"method": "regression", "ivlike": None, **both("u + I(u**2) + x")},
+}
+
+
+@pytest.mark.parametrize("name", FURTHER)
+def test_equal_terms_coefficients_and_hansens_j_are_matched(name):
+    frame = data("ae" if "census" in name else "sim")
+    result = ivlab.mte_bounds(frame, **FURTHER_SPECS[name], moment_scale="raw")
+    theirs = FURTHER[name]
+    # ivmte drops redundant moments before its first step, which moves the second a little.
+    slack = 1e3 if name == "gmm_j_redundant" else 1
+    ends = theirs.get("bounds", theirs.get("point_estimate"))
+    assert_allclose([result.lower, result.upper], ends, atol=1e-6 * slack, rtol=0)
+    if "coefficients" in theirs:
+        wanted = theirs["coefficients"]["m0"] + theirs["coefficients"]["m1"]
+        assert_allclose(result.coefficients().estimate, wanted, atol=1e-5 * slack)
+    if "j_test" in theirs:
+        test = result.specification_test
+        wanted = list(theirs["j_test"].values())
+        assert_allclose([test.statistic, test.df, test.p_value], wanted, rtol=1e-5 * slack)
+
+
+def test_the_census_late_has_the_wald_interval():
+    late = ivlab.Late({"samesex": 0}, {"samesex": 1})
+    model = CENSUS | {"propensity": "samesex", "target": late, **both("u")}
+    assert_allclose(ivlab.mte_bounds(data("ae"), **model).conf_int(), [-0.157, -0.013], atol=1e-3)

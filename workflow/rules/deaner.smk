@@ -44,6 +44,22 @@ use rule step as deaner_breakdown with:
         ),
 
 
+use rule step as deaner_intervals with:
+    input:
+        data=engel_data,
+    output:
+        intervals="results/{folder,deaner|deaner/simulated}/intervals.parquet",
+    log:
+        "logs/{folder}/intervals.json",
+    params:
+        **step(
+            "papers.deaner.intervals:run",
+            "deaner.first_stage",
+            "deaner.envelopes",
+            simulated=is_simulated,
+        ),
+
+
 use rule step as deaner_horowitz with:
     input:
         data=engel_data,

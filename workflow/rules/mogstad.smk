@@ -71,6 +71,17 @@ use rule step as mogstad_census with:
         **step("papers.mogstad.census:bounds", "seed", "mogstad.census"),
 
 
+use rule step as mogstad_census_conditional with:
+    input:
+        data="results/data/angrist_evans.parquet",
+    output:
+        conditional="results/mogstad/census_conditional.parquet",
+    log:
+        "logs/mogstad/census_conditional.json",
+    params:
+        **step("papers.mogstad.census:conditional"),
+
+
 use rule step as mogstad_scores with:
     input:
         bounds="results/mogstad/bounds.parquet",

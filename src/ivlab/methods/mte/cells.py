@@ -10,6 +10,7 @@ from scipy import sparse
 from ivlab.errors import InputError
 from ivlab.methods import checks
 from ivlab.methods.columns import as_frame, complete_rows
+from ivlab.methods.roles import check_not_outcome
 from ivlab.methods.values import categories, codes_of, is_categorical, numbers
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.mte.moments import Tally
@@ -106,23 +107,30 @@ def collapse(
         checks.require_rows(rows, checks.MINIMUM_ROWS, "this model")
     weight = checks.sampling_weights(chosen["weights"][0]) if weights else np.ones(rows)
     columns, codes = {d: treatment}, {}
+    numeric: dict[str, dict[str, Array]] = {role: {} for role in variables}
     for role in variables:
         for column in chosen[role]:
             if column.name not in columns:
-                columns[column.name] = _checked(column, role)
+                columns[column.name] = values = _checked(column, role)
                 codes[column.name] = codes_of(column)
+                if isinstance(values, np.ndarray):
+                    numeric[role][str(column.name)] = values
+    check_not_outcome(outcome, treatment[:, None], numeric)
+    labels = None if clusters is None else checks.cluster_codes(chosen["clusters"][0])
     examples, cell = distinct(columns.values(), rows)
     kept, rank = distinct([cell, outcome, weight], rows)
     frame = pd.DataFrame({name: values[examples] for name, values in columns.items()})
     frame.attrs[CODES] = {name: each for name, each in codes.items() if each}
     unit, by_cluster = np.ptp(outcome), None
-    if clusters is not None:
-        members = checks.cluster_codes(chosen["clusters"][0]), rank
-        by_cluster = sparse.csr_array((np.ones(rows, dtype=int), members))
+    if labels is not None:
+        by_cluster = sparse.csr_array((np.ones(rows, dtype=int), (labels, rank)))
     counts = np.bincount(rank)
-    return Cells(
+    cells = Cells(
         frame, d, cell[kept], outcome[kept] / unit, unit, weight[kept], counts, dropped, by_cluster
     )
+    if not cells.is_population:
+        checks.warn_if_lopsided(weight, labels)
+    return cells
 
 
 def _checked(column: pd.Series, role: str) -> Array:

@@ -76,16 +76,16 @@ class MteBounds(Result):
         fit, unit = self._fit, self._spec.cells.y_unit
         basis, to_named = free_coordinates(fit.arms, self._spec.shared)
         named, point = to_named @ basis.T, fit.solution.lowest
-        errors = self._sampling.std_errors(fit.tied(point), fit.tied(named))
+        errors = self._std_errors(named)
         labels = [(f"m{d}", name) for d, arm in enumerate(fit.arms) for _, name in arm.labels]
         frame = pd.DataFrame(labels, columns=["response", "term"]).assign(
             estimate=np.where(np.isnan(errors), np.nan, unit * named @ point),
-            std_error=unit * errors,
+            std_error=errors,
         )
         return frame[to_named.any(axis=1)].reset_index(drop=True)
 
     def to_frame(self, level: float | None = 0.95) -> pd.DataFrame:
-        """The bounds, and `conf_int` at this level. A population has no interval."""
+        """The bounds, and `conf_int` at this level. A point estimate also has its std_error."""
         row = {"target": targets.label(self._spec.target), "lower": self.lower, "upper": self.upper}
         if level is not None and (len(self.draws) or not self._spec.cells.is_population):
             level = intervals.checked_level(level)
@@ -95,6 +95,10 @@ class MteBounds(Result):
                 warn(f"No confidence interval. {error}")
                 ends = np.nan, np.nan
             row["ci_lower"], row["ci_upper"] = ends
+            if self._spec.method in POINT_METHODS:
+                with suppress(*intervals.NO_INTERVAL):
+                    cost = targets.cost(self._fit.target, self._fit.arms, self._fit.tally.share)
+                    row["std_error"] = self._std_errors(cost[None])[0]
         return pd.DataFrame([row])
 
     def notes(self) -> list[str]:
@@ -194,6 +198,10 @@ class MteBounds(Result):
     @cached_property
     def _intervals(self) -> dict[tuple[float, str], tuple[float, float]]:
         return {}
+
+    def _std_errors(self, functionals: Array) -> Array:
+        fit, point = self._fit, self._fit.tied(self._fit.solution.lowest)
+        return self._spec.cells.y_unit * self._sampling.std_errors(point, fit.tied(functionals))
 
     def _interval(self, level: float, kind: str) -> tuple[float, float]:
         if kind in BOOTSTRAP_KINDS:

@@ -73,7 +73,8 @@ class _Rows:
             scores = propensity.scores(coefficients + change)
             target = targets.weights(model.target, model.cells.frame, fit.tally, scores)
             p = scores({})
-            arms = [terms.response(np.append(p, target.jumps), jumps) for terms in model.terms]
+            new = np.append(p, target.jumps)
+            arms = [each.moved(fit.arms[d], jumps, new) for d, each in enumerate(model.terms)]
             return self._at(arms, p, target).ravel()
 
         steps = np.diag(1e-6 / np.abs(propensity.design({})).max(axis=0))

@@ -1,7 +1,7 @@
 """From a formula in u and covariates to a response that can be integrated exactly."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import product
 
@@ -132,14 +132,22 @@ class Terms:
     def _fixed(self) -> Response:
         return self._build(np.empty(0))
 
-    def response(self, jumps: Array, like: Array | None = None) -> Response:
-        """steps(u) is cut where any weight jumps: at those `jumps` that are distinct in `like`."""
+    def response(self, jumps: Array) -> Response:
+        """`jumps` are where any weight jumps: steps(u) is cut there."""
         if not self.has_steps:
             return self._fixed
-        places, first = np.unique(jumps if like is None else like, return_index=True)
-        cuts = jumps[first[(np.diff(places, prepend=0) > 1e-10) & (places < 1 - 1e-10)]]
+        cuts = jumps[_distinct(jumps)]
         self._require_few(len(cuts))
         return self._build(cuts)
+
+    def moved(self, response: Response, jumps: Array, new: Array) -> Response:
+        """The response for `jumps`, with the same coordinates after they have moved a little."""
+        if not self.has_steps:
+            return response
+        cuts = new[_distinct(jumps)]
+        if self.degree or len(cuts) + 2 != len(response.curves.x):
+            return self._build(cuts)
+        return replace(response, curves=replace(response.curves, x=np.r_[0, cuts, 1]))
 
     def _require_few(self, coefficients: int) -> None:
         if coefficients > MOST_COEFFICIENTS:
@@ -164,6 +172,13 @@ class Terms:
         return Response.spanned_by(self.covariates, pieces, pairs, labels)
 
 
+def _distinct(jumps: Array) -> Array:
+    """The positions of the distinct jumps within (0, 1), from the lowest."""
+    places, first = np.unique(jumps, return_index=True)
+    return first[(np.diff(places, prepend=0) > 1e-10) & (places < 1 - 1e-10)]
+
+
 def _column_name(in_u: list[str], number: int | None, covariate: str) -> str:
     curve = ":".join(in_u) + ("" if number is None else f"[{number}]")
+    covariate = covariate.replace(".0]", "]")
     return f"{curve}:{covariate}".removesuffix(":Intercept" * bool(curve)).removeprefix(":")

@@ -50,6 +50,22 @@ PAPER = Paper(
             findings=("sharp",),
         ),
         Table(
+            "intervals",
+            "The decline, with our intervals",
+            "Our addition, not scored: bounds on h(5) - h(6) with curvature on the unit scale, and "
+            "intervals that invert a conditional chi-squared test and take b as given. The paper "
+            "claims no inference.",
+            "intervals",
+            decimals=4,
+            labels={
+                "ci_lower": "95% interval, from",
+                "ci_upper": "to",
+                "breakdown": "Breakdown b",
+                "breakdown_lower": "Its lower limit",
+            },
+            source="engel95",
+        ),
+        Table(
             "consistency",
             "Theorem 2.1",
             "Not in the paper: the largest distance between the estimated and the population's end "

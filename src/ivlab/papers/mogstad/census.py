@@ -22,6 +22,7 @@ MODELS: dict[str, dict[str, Any]] = {
     },
     "Nonparametric": {"m0": "steps(u):C(yob)", "m1": "steps(u):C(yob)"},
 }
+NO_COVARIATE = {"propensity": "samesex", "m0": "steps(u)", "m1": "steps(u)"}
 TARGETS: list[Target] = ["att", "ate", Late({"samesex": 0}, {"samesex": 1})]
 
 
@@ -38,7 +39,9 @@ def bounds(job: Job) -> None:
     data = job.read("data").merge(job.read("propensity"))
     given: dict[str, Any] = {"propensity": "propensity", "link": "given", **COMMON}
     rows = [
-        mte_bounds(data, target=target, **given, **model).to_frame().assign(responses=name)
+        mte_bounds(data, target=target, **given, **model)
+        .to_frame(level=None)
+        .assign(responses=name)
         for name, model in MODELS.items()
         for target in ("att", "ate")
     ]
@@ -47,3 +50,15 @@ def bounds(job: Job) -> None:
     fitted: dict[str, Any] = {"propensity": PROPENSITY, **COMMON, **LINEAR, **job.settings}
     intervals = [mte_bounds(data, target=target, **fitted).to_frame() for target in TARGETS]
     job.write("intervals", pd.concat(intervals))
+
+
+def conditional(job: Job) -> None:
+    """Our addition: intervals that invert a test, and allow for the fitted propensity."""
+    data, rows = job.read("data"), []
+    cases = [(name, model, TARGETS[0]) for name, model in MODELS.items()]
+    cases += [("Linear in u", LINEAR, target) for target in TARGETS[1:]]
+    cases.append(("No covariate", NO_COVARIATE, TARGETS[2]))
+    for name, model, target in cases:
+        fit = mte_bounds(data, target=target, **COMMON | {"propensity": PROPENSITY} | model)
+        rows.append(fit.to_frame().assign(responses=name))
+    job.write("conditional", pd.concat(rows).set_index("responses").reset_index())

@@ -63,5 +63,14 @@ PAPER = Paper(
             labels=INTERVALS,
             source="angrist_evans",
         ),
+        Table(
+            "census_conditional",
+            "Angrist and Evans, with our intervals",
+            "Our addition, not scored: intervals that invert a conditional chi-squared test. "
+            "Without the covariate, the LATE is the Wald estimate.",
+            "census_conditional",
+            labels=INTERVALS,
+            source="angrist_evans",
+        ),
     ),
 )
