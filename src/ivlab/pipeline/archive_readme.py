@@ -95,7 +95,7 @@ def _run(package: Package, versions: dict[str, set[str]]) -> Iterator[str]:
     for log in Path("logs").rglob("*.json"):
         with suppress(ValueError, KeyError):
             job = json.loads(log.read_text())
-            if Path(job["outputs"][0]) in package.records:
+            if any(Path(name) in package.records for name in job["outputs"]):
                 jobs.append((job["cpu_seconds"], job["megabytes"]))
     if jobs:
         seconds, megabytes = zip(*jobs, strict=True)

@@ -29,8 +29,8 @@ PROSE = ("note", "finding", "figures", "criterion", "where", "tuning", "evidence
 MESSAGES = ("failure", "warning", "reason", "replay")  # may quote a path; a failure is a NaN too
 # What a rule that is given the seed computes without it: whole tables, and columns of others.
 SEEDLESS_TABLES = ("distances", "engel_curves", "census_bounds", "linear", "hausman")
-SEEDLESS = {"census_intervals": ("lower", "upper"), "bands": ("best",)}
-SEEDLESS |= {"limit": ("gaussian", "chi_squared")}
+SEEDLESS = {"census_intervals": ("lower", "upper"), "bands": ("truth", "best")}
+SEEDLESS |= {"limit": ("gaussian", "chi_squared"), "average_curves": ("truth",)}
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ class Comparer:
         a, b = (run.origin(p for p in run.inputs(path) if not is_chunk(p)) for run in self.runs)
         if changed(a.draws, b.draws):
             return []
-        chosen = ("truth", *SEEDLESS.get(path.stem, ()))
+        chosen = SEEDLESS.get(path.stem, ())
         return [name for name in columns if name in chosen or path.stem in SEEDLESS_TABLES]
 
     def _values(self, path: Path, pair: Pair, a: Origin, b: Origin) -> Outcome:
@@ -186,7 +186,10 @@ class Comparer:
                 left, right = a.read(one), b.read(other)
                 keys = _chunk_keys(left, a.record(one))
                 pair = paired(left, right, keys)
-                if len(pair.a):
+                alike = one == other and a.origin([one]).settings == b.origin([one]).settings
+                if alike and any(pair.only):
+                    parts.append(Outcome(DIFFERENT, 0, [f"{one.name} has other rows"]))
+                elif len(pair.a):
                     columns = [name for name in pair.columns if name not in MESSAGES]
                     parts.append(replace(_exact(pair, columns), notes=[]))
         if parts and _reach(ones) != _reach(others) and _together(parts).verdict != UNJUDGED:

@@ -1,0 +1,84 @@
+"""Two summaries of one truth must pass, whatever their tails; two truths must not."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from ivlab.montecarlo.summaries import Mean
+from ivlab.pipeline.agreement import SUMMARY, by_chance, gaps, p_values, paired
+from ivlab.simulations.measures import measure
+
+
+def summary(draws):
+    mean = Mean()
+    mean.add(np.asarray(draws, float))
+    return pd.DataFrame({"cell": np.arange(draws.shape[1]), **mean.columns()})
+
+
+def differing(a, b, keys=("cell",)):
+    return by_chance(paired(a, b, keys), 0.01, 0)[1]
+
+
+def test_few_replications_get_the_larger_p_value_of_the_two_t_tests():
+    rng = np.random.default_rng(0)
+    a, b = rng.normal(size=(5, 30)), rng.normal(1, 2, size=(9, 30))
+    tests = [stats.ttest_ind(a, b, equal_var=pooled).pvalue for pooled in (True, False)]
+    assert p_values(paired(summary(a), summary(b), ["cell"]))[0] == pytest.approx(
+        np.maximum(*tests)
+    )
+
+
+def test_shares_of_zero_or_one_are_not_certain():
+    ones, nearly = np.ones((10, 1)), np.arange(200)[:, None] >= 12
+    assert not differing(summary(ones), summary(nearly))
+    p = p_values(paired(summary(ones), summary(0 * ones), ["cell"]))[0]
+    assert p == pytest.approx(stats.fisher_exact([[10, 0], [0, 10]]).pvalue)
+
+
+@pytest.mark.parametrize("counts", [(5, 5), (20, 500), (250, 250)])
+def test_many_cells_and_long_tails_raise_few_false_alarms(counts):
+    rng = np.random.default_rng(1)
+
+    def run(count):
+        normal = rng.normal(size=(count, 50))
+        ratio = normal / rng.normal(2, size=(count, 50))
+        return summary(np.hstack([normal, normal**2, ratio, ratio**2, normal > 2]))
+
+    assert sum(bool(differing(*map(run, counts))) for _ in range(40)) <= 2
+
+
+def test_weak_instruments_raise_no_false_alarm():
+    rng = np.random.default_rng(2)
+
+    def run(count=200):
+        v = rng.normal(size=count)
+        slope = (0.8 * v + 0.6 * rng.normal(size=count)) / (2 + v)
+        values = dict.fromkeys(["lower", "upper", "p_value"], np.full(count, np.nan))
+        values |= {"estimate": slope, "std_error": np.hypot(slope - 0.8, 0.6) / abs(2 + v)}
+        found = measure(values, np.array(0.0), ["std_error"])
+        return pd.DataFrame([(k, *x, 0) for k, x in found.items()], columns=["cell", *SUMMARY])
+
+    rows = [differing(run(), run()) for _ in range(40)]
+    assert np.count_nonzero(rows) <= 2
+
+
+def test_one_wrong_cell_among_thousands_is_found():
+    rng = np.random.default_rng(3)
+    a, b = rng.normal(size=(2, 200, 2000))
+    b[:, 77] += 1
+    _, count, cells = by_chance(paired(summary(a), summary(b), ["cell"]), 0.01, 3)
+    assert (count, cells[0].text[:8]) == (1, "cell=77:")
+
+
+def test_failures_count_even_if_the_survivors_agree():
+    a, b = np.random.default_rng(4).normal(size=(2, 200, 1))
+    b[:80] = np.nan
+    assert differing(summary(a), summary(b))
+
+
+def test_rounding_goes_by_the_units_of_the_column():
+    for unit in (1e-12, 1, 1e12):
+        a = pd.Series([1, 1, 1e-17, np.nan, np.inf, np.inf, 1]) * unit
+        b = pd.Series([1 + 1e-9, 1.0001, -1e-17, np.nan, np.inf, -np.inf, np.nan]) * unit
+        assert np.flatnonzero(gaps(a, b)[1]).tolist() == [1, 5, 6]
