@@ -46,7 +46,7 @@ rule all:
     input:
         [paper_files(paper) for paper in PAPERS],
         study_files,
-        SIMULATION_PAGES,
+        rules.simulations.input,
         "results/scorecard.parquet",
         "results/report.html",
         "results/data_editor.html",
@@ -55,11 +55,6 @@ rule all:
 rule studies:
     input:
         study_files,
-
-
-rule simulations:
-    input:
-        SIMULATION_PAGES,
 
 
 for paper in PAPERS:

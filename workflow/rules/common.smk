@@ -8,19 +8,20 @@ from pathlib import Path
 from ivlab.pipeline.config import chunk_files, module_of, studies, with_facts
 from ivlab.pipeline.datasets import status_file
 from ivlab.pipeline.defined import user_files
-from ivlab.pipeline.rules import step_params
+from ivlab.pipeline.rules import doubling, step_params
 from ivlab.report.exhibits import Table, load_paper
 from ivlab.simulations.definition import code_of, defined
 from ivlab.simulations.exhibits import EXHIBITS as SIMULATION_EXHIBITS
 from ivlab.studies.exhibits import EXHIBITS as STUDY_EXHIBITS
 
-RUN_STEP = "{params.command:q} {params.rule} {log:q} {threads} {params.step:q} {params.files:q}"
+# printf is the shell's own, so it takes more files than a program's arguments can hold.
+RUN_STEP = r"printf '%s\0' {params.files:q} | "
+RUN_STEP += "{params.command:q} {params.rule} {log:q} {threads} {params.step:q}"
 CONFIG = with_facts(DRIVER.config)
 SOURCES = list(CONFIG["sources"])
 EXHIBITS = {paper: module_of(paper, "exhibits") for paper in PAPERS}
 STUDIES = studies(CONFIG)
 STUDY_TABLES = [exhibit.name for exhibit in STUDY_EXHIBITS if exhibit.name != "first_stage"]
-SIMULATION_PAGES = [f"results/simulations/{name}/report.html" for name in defined(CONFIG)]
 step = partial(step_params, CONFIG)
 chunks = partial(chunk_files, CONFIG)
 

@@ -1,4 +1,4 @@
-# About how long a replication takes, in milliseconds. Only the progress bar depends on it.
+# About how long a replication takes, in milliseconds. For the progress bar and the time limits.
 MILLISECONDS = {
     "escanciano.estimates": 3,
     "escanciano.tuning": 4,
@@ -20,6 +20,11 @@ MILLISECONDS = {
 }
 
 
+def chunk_minutes(wildcards):
+    """A cluster's time limit: ample on a node several times slower, however large the chunk."""
+    return max(5, round(5 * chunk_seconds(wildcards) / 60))
+
+
 # Scatters any simulation: the section <paper>.<simulation> of the config, and the module of that name.
 # A chunk is named by its replications, so a longer or a reduced run leaves the others alone.
 use rule step as simulate with:
@@ -29,8 +34,8 @@ use rule step as simulate with:
         "logs/{paper}/chunks/{simulation}/{start}-{stop}.json",
     priority: 1
     resources:
-        mem_mb=1000,
-        runtime=5,
+        mem_mb=doubling(1000),
+        runtime=doubling(chunk_minutes),
     params:
         **step(
             "montecarlo.chunks:run",

@@ -1,4 +1,4 @@
-"""Puts Snakemake under the audit. All that reaches into Snakemake's internals is in this file.
+"""Puts Snakemake under the audit. Only this file, scale.py and slurm.py reach into its internals.
 
 Snakemake finds the jobs, orders them and runs them. Which are due is for the audit alone to say:
 clock times and the records in .snakemake/ are given no voice.
@@ -22,7 +22,7 @@ from snakemake.logging import logger
 from ivlab.artifacts.project import PROJECT, default_config, portable
 from ivlab.artifacts.provenance import RESULTS, Provenance
 from ivlab.errors import FileError, InputError, IvlabError
-from ivlab.pipeline import warm
+from ivlab.pipeline import scale, slurm, warm
 from ivlab.pipeline.audit import Audit
 from ivlab.pipeline.closing import closing_message
 from ivlab.pipeline.config import Run, with_facts
@@ -52,10 +52,13 @@ async def _never(*arguments: Any) -> bool:
 
 
 def _plan(dag: Any) -> dict[Path, Provenance]:
-    plan = {}
+    plan, made_here = {}, f"{RESULTS}/"  # such a name is portable already, and there may be many
     for job in dag.jobs:
         if job.output:
-            inputs = [portable(Path(file)) for file in job.input]
+            inputs = [
+                str(file) if file.startswith(made_here) else portable(Path(file))
+                for file in job.input
+            ]
             planned = json.loads(job.params.step) | {"rule": job.rule.name, "inputs": inputs}
             plan.update(dict.fromkeys(map(Path, job.output), planned))
     return plan
@@ -74,7 +77,7 @@ def _keep_the_message(log_error: Callable[..., None]) -> Callable[..., None]:
 
 def _perform(rule: str, log: str, step: str) -> None:
     """A step that is no job, since it must come before all of them. It too gets a process."""
-    if subprocess.run([*RUNNER, rule, log, "1", step], check=False).returncode:
+    if subprocess.run([*RUNNER, rule, log, "1", step], input=b"", check=False).returncode:
         message = own_message([log]) if is_wanted() else None
         raise SystemExit(f"ivlab: error: {message}" if message else 1)
 
@@ -99,6 +102,7 @@ class Driver:
         self._execute, workflow.execute = workflow.execute, self._run
         _IOFile.is_newer = _never
         GroupJob.log_error = _keep_the_message(GroupJob.log_error)
+        scale.lighten(workflow)
 
     def status(self, name: str) -> Status:
         """Whether a source can be had. The first question fetches it, in a real run."""
@@ -161,6 +165,9 @@ class Driver:
         targets = sorted(workflow.dag_settings.targets)
         self.run = replace(self.run, targets=targets, finished=False)
         workflow._onstart = self._start
+        if executor_plugin.name == "slurm":
+            watchful = slurm.watchful(executor_plugin.executor, self._is_done)
+            executor_plugin = replace(executor_plugin, executor=watchful)
         with plain_errors(), sole_run(), self._shown():
             self._fetching = True
             self._execute(executor_plugin, **options)
@@ -171,6 +178,10 @@ class Driver:
             replace(self.run, finished=True).record()
         print(closing_message(self.config, self._plan, self._statuses), file=sys.stderr)
         return None
+
+    def _is_done(self, job: Any) -> bool:
+        audit = Audit(self.config, self._plan)
+        return all(audit.finding(Path(file)).status == "ok" for file in job.output)
 
     @contextmanager
     def _shown(self) -> Iterator[None]:

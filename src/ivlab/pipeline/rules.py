@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from ivlab.artifacts.project import setting
@@ -41,6 +41,15 @@ def file_arguments(wildcards: Any, input: Any, output: Any) -> list[str]:
         for name, paths in files.items()
         for path in ([paths] if isinstance(paths, str) else paths)
     ]
+
+
+def doubling(amount: Any) -> Callable[..., int]:
+    """A resource, or a function of the wildcards that gives it, doubled on each retry."""
+
+    def asked(wildcards: Any, attempt: int) -> int:
+        return (amount(wildcards) if callable(amount) else amount) * 2 ** (attempt - 1)
+
+    return asked
 
 
 def step_params(

@@ -1,6 +1,8 @@
 """Run one step of the workflow. Rules call this; users have no need to.
 
-python -m ivlab.pipeline.step RULE LOG THREADS STEP_JSON [input:NAME=PATH | output:NAME=PATH]...
+python -m ivlab.pipeline.step RULE LOG THREADS STEP_JSON
+
+Standard input names the files, as input:NAME=PATH or output:NAME=PATH, each ended by a NUL.
 """
 
 import ctypes
@@ -112,6 +114,7 @@ def main(arguments: list[str]) -> int:
     if arguments[0] == "--serve":
         os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))
         return warm.serve(int(arguments[1]), arguments[2:], run)
+    arguments += filter(None, os.fsdecode(sys.stdin.buffer.read()).split("\0"))
     try:
         status = warm.delegate(arguments) if arguments[2] == "1" else None
     except IvlabError as error:

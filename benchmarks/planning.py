@@ -1,0 +1,38 @@
+"""A dry run of 24,000 chunks, against the same without ivlab.pipeline.scale."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+CHUNKS = 24_000
+CONFIG = f"babii: {{table1: {{replications: {CHUNKS * 1250}, chunk_size: 1250}}}}"
+RUN = "import runpy; runpy.run_module('ivlab', run_name='__main__')"
+PLAIN = "from ivlab.pipeline import scale; scale.lighten = lambda workflow: None; "
+
+
+def dry_run(program):
+    """CPU seconds and peak megabytes of the whole process."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "large.yaml").write_text(CONFIG)
+        words = [sys.executable, "-c", program, "replicate", "-n", "--configfile", "large.yaml"]
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        _, status, usage = os.wait4(subprocess.Popen(words, cwd=folder, **quiet).pid, 0)
+    if status:
+        sys.exit("The dry run failed.")
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / (
+        1e3 if sys.platform == "linux" else 1e6
+    )
+
+
+def main():
+    (ours, megabytes), (plain, plain_megabytes) = dry_run(RUN), dry_run(PLAIN + RUN)
+    print(
+        f"  Planning {CHUNKS:,} chunks: {ours:.1f} s and {megabytes:.0f} MB, Snakemake as it comes "
+        f"{plain:.1f} s and {plain_megabytes:.0f} MB: {plain / ours:.1f} times faster"
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,31 @@
+import json
+import os
+
+import pytest
+
+from ivlab.pipeline.scale import LISTED
+from tests.workflow.project import Project
+
+
+@pytest.mark.workflow
+def test_a_dry_run_counts_every_chunk_and_describes_the_first(tmp_path):
+    project = Project.copy(tmp_path)
+    config = {"table1": {"replications": LISTED + 50, "chunk_size": 1}}
+    said = project.snakemake(
+        "results/babii/table1.parquet", "-n", "--config", f"babii={json.dumps(config)}"
+    )
+    assert said.count("rule simulate:") == LISTED
+    assert ["simulate", str(LISTED + 50)] in map(str.split, said.splitlines())
+    assert "rule babii_table1:" in said
+
+
+@pytest.mark.workflow
+def test_a_job_starts_with_more_files_than_a_command_line_holds(tmp_path):
+    project = Project.copy(tmp_path)
+    count = os.sysconf("SC_ARG_MAX") // 100 + 1
+    padded = f'"files": lambda *a, input, output: [*[f"output:more={"x" * 100}"] * {count}, '
+    padded += "*file_arguments(a, input, output)]"
+    project.replace("src/ivlab/pipeline/rules.py", '"files": file_arguments', padded)
+    project.snakemake("results/data/engel_simulated.parquet")
+    (log,) = tmp_path.glob("logs/**/*.json")
+    assert len(json.loads(log.read_text())["outputs"]) == count + 1
