@@ -1,17 +1,21 @@
 import os
+import signal
+import socket
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+import yaml
 
 from tests.cluster.slurm import output, private_slurm, refusal, wait_for
 from tests.workflow.project import Project
 
-RUN = ["results/babii/scores.parquet", "--configfile", "small.yaml"]
-SMALL = "babii: {table1: {replications: 800, chunk_size: 200}}"
-HURRY = ["--group-components", "chunks=2", "--slurm-init-seconds-before-status-checks", "2"]
-HURRY += ["--seconds-between-status-checks", "2", "--latency-wait", "5"]
+RUN = ["results/babii/scores.parquet", "results/simulations/weak_iv/report.html"]
+RUN += ["--configfile", "simulation.yaml"]
+HURRY = ["--group-components", "chunks=2", "--slurm-init-seconds-before-status-checks", "1"]
+HURRY += ["--seconds-between-status-checks", "1", "--latency-wait", "2"]
 
 
 def daemons():
@@ -19,39 +23,109 @@ def daemons():
     return sorted(name for name in names if name.startswith(("slurm", "munged")))
 
 
+@pytest.fixture(autouse=True)
+def nothing_is_left_behind():
+    def state():
+        return daemons(), socket.if_nameindex(), os.path.lexists("/etc/slurm/slurm.conf")
+
+    before = state()
+    yield
+    assert state() == before
+
+
+def small_project(root, *estimators):
+    """Four chunks of a paper, and one for each of those estimators of the user's example."""
+    project = Project.copy(root)
+    project.ivlab("simulate", "--example")
+    config = yaml.safe_load((root / "simulation.yaml").read_text())
+    example = config["simulations"]["weak_iv"]
+    example["estimators"] = {name: example["estimators"][name] for name in estimators}
+    example |= {"replications": 20, "runtime": 7, "mem_mb": 700}
+    config["babii"] = {"table1": {"replications": 200, "chunk_size": 50}}
+    (root / "simulation.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
+    return project
+
+
+def on_the_login_node(slurm, project, *words):
+    return [*slurm.inside, "env", f"--chdir={project.root}", sys.executable, "-m", *words, *HURRY]
+
+
+@contextmanager
+def queued(slurm, project, count, *words):
+    """A run whose `count` submissions wait for the partition. On leaving, it must succeed."""
+    slurm.set_partition("DOWN")
+    log = project.root / "run.log"
+    with log.open("w") as file:
+        run = subprocess.Popen(on_the_login_node(slurm, project, *words), stdout=file, stderr=file)
+    try:
+        wait_for(lambda: len(slurm.jobs("PENDING")) == count or run.poll() is not None)
+        assert run.poll() is None
+        yield run
+        assert run.wait(timeout=600) == 0
+    finally:
+        print(log.read_text())
+
+
+def requests(slurm):
+    return sorted((job.limit, job.memory) for job in slurm.jobs("PENDING"))
+
+
 @pytest.mark.cluster
-def test_slurm_survives_a_cancelled_job_and_gives_the_local_results(tmp_path_factory):
-    local, remote = (Project.copy(tmp_path_factory.mktemp(name)) for name in ("local", "remote"))
-    for project in (local, remote):
-        (project.root / "small.yaml").write_text(SMALL)
-    before, log = daemons(), remote.root / "snakemake.log"
-    with private_slurm(tmp_path_factory.mktemp("slurm")) as inside, log.open("w") as file:
-        command = [sys.executable, "-m", "snakemake", "--profile", "profiles/slurm", *RUN, *HURRY]
-        in_folder = ["env", f"--chdir={remote.root}"]
-        refused = [sys.executable, "-m", "ivlab", "replicate", "--slurm", *RUN, "--retries", "0"]
-        refused += ["--default-resources", "slurm_partition=nowhere"]
-        said = subprocess.run([*inside, *in_folder, *refused], capture_output=True, text=True)
-        assert "invalid partition specified: nowhere" in said.stderr, said.stderr
-        run = subprocess.Popen([*inside, *in_folder, *command], stdout=file, stderr=file)
+def test_a_run_outlives_a_node_and_gives_the_local_results(tmp_path_factory):
+    local, remote = (
+        small_project(tmp_path_factory.mktemp(name), "tsls", "two_step")
+        for name in ("here", "there")
+    )
+    with private_slurm(tmp_path_factory.mktemp("slurm")) as slurm:
+        words = ["ivlab", "replicate", "--slurm", *RUN, "--retries", "0"]
+        words += ["--default-resources", "slurm_partition=nowhere"]
+        said = subprocess.run(on_the_login_node(slurm, remote, *words), capture_output=True)
+        assert b"invalid partition specified: nowhere" in said.stderr, said.stderr
 
-        def jobs(state):
-            return output(
-                *inside, "squeue", "--noheader", f"--states={state}", "--format=%i"
-            ).split()
+        with queued(slurm, remote, 4, "snakemake", "--profile", "profiles/slurm", *RUN):
+            papers, users = ("10:00", "1000M"), ("7:00", "700M")
+            assert requests(slurm) == [papers, papers, users, users]
+            one_of_each = {job.limit: job.id for job in slurm.jobs()}
+            slurm.do("scancel", *one_of_each.values())
+            wait_for(lambda: len(slurm.jobs("PENDING")) == 4)
+            assert requests(slurm) == [papers, ("14:00", "1400M"), ("20:00", "2000M"), users]
 
-        victim = wait_for(lambda: jobs("RUNNING") or run.poll() is not None)
-        assert run.poll() is None, log.read_text()
-        subprocess.run([*inside, "scancel", victim[0]], check=True)
-        assert run.wait(timeout=600) == 0, log.read_text()
-        assert jobs("CANCELLED") == victim[:1]
-        assert len(jobs("COMPLETED")) == 2
-    assert daemons() == before
-    assert not os.path.lexists("/etc/slurm/slurm.conf")
+            slurm.set_partition("UP")
+            wait_for(
+                lambda: any(remote.root.glob("results/**/chunks/**/[0-9]*.parquet")), 300, 0.05
+            )
+            victim = max(slurm.jobs("RUNNING"), key=lambda job: "group" in job.comment)
+            slurm.cut_power(victim.node)
+            local.snakemake(*RUN, cores=1)  # while Slurm finds out
 
-    local.snakemake(*RUN)
-    assert len(local.results()) > 15
+        assert slurm.nodes()[victim.node].startswith("down")
+        completed = {job.id: job.node for job in slurm.jobs("COMPLETED")}
+        assert len(completed) == 4
+        assert completed[victim.id] != victim.node
+
+    assert len(local.results()) > 40
     assert remote.results() == local.results()
     remote.ivlab("audit")
+
+
+@pytest.mark.cluster
+def test_a_run_goes_on_after_slurm_has_forgotten_its_jobs(tmp_path_factory):
+    project = small_project(tmp_path_factory.mktemp("project"), "ols", "tsls")
+    with (
+        private_slurm(tmp_path_factory.mktemp("slurm"), min_job_age=3) as slurm,
+        queued(slurm, project, 2, "ivlab", "simulate", "simulation.yaml", "--slurm") as run,
+    ):
+        snakemake = int(Path(f"/proc/{run.pid}/task/{run.pid}/children").read_text())
+        os.kill(snakemake, signal.SIGSTOP)  # stands in for a long pause between two polls
+        cancelled = slurm.jobs()[0]
+        slurm.do("scancel", cancelled.id)
+        slurm.set_partition("UP")
+        wait_for(lambda: not slurm.jobs(), 300, 1)
+        os.kill(snakemake, signal.SIGCONT)
+        run.send_signal(signal.SIGCONT)  # nsenter stops with its child
+        assert [job.comment for job in wait_for(slurm.jobs)] == [cancelled.comment]
+    assert f"job {cancelled.id} has ended without" in (project.root / "run.log").read_text()
+    project.ivlab("audit")
 
 
 def test_a_machine_with_a_slurm_of_its_own_is_refused(tmp_path):
