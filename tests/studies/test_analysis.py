@@ -113,7 +113,7 @@ def test_effects_that_are_the_clusters_leave_an_interval_around_the_truth():
     school, offer = generator.integers(40, size=rows), generator.integers(2, size=rows)
     took = offer * (generator.random(rows) < 0.6 + school / 130)
     y = 0.5 * took + school / 20 + generator.random(rows)
-    data = pd.DataFrame({"y": y, "took": took, "offer": offer, "school": school})
+    data = pd.DataFrame({"y": y, "took": took + 1, "offer": offer, "school": school})
     model = {"y": "y", "x": "took", "z": "offer", "absorb": "school", "clusters": "school"}
     bounds.treatment_effects(analysis := Analysis(data, model))
     att = analysis.table("effects").iloc[1]
@@ -179,9 +179,13 @@ def test_an_estimator_keeps_its_colour_when_others_are_missing():
     assert len(set(colours(*figures.ESTIMATORS).values())) == len(figures.ESTIMATORS)
 
 
-def test_memory_follows_rows_and_retries(tmp_path):
-    files = SimpleNamespace(data=tmp_path / "data.parquet")
-    assert memory.for_estimating(None, files, 1) == memory.FLOOR_MB
-    pd.DataFrame({"dummy": np.zeros(10**6)}).to_parquet(files.data)
-    first, second = (memory.for_estimating(None, files, attempt) for attempt in (1, 2))
-    assert second == 2 * first > 4 * memory.FLOOR_MB
+def test_memory_follows_rows_dummies_and_retries(tmp_path):
+    def asked(attempt=1, **study):
+        job = SimpleNamespace(name="big", data=tmp_path / "data.parquet")
+        return memory.for_estimating({"big": {"x": "d", **study}}, job, job, attempt)
+
+    assert asked() == memory.FLOOR_MB
+    rows = np.arange(10**6)
+    pd.DataFrame({"d": rows % 2, "firm": rows % 50}).to_parquet(tmp_path / "data.parquet")
+    assert asked(2) == 2 * asked() > 4 * memory.FLOOR_MB
+    assert asked(absorb="firm") > 2 * asked()

@@ -12,6 +12,7 @@ use rule step as study_data with:
         "logs/studies/{name}/data.json",
     resources:
         mem_mb=memory.for_reading,
+        runtime=60,
     params:
         **step("studies.data:tidy", "studies.{name}", name=study_name),
 
@@ -24,7 +25,10 @@ use rule step as study_first_stage with:
     log:
         "logs/studies/{name}/first_stage.json",
     resources:
-        mem_mb=memory.for_estimating,
+        mem_mb=lambda wildcards, input, attempt: memory.for_estimating(
+            STUDIES, wildcards, input, attempt
+        ),
+        runtime=60,
     params:
         **step("studies.data:first_stage", "studies.{name}"),
 
@@ -38,7 +42,10 @@ use rule step as study_estimates with:
     log:
         "logs/studies/{name}/estimates.json",
     resources:
-        mem_mb=memory.for_estimating,
+        mem_mb=lambda wildcards, input, attempt: memory.for_estimating(
+            STUDIES, wildcards, input, attempt
+        ),
+        runtime=60,
     params:
         **step("studies.estimates:run", "seed", "studies.{name}", name=study_name, seconds=4),
 

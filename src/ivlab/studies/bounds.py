@@ -18,18 +18,19 @@ from ivlab.numerics.nuisance import dense
 from ivlab.reading import mentioned_in
 from ivlab.studies.analysis import INTERVAL, Analysis
 from ivlab.studies.data import FORMULAS, own_formulas
+from ivlab.studies.memory import MOST_DUMMIES
 
 TAUS = (0.01, 0.05, 0.1)
 CURVATURE_PER_SD = 20  # about Deaner's milder limit, in standard deviations of his outcome
 LEVEL = 0.95
 MARKED = [0, 15, 30, 44, 59]  # of the study's 60 points
-MOST_DUMMIES = 200
 
 
 def _net_moments(sample: Sample, d: str, z: list[str], controls: list[str]) -> list[str]:
     """The terms of `d * z + controls` that are not redundant, as d:z is if d = 1 needs z = 1."""
-    x, instruments = sample.regressors, sample.instruments
-    kept = sample.nuisance.orthonormal(np.hstack([x, instruments, x * instruments]))[1].any(axis=1)
+    x, instruments = sample.regressors - sample.x.min(), sample.instruments
+    _, transform = sample.nuisance.orthonormal(np.hstack([x, instruments, x * instruments]))
+    kept = map(np.any, transform)
     return [*compress([d, *z, *(f"{d}:{name}" for name in z)], kept), *controls]
 
 
@@ -62,7 +63,10 @@ def _mte_model(analysis: Analysis) -> dict[str, Any]:
     elif factors and not {"m0", "m1"} & set(own):
         model["equal"] = list(factors)
     model |= dict.fromkeys(["m0", "m1"], " + ".join(["u + I(u**2)", *in_responses]))
-    columns = z | c | factors | {"_y": sample.y, d: sample.x}
+    low, high = np.unique(sample.x)
+    if (low, high) != (0, 1):
+        warn(f"The treatment is {sample.x_names[0]!r} at {high:g} rather than at {low:g}.")
+    columns = z | c | factors | {"_y": sample.y, d: 1.0 * (sample.x == high)}
     for role in ("weights", "clusters"):
         for name in sample.roles[role]:
             model[role], columns[f"_{role}"] = f"_{role}", data[name]
@@ -126,8 +130,8 @@ def sensitivity(analysis: Analysis) -> None:
     limit = f"The curvature is at most {curvature:.4g} on the {scale} scale."
     analysis.notes.append(("Sensitivity", " ".join([limit, *shared])))
     curvature /= np.ptp(sample.x) ** 2 if scale == "unit" else 1
-    points = weighted.quantile(sample.x, sample.weights, [0.1, 0.5, 0.9])
-    for ends in combinations(np.unique(points), 2):
+    points = np.unique(weighted.quantile(sample.x, sample.weights, [0.1, 0.5, 0.9]))
+    for ends in combinations(points if len(points) > 1 else analysis.at[[0, -1]], 2):
         with analysis.notes.of("Breakdown"):
             row = _breakdown(analysis, last, np.array(ends))
             row |= {"per_sd_of_y": row["breakdown_b"] / spread, "curvature": curvature}

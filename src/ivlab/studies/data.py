@@ -37,8 +37,9 @@ def quiet_sample(data: pd.DataFrame, settings: Settings) -> Sample:
 
 
 def inner_grid(sample: Sample, values: Array, tail: float, points: int) -> Array:
+    """Without the tails, unless nearly every row has the same value."""
     low, high = weighted.quantile(values, sample.weights, [tail, 1 - tail])
-    return np.linspace(low, high, points)
+    return np.linspace(*(low, high, points) if low < high else (values.min(), values.max(), points))
 
 
 def is_binary(sample: Sample) -> bool:

@@ -92,7 +92,7 @@ def linearity(analysis: Analysis) -> None:
         row |= {"df": test.df} | (vars(test) if test.df else {})
     band = analysis.table("curves")
     band = band[band.estimator == LEADING]
-    if band.x.nunique() > 1:
+    if len(band):
         row["line_in_band"] = holds_a_line(*band[["x", "lower", "upper"]].to_numpy().T)
     analysis.add("linearity", [row] if row else [])
 
