@@ -24,6 +24,7 @@ WORST = 3
 
 KEYS = dict.fromkeys(["scores", "scorecard"], ("paper", "exhibit", "cell"))
 KEYS |= {"findings": ("paper", "id")}
+POOLED = ("overall",)  # of a summary's cells, so one that has no finite MSE spoils its error
 # Other code may word these in another way.
 PROSE = ("note", "finding", "figures", "criterion", "where", "tuning", "evidence", "calibrated")
 MESSAGES = ("failure", "warning", "reason", "replay")  # may quote a path; a failure is a NaN too
@@ -128,13 +129,12 @@ class Comparer:
         columns = [name for name in pair.columns if name not in MESSAGES]
         columns = [name for name in columns if a.code == b.code or name not in PROSE]
         outcome, draws = _exact(pair, columns), changed(a.draws, b.draws)
-        summaries = is_summary(pair.a) and is_summary(pair.b)
+        summaries = is_summary(pair.a) and is_summary(pair.b) and path.stem not in POOLED
         if outcome.verdict == DIFFERENT and summaries and not draws:
             if not by_chance(pair, self.level, 0)[1]:
                 outcome.notes.append("too little for Monte Carlo error, but the draws are the same")
             return outcome
-        grids = [{k: v for k, v in each.settings.items() if ".grid" in k} for each in (a, b)]
-        if outcome.verdict != DIFFERENT or not (draws or grids[0] != grids[1]):
+        if outcome.verdict != DIFFERENT or not (draws or a.scope != b.scope):
             return outcome
         fixed = self._seedless(path, columns)
         if summaries:
@@ -145,7 +145,8 @@ class Comparer:
             return sure
         if a.settings != b.settings and a.code == b.code and not a.is_simulation:
             return outcome  # nothing can put this down to chance
-        notes = ["other draws, and no standard error" if draws else "another grid"]
+        notes = ["other draws, and no standard error" if draws else "other cells or estimators"]
+        notes = ["it pools the summary"] if path.stem in POOLED else notes
         turned = _exact(pair, ["status"]).worst if path.stem == "findings" else []
         return Outcome(UNJUDGED, 0, notes, turned)
 

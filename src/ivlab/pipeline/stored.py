@@ -23,8 +23,8 @@ from ivlab.errors import FileError, NewerFormatError
 from ivlab.pipeline.audit import chunk_folder, current_checksum, is_chunk
 
 DRAW_SETTINGS = ("seed", "replications", "bootstrap", "splits")
-IDLE_SETTINGS = ("chunk_size", "run", "sources")  # no table's values depend on these
-PARTS = re.compile(r"^parts\.([^.]+)\.(?:summary\.|scoring\.)?")  # of a user's simulation
+IDLE_SETTINGS = ("chunk_size", "run", "index", "sources")  # no table's values depend on these
+PARTS = re.compile(r"^simulation\.([^.]+)\.(?:summary\.|scoring\.)?")  # of a user's simulation
 
 
 @dataclass
@@ -46,6 +46,12 @@ class Origin:
     @property
     def is_simulation(self) -> bool:
         return any(key.endswith(".replications") for key in self.draws)
+
+    @property
+    def scope(self) -> dict[str, Any]:
+        """The cells and the estimators that are simulated."""
+        grids = {key: value for key, value in self.settings.items() if ".grid" in key}
+        return grids | {key: None for key in self.settings if ".estimators." in key}
 
 
 def changed(one: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:
