@@ -71,6 +71,7 @@ def test_whole_weights_equal_repeated_rows(data, method, nuisance):
 @pytest.mark.parametrize("iterated", [False, True])
 @pytest.mark.parametrize("method", METHODS)
 def test_absorbing_equals_dummies(data, method, iterated, monkeypatch):
+    monkeypatch.setattr("ivlab.numerics.effects.MOST_DENSE", 0 if iterated else 10**7)
     monkeypatch.setattr("ivlab.numerics.effects.MOST_DIRECT", 0 if iterated else 100)
     options = {"weights": "w", "clusters": "town"}
     options |= {} if method == "two_step" else {"controls_at": "mean"}

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,8 @@ from ivlab.errors import SolverError
 from ivlab.numerics.linalg import Array, pseudo_inverse
 
 MOST_DIRECT = 1500  # levels beyond the largest factor's; with more, the solver iterates
+MOST_DENSE, BLOCK_LEVELS = 10**7, 5000
+SPARSE_GAIN = 1 / 400  # below this share of the products, skipping zeros beats BLAS
 TOLERANCE, MOST_STEPS = 1e-12, 20_000
 
 
@@ -56,13 +60,34 @@ class Effects:
             inverse = pseudo_inverse(bordered)[:-1, :-1] * scale
         return cls(members, totals, links, rest, inverse)
 
+    @cached_property
+    def _shares(self) -> sparse.csr_array:
+        return sparse.diags_array(1 / self.totals, format="csr")
+
+    def sums(self, design: Any) -> Any:
+        """By level. They stay sparse only if they would be large."""
+        sums = self._by_level @ design if sparse.issparse(design) else self.members.T @ design
+        return dense(sums) if prod(sums.shape) <= MOST_DENSE else sums
+
+    @cached_property
+    def _by_level(self) -> sparse.csr_array:
+        return sparse.csr_array(self.members.T)
+
+    def at(self, rows: Array | slice, values: Array) -> Array:
+        """`members[rows] @ values`, without the cost of slicing a sparse matrix."""
+        levels = self.members.indices.reshape(self.members.shape[0], -1)[rows]
+        found = np.zeros((len(levels), *values.shape[1:]))
+        for column in levels.T if values.size else ():
+            found += values.take(column, axis=0)
+        return found
+
     def fit(self, sums: Any, sizes: Callable[[], Array]) -> "Fitted":
         """The effects that have these weighted sums by level, a column for each variable.
 
         `sizes` gives the variables' weighted sums of squares, should the solver iterate.
         """
         first, others = sums[: len(self.totals)], sums[len(self.totals) :]
-        means = sparse.diags_array(1 / self.totals) @ first
+        means = self._shares @ first if sparse.issparse(first) else first / self.totals[:, None]
         target = dense(others - self.links.T @ means)
         found = self._iterate(target, sizes()) if self.inverse is None else self.inverse @ target
         return Fitted(self, first, means, target, found)
@@ -106,9 +131,15 @@ class Fitted:
             means, others = means @ coefficients, others @ coefficients
         if not len(others):
             return dense(means)
-        moved = sparse.diags_array(1 / self.effects.totals) @ self.effects.links @ others
+        moved = self.effects.links @ others / self.effects.totals[:, None]
         return np.concatenate([dense(means) - moved, others])
 
     def cross(self, other: "Fitted") -> Array:
         """The weighted inner products of two designs' fitted values."""
-        return dense(self.sums.T @ other.means) + self.target.T @ other.others
+        left, right, found = self.sums, other.means, self.target.T @ other.others
+        if left.size * right.size < SPARSE_GAIN * prod(left.shape) * prod(right.shape):
+            return found + dense(left.T @ right)
+        for start in range(0, left.shape[0], BLOCK_LEVELS):
+            levels = slice(start, start + BLOCK_LEVELS)
+            found += dense(left[levels]).T @ dense(right[levels])
+        return found

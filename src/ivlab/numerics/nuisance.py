@@ -144,7 +144,7 @@ class Nuisance:
 
     def coordinates(self, rows: Rows) -> Array:
         """The controls' orthonormal residuals on the effects."""
-        return self.controls[rows] @ self.root - self.effects.members[rows] @ self.loadings
+        return self.controls[rows] @ self.root - self.effects.at(rows, self.loadings)
 
     def slopes(self, columns: Design) -> Array:
         """The controls' coefficients in a regression of each column on them and the effects."""
@@ -226,7 +226,7 @@ class Partialled:
         members, weights = self.nuisance.effects.members, self.nuisance.weights
         if members.shape[1] == 1:
             return (weights @ self.design)[None]
-        return members.T @ self.nuisance.weigh(self.design)
+        return self.nuisance.effects.sums(self.nuisance.weigh(self.design))
 
     @cached_property
     def _fitted(self) -> Fitted:
@@ -283,7 +283,7 @@ class Partialled:
             whole = isinstance(rows, slice) and rows == slice(None)
             design = self.design if whole else self.design[rows]  # a sparse slice is a copy
             raw = dense(design) if coefficients is None else design @ coefficients
-            net = raw - (effects if len(effects) == 1 else nuisance.effects.members[rows] @ effects)
+            net = raw - (effects if len(effects) == 1 else nuisance.effects.at(rows, effects))
             return net - nuisance.controls[rows] @ slopes if slopes.size else net
 
         return product
