@@ -1,5 +1,5 @@
 # Accuracy and coverage of the curve estimators. `make validate` runs it.
-seed: 1
+# Errors and widths are also given relative to the first estimator listed.
 simulations:
   curves:
     design: curves
@@ -7,8 +7,8 @@ simulations:
       curve: &eight [newey_powell, sine, darolles, abs, lognormal, engel, five_valued, weak]
       n: [500, 5000]
     estimators: &all
-      penalized: { method: penalized }
       sieve: { method: sieve }
+      penalized: { method: penalized }
       spline_cv: { method: spline }
       spline_likelihood: { method: spline, penalty: likelihood }
       spectral: { method: spectral }
@@ -18,24 +18,24 @@ simulations:
     design: curves
     grid: { curve: *eight, n: [500, 5000], slope: [true] }
     estimators:
-      penalized: { method: penalized, derivative: 1 }
       sieve: { method: sieve, derivative: 1 }
+      penalized: { method: penalized, derivative: 1 }
     replications: 40
     chunk_size: 40
   hard_curves:
     design: curves
     grid: { curve: [log, peak, step], n: [500, 5000] }
     estimators:
-      penalized: { method: penalized }
       sieve: { method: sieve }
+      penalized: { method: penalized }
     replications: 50
     chunk_size: 50
   clustered_curves:
     design: curves
     grid: { curve: [newey_powell, abs, engel], n: [2000], groups: [15, 50] }
     estimators:
-      penalized: { method: penalized, clusters: group }
       sieve: { method: sieve, clusters: group }
+      penalized: { method: penalized, clusters: group }
     replications: 80
     chunk_size: 80
   beyhum_curves:
@@ -54,9 +54,9 @@ simulations:
     design: escanciano
     grid: { dgp: [1, 2], n: [500] }
     estimators:
-      two_step: { method: two_step }
-      penalized: { method: penalized, at: 0, derivative: 1 }
       sieve: { method: sieve, at: 0, derivative: 1 }
+      penalized: { method: penalized, at: 0, derivative: 1 }
+      two_step: { method: two_step }
       spline_cv: { method: spline, at: 0, derivative: 1 }
       spline_likelihood: { method: spline, penalty: likelihood, at: 0, derivative: 1 }
       spectral: { method: spectral, at: 0, derivative: 1 }

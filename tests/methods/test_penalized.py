@@ -10,7 +10,7 @@ from linearmodels import IV2SLS
 from numpy.testing import assert_allclose
 
 import ivlab
-from ivlab.numerics.penalized import SCALES, Posterior
+from ivlab.numerics.posterior import SCALES, Posterior
 from ivlab.simulations.designs import curves
 
 MODEL = {"y": "y", "x": "x", "z": "z"}

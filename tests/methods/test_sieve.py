@@ -1,15 +1,17 @@
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from linearmodels import IV2SLS
+from linearmodels import IV2SLS, IVGMM
 from numpy.testing import assert_allclose
 from scipy.interpolate import BSpline
 
 import ivlab
+from ivlab.simulations.designs import curves
 from ivlab.simulations.sieve import coverage
 from tests.support import REFERENCE
 
@@ -130,3 +132,21 @@ def test_a_curve_that_needs_the_largest_sieve_warns(data, monkeypatch):
     monkeypatch.setattr("ivlab.methods.sieve.fit.MOST_LEVELS", 4)
     with pytest.warns(ivlab.IvlabWarning, match="needs more splines"):
         assert ivlab.sieve_iv(data, controls="age", **COLUMNS).tuning["dimension"] == 7
+
+
+@pytest.mark.parametrize(("curve", "least", "most"), [("log", 5, 8), ("engel", 0, 1)])
+def test_a_sieve_that_the_data_contradict_warns(curve, least, most):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for generator in map(np.random.default_rng, range(8)):
+            ivlab.sieve_iv(curves.draw(generator, 5000, curve), **COLUMNS)
+    assert least <= sum("contradict" in str(each.message) for each in caught) <= most
+
+
+def test_an_invalid_instrument_fails_hansens_test_as_in_linearmodels(data):
+    data = data.assign(y=data.y + data.w)
+    sizes = {"x_degree": 1, "x_segments": 1, "z_degree": 1, "z_segments": 1}
+    with pytest.warns(ivlab.IvlabWarning, match="Hansen's J"):
+        fit = ivlab.sieve_iv(data, y="y", x="x", z=["z", "w"], **sizes)
+    peer = IVGMM(data.y, np.ones(len(data)), data.x, data[["z", "w"]]).fit().j_stat
+    assert fit.specification_test.statistic == pytest.approx(peer.stat)
+    assert fit.specification_test.df == peer.df

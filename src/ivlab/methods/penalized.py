@@ -19,6 +19,7 @@ from ivlab.numerics.linalg import Array
 from ivlab.numerics.penalized import Penalized, penalized_fit
 
 BLOCK_POINTS = 1000
+FEW_VALUES = 5
 LEAST_FREEDOM = 4
 
 
@@ -59,6 +60,13 @@ class PenalizedFit(Curve):
             ratios = np.abs(draws) / np.maximum(spreads[-1], 1e-300)[:, None]
             largest = np.maximum(largest, ratios.max(axis=0))
         return np.concatenate(spreads), float(np.quantile(largest, level))
+
+    def _points(self, at: Any, extrapolate: bool = False) -> Array:
+        """By default a regressor's own values, if they are few: only the prior speaks between."""
+        x = self._sample.x
+        if at is None and len(np.unique(x[:1000])) <= FEW_VALUES >= len(values := np.unique(x)):
+            return values
+        return super()._points(at, extrapolate)
 
     def critical_value(self, at: Any = None, derivative: int = 0, level: float = 0.95) -> float:
         """The band's half-width, in standard errors."""

@@ -40,7 +40,7 @@ class SplineBasis:
 
     def _segments(self, at: Array) -> Array:
         """The first and last segments go on for ever."""
-        return np.searchsorted(self.breakpoints[1:-1], at, side="right")
+        return np.searchsorted(self.breakpoints[1:-1], at, side="right").astype(np.int32)
 
     def _nonzero(self, segments: Array, steps: Sequence[Array | None]) -> Array:
         """De Boor's recursion, a degree a step: at a step's points, or differentiating if None.

@@ -7,7 +7,7 @@ import numpy as np
 from ivlab.numerics import weighted
 from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.nuisance import Nuisance
+from ivlab.numerics.nuisance import BLOCK_ROWS, Nuisance, Partialled, Rows
 
 MOST_INTERACTED = 4
 NODES = 48
@@ -19,16 +19,22 @@ def copies(nuisance: Nuisance) -> Array | float:
     return nuisance.weights if whole else 1.0
 
 
-def _bends(z: Array, weights: Array) -> Array:
-    """Quartics in each instrument's rank, and the products of pairs if there are few."""
-    ranks, columns = [], [np.empty((len(z), 0))]
-    for column in z.T:
-        rank, level = weighted.midranks(column, weights)
-        ranks.append(2 * rank - 1)
-        columns += [ranks[-1] ** power for power in range(1, 5) if level.max() > 1]
-    if len(ranks) <= MOST_INTERACTED:
-        columns += [left * right for left, right in combinations(ranks, 2)]
-    return np.column_stack(columns)
+def _terms(linear: Array, z: Array, weights: Array) -> Array:
+    """`linear`, quartics in each instrument's rank, and the products of pairs if there are few."""
+    count = z.shape[1]
+    pairs = list(combinations(range(count), 2)) if count <= MOST_INTERACTED else []
+    bending = ((z != z.min(axis=0)) & (z != z.max(axis=0))).any(axis=0)
+    terms = np.empty((len(z), linear.shape[1] + 4 * bending.sum() + len(pairs)))
+    terms[:, : linear.shape[1]], free, ranks = linear, linear.shape[1], []
+    for column, bends in zip(z.T, bending, strict=True):
+        if bends or pairs:
+            rank = 2 * weighted.midranks(column, weights)[0] - 1
+            ranks += [rank] * bool(pairs)
+        if bends:
+            terms[:, free : free + 4], free = np.vander(rank, 5)[:, :4], free + 4
+    for position, (left, right) in enumerate(pairs, free):
+        terms[:, position] = ranks[left] * ranks[right]
+    return terms
 
 
 def first_stage_index(nuisance: Nuisance, x: Array, z: Array) -> Array:
@@ -37,20 +43,39 @@ def first_stage_index(nuisance: Nuisance, x: Array, z: Array) -> Array:
     Otherwise many instruments would fit x's own error, and draw the estimate towards OLS. The
     linear and the other terms are each shrunk by how little they explain beyond noise.
     """
-    basis, transform = nuisance.orthonormal(np.hstack([z, _bends(z, nuisance.weights)]))
-    x, weights = nuisance.net(x), nuisance.weights
-    slopes = nuisance.inner(basis, x)
-    rows = copies(nuisance)
-    scores = nuisance.summed(basis * (weights * (x - basis @ slopes) / np.sqrt(rows))[:, None])
-    noise, gains = np.einsum("ij,ij->j", scores, scores), np.zeros(len(slopes))
-    linear = int(transform[: z.shape[1]].any(axis=1).sum())
-    for block, least in [(slice(linear), 0.01), (slice(linear, None), 0)]:
-        gains[block] = max(
-            1 - noise[block].sum() / max(slopes[block] @ slopes[block], 1e-300), least
-        )
-    own = nuisance.summed(basis * (weights * x / rows)[:, None])
-    own = own if nuisance.clusters is None else own[nuisance.clusters]
-    return basis @ (gains * slopes) - np.einsum("ij,j,ij->i", basis, gains, own)
+    linear = nuisance.orthonormal(z)[0]
+    count, terms = linear.shape[1], Partialled(_terms(linear, z, nuisance.weights), nuisance)
+    del linear
+    gram, x = terms.cross(terms), nuisance.net(x)
+    on_lines = gram[:count, count:]
+    values, vectors = np.linalg.eigh(gram[count:, count:] - on_lines.T @ on_lines)
+    kept = values > 1e-9 * terms.sizes[count:].max(initial=0)
+    bends = vectors[:, kept] / np.sqrt(values[kept])
+    root = np.block([[np.eye(count), -on_lines @ bends], [np.zeros(on_lines.T.shape), bends]])
+    basis, slopes = terms.times(root), root.T @ terms.moments(x)
+
+    def fitted(coefficients: Array) -> Array:
+        return terms.times(root @ coefficients[:, None])(slice(None))[:, 0]
+
+    errors = nuisance.weigh(x - fitted(slopes)) / np.sqrt(copies(nuisance))
+    scores = nuisance.blocks(lambda rows: basis(rows) * errors[rows, None])
+    noise, gains = np.sum([(each**2).sum(axis=0) for each in scores], axis=0), np.zeros(len(slopes))
+    for block, least in [(slice(count), 0.01), (slice(count, None), 0)]:
+        signal = max(slopes[block] @ slopes[block], 1e-300)
+        gains[block] = max(1 - noise[block].sum() / signal, least)
+
+    index, mass = fitted(gains * slopes), nuisance.weigh(x) / copies(nuisance)
+
+    def part(rows: Rows) -> Array:
+        return basis(rows) * mass[rows, None]
+
+    clusters = nuisance.clusters
+    sums = None if clusters is None else np.vstack(list(nuisance.blocks(part)))
+    for start in range(0, len(x), BLOCK_ROWS):
+        rows = slice(start, start + BLOCK_ROWS)
+        own = part(rows) if sums is None or clusters is None else sums[clusters[rows]]
+        index[rows] -= (basis(rows) * own) @ gains
+    return index
 
 
 def kernel_features(index: Array, weights: Array, rate: float) -> Array:

@@ -1,5 +1,6 @@
 """A basis of functions of the instruments, no larger than their strength can pay for."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,8 @@ from ivlab.numerics.nuisance import Design, Nuisance, Partialled, Rows
 FEWEST, PILOT, MOST = 4, 5, 30  # splines
 CLUSTERS_PER_MOMENT = 5
 ALWAYS_ADDITIVE = 6  # moments
+AMPLE = 1000  # a concentration at which no better first stage is sought
+MOST_AT_ONCE = 200_000  # clusters
 
 
 @dataclass(frozen=True)
@@ -38,11 +41,20 @@ class Instruments:
     def moments(self, net: Array) -> Array:
         return self.design.whitener.T @ self.design.moments(net)
 
+    def scores(self, factors: Array) -> Iterator[Array]:
+        """Q's rows times `factors`, summed within any clusters, in blocks."""
+        nuisance = self.design.nuisance
+        if nuisance.clusters is None or nuisance.units > MOST_AT_ONCE:
+            yield from nuisance.blocks(lambda rows: self(rows) * factors[rows, None])
+        else:
+            sums = sparse.csr_array((factors, (nuisance.clusters, np.arange(len(factors)))))
+            yield self.design.combined(self.design.whitener)(sums)
+
     def covariance(self, net: Array) -> Array:
         """Of the moments of an error like `net`, with whole weights as so many independent rows."""
         nuisance = self.design.nuisance
         weighed = nuisance.weigh(net) / np.sqrt(copies(nuisance))
-        return nuisance.covariance(lambda rows: self(rows) * weighed[rows, None])
+        return np.sum([block.T @ block for block in self.scores(weighed)], axis=0)
 
     def concentration(self, net: Array) -> float:
         """n R^2, in independent observations."""
@@ -61,8 +73,9 @@ def instrument_basis(nuisance: Nuisance, x: Array, z: Array) -> Instruments:
     it finds a first stage that sums of functions of one instrument miss.
     """
     weights, count = nuisance.weights, z.shape[1]
-    ranked = [weighted.midranks(column, weights) for column in z.T]
-    levels = np.array([level.max() + 1 for _, level in ranked])
+    levels = np.array([np.count_nonzero(np.diff(np.sort(column))) + 1 for column in z.T])
+    least = int((np.minimum(levels, FEWEST) - 1).sum())
+    ranked = [weighted.midranks(column, weights) for column in z.T if least <= MOST / 2]
     target = nuisance.net(weighted.midranks(x, weights)[0])
     # Few clusters can estimate the variance of few moments.
     most = MOST if nuisance.clusters is None else min(MOST, nuisance.units / CLUSTERS_PER_MOMENT)
@@ -77,10 +90,9 @@ def instrument_basis(nuisance: Nuisance, x: Array, z: Array) -> Instruments:
     def affordable(concentration: float) -> int:
         return max(FEWEST, int(min(most, 4 + 2 * np.sqrt(concentration))))
 
-    least = int((np.minimum(levels, FEWEST) - 1).sum())
-    explained = additive(PILOT).concentration(target) if least <= MOST / 2 else 0.0
+    explained = additive(PILOT).concentration(target) if ranked else 0.0
     crowded = least > max(ALWAYS_ADDITIVE, affordable(explained) / 2)
-    if crowded or (1 < count <= MOST_INTERACTED and levels.max() > FEWEST):
+    if crowded or (1 < count <= MOST_INTERACTED and levels.max() > FEWEST and explained < AMPLE):
         from scipy.special import ndtr
 
         # Not ranks: they would magnify the part of a row that was left out of its group's index.

@@ -12,6 +12,8 @@ from scipy import sparse
 from ivlab.numerics.bases import JointBasis
 from ivlab.numerics.linalg import RANK_CUTOFF, Array, least_squares
 from ivlab.numerics.nuisance import Nuisance, Partialled, Rows
+from ivlab.numerics.posterior import Posterior
+from ivlab.numerics.priors import curvature_priors
 
 
 def _root(gram: Array, sizes: Array) -> Array:
@@ -144,18 +146,36 @@ class Finest:
         loadings = sparse.block_diag([each.loadings for each in levels], format="csr")
         return loadings @ self.nuisance.covariance(scores)[np.ix_(order, order)] @ loadings.T
 
-    def overidentification(self, level: Level) -> tuple[float, int]:
+    def moment_variance(self, level: Level) -> Array:
+        """Of the level's orthonormal instruments times its residuals."""
+        instruments, residuals = self.z.times(level.z_map @ level.z_root), self._residuals([level])
+        return self.nuisance.covariance(lambda rows: instruments(rows) * residuals(rows))
+
+    def overidentification(self, level: Level, variance: Array) -> tuple[float, int]:
         """Hansen's J, and its degrees of freedom."""
-        to_finest, residuals = level.z_map @ level.z_root, self._residuals([level])
-        instruments = self.z.times(to_finest)
-        variance = self.nuisance.covariance(lambda rows: instruments(rows) * residuals(rows))
+        to_finest = level.z_map @ level.z_root
         root = to_finest @ _root(variance, np.full(len(variance), variance.diagonal().max()))
         slopes, moments = root.T @ self._sums[2] @ level.x_map, root.T @ self._sums[3]
-        x_root = np.linalg.svd(level.solver, full_matrices=False)[0][
-            :, : np.linalg.matrix_rank(level.solver)
-        ]
+        directions, sizes, _ = np.linalg.svd(level.solver, full_matrices=False)
+        x_root = directions[:, sizes > 1e-13 * sizes[0]]
         gaps = moments - slopes @ x_root @ least_squares(slopes @ x_root, moments)
         return float(gaps @ gaps), max(len(gaps) - x_root.shape[1], 0)
+
+    def smoothing_gap(self, level: Level, richer: Level, noise: float, at: Array) -> Array:
+        """A penalised curve less the level's, for one regressor and from the sums at hand.
+
+        It uses the `richer` level's instruments, each moment having the variance `noise`.
+        """
+        (splines,), to_finest = self.x_basis.parts, richer.z_map @ richer.z_root
+        _, _, cross, moments, *_, x_means = self._sums
+        cross, moments = to_finest.T @ cross, to_finest.T @ moments
+        basis, roots = curvature_priors(self.regressors[:, 0], self.nuisance.weights)
+        # A curve's values at the nodes are close to its coefficients.
+        values = basis(splines.nodes) * np.sqrt(self.nuisance.mean(self.net_y**2))
+        line, roots = splines.nodes - splines.nodes.mean(), [values @ root for root in roots]
+        posterior = Posterior.of(cross, moments, noise * np.eye(len(moments)), line, roots)
+        gap = posterior.solver @ moments - level.x_map @ level.splines
+        return (self.x_basis(at) - x_means) @ gap
 
 
 def is_too_large(size: int, strength: float, rows: int) -> bool:

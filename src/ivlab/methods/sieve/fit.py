@@ -12,7 +12,7 @@ from ivlab.methods import checks
 from ivlab.methods.columns import Columns
 from ivlab.methods.results import about, chi_squared_test
 from ivlab.methods.sample import Sample, checked_sample, held_at_zero
-from ivlab.methods.sieve.result import SieveFit, functionals
+from ivlab.methods.sieve.result import SieveFit, allowance, functionals
 from ivlab.numerics import weighted
 from ivlab.numerics.bases import IndicatorBasis, JointBasis, SplineBasis
 from ivlab.numerics.linalg import Array
@@ -26,6 +26,8 @@ MOST_TENSOR, MOST_ENTRIES = 4000, 2 * 10**8
 UNIDENTIFIED = 1e-7
 COMPARISON_POINTS = 50
 CONTRADICTED = 0.01
+USUAL_REACH = 2.7  # of a 95% band, in standard errors
+RICHER = 2  # the level whose instruments check the chosen one
 
 
 @dataclass(frozen=True)
@@ -203,12 +205,20 @@ def sieve_iv(
         chosen -= 1
         warn("The curve needs more splines than the instrument supports. The band may miss it.")
     level, names = levels[chosen], sample.control_names
-    test = chi_squared_test(*finest.overidentification(level))
+    variance = finest.moment_variance(level)
+    test = chi_squared_test(*finest.overidentification(level, variance))
+    doubt = f"The data contradict a sieve of dimension {level.basis.dimension}"
     if test.p_value < CONTRADICTED:
         warn(
-            f"The data contradict a sieve of dimension {level.basis.dimension} (Hansen's J, p = "
-            f"{test.p_value:.2g}), so the band may miss the curve, or an instrument is invalid. "
-            "Try penalized_iv."
+            f"{doubt} (Hansen's J, p = {test.p_value:.2g}), so the band may miss the curve, or an "
+            "instrument is invalid. Try penalized_iv."
+        )
+    elif (gap := _gap(finest, family, chosen, variance)) > USUAL_REACH + allowance(
+        level, threshold
+    ):
+        warn(
+            f"{doubt} (a penalised fit is {gap:.1f} standard errors away), so the band may miss "
+            "the curve. Try penalized_iv."
         )
     errors = np.linalg.norm(family.roots[chosen][level.basis.size :], axis=1)
     return SieveFit(
@@ -252,3 +262,21 @@ def _supported(
             warn("The instrument is too weak for even the smallest sieve. Try a lower x_degree.")
             break
     return levels
+
+
+def _gap(finest: Finest, family: Family, chosen: int, variance: Array) -> float:
+    """How many standard errors from the sieve a penalised curve gets, in the middle 90% of x.
+
+    Hansen's J sees little of a sieve's bias, which lies where the instruments are weakest.
+    """
+    levels, level = family.levels, family.levels[chosen]
+    if len(levels) == 1 or len(level.basis.parts) > 1 or not level.basis.parts[0].degree:
+        return 0.0
+    at = np.linspace(*np.quantile(finest.regressors, [0.05, 0.95]), COMPARISON_POINTS)[:, None]
+    rows = functionals(level, at, np.zeros(len(finest.nuisance.means)))
+    richer = levels[min(max(chosen, RICHER), len(levels) - 1)]
+    exact = 1e-18 * finest.nuisance.mean(finest.net_y**2)
+    if (noise := variance.diagonal().mean()) < exact:
+        return 0.0
+    errors = np.linalg.norm(rows @ family.roots[chosen], axis=1)
+    return float(np.max(np.abs(finest.smoothing_gap(level, richer, noise, at)) / errors))

@@ -34,6 +34,11 @@ def functionals(
     return np.hstack([level.basis(at, derivative, column), moved])
 
 
+def allowance(level: Level, threshold: float) -> float:
+    """The standard errors that a band adds for having chosen its level."""
+    return float(np.log(max(np.log(level.basis.dimension), 1)) * threshold)
+
+
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class SieveFit(Curve):
     """`params` and `std_errors` are the controls'. `specification_test` is Hansen's J.
@@ -121,10 +126,8 @@ class SieveFit(Curve):
         last = count - 1 if count <= 2 else max(self._chosen, count - 3)
         errors = [self._errors(k, points, order) for k in range(last + 1)]
         for_noise = self._family.critical_value(errors, checks.positive("level", level, below=1))
-        for_bias = np.log(max(np.log(self.tuning["dimension"]), 1)) * (
-            self.tuning["threshold"] or 0
-        )
-        return for_noise + float(for_bias)
+        chosen = self._family.levels[self._chosen]
+        return for_noise + allowance(chosen, self.tuning["threshold"] or 0)
 
     def to_frame(
         self, at: Any = None, derivative: int = 0, level: float = 0.95, wrt: Column = None
