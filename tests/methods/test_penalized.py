@@ -155,3 +155,11 @@ def test_doubtful_fits_warn(data):
     assert_allclose(fit.predict(AT, 2), 0, atol=1e-8)
     with pytest.warns(ivlab.IvlabWarning, match="carry most of the sample"):
         ivlab.penalized_iv(data.assign(g=data.group * (data.z < 0)), **MODEL, clusters="g")
+
+
+@pytest.mark.parametrize("method", ["penalized_iv", "spline_iv"])
+def test_an_instrument_that_a_control_nearly_explains_still_works(method):
+    c, own, v = np.random.default_rng(0).normal(size=(3, 4000))
+    x, options = own + v, {"penalty": "likelihood"} if method == "spline_iv" else {}
+    fit = getattr(ivlab, method)(y=x + 2 * v + c, x=x, z=100 * c + own, controls=c, **options)
+    assert np.polyfit(x, fit.predict(x), 1)[0] == pytest.approx(1, abs=0.1)

@@ -150,3 +150,10 @@ def test_an_invalid_instrument_fails_hansens_test_as_in_linearmodels(data):
     peer = IVGMM(data.y, np.ones(len(data)), data.x, data[["z", "w"]]).fit().j_stat
     assert fit.specification_test.statistic == pytest.approx(peer.stat)
     assert fit.specification_test.df == peer.df
+
+
+def test_many_instruments_warn_and_keep_the_basis_small():
+    z, v = np.split(np.random.default_rng(0).normal(size=(1500, 21)), [20], axis=1)
+    x = z.sum(axis=1) / 6 + v[:, 0]
+    with pytest.warns(ivlab.IvlabWarning, match="towards least squares"):
+        assert ivlab.sieve_iv(y=x + v[:, 0], x=x, z=z).tuning["largest_dimension"] <= 7

@@ -15,7 +15,7 @@ from ivlab.methods.copies import copies_as_clusters
 from ivlab.methods.results import Curve, about, text_table
 from ivlab.methods.sample import Sample, checked_sample, held_at_zero
 from ivlab.numerics import weighted
-from ivlab.numerics.index import first_stage_index, kernel_features
+from ivlab.numerics.index import first_stage_index, kernel_features, own_variation
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.nuisance import dense
 from ivlab.numerics.spline.likelihood import likelihood_penalty
@@ -180,7 +180,8 @@ def _sorted_rows(sample: Sample, columns: Array, *further: Array) -> Array:
 
 def _standard_system(sample: Sample, x: Array) -> tuple[System, Array]:
     """One kernel: a product of many is nearly diagonal, and would turn the fit into OLS."""
-    nuisance, z, kernel, features = sample.nuisance, sample.instruments, Kernel(), None
+    nuisance, kernel, features = sample.nuisance, Kernel(), None
+    z = own_variation(nuisance, sample.instruments)
     index = z[:, 0] if z.shape[1] == 1 else first_stage_index(copies_as_clusters(sample), x, z)
     index = weighted.standardized(index, sample.weights)[:, None]
     rows = _sorted_rows(sample, z if z.shape[1] == 1 else index)

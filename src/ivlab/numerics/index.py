@@ -11,6 +11,7 @@ from ivlab.numerics.nuisance import BLOCK_ROWS, Nuisance, Partialled, Rows
 
 MOST_INTERACTED = 4
 NODES = 48
+SWAMPED = 0.25  # of an instrument's variance
 
 
 def copies(nuisance: Nuisance) -> Array | float:
@@ -19,11 +20,28 @@ def copies(nuisance: Nuisance) -> Array | float:
     return nuisance.weights if whole else 1.0
 
 
+def own_variation(nuisance: Nuisance, z: Array) -> Array:
+    """Each instrument, or its residual if the controls and effects explain most of it.
+
+    Functions of such an instrument would be nearly all noise once the controls are taken out.
+    """
+    if not nuisance.partials:
+        return z
+    shares = nuisance.net(z) / weighted.spread(z, nuisance.weights)
+    swamped = (nuisance.mean(shares**2) < SWAMPED) & _bending(z)
+    return np.where(swamped, shares.round(9), z) if swamped.any() else z  # rounding keeps ties
+
+
+def _bending(z: Array) -> Array:
+    """Which columns have more than two values."""
+    return np.any((z != z.min(axis=0)) & (z != z.max(axis=0)), axis=0)
+
+
 def _terms(linear: Array, z: Array, weights: Array) -> Array:
     """`linear`, quartics in each instrument's rank, and the products of pairs if there are few."""
     count = z.shape[1]
     pairs = list(combinations(range(count), 2)) if count <= MOST_INTERACTED else []
-    bending = ((z != z.min(axis=0)) & (z != z.max(axis=0))).any(axis=0)
+    bending = _bending(z)
     terms = np.empty((len(z), linear.shape[1] + 4 * bending.sum() + len(pairs)))
     terms[:, : linear.shape[1]], free, ranks = linear, linear.shape[1], []
     for column, bends in zip(z.T, bending, strict=True):

@@ -1,6 +1,6 @@
 """A basis of functions of the instruments, no larger than their strength can pay for."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ivlab.numerics import weighted
 from ivlab.numerics.bases import IndicatorBasis, SplineBasis
-from ivlab.numerics.index import MOST_INTERACTED, copies, first_stage_index
+from ivlab.numerics.index import MOST_INTERACTED, copies, first_stage_index, own_variation
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.nuisance import Design, Nuisance, Partialled, Rows
 
@@ -35,8 +35,8 @@ class Instruments:
     def size(self) -> int:
         return self.design.whitener.shape[1]
 
-    def __call__(self, rows: Rows) -> Array:
-        return self.design.times(self.design.whitener)(rows)
+    def by_rows(self) -> Callable[[Rows], Array]:
+        return self.design.times(self.design.whitener)
 
     def moments(self, net: Array) -> Array:
         return self.design.whitener.T @ self.design.moments(net)
@@ -45,7 +45,8 @@ class Instruments:
         """Q's rows times `factors`, summed within any clusters, in blocks."""
         nuisance = self.design.nuisance
         if nuisance.clusters is None or nuisance.units > MOST_AT_ONCE:
-            yield from nuisance.blocks(lambda rows: self(rows) * factors[rows, None])
+            basis = self.by_rows()
+            yield from nuisance.blocks(lambda rows: basis(rows) * factors[rows, None])
         else:
             sums = sparse.csr_array((factors, (nuisance.clusters, np.arange(len(factors)))))
             yield self.design.combined(self.design.whitener)(sums)
@@ -72,7 +73,7 @@ def instrument_basis(nuisance: Nuisance, x: Array, z: Array) -> Instruments:
     The index serves where the instruments are so many that they would fit x's own error, or where
     it finds a first stage that sums of functions of one instrument miss.
     """
-    weights, count = nuisance.weights, z.shape[1]
+    weights, count, z = nuisance.weights, z.shape[1], own_variation(nuisance, z)
     levels = np.array([np.count_nonzero(np.diff(np.sort(column))) + 1 for column in z.T])
     least = int((np.minimum(levels, FEWEST) - 1).sum())
     ranked = [weighted.midranks(column, weights) for column in z.T if least <= MOST / 2]

@@ -91,10 +91,10 @@ def penalized_fit(
         splines = solver @ moments
         residuals = net - design.times(splines[:, None])(slice(None))[:, 0]
 
-    weighed = nuisance.weigh(residuals)
+    weighed, by_rows = nuisance.weigh(residuals), instruments.by_rows()
 
     def scores(rows: Rows) -> Array:
-        parts = [instruments(rows), np.ones((len(weighed[rows]), 1)), nuisance.coordinates(rows)]
+        parts = [by_rows(rows), np.ones((len(weighed[rows]), 1)), nuisance.coordinates(rows)]
         return np.hstack(parts) * weighed[rows, None]
 
     complexity, units = 1 + float(np.trace(cross @ solver)), effective_units(nuisance, instruments)

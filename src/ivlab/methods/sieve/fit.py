@@ -205,6 +205,8 @@ def sieve_iv(
         chosen -= 1
         warn("The curve needs more splines than the instrument supports. The band may miss it.")
     level, names = levels[chosen], sample.control_names
+    if len(sample.z_names) > len(sample.x_names):
+        _warn_if_overfitted(sample, finest, level)
     variance = finest.moment_variance(level)
     test = chi_squared_test(*finest.overidentification(level, variance))
     doubt = f"The data contradict a sieve of dimension {level.basis.dimension}"
@@ -262,6 +264,19 @@ def _supported(
             warn("The instrument is too weak for even the smallest sieve. Try a lower x_degree.")
             break
     return levels
+
+
+def _warn_if_overfitted(sample: Sample, finest: Finest, level: Level) -> None:
+    """2SLS's bias is about that of least squares over the F of the whole basis."""
+    nuisance, count = sample.nuisance, level.z_root.shape[1]
+    net = nuisance.net(sample.regressors)
+    explained = np.sum((level.z_root.T @ (level.z_map.T @ finest.z.moments(net))) ** 2, axis=0)
+    left = np.maximum(nuisance.weights @ net**2 - explained, 1e-15 * explained)
+    if (least := np.min(explained / left) * (sample.rows - count) / count) < checks.WEAK_F:
+        warn(
+            f"The instruments' {count:,} splines are many for their strength (F = {least:.1f}), "
+            "which draws the curve towards least squares. Try penalized_iv, or a lower z_degree."
+        )
 
 
 def _gap(finest: Finest, family: Family, chosen: int, variance: Array) -> float:

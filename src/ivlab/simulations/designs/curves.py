@@ -90,8 +90,13 @@ def _named(curve: str) -> tuple[Callable[[Array], Array], Callable[[Array, Array
     return CURVES[curve]
 
 
-def draw(rng: Generator, n: int, curve: str = "newey_powell", groups: int = 0) -> pd.DataFrame:
-    """With `groups`, half of every shock's variance is common to the row's `group`."""
+def draw(
+    rng: Generator, n: int, curve: str = "newey_powell", groups: int = 0, slope: bool = False
+) -> pd.DataFrame:
+    """With `groups`, half of every shock's variance is common to the row's `group`.
+
+    `slope` changes the truth alone.
+    """
     (h, parts), normals, labels = _named(curve), rng.standard_normal((3, n)), {}
     if groups:
         labels["group"] = rng.integers(groups, size=n)
