@@ -112,7 +112,7 @@ def spline_iv(
     checks.require_levels(sample.x, 3, "x", sample.x_names[0], "Use mte_bounds or two_step_iv.")
 
     nuisance, spread = sample.nuisance, weighted.spread(sample.x, sample.weights)
-    centre, unit = nuisance.mean(sample.x), spread if standardize else 1.0
+    centre, unit = float(nuisance.mean(sample.x)), float(spread) if standardize else 1.0
     scaled = (sample.x - centre) / unit
     system, rows = (
         _standard_system(sample, scaled) if standardize else _papers_system(sample, scaled, at_zero)
@@ -147,7 +147,7 @@ def spline_iv(
         residuals = tilting * sample.y - spline(scaled)
         slopes = nuisance.slopes(residuals[:, None])[:, 0]
         shares = nuisance.level(at_zero) - nuisance.level(False)
-        shift = shares @ residuals
+        shift = float(shares @ residuals)
     return SplineFit(
         params=pd.Series(slopes, sample.control_names, name="estimate"),
         criterion=criterion.rename_axis("penalty"),

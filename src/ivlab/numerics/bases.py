@@ -154,7 +154,7 @@ class JointBasis:
 
     @property
     def size(self) -> int:
-        return (prod if self.tensor else sum)(part.size for part in self.parts)  # type: ignore[operator]
+        return (prod if self.tensor else sum)(part.size for part in self.parts)
 
     @property
     def dimension(self) -> int:

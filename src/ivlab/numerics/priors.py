@@ -80,7 +80,8 @@ def curvature_priors(x: Array, weights: Array) -> tuple[SplineBasis, list[Array]
     scales, ends = _scales(x, weights), np.array([x.min(), x.max()])
     knots = ends
     for there, back in reversed(scales):
-        fresh = back(np.linspace(*there(ends), SEGMENTS + 1))
+        start, stop = there(ends)
+        fresh = back(np.linspace(start, stop, SEGMENTS + 1))
         gaps = np.abs(fresh[1:-1, None] - knots).min(axis=1)
         knots = np.union1d(knots, fresh[1:-1][gaps > 1e-3 * np.diff(fresh)[1:]])
     basis, roots = SplineBasis(knots), []

@@ -10,9 +10,10 @@ import pandas as pd
 from ivlab.errors import ArgumentError, InputError, warn
 from ivlab.methods import checks
 from ivlab.methods.columns import Columns
-from ivlab.methods.results import about, chi_squared_test
+from ivlab.methods.results import about
 from ivlab.methods.sample import Sample, checked_sample, held_at_zero
-from ivlab.methods.sieve.result import SieveFit, allowance, functionals
+from ivlab.methods.sieve.doubts import tested
+from ivlab.methods.sieve.result import SieveFit, functionals
 from ivlab.numerics import weighted
 from ivlab.numerics.bases import IndicatorBasis, JointBasis, SplineBasis
 from ivlab.numerics.linalg import Array
@@ -25,9 +26,6 @@ JOINT_LIMITS = 200, 700  # on the functions of many variables, where the data ch
 MOST_TENSOR, MOST_ENTRIES = 4000, 2 * 10**8
 UNIDENTIFIED = 1e-7
 COMPARISON_POINTS = 50
-CONTRADICTED = 0.01
-USUAL_REACH = 2.7  # of a 95% band, in standard errors
-RICHER = 2  # the level whose instruments check the chosen one
 
 
 @dataclass(frozen=True)
@@ -205,23 +203,7 @@ def sieve_iv(
         chosen -= 1
         warn("The curve needs more splines than the instrument supports. The band may miss it.")
     level, names = levels[chosen], sample.control_names
-    if len(sample.z_names) > len(sample.x_names):
-        _warn_if_overfitted(sample, finest, level)
-    variance = finest.moment_variance(level)
-    test = chi_squared_test(*finest.overidentification(level, variance))
-    doubt = f"The data contradict a sieve of dimension {level.basis.dimension}"
-    if test.p_value < CONTRADICTED:
-        warn(
-            f"{doubt} (Hansen's J, p = {test.p_value:.2g}), so the band may miss the curve, or an "
-            "instrument is invalid. Try penalized_iv."
-        )
-    elif (gap := _gap(finest, family, chosen, variance)) > USUAL_REACH + allowance(
-        level, threshold
-    ):
-        warn(
-            f"{doubt} (a penalised fit is {gap:.1f} standard errors away), so the band may miss "
-            "the curve. Try penalized_iv."
-        )
+    test = tested(sample, finest, family, chosen, threshold)
     errors = np.linalg.norm(family.roots[chosen][level.basis.size :], axis=1)
     return SieveFit(
         params=pd.Series(level.coefficients[level.basis.size :], names, name="estimate"),
@@ -264,34 +246,3 @@ def _supported(
             warn("The instrument is too weak for even the smallest sieve. Try a lower x_degree.")
             break
     return levels
-
-
-def _warn_if_overfitted(sample: Sample, finest: Finest, level: Level) -> None:
-    """2SLS's bias is about that of least squares over the F of the whole basis."""
-    nuisance, count = sample.nuisance, level.z_root.shape[1]
-    net = nuisance.net(sample.regressors)
-    explained = np.sum((level.z_root.T @ (level.z_map.T @ finest.z.moments(net))) ** 2, axis=0)
-    left = np.maximum(nuisance.weights @ net**2 - explained, 1e-15 * explained)
-    if (least := np.min(explained / left) * (sample.rows - count) / count) < checks.WEAK_F:
-        warn(
-            f"The instruments' {count:,} splines are many for their strength (F = {least:.1f}), "
-            "which draws the curve towards least squares. Try penalized_iv, or a lower z_degree."
-        )
-
-
-def _gap(finest: Finest, family: Family, chosen: int, variance: Array) -> float:
-    """How many standard errors from the sieve a penalised curve gets, in the middle 90% of x.
-
-    Hansen's J sees little of a sieve's bias, which lies where the instruments are weakest.
-    """
-    levels, level = family.levels, family.levels[chosen]
-    if len(levels) == 1 or len(level.basis.parts) > 1 or not level.basis.parts[0].degree:
-        return 0.0
-    at = np.linspace(*np.quantile(finest.regressors, [0.05, 0.95]), COMPARISON_POINTS)[:, None]
-    rows = functionals(level, at, np.zeros(len(finest.nuisance.means)))
-    richer = levels[min(max(chosen, RICHER), len(levels) - 1)]
-    exact = 1e-18 * finest.nuisance.mean(finest.net_y**2)
-    if (noise := variance.diagonal().mean()) < exact:
-        return 0.0
-    errors = np.linalg.norm(rows @ family.roots[chosen], axis=1)
-    return float(np.max(np.abs(finest.smoothing_gap(level, richer, noise, at)) / errors))

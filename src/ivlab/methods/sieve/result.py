@@ -75,8 +75,8 @@ class SieveFit(Curve):
         """The middle 90% of one regressor, with the others at their medians."""
         values = self._sample.regressors
         levels = np.unique(values[:, column])
-        line = np.linspace(*np.quantile(values[:, column], [0.05, 0.95]), count)
-        line = levels if len(levels) <= 10 else line
+        low, high = np.quantile(values[:, column], [0.05, 0.95])
+        line = levels if len(levels) <= 10 else np.linspace(low, high, count)
         points = np.tile(np.quantile(values, 0.5, axis=0, method="lower"), (len(line), 1))
         points[:, column] = line
         return points

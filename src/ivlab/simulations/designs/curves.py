@@ -109,5 +109,6 @@ def truth(curve: str = "newey_powell", slope: bool = False) -> pd.Series:
     """The curve or its slope, at 50 even points between the 5% and 95% quantiles of x."""
     h, parts = _named(curve)
     x = parts(*np.random.default_rng(0).standard_normal((3, 400_000)))[0]
-    at = np.linspace(*np.quantile(x, [0.05, 0.95]), 50)
+    low, high = np.quantile(x, [0.05, 0.95])
+    at = np.linspace(low, high, 50)
     return pd.Series((h(at + 1e-6) - h(at - 1e-6)) / 2e-6 if slope else h(at), at)
