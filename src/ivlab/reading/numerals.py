@@ -159,10 +159,9 @@ class Cells:
         return _strings(self._filled.reindex(self.text.index))
 
     def words(self) -> pd.Series:
-        gaps = self.text.isin([*ALWAYS_MISSING, *self.missing])
-        kept = self.text
-        if gaps.any():  # `mask` takes several times as long
-            blanked = pc.if_else(gaps.to_numpy(bool), None, pa.array(kept))
+        kept, gaps = self.text, [*ALWAYS_MISSING, *self.missing]
+        for gap in self._tally.cell[self._tally.cell.isin(gaps)].unique():  # quicker than `mask`
+            blanked = pc.if_else(pc.equal(pa.array(kept), gap), None, pa.array(kept))
             kept = pd.Series(pd.arrays.ArrowStringArray(blanked), kept.index)
         if all(part.dropna().str.lower().isin(ANSWERS).all() for part in (kept.iloc[:100], kept)):
             flags = (kept.str.lower() == "true").astype("boolean")

@@ -2,7 +2,9 @@
 
 import codecs
 import csv
+import os
 import re
+from array import array
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -18,7 +20,7 @@ from ivlab.errors import InputError
 from ivlab.reading import grid, header, numerals, text
 from ivlab.reading.options import Reading, left_out, missing_numbers
 
-BLOCK_BYTES, LONGEST_LINE = 2**21, 2**20
+BLOCK_BYTES, LONGEST_LINE = 2**20, 2**20
 NEWLINE, RETURN, QUOTE = b'\n\r"'
 
 
@@ -99,7 +101,12 @@ def _blocks(path: Path, layout: Layout) -> Iterator[bytes]:
     with path.open("rb") as file:
         for _ in range(layout.header):
             file.readline()
-        while block := file.read(BLOCK_BYTES) + file.readline(LONGEST_LINE):
+        while file.peek(1):
+            start = file.tell()  # finding the line's end first spares a copy of the block
+            file.seek(BLOCK_BYTES, os.SEEK_CUR)
+            size = BLOCK_BYTES + len(file.readline(LONGEST_LINE))
+            file.seek(start)
+            block = file.read(size)
             if not file.peek(1):
                 block = block.rstrip(b"\r\n") + b"\n"
             _require(block.endswith(b"\n"))
@@ -179,8 +186,8 @@ def _floats(cells: pa.ChunkedArray, layout: Layout) -> np.ndarray | None:
     if not (layout.shown or layout.delimiter == ","):
         _require(not pc.any(pc.match_substring(cells, ".")).as_py())
     if np.array_equal(values, np.rint(values), equal_nan=True):
-        padded = pc.and_(pc.starts_with(cells, "0"), pc.greater(pc.binary_length(cells), 1))
-        padded = pc.and_(padded, pc.ascii_is_decimal(cells))
+        zeros = cells.filter(pc.starts_with(cells, "0"))
+        padded = pc.and_(pc.ascii_is_decimal(zeros), pc.greater(pc.binary_length(zeros), 1))
         if pc.any(padded).as_py() or (np.abs(values) >= numerals.EXACT).any():
             return None
     return values
@@ -196,16 +203,15 @@ def _cast(cells: pa.ChunkedArray) -> np.ndarray | None:
 
 
 def _table(path: Path, layout: Layout, reading: Reading) -> pd.DataFrame:
-    rows, wanted = sum(map(_lines, _blocks(path, layout))), set(reading.wanted(layout.names))
-    index = pd.RangeIndex(layout.header + 1, layout.header + 1 + rows)
+    wanted = set(reading.wanted(layout.names))
     positions = [position for position, name in enumerate(layout.names) if name in wanted]
     words: dict[int, list] = {each: [] for each in positions if reading.as_text(layout.names[each])}
-    numbers = {each: np.empty(rows) for each in positions if each not in words}
+    numbers = {each: array("d") for each in positions if each not in words}
     late, start, floats = [], 0, numbers.keys() & layout.fractional
     for batch in _batches(path, layout, positions, reading, floats):
         for each in list(numbers):
             if (values := _floats(batch[str(each)], layout)) is not None:
-                numbers[each][start : start + len(batch)] = values
+                numbers[each].frombytes(values.data.cast("B"))  # grows in place
                 continue
             del numbers[each]
             if start:
@@ -219,10 +225,11 @@ def _table(path: Path, layout: Layout, reading: Reading) -> pd.DataFrame:
         for batch in _batches(path, layout, late, reading):
             for each in late:
                 words.setdefault(each, []).extend(_trimmed(batch[str(each)]))
+    index = pd.RangeIndex(layout.header + 1, layout.header + 1 + start)
     columns, codes = {}, missing_numbers(reading.missing, layout.mark)
     for each, name in enumerate(layout.names):
         if each in numbers:
-            columns[each] = numerals.finished(numbers.pop(each), index, codes)
+            columns[each] = numerals.finished(np.frombuffer(numbers.pop(each)), index, codes)
         elif each in words:
             cells = pd.Series(pd.arrays.ArrowStringArray(pa.chunked_array(words.pop(each))), index)
             column = numerals.Cells(name, cells, None, reading.missing)
@@ -235,7 +242,8 @@ def _table(path: Path, layout: Layout, reading: Reading) -> pd.DataFrame:
 
 
 def _trimmed(cells: pa.ChunkedArray) -> list[pa.Array]:
-    return pc.utf8_trim_whitespace(cells.fill_null("")).cast(pa.large_string()).chunks
+    filled = cells.fill_null("") if cells.null_count else cells
+    return pc.utf8_trim_whitespace(filled).cast(pa.large_string()).chunks
 
 
 def _converted(column: numerals.Cells, layout: Layout, reading: Reading) -> pd.Series:
