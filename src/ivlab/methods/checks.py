@@ -126,7 +126,7 @@ def normal_reach(level: Any) -> float:
 
 def finite_vector(name: str, values: Any) -> Array:
     try:
-        vector = np.atleast_1d(np.ma.asarray(values, dtype=float).filled(np.nan))
+        vector: Array = np.atleast_1d(np.ma.asarray(values, dtype=float).filled(np.nan))
     except (TypeError, ValueError):
         vector = np.array([np.nan])
     if vector.ndim != 1 or not vector.size or not np.isfinite(vector).all():

@@ -143,7 +143,7 @@ def _with_controls(
     dummies = sparse.hstack([sparse.csr_array((rows, 0)), *blocks], format="csr")
     nuisance = nuisance.with_controls(numeric, dummies)
     position = np.argsort(np.argsort(is_dummy, kind="stable"))
-    kept = nuisance.to_slopes.any(axis=1)[position]
+    kept = np.asarray(nuisance.to_slopes[position].any(axis=1))
     if not absorbed and (faulty := ~kept & ~is_dummy).any():
         first = int(faulty.argmax())
         raise InputError(
@@ -165,7 +165,7 @@ def _independent(sample: Sample, role: str, names: tuple[str, ...], columns: Arr
         if not (optional and len(names) > 1):
             checks.require_variation(values, role, name)
     order = np.argsort(spare, kind="stable")
-    kept = nuisance.orthonormal(columns[:, order])[1].any(axis=1)[np.argsort(order)]
+    kept = np.asarray(nuisance.orthonormal(columns[:, order])[1][np.argsort(order)].any(axis=1))
     if (faulty := ~kept & (~spare | ~kept.any())).any():
         first = int(faulty.argmax())
         column, bare = columns[:, [first]], nuisance.without_controls()

@@ -277,7 +277,7 @@ def _hausman(sample: Sample, instrument: Array) -> pd.DataFrame:
     """Section 4's tests. Both regressions have an intercept, whether or not the model does."""
     nuisance = sample.nuisance
     constant = nuisance.net(np.ones(sample.rows))
-    if (size := nuisance.inner(constant, constant)) < 1e-14 * nuisance.count:
+    if (size := float(nuisance.inner(constant, constant))) < 1e-14 * nuisance.count:
         size = np.inf  # the model has one already
 
     def net(columns: Array) -> Array:

@@ -66,16 +66,23 @@ class Effects:
 
     def sums(self, design: Any) -> Any:
         """By level. They stay sparse only if they would be large."""
-        sums = self._by_level @ design if sparse.issparse(design) else self.members.T @ design
-        return dense(sums) if prod(sums.shape) <= MOST_DENSE else sums
+        shape = self.members.shape[1], design.shape[1]
+        if not sparse.issparse(design) or prod(shape) > MOST_DENSE:
+            return self.members.T @ design
+        design, found = sparse.csr_array(design), np.zeros(prod(shape))
+        for levels in self._levels.T:
+            places = np.repeat(levels * shape[1], np.diff(design.indptr))
+            np.add.at(found, np.add(places, design.indices, out=places), design.data)
+        return found.reshape(shape)
 
-    @cached_property
-    def _by_level(self) -> sparse.csr_array:
-        return sparse.csr_array(self.members.T)
+    @property
+    def _levels(self) -> Array:
+        """A column per factor."""
+        return self.members.indices.reshape(self.members.shape[0], -1)
 
     def at(self, rows: Array | slice, values: Array) -> Array:
         """`members[rows] @ values`, without the cost of slicing a sparse matrix."""
-        levels = self.members.indices.reshape(self.members.shape[0], -1)[rows]
+        levels = self._levels[rows]
         found = np.zeros((len(levels), *values.shape[1:]))
         for column in levels.T if values.size else ():
             found += values.take(column, axis=0)

@@ -4,7 +4,7 @@ Columns go in and come out as they are. Only inner products carry the weights.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -88,8 +88,8 @@ class Nuisance:
         root = _ordered_root(net.cross(net), net.sizes)
         to_slopes = np.vstack([transform @ root[: columns.shape[1]], root[columns.shape[1] :]])
         means = np.append(self.mean(numeric), self.mean(dummies))
-        found = {"root": root, "loadings": net._fitted.times(root), "to_slopes": to_slopes}
-        return replace(self, controls=controls, means=means, **found)
+        fitted = controls, root, net._fitted.times(root), to_slopes, means
+        return Nuisance(self.weights, self.clusters, self.effects, *fitted)
 
     @cached_property
     def count(self) -> float:

@@ -188,13 +188,13 @@ def _scale(sample: Sample, may_bend: bool) -> Scale:
     below, above = middle - low, high - middle
     centre = low if below < above / 5 else high if above < below / 5 else middle
     width = min(upper - lower, abs(centre - middle) or np.inf) / 2 or ninth - first
-    return Scale(low, high, centre, width or weighted.spread(sample.x, sample.weights))
+    return Scale(low, high, centre, float(width or weighted.spread(sample.x, sample.weights)))
 
 
 def bin_sample(sample: Sample, bandwidth: float | None, standardize: bool, at_zero: bool) -> Binned:
     scale, centre, nuisance, trend = Scale(0, 1), 0.0, sample.nuisance, None
     if standardize:
-        scale, centre = _scale(sample, bandwidth is None), nuisance.level(at_zero) @ sample.y
+        scale, centre = _scale(sample, bandwidth is None), float(nuisance.level(at_zero) @ sample.y)
     x = _on_unit_interval(scale(sample.x), "x")
     line = np.empty((sample.rows, 0))
     if standardize and nuisance.partials:
@@ -203,7 +203,7 @@ def bin_sample(sample: Sample, bandwidth: float | None, standardize: bool, at_ze
         line = nuisance.orthonormal(index)[0] * np.sqrt(nuisance.count)
     if scale.width or line.size:
         spread = weighted.spread(nuisance.net(sample.x), sample.weights)
-        trend = nuisance.mean(sample.x), spread / TREND_WEIGHT
+        trend = float(nuisance.mean(sample.x)), float(spread / TREND_WEIGHT)
     width = bandwidth or max(
         1.5 * weighted.spread(x, sample.weights) * nuisance.count**-0.2, NARROWEST
     )
