@@ -143,7 +143,9 @@ class Comparer:
             return _summaries(pair, fixed, seeds_differ, self.level)
         if (sure := _exact(pair, fixed)).verdict == DIFFERENT:
             return sure
-        if a.settings != b.settings and a.code == b.code and not a.is_simulation:
+        # Where the data are kept is no part of the method.
+        one, other = ({k: v for k, v in x.settings.items() if k[-5:] != ".file"} for x in (a, b))
+        if one != other and a.code == b.code and not a.is_simulation:
             return outcome  # nothing can put this down to chance
         notes = ["other draws, and no standard error" if draws else "other cells or estimators"]
         notes = ["it pools the summary"] if path.stem in POOLED else notes
@@ -163,12 +165,10 @@ class Comparer:
             return outcome
         # Another grid, other code or data that one run lacks explain a part that it lacks.
         same = (a.settings, a.code, a.data) == (b.settings, b.code, b.data)
-        keyed = bool(pair.keys)
+        lost = same and (columns or len(one) != len(other) or path.stem not in KEYS)
         if changed(a.draws, b.draws) and not is_summary(one) and path.stem not in KEYS:
             verdict = outcome.verdict if outcome.verdict == DIFFERENT else UNJUDGED
-        elif (same and (columns or len(one) != len(other) or path.stem not in KEYS)) or (
-            any(pair.only) and not keyed
-        ):
+        elif lost or (any(pair.only) and not pair.keys):
             verdict = DIFFERENT
         else:
             verdict = outcome.verdict if outcome.judged else UNJUDGED
