@@ -93,7 +93,7 @@ def test_equal_terms_coefficients_and_hansens_j_are_matched(name):
     if "j_test" in theirs:
         test = result.specification_test
         wanted = list(theirs["j_test"].values())
-        assert_allclose([test.statistic, test.df, test.p_value], wanted, rtol=1e-5 * slack)
+        assert_allclose([test.statistic, test.df, test.p_value], wanted, rtol=1e-5)
 
 
 def test_the_census_late_has_the_wald_interval():

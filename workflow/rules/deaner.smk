@@ -81,6 +81,7 @@ use rule step as deaner_figures with:
         envelopes="results/{folder}/envelopes.parquet",
         breakdown="results/{folder}/breakdown.parquet",
         horowitz="results/{folder}/horowitz.parquet",
+        intervals="results/{folder}/intervals.parquet",
     output:
         figures=exhibit_outputs(
             "deaner",
@@ -88,6 +89,7 @@ use rule step as deaner_figures with:
             "figure3_1_raw",
             "figureA_1",
             "breakdown",
+            "intervals",
             folder="{folder}",
         ),
     log:

@@ -139,7 +139,12 @@ class SensitivityBounds(SampleResult):
 
     def notes(self) -> list[str]:
         """Sentences on whether the model fits, and on what the intervals leave out."""
-        found = [f"The set is empty for b below {self.smallest_b:.4g}."]
+        fits = self.smallest_b < 1e-9 * self._sample.y.std()
+        found = [
+            "Some curve fits even at b = 0."
+            if fits
+            else f"The set is empty for b below {self.smallest_b:.4g}."
+        ]
         found += ["No curve fits exactly."] * self.empty
         try:
             self._inference  # noqa: B018
@@ -155,8 +160,8 @@ class SensitivityBounds(SampleResult):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         ax = axes(ax, self._sample.x_names[0], self._sample.y_name)
         frame = self.to_frame(level=None).sort_values("x")
-        x = frame.x if len(frame) <= FEW_POINTS else np.linspace(*frame.x.iloc[[0, -1]], FEW_POINTS)
-        outer = self.to_frame(x)
+        spaced = np.linspace(frame.x.min(), frame.x.max(), FEW_POINTS)
+        outer = self.to_frame(frame.x if len(frame) <= FEW_POINTS else spaced)
         (line,) = ax.plot(
             frame.x, (frame.lower + frame.upper) / 2, label="Midpoint" * (not self.empty)
         )

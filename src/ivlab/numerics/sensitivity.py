@@ -55,7 +55,8 @@ class Regression:
         if isinstance(basis, IndicatorBasis):
             grid = basis.levels
         else:
-            grid = np.linspace(*quantile(z, nuisance.weights, [trim, 1 - trim], "hazen"), points)
+            low, high = quantile(z, nuisance.weights, [trim, 1 - trim], "hazen")
+            grid = np.linspace(low, high, points)
         splines, on_grid = basis.sparse(z), basis(grid)
         design = nuisance.held(splines.toarray(), at_zero)
         gram = nuisance.inner(design, design)

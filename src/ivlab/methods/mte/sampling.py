@@ -169,15 +169,18 @@ def _noise(rows: _Rows, cells: Cells) -> Array:
 
 
 def _unseen(rows: _Rows, cells: Cells) -> Array:
-    """The variance that fitting the moments hides: each row's leverage times that of its arm.
+    """The variance that fitting the moments hides: each unit's leverage times that of its arm.
 
     Without it, a small cell whose outcomes happen to agree would pass for exact knowledge.
     """
     tally, seen = rows.fit.tally, rows.seen
-    mass = np.bincount(tally.treated, tally.share)
-    mean = np.bincount(tally.treated, tally.share * tally.mean) / mass
-    spread = tally.share * (tally.variance + (tally.mean - mean[tally.treated]) ** 2)
-    variance = (np.bincount(tally.treated, spread) / mass)[tally.treated]
+    arm = tally.treated
+    mean = np.bincount(arm, tally.share * tally.mean) / np.bincount(arm, tally.share)
+    squares, sizes = (
+        np.bincount(arm, cells.masses(values).power(2).sum(axis=0))
+        for values in (cells.y - mean[arm[cells.cell]], 1.0)
+    )
+    variance = (squares / sizes)[arm]
     cubes = cells.masses(power=3).power(3).sum(axis=0)
     found = pieces_of((seen.T * variance * (seen**2).sum(axis=1) * cubes) @ seen)
     noise = np.zeros((len(found), *rows.values.shape))
@@ -247,14 +250,16 @@ class Sampling:
 
 
 def hansen_test(cells: Cells, fit: Fit) -> SpecificationTest:
-    """With the first step's uncentred variance. As in ivmte, the propensity counts as known."""
-    assert fit.first_step is not None
-    weights = moments.normalised(fit.tally, fit.ivlike)[0]
-    implied = moments.implied_moments(fit.arms, fit.propensity, weights, fit.first_step)
+    """As in ivmte: without redundant moments, uncentred, and with the propensity as if known."""
+    kept = orthonormalizer(fit.tally.observed(fit.ivlike)).any(axis=1)
+    weights = moments.normalised(fit.tally, fit.ivlike[:, :, kept])[0]
+    found = moments.ivlike_moments(fit.tally, fit.arms, fit.propensity, fit.ivlike[:, :, kept])
+    found = found.tied(fit.tie)
+    first = moments.untied(moments.point_estimate(found, 0 * found.matrix[0]), fit.tie)
+    implied = moments.implied_moments(fit.arms, fit.propensity, weights, first)
     errors = cells.masses(cells.y) @ fit.tally.observed(weights) - cells.masses() @ implied
     root = whitener(errors.T @ errors).T
-    found = moments.ivlike_moments(fit.tally, fit.arms, fit.propensity, weights)
-    slope, values = root @ fit.tied(found.matrix), root @ found.values
+    slope, values = root @ found.matrix, root @ found.values
     df = int(root.any(axis=1).sum() - np.linalg.matrix_rank(slope, rtol=1e-9))
     misfit = values - slope @ least_squares(slope, values)
     return chi_squared_test(float(misfit @ misfit) * (df > 0), df)

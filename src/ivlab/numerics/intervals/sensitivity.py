@@ -14,10 +14,41 @@ from scipy.linalg import block_diag
 from ivlab.numerics.intervals.conditional import System, pieces_of
 from ivlab.numerics.intervals.regions import Inequalities, Limits
 from ivlab.numerics.linalg import Array, whitener
-from ivlab.numerics.nuisance import Rows, dense
+from ivlab.numerics.nuisance import Nuisance, Rows, dense
 from ivlab.numerics.sensitivity import Regression, Restrictions
 
 MOST_LEVERAGE = 0.99
+
+
+def _without_own_row(
+    nuisance: Nuisance, basis: Array, weighted: Array, residuals: Array
+) -> tuple[Array, Array, Array]:
+    """HC3's residuals; and the sums over units of leverage squared, and of scores squared."""
+    members = nuisance.effects.members
+    spent = members.shape[1] - members.nnz // len(basis) + nuisance.root.shape[1]
+    left = max(len(basis) - spent, 1) / len(basis)  # by the controls and effects
+    leverage = np.minimum((weighted * basis).sum(axis=1) / left, MOST_LEVERAGE)
+    typical = (residuals.T * (weighted**2).sum(axis=1)) @ residuals / left
+    residuals = residuals / (np.sqrt(left) * (1 - leverage))[:, None]
+    return residuals, (weighted.T * leverage) @ basis, typical
+
+
+def _without_own_cluster(
+    nuisance: Nuisance, basis: Array, weighted: Array, residuals: Array
+) -> tuple[Array, Array, Array]:
+    """The same for the cluster jackknife, where each leverage is a matrix."""
+
+    def by_cluster(columns: Array) -> Array:
+        return np.stack([nuisance.summed(each[:, None] * columns) for each in weighted.T], axis=1)
+
+    leverages = by_cluster(basis)
+    values, axes = np.linalg.eigh(leverages)
+    inverse = axes / (1 - np.minimum(values, MOST_LEVERAGE))[:, None] @ axes.mT
+    scores = by_cluster(residuals)
+    for column, shifts in zip(basis.T, (inverse @ scores).swapaxes(0, 1), strict=True):
+        residuals = residuals + column[:, None] * shifts[nuisance.clusters]
+    flat = scores.reshape(-1, residuals.shape[1])
+    return residuals, (leverages @ leverages).sum(axis=0), flat.T @ flat
 
 
 class _Stage:
@@ -38,31 +69,13 @@ class _Stage:
             # The curve's level moves with the sample's mean of the controls and the effects.
             held = (dense(fit.outcomes) - fit.splines @ fit.coefficients) @ to_standard - residuals
             self.held = nuisance.weigh(held - nuisance.mean(held)) / nuisance.count
-        self.residuals, lonely = self._left_out(fit.design @ root, residuals)
-        # A coefficient that rests on one unit shows no error. It gets that of a typical row.
-        typical = pieces_of(nuisance.inner(residuals, residuals) / nuisance.count)
-        self.unseen = np.kron(lonely, typical)
-
-    def _left_out(self, basis: Array, residuals: Array) -> tuple[Array, Array]:
-        """Residuals from the fit without their own row or cluster (HC3), and its blind spots."""
-        nuisance = self.nuisance
+        basis = fit.design @ root
         weighted = nuisance.weigh(basis) / nuisance.count
-        if (clusters := nuisance.clusters) is None:
-            leverage = np.minimum((weighted * basis).sum(axis=1), MOST_LEVERAGE)
-            members = nuisance.effects.members
-            spent = members.shape[1] - members.nnz // len(basis) + nuisance.root.shape[1]
-            factor = np.sqrt(len(basis) / max(len(basis) - spent, 1)) / (1 - leverage)
-            return residuals * factor[:, None], weighted[leverage == MOST_LEVERAGE]
-
-        def by_cluster(columns: Array) -> Array:
-            return np.stack([nuisance.summed(each[:, None] * columns) for each in weighted.T], 1)
-
-        leverage, axes = np.linalg.eigh(by_cluster(basis))
-        inverse = axes / (1 - np.minimum(leverage, MOST_LEVERAGE))[:, None] @ axes.mT
-        shifts = (inverse @ by_cluster(residuals)).swapaxes(0, 1)
-        moved = sum(each[:, None] * s[clusters] for each, s in zip(basis.T, shifts, strict=True))
-        lonely = axes.mT[leverage > MOST_LEVERAGE]
-        return residuals + moved, lonely * np.abs(weighted @ lonely.T).sum(axis=0)[:, None]
+        left_out = _without_own_row if nuisance.clusters is None else _without_own_cluster
+        self.residuals, thinness, typical = left_out(nuisance, basis, weighted, residuals)
+        # A spline in a tail rests on a few units, which may happen to agree. So, in proportion to
+        # their leverage, it also gets the average coefficient's variance.
+        self.unseen = np.kron(thinness, typical / len(thinness))
 
     def scores(self, rows: Rows) -> Array:
         found = self.pull[rows, :, None] * self.residuals[rows, None]
@@ -92,7 +105,7 @@ class Violations:
         to_standard[:, 0] = np.append(1, np.full(width - 1, -centre)) / unit  # splines sum to one
         stages = [_Stage(fit, to_standard) for fit in fits]
         covariance = nuisance.covariance(lambda rows: np.hstack([s.scores(rows) for s in stages]))
-        covariance += block_diag(*(stage.unseen.T @ stage.unseen for stage in stages))
+        covariance += block_diag(*(stage.unseen for stage in stages))
         coefficients = np.vstack([stage.coefficients for stage in stages])
         noise = pieces_of(covariance).reshape(-1, *coefficients.shape)
         return cls(

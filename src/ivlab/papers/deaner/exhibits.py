@@ -49,20 +49,12 @@ PAPER = Paper(
             source="engel95",
             findings=("sharp",),
         ),
-        Table(
+        Figure(
             "intervals",
-            "The decline, with our intervals",
-            "Our addition, not scored: bounds on h(5) - h(6) with curvature on the unit scale, and "
-            "intervals that invert a conditional chi-squared test and take b as given. The paper "
-            "claims no inference.",
-            "intervals",
-            decimals=4,
-            labels={
-                "ci_lower": "95% interval, from",
-                "ci_upper": "to",
-                "breakdown": "Breakdown b",
-                "breakdown_lower": "Its lower limit",
-            },
+            "The decline, with confidence intervals",
+            "Our addition, not scored; the paper claims no inference. Bounds on h(5) - h(6) with "
+            "curvature on the unit scale, and intervals that invert a conditional chi-squared test "
+            "and take b as given.",
             source="engel95",
         ),
         Table(

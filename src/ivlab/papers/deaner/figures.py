@@ -1,4 +1,4 @@
-"""Figures 3.1 and A.1, and the breakdown frontier."""
+"""Figures 3.1 and A.1, the breakdown frontier, and our intervals."""
 
 from typing import Any
 
@@ -73,9 +73,27 @@ def _breakdown(job: Job, calibration: pd.Series, breakdown: pd.DataFrame) -> Non
     save_figure(job, "breakdown", figure)
 
 
+def _intervals(job: Job, intervals: pd.DataFrame) -> None:
+    figure, axes = panels(1, intervals.c.nunique(), sharex=True, sharey=True)
+    for ax, (c, rows) in zip(axes, intervals.groupby("c"), strict=True):
+        places, widths = range(len(rows)), rows.ci_upper - rows.ci_lower
+        ax.barh(places, widths, 0.25, rows.ci_lower, color=BLUE, alpha=0.2, label="95% interval")
+        ax.hlines(places, rows.lower, rows.upper, color=BLUE, lw=3, label="Identified set")
+        for place, low, high in zip(places, rows.ci_lower, rows.ci_upper, strict=True):
+            ax.text((low + high) / 2, place - 0.17, f"[{low:.3f}, {high:.3f}]", ha="center")
+        ax.axvline(0, color=GREY, lw=0.6)
+        ax.use_sticky_edges = False
+        ax.set_yticks(places, [f"τ = {tau:g}" for tau in rows.tau])
+        value, limit = rows.breakdown.iloc[0], rows.breakdown_lower.iloc[0]
+        title = f"c = {c:g}: breakdown at b = {value:.4f}\n(lower limit {limit:.4f})"
+        ax.set(ylim=(len(rows) - 0.6, -0.6), xlabel="Decline, h(5) - h(6)", title=title)
+    save_figure(job, "intervals", figure)
+
+
 def draw(job: Job) -> None:
     envelopes, horowitz = job.read("envelopes"), job.read("horowitz")
     calibration = envelopes.groupby("tau").b.first()
     _identified_sets(job, envelopes, horowitz)
     _direct(job, calibration, horowitz)
     _breakdown(job, calibration, job.read("breakdown"))
+    _intervals(job, job.read("intervals"))

@@ -59,6 +59,7 @@ def conditional(job: Job) -> None:
     cases += [("Linear in u", LINEAR, target) for target in TARGETS[1:]]
     cases.append(("No covariate", NO_COVARIATE, TARGETS[2]))
     for name, model, target in cases:
-        fit = mte_bounds(data, target=target, **COMMON | {"propensity": PROPENSITY} | model)
+        arguments: dict[str, Any] = {"propensity": PROPENSITY, **COMMON, **model}
+        fit = mte_bounds(data, target=target, **arguments)
         rows.append(fit.to_frame().assign(responses=name))
     job.write("conditional", pd.concat(rows).set_index("responses").reset_index())

@@ -185,7 +185,7 @@ def truth(model: str, end: str) -> float | None:
 
 
 def _fit(data: pd.DataFrame, model: str) -> Any:
-    arguments = MODELS[model].arguments | {"y": "y"}
+    arguments: dict[str, Any] = MODELS[model].arguments | {"y": "y"}
     if "unit" in data:
         arguments |= {"clusters": "unit", "weights": "weight"}
     if isinstance(MODELS[model].draw, Selection):
