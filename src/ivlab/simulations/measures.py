@@ -69,10 +69,12 @@ def _se_ratio(estimates: Array, errors: Array) -> Measured:
     square, _, count = _mean(errors**2)
     if count < 2 or not (variance := estimates.var(ddof=1)):
         return Measured(np.nan, np.nan, count)
-    influence = np.nan_to_num(errors**2 / square - 1) * len(estimates) / count
-    influence -= (estimates - estimates.mean()) ** 2 / variance
+    above = np.nan_to_num(errors**2 / square - 1) * len(estimates) / count
+    below = (estimates - estimates.mean()) ** 2 / variance
+    # One wild draw can make up both sums, and would cancel out of the error of their ratio.
+    error = max(_mean(above - below).mc_se, _mean(below).mc_se)
     ratio = np.sqrt(square / variance)
-    return Measured(ratio, ratio / 2 * _mean(influence).mc_se, count)
+    return Measured(ratio, ratio / 2 * error, count)
 
 
 def intervals(values: Mapping[str, Array]) -> tuple[Array, Array]:
