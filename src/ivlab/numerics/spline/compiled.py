@@ -24,10 +24,15 @@ def apply_factor(factor: Factor, vector: Array, out: Array) -> None:
     decay, innovation, mass, dense = factor
     if dense.size:
         np.dot(vector, dense, out)
-    state = 0.0
-    for i in range(len(decay)):
-        state = decay[i] * state + innovation[i] * vector[i]
-        out[i] = mass[i] * state
+    state, count = 0.0, len(decay)
+    for pair in range(count // 2):  # two rows a step halve the wait for the last state
+        i, j = 2 * pair, 2 * pair + 1
+        first, second = innovation[i] * vector[i], innovation[j] * vector[j]
+        out[i] = mass[i] * (decay[i] * state + first)
+        state = decay[i] * decay[j] * state + (decay[j] * first + second)
+        out[j] = mass[j] * state
+    if count % 2:
+        out[-1] = mass[-1] * (decay[-1] * state + innovation[-1] * vector[-1])
 
 
 @recursion
@@ -36,20 +41,24 @@ def apply_transpose(factor: Factor, vector: Array, out: Array) -> None:
     decay, innovation, mass, dense = factor
     if dense.size:
         np.dot(dense, vector, out)
-    state = carry = 0.0
-    for k in range(len(decay)):
-        i = np.uint64(len(decay) - 1 - k)
-        state = carry * state + mass[i] * vector[i]
-        out[i], carry = innovation[i] * state, decay[i]
+    state, carry, count = 0.0, 0.0, len(decay)
+    for pair in range(count // 2):
+        i, j = np.uint64(count - 1 - 2 * pair), np.uint64(count - 2 - 2 * pair)
+        first, second = mass[i] * vector[i], mass[j] * vector[j]
+        out[i] = innovation[i] * (carry * state + first)
+        state = carry * decay[i] * state + (decay[i] * first + second)
+        out[j], carry = innovation[j] * state, decay[j]
+    if count % 2:
+        out[0] = innovation[0] * (carry * state + mass[0] * vector[0])
 
 
 @recursion
 def _carried(sums: Sums, gap: float, weight: float) -> Sums:
-    """The sums of v |x - knot|^p / 12 for p = 0 to 3, at a knot with this weight, `gap` further."""
+    """The sums of v |x - knot|^p / 4 (but / 12 for p = 3), `gap` further on, at a new knot."""
     s0, s1, s2, s3 = sums
     new = s1 + gap * s0
-    middle = s2 + gap * s1
-    return s0 + weight * (1 / 12), new, middle + gap * new, s3 + gap * (3 * middle + gap * gap * s0)
+    s3 += gap * (s2 + gap * (1 / 3) * (s1 + new + s1))
+    return s0 + weight / 4, new, s2 + gap * (s1 + new), s3
 
 
 @recursion
@@ -80,7 +89,7 @@ def cubic_sums(
 ) -> None:
     """Add to out[j] a derivative of sum_i weights[i] |at[j] - x_i|^3 / 12. `at` must be sorted."""
     for direction in (1, -1):
-        scale = (1, 3 * direction, 6, 6 * direction)[derivative]
+        scale = (1, direction, 2, 2 * direction)[derivative]
         i, j = (0, 0) if direction == 1 else (len(knots) - 1, len(at) - 1)
         sums, last = (0.0, 0.0, 0.0, 0.0), knots[i]
         while 0 <= j < len(at):
@@ -140,8 +149,9 @@ def lanczos(
     """Extend the first `fixed` rows of `basis` by Lanczos vectors u of F'EF, starting from F'y.
 
     For the s-th of them, images[s] becomes F u, followed by EF u at any knots beyond y's rows, and
-    overlaps[s] the coordinates of F'EF u in the basis. overlaps[0] has those of F'y; images[0] is
-    scratch. Returns how many rows solve the system with the `smallest` penalty, or 0 if more do.
+    overlaps[s] the coordinates of F'EF u in the basis, negated on the fixed rows. Row 0 has zeros,
+    and the coordinates of F'y. Returns how many rows solve the system with the `smallest` penalty,
+    or 0 if it takes more room.
     """
     size, rows, pivot, residual, norm = basis.shape[1], len(y), 1.0, 1.0, 0.0
     for step in range(len(images)):
@@ -162,9 +172,13 @@ def lanczos(
         for k in range(known + 1):
             before += overlaps[step, k] ** 2
         if step:
+            for k in range(fixed):
+                overlaps[step, k] *= -1
             pivot = overlaps[step, known - 1] + smallest - coupling**2 / pivot
             residual *= norm / abs(pivot)
         if residual < TOLERANCE or norm**2 <= 1e-28 * before or known == size:
+            for i in range(len(knots)):
+                images[0, i] = 0
             return step + 1
         for i in range(size):
             basis[known, i] /= norm
@@ -216,12 +230,20 @@ def transpose_blocks(
 
 
 @unchecked
-def quadratic_forms(gram: Array, columns: Array, lengths: Array, out: Array) -> None:
-    """Add c' gram c to `out` for each column c, skipping the zeros that most rows end in."""
+def quadratic_forms(
+    gram: Array, columns: Array, lengths: Array, out: Array, squares: Array
+) -> None:
+    """For each column c, add c' gram c to `out`, and its diagonal terms alone to `squares`.
+
+    Most rows of `columns` end in zeros, which are skipped.
+    """
     for k in range(len(gram)):
         lengths[k] = _length(columns, k)
-        for j in range(k + 1):
-            entry = gram[k, j] * (2 if j < k else 1)
+        for p in range(lengths[k]):
+            square = gram[k, k] * columns[k, p] ** 2
+            out[p], squares[p] = out[p] + square, squares[p] + square
+        for j in range(k):
+            entry = 2 * gram[k, j]
             for p in range(min(lengths[k], lengths[j])):
                 out[p] += entry * columns[k, p] * columns[j, p]
 
@@ -245,7 +267,7 @@ def stepwise(table: Array, scale: Array, kept: Array) -> bool:
         if chosen < 0:
             return True
         pivot = table[chosen, chosen]
-        if not kept[chosen] and pivot < 1e-6 * scale[chosen]:
+        if not kept[chosen] and pivot < 1e-8 * scale[chosen]:
             break
         kept[chosen], table[chosen, chosen] = not kept[chosen], 1
         for j in range(last + 1):

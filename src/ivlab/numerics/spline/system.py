@@ -6,6 +6,7 @@ Omega is never inverted: delta = F u, and u solves a symmetric system off the sp
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,8 +48,7 @@ class Kernel:
         return np.empty(0), np.empty(0), mass, dense * mass
 
 
-@dataclass(frozen=True)
-class Path:
+class Path(NamedTuple):
     """Fits for many penalties: delta = deltas' coordinates, and a = lines' coordinates.
 
     The cubic part of the fits at any further points is likewise cubics' coordinates.
@@ -72,7 +72,7 @@ class Spline:
     def __call__(self, at: Array, derivative: int = 0) -> Array:
         out = np.zeros(len(at))
         if derivative <= 3:
-            slots = np.argsort(at)
+            slots = at.argsort()
             compiled.cubic_sums(self.knots, self.order, self.delta, at[slots], derivative, out)
             out[slots] = out.copy()
         if derivative == 0:
@@ -122,7 +122,9 @@ class System:
     @cached_property
     def linear(self) -> Array:
         """L', with a row per term."""
-        return np.vstack([np.ones_like(self.x), self.x, np.ascontiguousarray(self.controls.T)])
+        terms = np.ones((2 + self.controls.shape[1], len(self.x)))
+        terms[1], terms[2:] = self.x, self.controls.T
+        return terms
 
     @cached_property
     def span(self) -> tuple[Array, Array]:
@@ -143,7 +145,7 @@ class System:
         """
         knots, order = merged or (self.knots, self.order)
         (span, to_line), penalties = self.span, penalties * self.share
-        (fixed, size), smallest = span.shape, penalties.min()
+        (fixed, size), smallest = span.shape, penalties[penalties.argmin()]
         for room in ROOMS:
             basis, images = np.empty((fixed + room, size)), np.empty((room, len(knots)))
             basis[:fixed], overlaps = span, np.zeros((room, fixed + room))
@@ -154,29 +156,30 @@ class System:
             raise SolverError(f"The spline did not converge at penalty {smallest:g}. Raise it.")
         coordinates, pivots = np.zeros((steps, len(penalties))), np.empty((steps, len(penalties)))
         compiled.solve_shifted(overlaps, fixed, penalties, coordinates, pivots)
-        lines = overlaps[:steps, :fixed] @ -to_line
-        images[0], lines[0] = 0, -lines[0]
+        lines = overlaps[:steps, :fixed].dot(to_line)
         return Path(images[:steps, : len(y)], images[:steps, len(y) :], lines, coordinates)
 
     def fit(self, y: Array, penalty: float) -> Spline:
         path = self.path(y, np.array([penalty]))
         at_penalty = path.coordinates[:, 0]
-        return Spline(self.knots, self.order, at_penalty @ path.deltas, at_penalty @ path.lines)
+        return Spline(
+            self.knots, self.order, at_penalty.dot(path.deltas), at_penalty.dot(path.lines)
+        )
 
     def weights(self, at: Array, penalty: float, derivative: int = 0) -> Array:
         """The rows that map y to the fit at `at`. The system is symmetric: one solve for each."""
         gaps = at[:, None] - self.x
         scale = (1 / 12, 1 / 4, 1 / 2, 1 / 2, 0)[min(derivative, 4)]
-        cubics = scale * gaps ** max(3 - derivative, 0) * np.where(gaps < 0, -1, 1)
-        for point, row in zip(at, cubics, strict=True):
-            row[:] = self._representer(
-                [(1, point), (0, 1), (0, 0)][min(derivative, 2)], row, penalty
-            )
-        return cubics
+        cubics = gaps ** max(3 - derivative, 0) * np.where(gaps < 0, -scale, scale)
+        lines = np.zeros((len(at), 2))
+        if derivative < 2:
+            lines[:, 0], lines[:, 1] = 1 - derivative, 1 if derivative else at
+        return self._representers(lines, cubics, penalty)
 
     def weights_of_sum(self, shares: Array, penalty: float) -> Array:
         """The row that maps y to the sum of shares * h(x)."""
-        return self._representer((shares.sum(), shares @ self.x), self._cubic(shares), penalty)
+        line = np.array([[shares.sum(), shares @ self.x]])
+        return self._representers(line, self._cubic(shares)[None], penalty)[0]
 
     def _cubic(self, vector: Array) -> Array:
         out = np.empty(len(vector))
@@ -191,6 +194,12 @@ class System:
             compiled.apply_factor(self.factor, vector, out)
         return rows, np.array([self._cubic(row) for row in rows])
 
-    def _representer(self, line: tuple, cubics: Array, penalty: float) -> Array:
-        rows, their_cubics = self._direct
-        return np.dot(line, rows) + self.fit(cubics - np.dot(line, their_cubics), penalty).delta
+    def _representers(self, lines: Array, cubics: Array, penalty: float) -> Array:
+        """For the functionals with these values on [1, x] and on the cubics, overwritten."""
+        (rows, their_cubics), penalties = self._direct, np.array([penalty])
+        cubics -= lines @ their_cubics
+        for row in cubics:
+            path = self.path(row, penalties)
+            path.coordinates[:, 0].dot(path.deltas, out=row)
+        cubics += lines @ rows
+        return cubics

@@ -27,20 +27,21 @@ def tilt(constraints: Array, multipliers: Array, mass: Array) -> tuple[Array, Ar
     and mean counts a row `mass` times.
     """
     slack = 1 - multipliers @ constraints
-    objective = np.sum(mass / slack)
+    objective = (mass / slack).sum()
     for _ in range(200):
-        weight = np.sqrt(mass / slack) / slack
-        step = _non_negative(np.vstack([constraints, 1 - 1.5 * slack]) * weight) - multipliers
+        rows = np.concatenate([constraints, [1 - 1.5 * slack]])
+        rows *= np.sqrt(mass / slack) / slack
+        step = _non_negative(rows) - multipliers
         change = step @ constraints
         # Near the optimum the objective's fall is lost in rounding, and full steps are safe.
         relative, length = np.abs(change / slack).max(), 1.0
         while relative * length > 1e-3:
             trial = slack - length * change
-            if trial.min() > 0 and np.sum(mass / trial) < objective:
+            if trial.min() > 0 and (mass / trial).sum() < objective:
                 break
             length /= 2
         multipliers, slack = multipliers + length * step, slack - length * change
-        objective = np.sum(mass / slack)
+        objective = (mass / slack).sum()
         if objective < 1 - 1e-9:  # by weak duality, any feasible q keeps it at 1 or above
             raise EmptySetError(
                 "monotone: tilting is infeasible, because no reweighting of y gives every slope "

@@ -1,6 +1,6 @@
 """Section 4's cross-validation, for the whole path of penalties at once."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -59,11 +59,20 @@ class Split:
             )
             return np.sum(mapped**2, axis=0)
         edges, stacked = np.cumsum([0, *map(len, coordinates)]), np.vstack(coordinates)
-        gram, state = np.zeros((len(stacked), len(stacked))), np.zeros(len(stacked))
-        for stop in range(len(y), 0, -BLOCK):
-            block = np.empty((min(stop, BLOCK), len(stacked)))
-            compiled.transpose_blocks(system.factor, errors, self.folds, edges, stop, state, block)
-            gram += block.T @ block
-        values = np.zeros(len(penalties))
-        compiled.quadratic_forms(gram, stacked, np.empty(len(gram), int), values)
+        stored = list(self._blocks(errors, edges)) if len(y) <= BLOCK else None
+        gram = sum(block.T @ block for block in stored or self._blocks(errors, edges))
+        values, squares = np.zeros((2, len(penalties)))
+        compiled.quadratic_forms(gram, stacked, np.empty(len(stacked), int), values, squares)
+        # Cross-products square the cancellation that a tiny penalty brings on a wide range of x.
+        if (lost := values < 1e-8 * squares).any():
+            blocks = stored or self._blocks(errors, edges)
+            values[lost] = sum(np.square(block @ stacked[:, lost]).sum(axis=0) for block in blocks)
         return values
+
+    def _blocks(self, errors: Array, edges: Array) -> Iterator[Array]:
+        """F' times the residuals' basis, some rows at a time."""
+        factor, state = self.system.factor, np.zeros(edges[-1])
+        for stop in range(len(errors), 0, -BLOCK):
+            block = np.empty((min(stop, BLOCK), len(state)))
+            compiled.transpose_blocks(factor, errors, self.folds, edges, stop, state, block)
+            yield block

@@ -4,10 +4,9 @@ Outcomes and fitted curves have a row each.
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import chebyshev, legendre
 from scipy.linalg.lapack import dpstrf
 
@@ -19,23 +18,26 @@ CHEBYSHEV_TERMS = 10
 
 
 def _counts(values: Array, at: Array) -> Array:
+    """The empirical cdf, times the number of rows."""
     return np.searchsorted(np.sort(values), at, side="right")
 
 
-def _ranks(values: Array, at: Array) -> Array:
-    """The empirical cdf, mapped to [-1, 1]."""
-    return 2 * _counts(values, at) / len(values) - 1
+@lru_cache(maxsize=4)
+def _legendre_terms(rows: int) -> Array:
+    """At each value that an empirical cdf can take."""
+    largest = int(rows ** (1 / 3.5)) + 2  # singular values are at most about 1
+    terms = legendre.legvander(np.linspace(-1, 1, rows + 1), largest - 1)
+    return np.ascontiguousarray(terms * np.sqrt(2 * np.arange(largest) + 1))
 
 
 def adaptive_series(outcomes: Array, x: Array, z: Array, at: Array) -> Array:
     """Horowitz (2014): Legendre series, truncated where an estimate of the risk is least."""
     rows = len(x)
-    largest = int(rows ** (1 / 3.5)) + 2  # singular values are at most about 1
-    points = np.concatenate([_ranks(x, x), _ranks(z, z), _ranks(x, at)])
-    terms = legendre.legvander(points, largest - 1) * np.sqrt(2 * np.arange(largest) + 1)
-    x_basis, z_basis, at_basis = terms[:rows], terms[rows : 2 * rows], terms[2 * rows :]
+    x_basis, z_basis, at_basis = (
+        _legendre_terms(rows).take(_counts(*pair), axis=0) for pair in ((x, x), (z, z), (x, at))
+    )
     cross = z_basis.T @ x_basis / rows
-    for size in range(2, largest + 1):
+    for size in range(2, len(cross) + 1):
         if size**3.5 / rows >= np.linalg.svd(cross[:size, :size], compute_uv=False)[-1] ** 4:
             break
     weights = series_weights(x_basis[:, :size], z_basis[:, :size], SERIES_RIDGE)
@@ -46,23 +48,24 @@ def adaptive_series(outcomes: Array, x: Array, z: Array, at: Array) -> Array:
     return (coefficients * kept) @ at_basis[:, :size].T
 
 
-@cache
-def _sobolev_whitener() -> Array:
-    """Makes the Chebyshev terms orthonormal in the H^2 norm on [0, 1]."""
+@lru_cache(maxsize=4)
+def _chebyshev_terms(rows: int) -> Array:
+    """Orthonormal in the H^2 norm on [0, 1], at each value that an empirical cdf can take."""
     nodes, weights = legendre.leggauss(CHEBYSHEV_TERMS)
     derivatives = (
         chebyshev.chebval(nodes, chebyshev.chebder(np.eye(CHEBYSHEV_TERMS), order, scl=2))
         for order in range(3)
     )
-    return np.linalg.inv(np.linalg.cholesky(sum(d * weights / 2 @ d.T for d in derivatives))).T
+    root = np.linalg.cholesky(sum(d * weights / 2 @ d.T for d in derivatives))
+    terms = chebyshev.chebvander(np.linspace(-1, 1, rows + 1), CHEBYSHEV_TERMS - 1)
+    return terms @ np.linalg.inv(root).T
 
 
 def _smoother(counts: Array) -> tuple[Array, Array]:
     """The Gaussian kernel between whole-number ranks, and its row sums."""
     bandwidth = counts.std(ddof=1) * len(counts) ** -0.2
-    top = counts.max()
-    by_gap = np.exp(-((np.arange(-top, top + 1) / bandwidth) ** 2) / 2)
-    kernel = sliding_window_view(by_gap, top + 1)[::-1][counts].take(counts, axis=1)
+    by_gap = np.exp(-((np.arange(counts.max() + 1) / bandwidth) ** 2) / 2)
+    kernel = by_gap.take(np.abs(counts[:, None] - counts))
     return kernel, kernel.sum(axis=1, keepdims=True)
 
 
@@ -76,7 +79,7 @@ def _whole_smoother(packed_counts: bytes) -> Array:
 
 
 def _spectral(smoothed: Array, rows: int) -> tuple[Array, Array, Array]:
-    """The values, vectors and loadings, a row per outcome, of smoothed terms B beside outcomes y.
+    """Values, vectors and loadings, a row per outcome, of smoothed terms B beside outcomes y.
 
     |y - Bc|^2 / rows + penalty c'c is least at c = vectors @ (loadings / (values + penalty)).
     """
@@ -101,8 +104,7 @@ class Tikhonov:
 
     def fit(self, outcomes: Array, x: Array, at: Array) -> tuple[Array, Array]:
         """The curves, and the penalties that cross-validation chose."""
-        points = _ranks(x, np.concatenate([x, at]))
-        terms = chebyshev.chebvander(points, CHEBYSHEV_TERMS - 1) @ _sobolev_whitener()
+        terms = _chebyshev_terms(len(x)).take(_counts(x, np.concatenate([x, at])), axis=0)
         basis, (whole, parts) = terms[: len(x)], self._smoothers
         data, held_out, gains, loadings, rotations = np.hstack([basis, outcomes.T]), [], [], [], []
         for (kernel, sums), rows in zip(parts, (self.first_half, ~self.first_half), strict=True):

@@ -35,7 +35,7 @@ def shared_regressors(
 
 def splines(split: Split, outcomes: Array) -> tuple[dict[str, Any], Spline]:
     """The estimates, and the last function's fit."""
-    estimates = {}
+    estimates: dict[str, Any] = {}
     for name, y in zip(FUNCTIONS, outcomes, strict=True):
         penalty = PAPER_PENALTIES[split.criterion(y, PAPER_PENALTIES).argmin()]
         fit = split.system.fit(y, penalty)
@@ -45,7 +45,7 @@ def splines(split: Split, outcomes: Array) -> tuple[dict[str, Any], Spline]:
 
 def _competitors(tikhonov: Tikhonov, outcomes: Array, x: Array) -> Iterator[dict[str, Array]]:
     """Cell by cell."""
-    stacked = np.vstack(outcomes)
+    stacked = outcomes.reshape(-1, len(x))
     curves, penalties = tikhonov.fit(stacked, x, POINTS)
     fits = {
         "tikhonov": curves,
@@ -89,4 +89,4 @@ def estimate(sample: "pd.DataFrame", cell: Cell, settings: Settings) -> dict[str
     return {**estimates, "g3_constrained": constrained.predict(POINTS, extrapolate=True)}
 
 
-SIMULATION = Simulation(design.stream, draw, estimate, one_by_one(_replication))
+SIMULATION = Simulation(design.stream, draw, estimate, one_by_one(_replication), batch=10)
