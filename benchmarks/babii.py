@@ -1,16 +1,10 @@
 import numpy as np
 
-import ivlab
-from benchmarks.measure import compare_tables, scaling, seconds
+from benchmarks.measure import compare_tables
 from ivlab.artifacts.project import default_config
 from ivlab.montecarlo.simulation import grid_cells
-from ivlab.papers.babii import design, rules
+from ivlab.papers.babii import design
 from tests.literal import babii as literal
-
-
-def tuned_fit(rows):
-    sample = rules.draw(np.random.default_rng(0), {"curve": "sine", "n": rows}, {})
-    return lambda: ivlab.spectral_iv(sample, y="y", x="x", z="z")
 
 
 def main():
@@ -22,5 +16,4 @@ def main():
             folds = generator.permutation(cell["n"]) % 5
             literal.three_rules(y, x, z, folds, settings["bandwidth"], settings["penalty"])
 
-    compare_tables("babii", ["table1"], 200, seconds(replication, 3), target=50)
-    scaling("spectral_iv, tuned", tuned_fit)
+    compare_tables("babii", ["table1"], 100, replication, rounds=6, target=150)

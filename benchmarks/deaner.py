@@ -1,10 +1,10 @@
 from itertools import product
 
 import numpy as np
-from ivlab.simulations.engel_simulated import households
 
 import ivlab
-from benchmarks.measure import compare, dataset, seconds
+from benchmarks.measure import compare, dataset, in_turn
+from ivlab.studies.engel_simulated import households
 from tests.literal import deaner as literal
 from tests.literal.splines import splines
 
@@ -27,4 +27,5 @@ def main():
         for b, c in panels:
             literal.bounds(y, x, [z], literal.sup_norm(b), c / np.ptp(x) ** 2, rows)
 
-    compare("1,200 linear programs", seconds(ours, 3), seconds(rebuilt), "cvxpy", target=25)
+    ours()  # imports
+    compare("1,200 linear programs", *in_turn(ours, rebuilt, rounds=1), "cvxpy", target=25)

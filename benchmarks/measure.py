@@ -1,6 +1,8 @@
 import multiprocessing
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from statistics import fmean
 
 from ivlab.artifacts.project import default_config
 from ivlab.montecarlo.chunks import simulate
@@ -10,7 +12,7 @@ from ivlab.pipeline.datasets import read_package_data
 from ivlab.pipeline.download import fetch, sources
 from ivlab.pipeline.step import peak_megabytes
 
-# Per paper, its tables' literal time, extrapolated from a replication.
+# By the simulations behind a paper's tables, their literal time, extrapolated from a replication.
 LITERAL_SECONDS = {}
 
 
@@ -24,6 +26,12 @@ def seconds(work, repeats=1):
     return min(times)
 
 
+def in_turn(*works, rounds=3):
+    """Mean CPU seconds of each. Taking turns exposes all of them to the same load."""
+    times = [[seconds(work) for work in works] for _ in range(rounds)]
+    return [fmean(column) for column in zip(*times, strict=True)]
+
+
 def compare(label, ours, baseline, baseline_name="literal", target=None):
     goal = f" (target {target})" if target else ""
     print(
@@ -33,11 +41,21 @@ def compare(label, ours, baseline, baseline_name="literal", target=None):
     )
 
 
-def compare_tables(paper, simulations, count, baseline, target):
-    """Per replication of a paper's tables, against the literal `baseline`."""
-    ours = sum(replication_seconds(paper, simulation, count) for simulation in simulations)
-    compare("A replication of the tables", ours, baseline, target=target)
-    LITERAL_SECONDS[paper] = baseline * default_config()[paper][simulations[0]]["replications"]
+def _chunk(paper, name, count):
+    """Replications of a whole simulation, as the workflow runs them."""
+    settings = default_config()[paper][name]["design"] | {"seed": 0}
+    simulate(load_simulation(module_of(paper, name)), settings, range(count)).to_table()
+
+
+def compare_tables(paper, simulations, count, literal, rounds, target):
+    """`count` replications of a paper's tables and one `literal` one, in turn."""
+    for name in simulations:
+        _chunk(paper, name, 1)  # compilation
+    chunks = [partial(_chunk, paper, name, count) for name in simulations]
+    baseline, *ours = in_turn(literal, *chunks, rounds=rounds)
+    compare("A replication of the tables", sum(ours) / count, baseline, target=target)
+    names = tuple(f"{paper}.{name}" for name in simulations)
+    LITERAL_SECONDS[names] = baseline * default_config()[paper][simulations[0]]["replications"]
 
 
 def _fit_alone(prepare, rows):
@@ -64,11 +82,3 @@ def dataset(name):
         return read_package_data(copy)
     print(f"  {source.how_to_supply(reasons)}")
     return None
-
-
-def replication_seconds(paper, name, count):
-    """Per replication of a whole simulation, as the workflow runs it."""
-    settings = default_config()[paper][name]["design"] | {"seed": 0}
-    simulation = load_simulation(module_of(paper, name))
-    simulate(simulation, settings, range(1))  # compilation
-    return seconds(lambda: simulate(simulation, settings, range(count)).to_table(), 2) / count

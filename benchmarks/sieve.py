@@ -3,7 +3,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 import ivlab
-from benchmarks.measure import compare, scaling, seconds
+from benchmarks.measure import compare, in_turn
 
 AT, DRAWS = np.linspace(0.05, 0.95, 100), 1000
 
@@ -25,17 +25,22 @@ def bands(rows):
     return for_curve_and_slope
 
 
+def peer(npiv, rows, **options):
+    y, x, z = sample(rows).to_numpy().T
+    return lambda: npiv(y, x[:, None], z[:, None], AT[:, None], boot_num=DRAWS, **options)
+
+
 def main():
-    from moderndid import npiv
+    from moderndid import npiv as moderndid
+    from npiv import npiv as pynpiv
 
-    def peer(rows):
-        y, x, z = sample(rows).to_numpy().T
-        return lambda: npiv(y, x[:, None], z[:, None], AT[:, None], boot_num=DRAWS, seed=0)
-
-    peer(500)()  # imports and compilation
-    # moderndid forms an n-by-n matrix, which at 100,000 rows would take 80 GB.
-    baseline = seconds(peer(20_000))
-    for rows in (20_000, 100_000):
-        ours = seconds(bands(rows), 3)
-        compare(f"Data-driven bands, n = {rows:,}", ours, baseline, "moderndid at n = 20,000", 50)
-    scaling("sieve_iv with bands", bands)
+    bands(500)()  # imports and compilation
+    # The peers' memory grows with the square of the rows, which sets these sizes.
+    for name, npiv, options, sizes in (
+        ("pynpiv", pynpiv, {"progress": False}, [5000]),
+        ("moderndid", moderndid, {"seed": 0}, [5000, 20_000]),
+    ):
+        peer(npiv, 500, **options)()
+        for rows in sizes:
+            times = in_turn(bands(rows), peer(npiv, rows, **options), rounds=1)
+            compare(f"Data-driven bands, n = {rows:,}", *times, name)

@@ -31,25 +31,32 @@ def replicate(*flags):
     return wall, jobs.assign(stored=[sum(each) / 1e6 for each in sizes])
 
 
+def report(jobs):
+    print(
+        f"  Its {len(jobs)} jobs take {jobs.cpu_seconds.sum():.0f} CPU seconds. The largest needs "
+        f"{jobs.megabytes.max()} MB, and the results take {jobs.stored.sum():.0f} MB."
+    )
+    chunks = jobs[jobs.rule == "simulate"].assign(chunks=1)
+    names = chunks.outputs.map(lambda paths: ".".join(paths[0].split("/")[1:4:2]))
+    totals = chunks.groupby(names.rename("simulation"))[["chunks", "cpu_seconds", "stored"]].sum()
+    if literal := sum(LITERAL_SECONDS.values()):
+        own = totals.cpu_seconds[[name for names in LITERAL_SECONDS for name in names]].sum()
+        print(
+            f"  The tables measured above, done literally: {literal / 3600:.1f} hours, which is "
+            f"{literal / own:.0f} times their own chunks and "
+            f"{literal / jobs.cpu_seconds.sum():.0f} times all the jobs (target 400)"
+        )
+    print(pd.concat([totals, totals.sum().to_frame("all").T]).round(1).to_string())
+
+
 def main():
-    for words in (["-c", "pass"], ["-c", "import ivlab"], ["-m", "ivlab", "--help"]):
+    for words in (["-c", "pass"], ["-m", "ivlab", "--help"]):
         print(f"  python {' '.join(words)}: {min(wall_seconds(*words) for _ in range(5)):.3f} s")
     print(f"  Quick run: {replicate('--quick')[0]:.0f} s", flush=True)
     wall, jobs = replicate()
-    cores, busy = len(os.sched_getaffinity(0)), jobs.seconds.sum()
+    cores = len(os.sched_getaffinity(0))
     print(
-        f"  Full run: {wall:.0f} s on {cores} cores. Its {len(jobs)} jobs take {busy:.0f} s, which "
-        f"leaves {1 - busy / cores / wall:.0%} to Snakemake and idle cores. The largest needs "
-        f"{jobs.megabytes.max()} MB, and the results take {jobs.stored.sum():.0f} MB."
+        f"  Full run: {wall:.0f} s on {cores} cores, of which Snakemake and idle cores take "
+        f"{1 - jobs.seconds.sum() / cores / wall:.0%}"
     )
-    if literal := sum(LITERAL_SECONDS.values()):
-        print(
-            f"  The tables of {', '.join(LITERAL_SECONDS)} alone, done literally: "
-            f"{literal / 3600:.1f} hours, {literal / busy:.0f} times all these jobs (target 200)"
-        )
-    chunks = jobs[jobs.rule == "simulate"]
-    simulation = chunks.outputs.map(lambda names: ".".join(names[0].split("/")[1:4:2])).rename(
-        "simulation"
-    )
-    totals = chunks.assign(chunks=1).groupby(simulation)[["chunks", "seconds", "stored"]].sum()
-    print(pd.concat([totals, totals.sum().to_frame("all").T]).round(1).to_string())
+    report(jobs)
