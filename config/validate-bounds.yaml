@@ -17,6 +17,6 @@ simulations:
     design: bounds
     grid: { model: [engel, line, kink, weak], n: [1000], clustered: [false], end: [breakdown] }
     estimators:
-      limit: { function: breakdown }
+      limit: { function: interval }
     replications: 150
     chunk_size: 75

@@ -100,7 +100,8 @@ class _Standardised:
 def conditional_test(system: System, region: Region, target: float | None, start: Array) -> Test:
     """The least standardised distance of the rows from zero, by Gauss-Newton steps.
 
-    It tests that the target has this value or, given none, the model alone.
+    It tests that the target has this value, from a start in the region; or, given no target, the
+    model alone, from any start.
     """
     rows = system.rows[: -1 if target is None else None].copy()
     rows[-1, 0] -= target or 0
@@ -115,11 +116,12 @@ def conditional_test(system: System, region: Region, target: float | None, start
         gain = now.statistic - np.sum((now.residual + design @ step) ** 2)
         if iteration and gain < 1e-3 * max(1, now.statistic / 10):
             break
-        trials = (_Standardised(system, rows, now.point + step / 2**k) for k in range(8))
-        better = next((t for t in trials if not iteration or t.statistic < now.statistic), None)
-        if better is None:
+        trials = (_Standardised(system, rows, now.point + step / 2**k) for k in range(16))
+        outside = target is None and not iteration
+        better = next((each for each in trials if outside or each.statistic < now.statistic), None)
+        if better is None and iteration:
             break
-        now = better
+        now = better or now
     return Test(now.statistic, now.df(stride * design @ region.face()), now.point)
 
 

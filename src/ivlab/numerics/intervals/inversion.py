@@ -39,15 +39,27 @@ class _Side:
     def endless(self) -> bool:
         return self.done[max(self.done)].statistic < max(self.least, self.most)
 
-    def crossing(self, limit: float) -> float:
+    def crossing(self, limit: float, retries: int = 10) -> float:
         """Where the statistic last rises through the limit."""
         low = max((each for each, test in self.done.items() if test.statistic < limit), default=-1)
         high = min((each for each in self.done if each > low), default=np.inf)
-        return high if high in (0, np.inf) else self._between(low, high, limit)
+        if high in (0, np.inf):
+            return high
+        root = self._between(low, high, limit)
+        if abs(self(root).statistic - limit) > 0.05 * limit:
+            # A jump may be a local minimum that a long stride fell into. Try it from nearby.
+            high = min(each for each in self.done if each >= root and self(each).statistic >= limit)
+            del self.done[high]
+            if self(high).statistic < limit and retries:
+                self.explore(2 * max(self.least, self.most))
+                return self.crossing(limit, retries - 1)
+        return root
 
     def _between(self, low: float, high: float, limit: float) -> float:
         if self(high).statistic <= limit:
             return high
+        if self(low).statistic >= limit:
+            return low
         return brentq(
             lambda distance: np.sqrt(self(distance).statistic) - np.sqrt(limit),
             low,

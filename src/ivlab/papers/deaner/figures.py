@@ -75,6 +75,8 @@ def _breakdown(job: Job, calibration: pd.Series, breakdown: pd.DataFrame) -> Non
 
 def _intervals(job: Job, intervals: pd.DataFrame) -> None:
     figure, axes = panels(1, intervals.c.nunique(), sharex=True, sharey=True)
+    for ax in axes:
+        ax.use_sticky_edges = False
     for ax, (c, rows) in zip(axes, intervals.groupby("c"), strict=True):
         places, widths = range(len(rows)), rows.ci_upper - rows.ci_lower
         ax.barh(places, widths, 0.25, rows.ci_lower, color=BLUE, alpha=0.2, label="95% interval")
@@ -82,7 +84,6 @@ def _intervals(job: Job, intervals: pd.DataFrame) -> None:
         for place, low, high in zip(places, rows.ci_lower, rows.ci_upper, strict=True):
             ax.text((low + high) / 2, place - 0.17, f"[{low:.3f}, {high:.3f}]", ha="center")
         ax.axvline(0, color=GREY, lw=0.6)
-        ax.use_sticky_edges = False
         ax.set_yticks(places, [f"τ = {tau:g}" for tau in rows.tau])
         value, limit = rows.breakdown.iloc[0], rows.breakdown_lower.iloc[0]
         title = f"c = {c:g}: breakdown at b = {value:.4f}\n(lower limit {limit:.4f})"

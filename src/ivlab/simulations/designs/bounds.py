@@ -193,8 +193,14 @@ def _fit(data: pd.DataFrame, model: str) -> Any:
     return sensitivity_bounds(data, x="x", z="z", allow_empty=True, **arguments)
 
 
-def interval(data: pd.DataFrame, model: str, kind: str = "conditional") -> dict[str, float]:
+def interval(
+    data: pd.DataFrame, model: str, end: str, kind: str = "conditional"
+) -> dict[str, float]:
     """The estimate is the middle of the finite ends, since the estimated set may be empty."""
+    if end == "breakdown":
+        fit = _fit(data, model)
+        limit = fit.breakdown(**FALL, level=LEVEL)
+        return {"estimate": fit.breakdown(**FALL), "lower": limit, "upper": np.inf}
     key = model, kind, int(pd.util.hash_pandas_object(data).sum())
     if key not in _answers:
         fit, target = _fit(data, model), FALL if isinstance(MODELS[model].draw, Curve) else {}
@@ -203,9 +209,3 @@ def interval(data: pd.DataFrame, model: str, kind: str = "conditional") -> dict[
         p_value = fit.specification_test.p_value
         _answers[key] = {"estimate": middle, "lower": ends[0], "upper": ends[1], "p_value": p_value}
     return _answers[key]
-
-
-def breakdown(data: pd.DataFrame, model: str) -> dict[str, float]:
-    fit = _fit(data, model)
-    limit = fit.breakdown(**FALL, level=LEVEL)
-    return {"estimate": fit.breakdown(**FALL), "lower": limit, "upper": np.inf}
