@@ -64,8 +64,13 @@ def _run_one(client: socket.socket, run: Callable[[list[str]], int]) -> None:
     import threading
     import traceback
 
+    lifeline = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # a user's input() would wait on it for ever
+
     def stop_with_the_client() -> None:
-        select.select([client, sys.stdin], [], [])  # or with the run, whose lifeline that is
+        select.select(
+            [client.fileno(), lifeline], [], []
+        )  # or with the run, whose lifeline that is
         os._exit(1)
 
     status = 1
