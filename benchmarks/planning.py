@@ -16,7 +16,8 @@ def dry_run(program):
     """CPU seconds and peak megabytes of the whole process."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "large.yaml").write_text(CONFIG)
-        words = [sys.executable, "-c", program, "replicate", "-n", "--configfile", "large.yaml"]
+        words = [sys.executable, "-c", program, "replicate", "babii", "-n"]
+        words += ["--configfile", "large.yaml"]
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         _, status, usage = os.wait4(subprocess.Popen(words, cwd=folder, **quiet).pid, 0)
     if status:

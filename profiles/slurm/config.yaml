@@ -1,10 +1,10 @@
 # Sends the simulations to Slurm; the short steps run where Snakemake does. See docs/cluster.md.
 executor: slurm
 jobs: 100
-retries: 2
+retries: 2 # each with twice the time and memory
 latency-wait: 60
 
-# A chunk takes 5 to 30 seconds and a submission 20 to start, so sixteen share one, in series.
+# A paper's chunk takes 5 to 30 seconds and a submission 20 to start, so sixteen share one.
 groups:
   simulate: chunks
 group-components:
@@ -12,7 +12,7 @@ group-components:
 cores: 1
 local-cores: 2
 
-# The default, sacct, waits for ever on a cluster that keeps no accounts.
+# The default, sacct, knows nothing on a cluster that keeps no accounts.
 slurm-status-command: squeue
 
 # default-resources:
