@@ -4,10 +4,11 @@ import numpy as np
 
 from ivlab.numerics.compiling import unchecked
 from ivlab.numerics.even_splines import EvenSplines
-from ivlab.numerics.linalg import RANK_CUTOFF, Array, whitener
+from ivlab.numerics.linalg import Array, whitener
 
 Whitened = tuple[EvenSplines, Array]
 BAND = 3  # cubic splines overlap this many neighbours on each side
+CUTOFF = 1e-8  # below it, eigenvectors decide the rank and the last digits, as in `two_step_iv`
 
 
 @unchecked
@@ -45,7 +46,7 @@ def whitened(values: Array, size: int) -> Whitened:
     basis = EvenSplines.on(values, size)
     grams, doubtful = basis.cross(basis), np.zeros(len(values), bool)
     roots = np.zeros_like(grams)
-    _inverse_roots(grams, RANK_CUTOFF, np.empty((size, size)), roots, doubtful)
+    _inverse_roots(grams, CUTOFF, np.empty((size, size)), roots, doubtful)
     roots = roots.mT.copy()
     roots[doubtful] = whitener(grams[doubtful])
     return basis, roots
