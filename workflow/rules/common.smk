@@ -155,3 +155,29 @@ def study_pages(wildcards):
 def chunk_seconds(wildcards):
     each = MILLISECONDS.get(f"{wildcards.paper}.{wildcards.simulation}", 10) / 1000
     return 0.5 + each * (int(wildcards.stop) - int(wildcards.start))
+
+
+def chunk_minutes(wildcards):
+    """A cluster's time limit: ample on a node several times slower, however large the chunk."""
+    return max(5, round(5 * chunk_seconds(wildcards) / 60))
+
+
+def plan(wildcards):
+    return DRIVER.plan(wildcards.name)
+
+
+def published_table(wildcards):
+    return user_file(
+        plan(wildcards).settings["published"]["file"], f"Simulation {wildcards.name!r}"
+    )
+
+
+def simulation_chunks(wildcards):
+    for file in user_files(plan(wildcards).settings):
+        user_file(str(file), f"Simulation {wildcards.name!r}")
+    return list(map(str, plan(wildcards).chunks))
+
+
+def simulation_scores(wildcards):
+    is_scored = "published" in plan(wildcards).settings
+    return [f"results/simulations/{wildcards.name}/scorecard.parquet"] * is_scored

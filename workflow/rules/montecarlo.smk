@@ -20,11 +20,6 @@ MILLISECONDS = {
 }
 
 
-def chunk_minutes(wildcards):
-    """A cluster's time limit: ample on a node several times slower, however large the chunk."""
-    return max(5, round(5 * chunk_seconds(wildcards) / 60))
-
-
 # Scatters any simulation: the section <paper>.<simulation> of the config, and the module of that name.
 # A chunk is named by its replications, so a longer or a reduced run leaves the others alone.
 use rule step as simulate with:

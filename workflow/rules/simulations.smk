@@ -1,32 +1,10 @@
 # Each entry under `simulations:` in the config, from its chunks to a page of its own.
-FOLDER = r"results/simulations/{name,[\w-]+}"
 SETTINGS = "simulation.{name}.summary"
-
-
-def plan(wildcards):
-    return DRIVER.plan(wildcards.name)
-
-
-def published_table(wildcards):
-    return user_file(
-        plan(wildcards).settings["published"]["file"], f"Simulation {wildcards.name!r}"
-    )
-
-
-def simulation_chunks(wildcards):
-    for file in user_files(plan(wildcards).settings):
-        user_file(str(file), f"Simulation {wildcards.name!r}")
-    return list(map(str, plan(wildcards).chunks))
-
-
-def simulation_scores(wildcards):
-    is_scored = "published" in plan(wildcards).settings
-    return [f"results/simulations/{wildcards.name}/scorecard.parquet"] * is_scored
 
 
 use rule step as simulate_defined with:
     output:
-        chunk=FOLDER + r"/chunks/{estimator,[\w-]+}/{cells,\w+}/{start,\d+}-{stop,\d+}.parquet",
+        chunk=r"results/simulations/{name,[\w-]+}/chunks/{estimator,[\w-]+}/{cells,\w+}/{start,\d+}-{stop,\d+}.parquet",
     log:
         "logs/simulations/{name}/chunks/{estimator}/{cells}/{start}-{stop}.json",
     priority: 1
@@ -51,7 +29,7 @@ use rule step as simulation_summary with:
         chunks=simulation_chunks,
     output:
         **{
-            table: f"{FOLDER}/{table}.parquet"
+            table: rf"results/simulations/{{name,[\w-]+}}/{table}.parquet"
             for table in ("summary", "overall", "spread", "intervals", "problems")
         },
     log:
@@ -70,7 +48,7 @@ use rule step as simulation_precision with:
     input:
         summary=rules.simulation_summary.output.summary,
     output:
-        precision=FOLDER + "/precision.parquet",
+        precision=r"results/simulations/{name,[\w-]+}/precision.parquet",
     log:
         "logs/simulations/{name}/precision.json",
     params:
@@ -82,7 +60,7 @@ use rule step as simulation_scorecard with:
         summary=rules.simulation_summary.output.summary,
         published=published_table,
     output:
-        scores=FOLDER + "/scorecard.parquet",
+        scores=r"results/simulations/{name,[\w-]+}/scorecard.parquet",
     log:
         "logs/simulations/{name}/scorecard.json",
     params:
@@ -105,7 +83,7 @@ use rule step as simulation_page with:
             for exhibit in SIMULATION_EXHIBITS
             for file in captioned(exhibit, r"simulations/{name,[\w-]+}", "simulations")
         ],
-        page=FOLDER + "/report.html",
+        page=r"results/simulations/{name,[\w-]+}/report.html",
     log:
         "logs/simulations/{name}/page.json",
     params:
