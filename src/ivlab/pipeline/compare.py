@@ -29,9 +29,17 @@ POOLED = ("overall",)  # of a summary's cells, so one that has no finite MSE spo
 PROSE = ("note", "finding", "figures", "criterion", "where", "tuning", "evidence", "calibrated")
 MESSAGES = ("failure", "warning", "reason", "replay")  # may quote a path; a failure is a NaN too
 # What a rule that is given the seed computes without it: whole tables, and columns of others.
-SEEDLESS_TABLES = ("distances", "engel_curves", "census_bounds", "linear", "hausman")
+SEEDLESS_TABLES: tuple[str, ...] = (
+    "distances",
+    "engel_curves",
+    "census_bounds",
+    "linear",
+    "hausman",
+)
+SEEDLESS_TABLES += ("bounds", "breakdown")
 SEEDLESS = {"census_intervals": ("lower", "upper"), "bands": ("truth", "best")}
 SEEDLESS |= {"limit": ("gaussian", "chi_squared"), "average_curves": ("truth",)}
+SEEDLESS |= {"linearity": ("statistic", "df", "p_value")}
 
 
 @dataclass(frozen=True)
