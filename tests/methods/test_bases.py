@@ -27,3 +27,10 @@ def test_cross_products_equal_dense_ones(monkeypatch):
     left, right = SplineBasis.even(x, 7).sparse(x), SplineBasis.even(z, 9, 1).sparse(z)
     for other in (left, right, sparse.hstack([right, right], format="csr")):
         assert_allclose(cross_product(left, other), left.toarray().T @ other.toarray())
+
+
+def test_many_points_find_their_even_segments():
+    basis = SplineBasis(np.linspace(-0.3, 0.7, 14), 0)
+    near = [np.nextafter(basis.breakpoints, side) for side in (-1, 1)]
+    at = np.concatenate([basis.breakpoints, *near, np.linspace(-1, 1, 9000)])
+    assert (basis.sparse(at).indices == np.digitize(at, basis.breakpoints[1:-1])).all()

@@ -40,7 +40,12 @@ class SplineBasis:
 
     def _segments(self, at: Array) -> Array:
         """The first and last segments go on for ever."""
-        return np.searchsorted(self.breakpoints[1:-1], at, side="right").astype(np.int32)
+        inner, steps = self.breakpoints[1:-1], np.diff(self.breakpoints)
+        if len(at) < CACHED_ROWS or np.ptp(steps) > 1e-6 * steps[0]:
+            return np.searchsorted(inner, at, side="right").astype(np.int32)
+        # With even knots, the nearest one is found by division, and leaves one comparison.
+        nearest = ((at - self.breakpoints[0]) / steps[0] + 0.5).clip(0, len(inner)).astype(np.int32)
+        return np.maximum(nearest - (at < self.breakpoints.take(nearest)), 0)
 
     def _nonzero(self, segments: Array, steps: Sequence[Array | None]) -> Array:
         """De Boor's recursion, a degree a step: at a step's points, or differentiating if None.
@@ -80,9 +85,10 @@ class SplineBasis:
     def sparse(self, at: Array) -> csr_array:
         """The design matrix in memory linear in the rows, whatever the size."""
         at = np.asarray(at, float)
-        segments, values = self._segments(at), np.empty((len(at), self.degree + 1))
+        segments, values = np.empty(len(at), np.int32), np.empty((len(at), self.degree + 1))
         for start in range(0, len(at), CACHED_ROWS):
             rows = slice(start, start + CACHED_ROWS)
+            segments[rows] = self._segments(at[rows])
             values[rows] = self._nonzero(segments[rows], [at[rows]] * self.degree)
         return self._matrix(segments, values)
 
