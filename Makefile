@@ -20,7 +20,7 @@ quick: .venv/run.stamp
 validate: .venv/run.stamp
 	@$(BIN)/ivlab simulate config/validate-curves.yaml config/validate-bounds.yaml $(ARGS)
 
-cluster: .venv-slurm/slurm.stamp
+cluster: .venv-slurm/stamp
 	@.venv-slurm/bin/ivlab replicate --slurm $(ARGS)
 
 test: .venv/dev.stamp
@@ -29,7 +29,7 @@ test: .venv/dev.stamp
 test-wheel: .venv/dev.stamp
 	$(BIN)/pytest tests/installed $(ARGS)
 
-test-cluster: .venv-slurm/slurm.stamp
+test-cluster: .venv-slurm/stamp
 	.venv-slurm/bin/python -P -m pip install --quiet --constraint constraints.txt pytest hypothesis
 	.venv-slurm/bin/pytest tests/cluster $(ARGS)
 
@@ -54,8 +54,8 @@ docs: replicate
 check-docs: replicate
 	$(BIN)/python docs/generate.py --check
 
-benchmark: .venv/benchmark.stamp
-	$(BIN)/python -m benchmarks $(ARGS)
+benchmark: .venv-benchmark/stamp
+	.venv-benchmark/bin/python -m benchmarks $(ARGS)
 
 pins: .venv/run.stamp
 	$(BIN)/python -P -m pip install --quiet uv
@@ -72,9 +72,10 @@ pins: .venv/run.stamp
 	$(PIP) --editable '.[$*]'
 	@touch $@
 
-# The Slurm plugin slows every start of Snakemake, so it gets an environment of its own.
-.venv-slurm/slurm.stamp: pyproject.toml constraints.txt
+# These extras get environments of their own. The Slurm plugin slows every start of Snakemake, and
+# one of the benchmarks' peers puts an __init__.py at the top of site-packages.
+.venv-%/stamp: pyproject.toml constraints.txt
 	@$(PYTHON) workflow/supported.py
-	$(PYTHON) -P -m venv .venv-slurm
-	.venv-slurm/bin/python -P -m pip install --quiet --constraint constraints.txt --editable '.[slurm]'
+	$(PYTHON) -P -m venv .venv-$*
+	.venv-$*/bin/python -P -m pip install --quiet --constraint constraints.txt --editable '.[$*]'
 	@touch $@
