@@ -81,6 +81,8 @@ def _agree(stored: Mapping[str, Any], estimates: Mapping[str, Any], path: Path) 
     agree = True
     print(f"\n{'estimate':20}{'stored':>18}{'replayed':>18}{'largest gap':>14}")
     for name, value in estimates.items():
+        if name not in stored:  # an earlier release did not compute it
+            continue
         then, now = np.ravel(stored[name]), np.ravel(value).astype(float)
         if np.isnan(then).all() and not np.isfinite(now).all():
             continue
