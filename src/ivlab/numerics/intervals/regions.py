@@ -67,7 +67,7 @@ class Inequalities:
         return True
 
     def step(self, design: Array, residual: Array, point: Array, stride: float) -> Array:
-        """A least-distance problem, solved through its dual (Lawson and Hanson, chapter 23)."""
+        """A least-distance problem, solved through its dual."""
         damping = np.sqrt(DAMPING) / stride * np.eye(len(point))
         back = dtrtri(np.triu(dgeqrf(np.vstack([design, damping]))[0][: len(point)]))[0]
         free = -back @ (residual @ (design @ back))
