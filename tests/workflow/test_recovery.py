@@ -77,7 +77,7 @@ def test_a_copy_knows_what_is_current_without_snakemakes_records(project):
     assert project.ivlab("replicate", *RUN).split("\n")[-2] == "See results/sieve"
     assert project.times() == before
     output = project.ivlab("replicate", *RUN, "--config", "seed=7.0")
-    assert output.startswith("Running 4 jobs.\n")
+    assert output.startswith("Running 5 jobs.\n")
     assert len(output.splitlines()) < 10
     assert "seed 7, replications 2 to 3" in project.ivlab("audit", SUMMARY)
 
@@ -117,11 +117,16 @@ def test_a_truncated_chunk_is_named_and_made_again(project, finished):
 
 def test_a_deleted_summary_is_remade(project):
     (project.root / SUMMARY).unlink()
-    assert set(project.planned(*RUN)) == {"sieve", "sieve_coverage", "sieve_tables"}
+    assert set(project.planned(*RUN)) == {
+        "sieve",
+        "sieve_coverage",
+        "sieve_findings",
+        "sieve_tables",
+    }
 
 
 def test_an_untouched_run_passes_the_audit(finished):
-    assert finished.ivlab("audit") == "6 results: 6 ok.\n"
+    assert finished.ivlab("audit") == "7 results: 7 ok.\n"
     trace = finished.ivlab("audit", TABLE)
     assert "rule: sieve_tables" in trace
     assert "      random streams of sieve.coverage: seed 1, replications 2 to 3" in trace
