@@ -1,5 +1,6 @@
 """What is claimed of Python's versions, of platforms and of read-only machines."""
 
+import os
 import runpy
 import shutil
 import socket
@@ -36,6 +37,17 @@ def test_the_spline_needs_nowhere_to_keep_compiled_code(tmp_path):
     code += "print(_length(np.eye(3), 1))"
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
     assert done.stdout == b"2\n", done.stderr
+
+
+def test_the_process_that_compiles_gets_the_same_bits_as_later_ones(tmp_path):
+    code = "import ivlab; data = ivlab.simulated_engel()[:300]\n"
+    code += "fit = ivlab.spline_iv(data, y='food', x='logexp', z='logwages')\n"
+    code += "print(fit.to_frame().estimate.tolist())"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, later = (
+        subprocess.check_output([sys.executable, "-c", code], env=environment) for _ in range(2)
+    )
+    assert first == later
 
 
 def test_unsupported_machines_are_told_so(monkeypatch, capsys):

@@ -7,7 +7,9 @@ from numba import njit
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
-    options = {"fastmath": True, "no_cfunc_wrapper": True, **options}
+    # A callee that is not inlined is optimised once in the process that compiles it, and twice in
+    # the caller's cache. The two would round differently, and equal runs would differ in bytes.
+    options = {"fastmath": True, "no_cfunc_wrapper": True, "forceinline": True, **options}
     try:
         return njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package's folder nor the home folder can be written
