@@ -60,6 +60,13 @@ def test_each_measure_uses_the_replications_that_have_what_it_needs():
     assert found["coverage"][::2] == (0.5, 2)
 
 
+def test_a_replication_with_no_interval_of_its_own_has_the_normal_one():
+    limits = {"lower": np.array([2, np.nan]), "upper": np.array([3, np.nan])}
+    found = measured(1.0, estimate=np.ones(2), std_error=np.ones(2), **limits)
+    assert found["coverage"][::2] == (0.5, 2)
+    assert found["width"].value == pytest.approx((1 + 2 * 1.959964) / 2)
+
+
 def test_an_interval_needs_no_standard_error_and_may_be_unbounded_or_empty():
     limits = {"lower": np.array([-np.inf, 0, 2]), "upper": np.array([np.inf, 2, 0])}
     found = measured(1.0, estimate=np.ones(3), **limits)

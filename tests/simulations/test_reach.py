@@ -37,3 +37,15 @@ def test_an_edit_counts_if_the_function_can_reach_it(tmp_path, file, old, new, c
     look_again()
     counts = counts or (indirect and file != "apart.py" and "#" not in new)
     assert (code_digest([f"{tmp_path}/mine.py:used"]) != before) == counts
+
+
+def test_what_an_estimator_borrows_from_a_design_in_another_folder_counts(tmp_path):
+    design, mine = tmp_path / "design.py", tmp_path / "estimators/mine.py"
+    mine.parent.mkdir()
+    design.write_text("def draw(rng): pass\ndef lent(): return 1\n")
+    mine.write_text("from design import lent\ndef fit(data): return lent()\n")
+    code = [f"{design}:draw", f"{mine}:fit"]
+    before = code_digest(code)
+    design.write_text(design.read_text().replace("1", "2"))
+    look_again()
+    assert code_digest(code) != before

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ivlab
@@ -12,6 +13,7 @@ from ivlab.artifacts import sources
 from ivlab.artifacts.job import Job
 from ivlab.errors import IvlabError
 from ivlab.simulations import check
+from ivlab.simulations.answers import read_answer, read_truth
 from ivlab.simulations.definition import defined
 from ivlab.simulations.trial import Trial, truth_of
 from tests.support import checked_config
@@ -80,7 +82,9 @@ HEAD = "n,estimator,measure,value\n"
         ({"code": "def truth(n): return [1, 2]"}, "Series indexed by x"),
         ({"code": "import missing_one"}, r"(?s)cannot be imported.*line 6.*missing_one"),
         ({"code": CURVE}, "truth is a curve at 2 points"),
-        ({"code": CURVE + "def mean(data): return pd.Series(0, [0.4, 0.2])"}, "other points"),
+        ({"code": CURVE + "def mean(data): return pd.Series(0, [0.4, 0.3])"}, "other points"),
+        ({"code": "def truth(n): return pd.Series({'a': 1})"}, "give each a cell"),
+        ({"design": "babii", "grid": {"n": 9, "J0": 2.5}, **using(method="sieve")}, "whole number"),
         ({"table": "estimator,measure,value\nmean,bias,0\n"}, "needs exactly n, estimator"),
         ({"table": HEAD + "5,mean,coverage,95\n"}, "percentages"),
         ({"table": HEAD + "5,mean,Bias,0\n"}, "'Bias' is none of"),
@@ -94,6 +98,36 @@ def test_a_mistake_is_named_before_any_job(given, message):
 
 def test_an_estimator_that_sometimes_fails_is_no_mistake():
     checked("def mean(data, n): return 1 / (n - 5)")
+
+
+@pytest.mark.parametrize(
+    ("code", "warning"),
+    [
+        ("", ""),
+        ("R = np.random.default_rng(0)\ndef mean(data): return R.normal()", "two estimates"),
+        ("def draw(rng, n): return pd.DataFrame({'y': range(9)})", "one sample for two seeds"),
+    ],
+)
+def test_a_seed_of_the_users_own_is_warned_of(code, warning, capsys):
+    checked(code)
+    said = capsys.readouterr().err
+    assert warning in said if warning else not said
+
+
+def test_a_design_may_be_part_of_a_package():
+    Path("kit/designs").mkdir(parents=True)
+    files = {"__init__": "", "designs/__init__": "", "size": "N = 1", "designs/level": "L = 2"}
+    files["designs/one"] = DESIGN + "from ..size import N\nfrom kit.designs.level import L\n"
+    for name, text in files.items():
+        Path(f"kit/{name}.py").write_text(text)
+    checked(design="kit/designs/one.py")
+
+
+def test_a_series_is_matched_to_the_truth_by_its_index():
+    truth = read_truth(pd.Series([0.0, 0.0, 0.0], [2, 0, 1]))
+    by_group = pd.Series([5.0, 6.0, 7.0]).groupby([0, 1, 2]).mean()
+    assert list(read_answer(by_group, truth)["estimate"]) == [7, 5, 6]
+    assert list(read_answer(pd.Series([5.0, 6.0, 7.0]), truth)["estimate"]) == [5, 6, 7]
 
 
 def replicated(design, spec, cell):
@@ -121,3 +155,10 @@ def test_a_shipped_method_gives_a_number_and_takes_keys_that_the_design_does_not
     )
     assert same.equals(sample)
     assert slope["lower"] < 1 < slope["upper"]
+
+
+def test_a_method_gets_its_key_though_the_design_takes_any():
+    draw = "def draw(rng, **keys): return dict(zip('yxz', rng.normal(size=(3, 99)).cumsum(0)))"
+    Path("open_draw.py").write_text(DESIGN + draw)
+    sample, _, values = replicated("open_draw.py", {"method": "two_step"}, {"n": 9, "penalty": 9})
+    assert values["estimate"] == ivlab.two_step_iv(sample, y="y", x="x", z="z", penalty=9).params.x

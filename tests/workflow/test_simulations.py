@@ -93,6 +93,8 @@ def test_only_new_work_is_done_and_the_result_is_that_of_an_empty_folder(project
     shutil.move(project.root / "grown", project.root / "results")
     project.replace("helper.py", "1", "2")
     assert summarised(project, **more | {"chunk_size": 100}) == {"mean": 135, "spoiler": 135}
+    more["grid"]["shift"][0] = 1.0  # np.full(n, 1) is not np.full(n, 1.0)
+    assert summarised(project, **more | {"chunk_size": 100}) == {"mean": 135, "spoiler": 135}
     assert len(read(project, "chunks/**/*.parquet")) == 270
     project.ivlab("audit")
 

@@ -174,7 +174,7 @@ def published_table(wildcards):
 
 def simulation_chunks(wildcards):
     for file in user_files(plan(wildcards).settings):
-        user_file(str(file), f"Simulation {wildcards.name!r}")
+        user_file(file, f"Simulation {wildcards.name!r}")
     return list(map(str, plan(wildcards).chunks))
 
 

@@ -17,6 +17,8 @@ PREFIX = "project:"
 def load_yaml(path: Path) -> dict[str, Any]:
     try:
         content = yaml.load(path.read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader)) or {}
+    except (FileNotFoundError, IsADirectoryError):
+        raise InputError(f"There is no config file {path}.") from None
     except yaml.YAMLError as error:
         raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
     if not isinstance(content, dict):

@@ -28,7 +28,7 @@ from ivlab.pipeline.config import QUICK, RUN, Config, Run, merged
 from ivlab.pipeline.download import RAW
 from ivlab.pipeline.schema import validate
 from ivlab.pipeline.withheld import LIST, Withheld
-from ivlab.simulations.reach import files_of
+from ivlab.simulations.reach import importable, needed_by
 
 FILES = ("Snakefile", "Makefile", "pyproject.toml", "constraints.txt", "LICENSE", "CITATION.cff")
 FOLDERS = ("config", "profiles", "workflow", "data/published")
@@ -131,7 +131,7 @@ def _places(paths: Mapping[str, Path]) -> dict[str, str]:
     outside = {name: path for name, path in outside.items() if places[name].startswith("../")}
     if not outside:
         return places
-    common = os.path.commonpath([path.parent for path in outside.values()])
+    common = os.path.commonpath([importable(path)[0] for path in outside.values()])
     folder = OUTSIDE
     while any(PurePosixPath(place).parts[0] == folder for place in places.values()):
         folder += "_"
@@ -184,8 +184,8 @@ def gather(with_chunks: bool = False, with_data: bool = False) -> Package:
     }
     own = {name: audit.withheld.place(name) for name in sources}
     own |= {name: locate(name) for name in run.configfiles if not name.startswith(PREFIX)}
-    code = {module for record in records.values() for module in audit.modules(record)}
-    own |= {portable(path): path for path in files_of(code)}
+    for modules in sorted({tuple(audit.modules(record)) for record in records.values()}):
+        own |= {portable(path): path for path in needed_by(modules).code}
     places = _places(own)
     held = sources | {path.as_posix(): record["sha256"] for path, record in records.items()}
     chunks = {path.as_posix() for path in records if is_chunk(path)}

@@ -159,8 +159,12 @@ class Audit:
         if planned := self.plan.get(path):
             undeclared = {name for name in record["inputs"] if name.startswith(f"{RAW}/")}
             undeclared |= set(record.get("opened", []))
-            same = all(record.get(key) == planned[key] for key in planned.keys() - {"inputs"})
-            if not same or (set(record["inputs"]) ^ set(planned["inputs"])) - undeclared:
+            keys = planned.keys() - {"inputs"}
+            then, now = (
+                json.dumps([each.get(key) for key in keys], sort_keys=True)  # 1 is not 1.0
+                for each in (record, planned)
+            )
+            if then != now or (set(record["inputs"]) ^ set(planned["inputs"])) - undeclared:
                 yield "its rule has changed"
 
     def _wanted_chunks(self, folder: Path) -> set[Path]:

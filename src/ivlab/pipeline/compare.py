@@ -22,24 +22,27 @@ VERDICTS = (IDENTICAL, ROUNDING, CONSISTENT, UNJUDGED, UNREADABLE, DIFFERENT)
 FALSE_ALARM = 0.01  # the chance that two runs with other draws, and nothing else, are "different"
 WORST = 3
 
-KEYS = dict.fromkeys(["scores", "scorecard"], ("paper", "exhibit", "cell"))
-KEYS |= {"findings": ("paper", "id")}
+KEYS = {
+    "scores": ("paper", "exhibit", "cell"),
+    "scorecard": ("paper", "exhibit", "cell"),
+    "findings": ("paper", "id"),
+}
 POOLED = ("overall",)  # of a summary's cells, so one that has no finite MSE spoils its error
 # Other code may word these in another way.
 PROSE = ("note", "finding", "figures", "criterion", "where", "tuning", "evidence", "calibrated")
 MESSAGES = ("failure", "warning", "reason", "replay")  # may quote a path; a failure is a NaN too
 # What a rule that is given the seed computes without it: whole tables, and columns of others.
-SEEDLESS_TABLES: tuple[str, ...] = (
-    "distances",
-    "engel_curves",
-    "census_bounds",
-    "linear",
-    "hausman",
+SEEDLESS_TABLES = (
+    *("distances", "engel_curves", "census_bounds"),
+    *("linear", "hausman", "bounds", "breakdown"),
 )
-SEEDLESS_TABLES += ("bounds", "breakdown")
-SEEDLESS = {"census_intervals": ("lower", "upper"), "bands": ("truth", "best")}
-SEEDLESS |= {"limit": ("gaussian", "chi_squared"), "average_curves": ("truth",)}
-SEEDLESS |= {"linearity": ("statistic", "df", "p_value")}
+SEEDLESS = {
+    "census_intervals": ("lower", "upper"),
+    "bands": ("truth", "best"),
+    "limit": ("gaussian", "chi_squared"),
+    "average_curves": ("truth",),
+    "linearity": ("statistic", "df", "p_value"),
+}
 
 
 @dataclass(frozen=True)
@@ -99,7 +102,8 @@ def _pair(name: str, a: pd.DataFrame, b: pd.DataFrame) -> Pair:
     pair = paired(a, b, labels)
     # With no keys of their own, rows may be added under a new label, but not among the others.
     if any(pair.only):
-        known = paired(*(t[pair.keys].drop_duplicates() for t in (a, b)), pair.keys).a
+        one, other = (t[pair.keys].drop_duplicates() for t in (a, b))
+        known = paired(one, other, pair.keys).a
         rows = [len(t.merge(known)) if pair.keys else len(t) for t in (a, b)]
         return paired(a, b, []) if rows[0] != rows[1] else pair
     return pair

@@ -5,6 +5,7 @@ neither, so what is finished stays, however the grid, the count or the chunk siz
 """
 
 import json
+import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -28,7 +29,7 @@ from ivlab.simulations.definition import (
     identity,
     short_digest,
 )
-from ivlab.simulations.reach import files_of
+from ivlab.simulations.reach import needed_by
 
 LONGEST_CELLS = 40_000  # characters. A job's cells are an argument, and Linux limits its length.
 
@@ -42,12 +43,10 @@ class Piece:
     stop: int
 
 
-def user_files(settings: Definition) -> list[Path]:
-    """A simulation's own code with the neighbours that it imports, and its published table."""
-    specs = filter(None, settings["estimators"].values())
-    files = files_of({each for spec in specs for each in code_of(settings["design"], spec)})
-    published = settings.get("published")
-    return sorted(files) + ([Path(published["file"]).expanduser()] if published else [])
+def user_files(settings: Definition) -> list[str]:
+    """A simulation's own code, with the neighbours that it imports."""
+    steps = (code_of(settings["design"], spec) for spec in settings["estimators"].values())
+    return sorted({os.path.relpath(path) for code in steps for path in needed_by(code).code})
 
 
 def stored_row(
@@ -90,6 +89,11 @@ class Plan:
         records = record_path(self.folder / estimator).with_suffix("").glob("*/*.parquet.json")
         return sorted(self.folder / estimator / each.parent.name / each.stem for each in records)
 
+    def _is_as_written(self, cell: Cell) -> bool:
+        """1 and 1.0 draw the same numbers, but a design may make something else of them."""
+        now = self._cells.get(identity(cell), cell)
+        return all(type(now[key]) is type(cell[key]) for key in cell)
+
     @cached_property
     def finished(self) -> dict[Path, Piece]:
         """The current chunks, wanted or not, of which no two hold the same row."""
@@ -101,7 +105,8 @@ class Plan:
                     given = (read_record(path) or {})["arguments"]
                     cells = tuple(map(identity, given["cells"]))
                     bits = (1 << given["stop"]) - (1 << given["start"])
-                    if not any(taken[cell] & bits for cell in cells):
+                    is_free = not any(taken[cell] & bits for cell in cells)
+                    if is_free and all(map(self._is_as_written, given["cells"])):
                         taken.update({cell: taken[cell] | bits for cell in cells})
                         found[path] = Piece(cells, given["start"], given["stop"])
                         self._recorded[path] = given["cells"]
@@ -152,7 +157,6 @@ class Plan:
         """A chunk's cells. A node that is sent the whole grid need not audit anything."""
         path = self.folder / "{estimator}/{cells}/{start}-{stop}.parquet".format(**wildcards)
         block = self._whole.get(wildcards["cells"]) or self.chunks[path].cells
-        # A value keeps the type that it has in the grid: 1.0 is not passed as 1.
         cells = self._recorded.get(path) or [self._cells[cell] for cell in block]
         return json.loads(json.dumps(cells, sort_keys=True))
 

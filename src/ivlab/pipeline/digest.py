@@ -80,12 +80,10 @@ def reached(modules: Iterable[str]) -> dict[str, Path]:
 
 @cache
 def _digest(modules: tuple[str, ...]) -> str:
-    digest = hashlib.sha256()
-    for file, function in (name.rsplit(":", 1) for name in modules if ":" in name):
-        needed = needed_by(Path(file), function)
-        digest.update(_canonical(needed.code).encode())
-        modules += needed.methods
-    for module, path in sorted(reached(modules).items()):
+    digest, users = hashlib.sha256(), needed_by(modules)
+    for statements in users.code.values():
+        digest.update(_canonical(statements).encode())
+    for module, path in sorted(reached(modules + users.methods).items()):
         logic, imported = _parse(source(path))
         templates = sorted(path.parent.glob("templates/*.html")) if "jinja2" in imported else []
         digest.update(b"".join([module.encode(), logic.encode(), *map(source, templates)]))

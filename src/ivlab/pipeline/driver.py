@@ -69,7 +69,7 @@ def _keep_the_message(log_error: Callable[..., None]) -> Callable[..., None]:
 
     def logged(group: Any, msg: str | None = None, *arguments: Any, **options: Any) -> None:
         if msg:
-            logger.error(msg)
+            logger.error(msg, extra={"jobid": next(iter(group)).jobid})
         log_error(group, msg, *arguments, **options)
 
     return logged
@@ -156,7 +156,7 @@ class Driver:
             if ("simulations", name) in due:
                 _perform("check", f"logs/simulations/{name}/check.json", plan.check())
         if self._display:
-            self._display.start({job.jobid: job.params.seconds for job in jobs})
+            self._display.start(jobs)
 
     def _run(self, executor_plugin: Any, **options: Any) -> Any:
         workflow = self.workflow

@@ -5,7 +5,7 @@ import logging
 import os
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -32,14 +32,16 @@ class Display(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self.has_failed = False
+        self._jobs: dict[int, Any] = {}
         self._seconds: dict[int, float] = {}
         self._finished: set[int] = set()
         self._said: set[str] = set()
         self._bar: Any = None
         self._done, self._total, self._started = 0.0, 0.0, time.monotonic()
 
-    def start(self, seconds: Mapping[int, float]) -> None:
-        self._seconds = dict(seconds)
+    def start(self, jobs: Iterable[Any]) -> None:
+        self._jobs = {job.jobid: job for job in jobs}
+        self._seconds = {number: job.params.seconds for number, job in self._jobs.items()}
         self._total = sum(self._seconds.values())
         if sys.stderr.isatty():
             from tqdm import tqdm
@@ -55,6 +57,14 @@ class Display(logging.Handler):
         if text not in self._said:
             self._said.add(text)
             (self._bar.write if self._bar else print)(text, file=sys.stderr)
+
+    def _report(self, text: str, number: int | None, level: str = "error") -> None:
+        """What befell a job is no error while it has another attempt."""
+        job = self._jobs.get(number) if number is not None else None
+        if job and job.attempt <= job.restart_times:
+            self._say(f"ivlab: warning: Attempt {job.attempt} failed, and another follows. {text}")
+        else:
+            self._say(f"ivlab: {level}: {text}")
 
     def _advance(self, number: int) -> None:
         before, self._done = self._done, self._done + self._seconds[number]
@@ -75,13 +85,13 @@ class Display(logging.Handler):
             self.has_failed = True
             logs = [str(log) for log in facts["log"]]
             if message := own_message(logs) or facts.get("rule_msg"):
-                self._say(f"ivlab: error: {message}")
+                self._report(message, facts["jobid"])
             elif not facts["indent"]:  # a group has spoken for its members
-                self._say(f"ivlab: error: A job of the rule {facts['rule_name']} was stopped.")
+                self._report(f"A job of the rule {facts['rule_name']} was stopped.", facts["jobid"])
         elif event in ("group_error", "error") or text.startswith(GENERIC):
             return
         elif record.levelno >= logging.ERROR or "is damaged" in text:
-            self._say(f"ivlab: {record.levelname.lower()}: {text}")
+            self._report(text, facts.get("jobid"), record.levelname.lower())
 
     def close(self) -> None:
         if self._bar:

@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -45,7 +45,11 @@ def read_truth(value: Any) -> Truth:
     if not (numbers.size and np.isfinite(numbers).all()):
         raise MistakeError("What it returned is not finite. Return None if there is no truth.")
     if isinstance(value, pd.Series):
-        return Truth(numbers, _numbers(value.index.to_numpy(), "The index"))
+        if value.index.dtype.kind not in "iuf" and not all(
+            map(pd.api.types.is_number, value.index)
+        ):
+            raise MistakeError("Index a curve by x. For several parameters, give each a cell.")
+        return Truth(numbers, value.index.to_numpy(float))
     if numbers.size != 1:
         raise MistakeError("Return a number or, for a curve, a pandas Series indexed by x.")
     return Truth(numbers.item())
@@ -57,6 +61,8 @@ def _named(answer: Any) -> Mapping[str, Any]:
         return {name: frame[name] for name in frame}
     if isinstance(answer, pd.Series) and "estimate" in answer.index:
         return answer.to_dict()
+    if is_dataclass(answer):
+        return {field.name: getattr(answer, field.name) for field in fields(answer)}
     if hasattr(answer, "_asdict"):
         return answer._asdict()
     return answer if isinstance(answer, Mapping) else {"estimate": answer}
@@ -77,9 +83,13 @@ def _shaped(name: str, value: Any, at: Array | None) -> Any:
             f"Its {name} has the shape {numbers.shape}, but the truth is a curve at {len(at)} "
             "points. Name a parameter `at`, and return a value for each of its points."
         )
-    has_points = isinstance(value, pd.Series) and value.index.dtype.kind == "f"
-    if has_points and not np.allclose(value.index, at, rtol=1e-9, atol=0):
-        raise MistakeError(f"Its {name} is at other points than the truth. Evaluate it at `at`.")
+    index = value.index if isinstance(value, pd.Series) else pd.RangeIndex(0)
+    if index.dtype.kind in "iuf" and not isinstance(index, pd.RangeIndex):
+        order = np.argsort(index, kind="stable")[np.argsort(np.argsort(at, kind="stable"))]
+        if np.allclose(index[order], at, rtol=1e-9, atol=1e-12 * abs(at).max()):
+            return numbers[order]
+        if index.dtype.kind == "f":  # whole numbers may be the rows' own
+            raise MistakeError(f"Its {name} is at other points than the truth. Evaluate at `at`.")
     return numbers.ravel()
 
 

@@ -1,9 +1,11 @@
 """A look at a user's simulation before any job starts, so that a mistake costs seconds."""
 
 import signal
+import sys
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -20,6 +22,11 @@ from ivlab.simulations.trial import Trial, counted_warnings, replay_command, tru
 
 PATIENCE = 10  # seconds for one call. What is slower belongs on a node, and is left to its jobs.
 FEWEST_ATTEMPTS = 20
+FEW_VALUES = 5  # a sample with no more may well be drawn twice by chance
+UNREPEATABLE = (
+    "gave two estimates for one seed, so its results cannot be repeated. If it draws random "
+    "numbers, name a parameter `rng` and use that."
+)
 
 
 class _OutOfPatience(BaseException):
@@ -45,18 +52,30 @@ def check_truths(truths: list[Truth], design: str) -> None:
         raise MistakeError(f"{design}: truth gives a curve for some cells and a number for others.")
 
 
+def _warn(text: str) -> None:
+    print(f"ivlab: warning: {text}", file=sys.stderr)
+
+
 def _check_draw(trial: Trial, seed: int, cell: Cell) -> None:
     try:
         with _patience():
-            samples = [trial.sample(trial.generator(seed, cell, 0), cell) for _ in range(2)]
-        first, second = (pd.DataFrame(each).select_dtypes("number") for each in samples)
+            samples = [trial.sample(trial.generator(seed, cell, k), cell) for k in (0, 0, 1)]
+        first, again, second = (pd.DataFrame(each).select_dtypes("number") for each in samples)
     except Exception:  # the next check speaks of failures
         return
-    if not first.equals(second):
+    if first.equals(again) and first.equals(second) and first.nunique().max() > FEW_VALUES:
+        _warn(f"{trial.draw.label} gave one sample for two seeds. Does it set a seed of its own?")
+    if not first.equals(again):
         raise MistakeError(
             f"{trial.draw.label} gave two samples for one seed, so estimators would not see the "
             "same draws. Draw from `rng`, not from a generator of your own."
         )
+
+
+def _estimate(trial: Trial, seed: int, cell: Cell, truth: Truth, replication: int) -> Any:
+    with _patience():
+        sample = trial.sample(trial.generator(seed, cell, replication), cell)
+        return trial.estimate(sample, cell, truth)["estimate"]
 
 
 def _check_estimator(trial: Trial, label: str, truths: list[Truth], settings: Settings) -> None:
@@ -64,11 +83,12 @@ def _check_estimator(trial: Trial, label: str, truths: list[Truth], settings: Se
     cells, started, first = cells_of(settings["grid"]), time.monotonic(), ""
     attempts = product(range(settings["replications"]), zip(cells, truths, strict=True))
     for count, (replication, (cell, truth)) in enumerate(attempts, start=1):
-        rng = trial.generator(settings["seed"], cell, replication)
+        attempt = partial(_estimate, trial, settings["seed"], cell, truth, replication)
         try:
-            with _patience():
-                values = trial.estimate(trial.sample(rng, cell), cell, truth)
-            if np.isfinite(values["estimate"]).all():
+            if np.isfinite(estimate := attempt()).all():
+                with suppress(Exception):
+                    if not np.allclose(estimate, attempt(), rtol=1e-6, atol=1e-12):
+                        _warn(f"{trial.estimator.label} {UNREPEATABLE}")
                 return
             first = first or "Its estimate is not finite."
         except MistakeError as error:

@@ -1,14 +1,14 @@
 """Importing a user's files, and noticing what else their code reads."""
 
+import importlib
 import os
 import random
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from importlib import import_module
 from importlib.util import find_spec, module_from_spec, source_from_cache, spec_from_loader
 from pathlib import Path
 from types import ModuleType
@@ -22,7 +22,7 @@ from ivlab.artifacts.project import portable
 from ivlab.artifacts.sources import PACKAGE, Loader, import_as_read, is_library
 from ivlab.errors import InputError
 from ivlab.simulations.definition import is_file, short_digest
-from ivlab.simulations.reach import files_of, needed_by
+from ivlab.simulations.reach import importable, needed_by
 
 SYSTEM = ("/proc", "/sys", "/dev", "/etc", "/usr", "/run", "/System", "/Library", "/private/etc")
 
@@ -38,8 +38,8 @@ def seed_globals(words: np.ndarray) -> None:
 
 def own_traceback(error: BaseException) -> str:
     """The traceback from the first line of the user's code on."""
-    step = error.__traceback__
-    while step and step.tb_frame.f_code.co_filename.startswith((str(PACKAGE), "<frozen")):
+    step, machinery = error.__traceback__, (str(PACKAGE), "<frozen", importlib.__file__)
+    while step and step.tb_frame.f_code.co_filename.startswith(machinery):
         step = step.tb_next
     return "".join(traceback.format_exception(type(error), error, step)).rstrip()
 
@@ -49,11 +49,28 @@ def _origin(name: str) -> Path | None:
     return Path(spec.origin).resolve() if spec and spec.origin else None
 
 
+def open_folders(code: Iterable[str]) -> None:
+    """Let the files of these functions import their neighbours: the ones that the digest covers."""
+    import_as_read(users_too=True)
+    needed = needed_by(code)
+    # Last, so that no file stands in for a library's.
+    sys.path += [name for name in map(str, needed.folders) if name not in sys.path]
+    for name, neighbour in needed.imports:
+        if _origin(name) != neighbour.resolve():
+            raise MistakeError(
+                f"{portable(neighbour)} is imported, but {_origin(name)} has the same name. "
+                "Rename one of them."
+            )
+
+
 @cache
 def _module(path: Path) -> ModuleType:
     seed_globals(np.arange(8, dtype=np.uint32))  # a population drawn on import is the same in all
-    if path.stem.isidentifier() and _origin(path.stem) == path:
-        return import_module(path.stem)
+    folder, name = importable(path)
+    top = name.partition(".")[0]
+    own = path if name == top else folder / top / "__init__.py"
+    if path.stem.isidentifier() and _origin(top) == own.resolve():
+        return importlib.import_module(name)
     name = f"_design_{short_digest([portable(path)])}"
     spec: Any = spec_from_loader(name, Loader(name, str(path)))
     sys.modules[name] = module = module_from_spec(spec)
@@ -61,25 +78,16 @@ def _module(path: Path) -> ModuleType:
     return module
 
 
-def _imported(file: str, function: str) -> ModuleType:
-    path = Path(file).absolute()
-    import_as_read(users_too=True)
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))  # last, so that no file stands in for a library's
-    for name, neighbour in needed_by(path, function).files.items():
-        if neighbour != path and "." not in name and _origin(name) != neighbour.resolve():
-            raise MistakeError(
-                f"{file} imports {portable(neighbour)}, but {_origin(name)} has the same name. "
-                "Rename one of them."
-            )
+def _imported(file: str) -> ModuleType:
     try:
-        return _module(path.resolve())
+        return _module(Path(file).absolute())
     except (Exception, SystemExit) as error:
         raise MistakeError(f"{file} cannot be imported.\n{own_traceback(error)}") from None
 
 
 def load_function(home: str, name: str) -> Callable[..., Any]:
-    module = _imported(home, name) if is_file(home) else import_module(home)
+    """Call `open_folders` first."""
+    module = _imported(home) if is_file(home) else importlib.import_module(home)
     if not callable(function := getattr(module, name, None)):
         own = [
             key
@@ -110,11 +118,8 @@ def files_read(job: Job) -> Iterator[None]:
     """
     opened: dict[str, str] = {}
     seen: set[tuple[Any, bool]] = set()
-    ignored, started, active = (
-        set(map(Path.resolve, files_of(job.provenance["modules"]))),
-        time.time(),
-        [True],
-    )
+    ignored = set(map(Path.resolve, needed_by(job.provenance["modules"]).code))
+    started, active = time.time(), True
 
     def note(name: str, writes: bool) -> None:
         if name.endswith(".pyc") and "__pycache__" in name:
@@ -127,7 +132,7 @@ def files_read(job: Job) -> Iterator[None]:
         ignored.add(path)
 
     def hook(event: str, details: tuple[Any, ...]) -> None:
-        if event == "open" and active[0] and not isinstance(details[0], int):
+        if event == "open" and active and not isinstance(details[0], int):
             opening = os.fsdecode(details[0]), bool(details[2] & (os.O_WRONLY | os.O_RDWR))
             if opening not in seen:
                 seen.add(opening)
@@ -140,6 +145,6 @@ def files_read(job: Job) -> Iterator[None]:
     try:
         yield
     finally:
-        active[0] = False  # a hook cannot be removed
+        active = False  # a hook cannot be removed
     job.provenance["opened"] = sorted(opened)
     job.provenance["inputs"] |= sorted(opened.items())

@@ -14,8 +14,10 @@ from ivlab.numerics.linalg import Array
 NORMAL_REACH = 1.959963984540054
 SIZE = 0.05
 SHARES = ("coverage", "rejection")
-MEASURES = ("bias", "sd", "rmse", "median_abs_error", "se_ratio", "bias2", "variance", "mse")
-MEASURES += ("coverage", "width", "rejection")
+MEASURES = (
+    *("bias", "sd", "rmse", "median_abs_error", "se_ratio", "bias2", "variance", "mse"),
+    *("coverage", "width", "rejection"),
+)
 
 
 class Measured(NamedTuple):
@@ -78,11 +80,10 @@ def _se_ratio(estimates: Array, errors: Array) -> Measured:
 
 
 def intervals(values: Mapping[str, Array]) -> tuple[Array, Array]:
-    """Those given or, if none ever was, the normal ones."""
-    if not np.isnan(values["lower"]).all():
-        return values["lower"], values["upper"]
-    reach = NORMAL_REACH * values["std_error"]
-    return values["estimate"] - reach, values["estimate"] + reach
+    """Each replication's own or, if it gave none, the normal one."""
+    estimate, lower, upper = values["estimate"], values["lower"], values["upper"]
+    lacking, reach = np.isnan(lower) & np.isnan(upper), NORMAL_REACH * values["std_error"]
+    return np.where(lacking, estimate - reach, lower), np.where(lacking, estimate + reach, upper)
 
 
 def covers(lower: Array, upper: Array, truth: Array) -> Array:

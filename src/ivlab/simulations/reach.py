@@ -1,10 +1,11 @@
-"""Which of a user's code a function can reach, found without running any of it.
+"""Which of a user's code a job's functions can reach, found without running any of it.
 
-All that runs on import counts, in its file and in the neighbours that it imports. Only a plain
+All that runs on import counts, in their files and in the neighbours that those import. Only a plain
 function that nothing names is left out, so that one estimator's edit spares the others.
 """
 
 import ast
+import os
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -20,10 +21,18 @@ INDIRECT |= {"sys", "importlib", "inspect", "runpy", "attrgetter", "methodcaller
 
 @dataclass(frozen=True)
 class Needed:
-    """`files` are by the name they are imported under. `methods` are modules of ours."""
+    """What some of a user's functions rest on.
 
-    files: dict[str, Path]
-    code: list[list[ast.stmt]]
+    Attributes:
+        folders: Where their imports are looked for, in order.
+        code: By file, the statements that count.
+        imports: The files that are imported by a plain name, each with that name.
+        methods: The modules of ours that they use.
+    """
+
+    folders: list[Path]
+    code: dict[Path, list[ast.stmt]]
+    imports: list[tuple[str, Path]]
     methods: tuple[str, ...]
 
 
@@ -41,23 +50,36 @@ def _statements(path: Path) -> list[ast.stmt]:
         return []
 
 
-def _imported(node: ast.AST, package: list[str]) -> Iterator[str]:
-    if isinstance(node, ast.Import):
-        yield from (alias.name for alias in node.names)
-    elif isinstance(node, ast.ImportFrom):
-        base = package[: len(package) + 1 - node.level] if node.level else []
-        base += filter(None, [node.module])
-        yield from (".".join([*base, alias.name]) for alias in node.names)
+def importable(file: Path) -> tuple[Path, str]:
+    """The folder from which a file is imported, and its dotted name if it is part of a package."""
+    folder = Path(os.path.abspath(file)).parent  # noqa: PTH100
+    words = [file.stem]
+    while folder != Path.cwd() and folder.name.isidentifier() and (folder / "__init__.py").exists():
+        folder, words = folder.parent, [folder.name, *words]
+    return folder, ".".join(words)
 
 
-def _neighbours(name: str, folder: Path) -> Iterator[tuple[str, Path]]:
-    """The files that importing a dotted name runs."""
-    words = name.split(".")
-    if words[0] not in {*sys.stdlib_module_names, "ivlab"}:
-        for depth in range(1, len(words) + 1):
-            base = folder.joinpath(*words[:depth])
-            found = [path for path in (base / "__init__.py", Path(f"{base}.py")) if path.is_file()]
-            yield from ((".".join(words[:depth]), path) for path in found[:1])
+def _imported(statement: ast.stmt) -> Iterator[tuple[str, int]]:
+    """Dotted names, each with the number of dots before it."""
+    for node in ast.walk(statement):
+        if isinstance(node, ast.Import):
+            yield from ((alias.name, 0) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                yield ".".join(filter(None, [node.module, alias.name])), node.level
+
+
+def _run_by(name: str, folder: Path) -> list[Path]:
+    """The files that importing a dotted name from a folder runs."""
+    words, files = name.split("."), []
+    for depth in range(1, len(words) + 1):
+        base = folder.joinpath(*words[:depth])
+        files += [path for path in (base / "__init__.py", Path(f"{base}.py")) if path.is_file()][:1]
+    return files
+
+
+def _name(file: Path) -> str:
+    return file.parent.name if file.stem == "__init__" else file.stem
 
 
 def _words(node: ast.AST) -> Iterator[str]:
@@ -75,35 +97,42 @@ def _is_inert(statement: ast.stmt) -> bool:
     return not (statement.name.startswith("__") or any(calls))
 
 
-def needed_by(file: Path, function: str) -> Needed:
-    files, bodies = {file.stem: file}, {file: _statements(file)}
-    named, ours = {function}, set[str]()
+def needed_by(modules: Iterable[str]) -> Needed:
+    """For those of a step's modules that are named as "file.py:function".
+
+    They are taken together, since one of the files may call what another defines.
+    """
+    entries = [each.rsplit(":", 1) for each in modules if ":" in each]
+    files = [Path(os.path.abspath(file)) for file, _ in entries]  # noqa: PTH100
+    homes = list(map(importable, files))
+    folders = [*(file.parent for file in files), *(folder for folder, _ in homes), Path.cwd()]
+    files += [path for folder, name in homes for path in _run_by(name, folder)[:-1]]
+    bodies = {file: _statements(file) for file in files}
+    named, ours, imports = {function for _, function in entries}, set[str](), []
     kept: set[ast.stmt] = set()
     while reached := [
-        (name, statement)
-        for name, path in files.items()
-        for statement in bodies[path]
+        (file, statement)
+        for file, body in bodies.items()
+        for statement in body
         if statement not in kept
         and (not _is_inert(statement) or vars(statement)["name"] in named or named & INDIRECT)
     ]:
-        for name, statement in reached:
+        for file, statement in reached:
             kept.add(statement)
             named.update(_words(statement))
-            package = name.split(".")[: None if files[name].stem == "__init__" else -1]
-            for imported in (x for node in ast.walk(statement) for x in _imported(node, package)):
-                if imported.partition(".")[0] == "ivlab":
-                    ours.update([imported, imported.rpartition(".")[0]])
-                for dotted, path in _neighbours(imported, file.parent):
-                    if dotted not in files:
-                        files[dotted], bodies[path] = path, _statements(path)
+            for name, level in _imported(statement):
+                top, found = name.partition(".")[0], []
+                if level:
+                    found = _run_by(name, file.parents[min(level, len(file.parents)) - 1])
+                elif top == "ivlab":
+                    ours.update([name, name.rpartition(".")[0]])
+                elif top not in sys.stdlib_module_names:
+                    nearest = sorted(folders, key=lambda folder: folder != file.parent)
+                    found = next(filter(None, (_run_by(name, each) for each in nearest)), [])
+                    imports += [(top, path) for path in found[:1] if _name(path) == top]
+                bodies |= {path: _statements(path) for path in found if path not in bodies}
     if ours:
         public = [name for name in ivlab.__all__ if name in named or named & INDIRECT]
         ours.update(f"ivlab.{ivlab._HOMES[name]}" for name in public)
-    code = [[each for each in bodies[files[name]] if each in kept] for name in sorted(files)]
-    return Needed(files, code, tuple(sorted(ours)))
-
-
-def files_of(code: Iterable[str]) -> set[Path]:
-    """The user's files behind those of a step's modules that are named as "file.py:function"."""
-    named = (each.rsplit(":", 1) for each in code if ":" in each)
-    return {path for file, name in named for path in needed_by(Path(file), name).files.values()}
+    code = {file: [each for each in body if each in kept] for file, body in bodies.items()}
+    return Needed(list(dict.fromkeys(folders)), code, imports, tuple(sorted(ours)))

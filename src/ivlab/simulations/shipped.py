@@ -11,13 +11,18 @@ from scipy.special import ndtr
 
 import ivlab
 from ivlab.errors import ArgumentError, InputError, warn
+from ivlab.methods.columns import as_frame
 from ivlab.numerics.linalg import Array
 from ivlab.simulations.definition import method_of
 from ivlab.simulations.loading import MistakeError
 
 # Settings that say what to read off the fit, rather than how to make it.
-READINGS = {"at": None, "derivative": 0, "term": None}
+READINGS: dict[str, Any] = {"at": None, "derivative": 0, "term": None}
 TARGETS = ("Late", "GeneralizedLate")
+
+
+def _without_readings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if key not in READINGS}
 
 
 def _coefficient(fit: Any, term: str) -> dict[str, float]:
@@ -51,9 +56,11 @@ def _read(name: str, fit: Any, x: Any, at: Any, derivative: int, term: Any) -> M
     if name == "mte_bounds":
         return _set(fit, fit.conf_int())
     if name in ("two_step_iv", "functional_iv"):
+        if derivative > (at is None):
+            raise ArgumentError("It estimates coefficients. Take `derivative` away.")
         if at is None:
             return _coefficient(fit, term or (x.name if x.ndim == 1 else x.columns[0]))
-        if name == "functional_iv" or x.ndim > 1 or derivative:
+        if name == "functional_iv" or x.ndim > 1:
             raise ArgumentError("It estimates coefficients, and the truth is a curve.")
         return {"estimate": fit.params.get("intercept", 0.0) + fit.params[x.name] * at}
     if at is None:
@@ -74,14 +81,11 @@ def as_estimator(
     function = getattr(ivlab, name)
     signature = inspect.signature(function)
     known = [key for key in signature.parameters if key != "data"]
-    readings: dict[str, Any] = {
-        key: settings.get(key, default) for key, default in READINGS.items()
-    }
     roles = {role: role for role in ("y", "x", "z", "d") if role in known}
-    options = roles | {key: value for key, value in settings.items() if key not in READINGS}
-    taken = [key for key in spare if key in known]
+    options = roles | _without_readings(settings)
+    taken = [key for key in spare if key in {*known, *READINGS} - roles.keys()]
     try:
-        signature.bind(None, **options | dict.fromkeys(taken))
+        signature.bind(None, **options | _without_readings(dict.fromkeys(taken)))
         if isinstance(target := options.get("target"), dict):
             ((kind, arguments),) = target.items()
             options["target"] = getattr(ivlab, TARGETS[TARGETS.index(kind)])(**arguments)
@@ -89,14 +93,15 @@ def as_estimator(
         listing = ", ".join(dict.fromkeys([*known, *READINGS]))
         raise MistakeError(f"The method {method}: {error}. Its settings are {listing}.") from None
 
-    def estimator(data: pd.DataFrame, rng: Generator, at: Array | None, **keys: Any) -> Any:
+    def estimator(sample: Any, rng: Generator, at: Array | None, **keys: Any) -> Any:
+        data, readings = as_frame(sample), READINGS | dict(settings) | keys
         if readings["at"] is not None:
             if at is not None:
                 raise ArgumentError("`at` is for a truth that is a number. This one is a curve.")
             at = np.ravel(readings["at"]).astype(float)
         seed = {"seed": int(rng.integers(2**31))} if "seed" in known else {}
         try:
-            fit = function(data, **seed | options | keys)
+            fit = function(data, **seed | options | _without_readings(keys))
         except InputError as error:
             if any(column not in data for column in roles.keys() - settings.keys()):
                 raise ArgumentError(f"{error} Name the columns, as in `y: outcome`.") from None

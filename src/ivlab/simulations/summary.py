@@ -20,7 +20,7 @@ from ivlab.simulations.definition import FIELDS, Cell, cells_of, folder_of, iden
 from ivlab.simulations.loading import MistakeError, files_read
 from ivlab.simulations.measures import covers, intervals, measure
 from ivlab.simulations.overall import averages, compared
-from ivlab.simulations.trial import design_function, replay_command, truth_of
+from ivlab.simulations.trial import replay_command, truth_function, truth_of
 
 MOST_DRAWN = 12  # cells
 MOST_BINS = 40
@@ -112,7 +112,7 @@ def run(job: Job) -> None:
     settings = job.settings
     name, total, cells = settings["study"], settings["replications"], cells_of(settings["grid"])
     with files_read(job):
-        function = design_function(settings["design"], "truth", list(cells[0]))
+        function = truth_function(settings["design"], list(cells[0]))
         truths = [truth_of(function, cell) for cell in cells]
     check_truths(truths, settings["design"])
     drawn = set(np.linspace(0, len(cells) - 1, min(len(cells), MOST_DRAWN)).round().astype(int))

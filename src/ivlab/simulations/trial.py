@@ -17,8 +17,14 @@ from numpy.random import Generator
 from ivlab.errors import ArgumentError
 from ivlab.montecarlo.simulation import generator
 from ivlab.simulations.answers import Truth, read_answer, read_truth
-from ivlab.simulations.definition import Cell, home_of, identity, written
-from ivlab.simulations.loading import MistakeError, load_function, own_traceback, seed_globals
+from ivlab.simulations.definition import Cell, code_of, home_of, identity, written
+from ivlab.simulations.loading import (
+    MistakeError,
+    load_function,
+    open_folders,
+    own_traceback,
+    seed_globals,
+)
 from ivlab.simulations.shipped import as_estimator
 
 
@@ -40,14 +46,17 @@ class Function:
         settings: Collection[str] = (),
     ) -> "Function":
         """`first` is what it gets by position. Only a design's **keywords take all on offer."""
-        signature = inspect.signature(call)
+        try:
+            signature = inspect.signature(call)
+        except ValueError:  # compiled code may have none
+            return cls(label, call, (*(offered if first != "data" else ()), *settings))
         parameters = list(signature.parameters.values())
         is_open = first != "data" and any(each.kind is each.VAR_KEYWORD for each in parameters)
         named = [each.name for each in parameters[bool(first) :]]
         keywords = (*(key for key in offered if is_open or key in named), *settings)
         try:
             signature.bind(*[None] * bool(first), **dict.fromkeys(keywords))
-            if first and parameters[0].name in offered:
+            if first and parameters[0].name in set(offered) - {first}:
                 raise TypeError(f"its first parameter must be for `{first}`")
         except TypeError as error:
             given = ", ".join(filter(None, [first, *offered]))
@@ -66,9 +75,14 @@ class Function:
             raise RuntimeError(f"{self.label} called exit({error.code!r})") from error
 
 
-def design_function(design: str, name: str, keys: Collection[str]) -> Function:
+def _design_function(design: str, name: str, keys: Collection[str]) -> Function:
     function = load_function(home_of(design), name)
     return Function.of(f"{design}: {name}", function, "rng" if name == "draw" else None, keys)
+
+
+def truth_function(design: str, keys: Collection[str]) -> Function:
+    open_folders(code_of(design))
+    return _design_function(design, "truth", keys)
 
 
 def truth_of(function: Function, cell: Cell) -> Truth:
@@ -113,10 +127,12 @@ class Trial:
 
     @classmethod
     def load(cls, design: str, spec: Mapping[str, Any], keys: Collection[str]) -> "Trial":
-        draw, truth = (design_function(design, name, keys) for name in ("draw", "truth"))
+        open_folders(code_of(design, spec))
+        draw, truth = (_design_function(design, name, keys) for name in ("draw", "truth"))
         settings = {k: v for k, v in spec.items() if k not in ("file", "function", "method")}
         if "method" in spec:
-            spare = [key for key in keys if key not in draw.keywords]
+            # A `draw` with **keywords takes every key, and so claims none for itself.
+            spare = [key for key in keys if key not in inspect.signature(draw.call).parameters]
             call, taken = as_estimator(spec["method"], settings, spare)
             estimator = Function(f"The method {spec['method']}", call, ("rng", "at", *taken))
             return cls(draw, truth, estimator, {})

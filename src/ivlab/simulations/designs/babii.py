@@ -3,6 +3,7 @@
 import pandas as pd
 from numpy.random import Generator
 
+from ivlab.errors import ArgumentError
 from ivlab.papers.babii import design
 
 
@@ -13,5 +14,7 @@ def draw(rng: Generator, n: int, J0: float | str = "inf") -> pd.DataFrame:
     return sample.iloc[rng.permutation(n)].reset_index(drop=True)
 
 
-def truth() -> pd.Series:
+def truth(J0: float | str = "inf") -> pd.Series:
+    if not (float(J0) == float("inf") or (float(J0).is_integer() and float(J0) >= 1)):
+        raise ArgumentError("J0 is a whole number from 1, or inf.")
     return pd.Series(design.TRUTH, design.POINTS)
