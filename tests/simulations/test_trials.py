@@ -114,6 +114,11 @@ def test_a_seed_of_the_users_own_is_warned_of(code, warning, capsys):
     assert warning in said if warning else not said
 
 
+def test_a_script_that_changes_folder_does_not_move_the_results(tmp_path):
+    checked("import os\nos.chdir('..')")
+    assert Path.cwd() == tmp_path
+
+
 def test_a_design_may_be_part_of_a_package():
     Path("kit/designs").mkdir(parents=True)
     files = {"__init__": "", "designs/__init__": "", "size": "N = 1", "designs/level": "L = 2"}

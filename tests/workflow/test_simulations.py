@@ -139,3 +139,21 @@ def test_a_function_that_always_fails_stops_the_run_before_any_job(project):
     assert "ivlab/simulations" not in output
     assert "ivlab replay toy --estimator=mean --replication 0 --cell n=5 shift=0" in output
     assert not list((project.root / "results").rglob("*.parquet"))
+
+
+def test_an_attempt_that_is_made_good_is_no_error(project):
+    crash = """
+import os
+def crash(data):
+    note("crash")
+    if open("calls.txt").read().count("crash") == 9:
+        os._exit(1)
+    return 0
+"""
+    (project.root / "design.py").write_text(DESIGN + crash)
+    configure(project, estimators={"crash": {"function": "crash"}}, replications=10)
+    target = f"{FOLDER}/summary.parquet"
+    said = project.ivlab("replicate", target, "--retries", "1", "--configfile", "toy.yaml")
+    assert "warning: Attempt 1 failed" in said
+    assert "error" not in said
+    assert "no config file gone.yaml" in project.ivlab("simulate", "gone.yaml", succeeds=False)

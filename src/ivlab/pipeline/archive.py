@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-import shlex
 import zipfile
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -24,7 +23,7 @@ from ivlab.artifacts.provenance import (
 )
 from ivlab.errors import FileError, InputError
 from ivlab.pipeline.audit import FAULTS, Audit, fewest, is_chunk, remedy, target_of
-from ivlab.pipeline.config import QUICK, RUN, Config, Run, merged
+from ivlab.pipeline.config import RUN, Config, Run, command_line, merged
 from ivlab.pipeline.download import RAW
 from ivlab.pipeline.schema import validate
 from ivlab.pipeline.withheld import LIST, Withheld
@@ -78,15 +77,8 @@ class Package:
         for path in [] if "all" in targets else ends:
             if (target := target_of(path)) not in targets and path.parts[1] != "data":
                 targets.add(target if counts[target] > MOST_PATHS else path.as_posix())
-        # Run.command would look for the config files here, and they are named as in the archive.
         files, overrides = list(self.run.configfiles), merged(self.run.config, self.moves)
-        quick = files[:1] == [QUICK]
-        words = ["ivlab", "replicate", *["--quick"] * quick, *fewest(targets)]
-        if files := [name.replace(PREFIX, self.code_folder) for name in files[quick:]]:
-            words += ["--configfile", *files]
-        if overrides:
-            words += ["--config", *(f"{key}={json.dumps(each)}" for key, each in overrides.items())]
-        return shlex.join(words)
+        return command_line(fewest(targets), files, overrides, self.code_folder)
 
 
 def _current(audit: Audit, run: Run) -> tuple[dict[Path, Provenance], int]:

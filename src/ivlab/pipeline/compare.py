@@ -119,8 +119,9 @@ def _summaries(pair: Pair, fixed: list[str], seeds_differ: bool, level: float) -
         notes.append(f"{untested:,} rows have no standard error")
     verdict = DIFFERENT if count else CONSISTENT if tested else UNJUDGED
     parts = [Outcome(verdict, tested, notes, cells)] * bool(other.any())
-    parts += [_exact(pair.rows(~other), pair.columns), _exact(pair.rows(other), fixed)]
-    return _together([*parts[:-1], replace(parts[-1], judged=0)])
+    parts.append(_exact(pair.rows(~other), pair.columns))
+    parts.append(replace(_exact(pair.rows(other), fixed), judged=0))
+    return _together(parts)
 
 
 class Comparer:
@@ -156,7 +157,9 @@ class Comparer:
         if (sure := _exact(pair, fixed)).verdict == DIFFERENT:
             return sure
         # Where the data are kept is no part of the method.
-        one, other = ({k: v for k, v in x.settings.items() if k[-5:] != ".file"} for x in (a, b))
+        one, other = (
+            {k: v for k, v in x.settings.items() if not k.endswith(".file")} for x in (a, b)
+        )
         if one != other and a.code == b.code and not a.is_simulation:
             return outcome  # nothing can put this down to chance
         notes = ["other draws, and no standard error" if draws else "other cells or estimators"]
@@ -239,14 +242,17 @@ def _chunk_keys(table: pd.DataFrame, record: dict) -> list[str]:
     return [name for name in table if name in named]
 
 
+def _estimator(chunk: Path) -> str:
+    """A user's simulation has a folder for each estimator, and a paper's has none."""
+    return chunk.parts[4] if len(chunk.parts) > 5 else ""
+
+
 def _overlapping(ones: list[Path], others: list[Path]) -> Iterator[tuple[Path, Path]]:
     """The pairs of chunks whose names say that they share replications."""
-    theirs = _spans(others)
-    # A user's simulation has a folder for each estimator.
-    estimators = np.array([path.parts[4] if len(path.parts) > 5 else "" for path in others])
+    theirs, estimators = _spans(others), np.array(list(map(_estimator, others)))
     for path, (start, stop) in zip(ones, _spans(ones), strict=True):
         near = (theirs[:, 0] < stop) & (theirs[:, 1] > start)
-        near &= estimators == (path.parts[4] if len(path.parts) > 5 else "")
+        near &= estimators == _estimator(path)
         yield from ((path, others[index]) for index in np.flatnonzero(near))
 
 

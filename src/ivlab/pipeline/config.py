@@ -73,13 +73,18 @@ class Run:
         files, overrides = list(self.configfiles), self.config
         if not all(locate(name).is_file() for name in files):
             files, overrides = [], self.over({})
-        quick = files[:1] == [QUICK]
-        words = ["ivlab", "replicate", *["--quick"] * quick, *targets]
-        if files := files[quick:]:
-            words += ["--configfile", *(str(locate(name)) for name in files)]
-        if overrides:
-            words += ["--config", *(f"{key}={json.dumps(each)}" for key, each in overrides.items())]
-        return shlex.join(words)
+        return command_line(targets, files, overrides, f"{PROJECT}/")
+
+
+def command_line(targets: Iterable[str], files: list[str], overrides: Config, project: str) -> str:
+    """`project` is the folder, with its slash, under which the shipped config files are."""
+    quick = files[:1] == [QUICK]
+    words = ["ivlab", "replicate", *["--quick"] * quick, *targets]
+    if files := files[quick:]:
+        words += ["--configfile", *(name.replace(PREFIX, project) for name in files)]
+    if overrides:
+        words += ["--config", *(f"{key}={json.dumps(each)}" for key, each in overrides.items())]
+    return shlex.join(words)
 
 
 def current_config() -> Config:

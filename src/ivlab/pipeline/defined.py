@@ -71,7 +71,8 @@ def _blocks(cells: list[str]) -> Iterator[tuple[str, ...]]:
             block, length = [], 0
         block.append(cell)
         length += len(cell)
-    yield from [tuple(block)] * bool(block)
+    if block:
+        yield tuple(block)
 
 
 class Plan:

@@ -21,6 +21,7 @@ RESERVED = (
     *("replication", "estimator", *FIELDS, "failure", "warning"),
     *("measure", "value", "mc_se", "replications", "failures", "rng", "at"),
 )
+NAMING = {"file", "function", "method"}  # an estimator's other keys are its settings
 DESIGNS = sorted(path.stem for path in Path(__file__).parent.glob("designs/[a-z]*.py"))
 METHODS = {
     name.rpartition("_")[0]: name for name in ivlab.__all__ if name.endswith(("_iv", "_bounds"))
@@ -154,15 +155,11 @@ def _faults(settings: Definition) -> Iterable[str]:
         if not (is_file(file) or file in DESIGNS):
             yield f"{file!r} is neither a .py file nor a shipped design ({', '.join(DESIGNS)})."
     for label, spec in settings["estimators"].items():
-        if {"file", "function", "method"} & set(spec) not in (
-            {"method"},
-            {"function"},
-            {"file", "function"},
-        ):
+        if NAMING & set(spec) not in ({"method"}, {"function"}, {"file", "function"}):
             yield f"give the estimator {label!r} either a `method`, or a `function` and its `file`."
         if "method" in spec and not method_of(spec["method"]):
             yield f"there is no method {spec['method']!r}. Choose from {', '.join(METHODS)}."
-        if both := sorted(set(spec) & set(cells[0]) - {"file", "function", "method"}):
+        if both := sorted(set(spec) & set(cells[0]) - NAMING):
             yield f"{both[0]!r} is both a key of the grid and a setting of {label!r}. Rename one."
 
 

@@ -7,7 +7,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from functools import cache
 from importlib.util import find_spec, module_from_spec, source_from_cache, spec_from_loader
 from pathlib import Path
@@ -80,7 +80,8 @@ def _module(path: Path) -> ModuleType:
 
 def _imported(file: str) -> ModuleType:
     try:
-        return _module(Path(file).absolute())
+        with chdir(Path.cwd()):  # a script may move to its own folder
+            return _module(Path(file).absolute())
     except (Exception, SystemExit) as error:
         raise MistakeError(f"{file} cannot be imported.\n{own_traceback(error)}") from None
 
@@ -101,9 +102,9 @@ def load_function(home: str, name: str) -> Callable[..., Any]:
     return function
 
 
-def _is_data(path: Path) -> bool:
-    inside = path.is_relative_to(Path.cwd())
-    words = path.relative_to(Path.cwd()).parts if inside else path.parts
+def _is_data(path: Path, root: Path) -> bool:
+    inside = path.is_relative_to(root)
+    words = path.relative_to(root).parts if inside else path.parts
     if any(word.startswith((".", "__pycache__")) for word in words[:-1]) or is_library(path):
         return False
     return path.is_file() and (inside or not any(map(path.is_relative_to, (*SYSTEM, sys.prefix))))
@@ -116,19 +117,19 @@ def files_read(job: Job) -> Iterator[None]:
     So a population read from a file counts, as does a module that is imported by name. Files that
     the code writes for itself do not.
     """
-    opened: dict[str, str] = {}
+    opened: dict[Path, str] = {}
     seen: set[tuple[Any, bool]] = set()
     ignored = set(map(Path.resolve, needed_by(job.provenance["modules"]).code))
-    started, active = time.time(), True
+    root, started, active = Path.cwd(), time.time(), True
 
     def note(name: str, writes: bool) -> None:
         if name.endswith(".pyc") and "__pycache__" in name:
             name = source_from_cache(name)
         path = Path(name).resolve()
         if writes:
-            opened.pop(portable(path), None)
-        elif path not in ignored and _is_data(path) and path.stat().st_ctime < started:
-            opened[portable(path)] = checksum(path)
+            opened.pop(path, None)
+        elif path not in ignored and _is_data(path, root) and path.stat().st_ctime < started:
+            opened[path] = checksum(path)
         ignored.add(path)
 
     def hook(event: str, details: tuple[Any, ...]) -> None:
@@ -143,8 +144,10 @@ def files_read(job: Job) -> Iterator[None]:
 
     sys.addaudithook(hook)
     try:
-        yield
+        with chdir(root):
+            yield
     finally:
         active = False  # a hook cannot be removed
-    job.provenance["opened"] = sorted(opened)
-    job.provenance["inputs"] |= sorted(opened.items())
+    inputs = dict(sorted((portable(path), digest) for path, digest in opened.items()))
+    job.provenance["opened"] = list(inputs)
+    job.provenance["inputs"] |= inputs

@@ -75,7 +75,9 @@ def _measures(summary: pd.DataFrame, of_rows: Sequence[Cell], scores: pd.DataFra
     headings = [*keys[:-1], "Estimator", *(HEADINGS.get(k, k.capitalize()) for k in names)]
     flat = pd.DataFrame(
         [[entry.text for entry in line] for line in body],
-        columns=[*keys, *names, *["failures"] * counted],
+        # The grid may have a key such as sd.
+        columns=[*keys, *(f"{k} (measure)" if k in keys else k for k in names)]
+        + ["failures"] * counted,
     )
     return Layout([[(text, 1) for text in headings + ["Failed"] * counted]], body, flat)
 
@@ -92,10 +94,8 @@ def _precision(table: pd.DataFrame, exhibit: Table) -> Layout:
 
 
 def write(job: Job) -> None:
-    tables, settings = (
-        {name: job.read(name) for name in job.inputs if job.inputs[name]},
-        job.settings,
-    )
+    settings = job.settings
+    tables = {name: job.read(name) for name in job.inputs if job.inputs[name]}
     summary, scores = tables["summary"], tables.get("scores", pd.DataFrame())
     cells, styles = cells_of(settings["grid"]), figures.styles_of(list(settings["estimators"]))
     of_rows, is_curve = cell_of_each_row(summary, cells), "mse" in set(summary.measure)

@@ -58,7 +58,7 @@ def read_published(path: Path, cells: Sequence[Cell], estimators: Sequence[str])
 
 
 def cell_of_each_row(summary: pd.DataFrame, cells: Sequence[Cell]) -> list[Cell]:
-    keys = summary[list(cells[0])]
+    keys = summary[list(cells[0])].map(repr)  # NaN differs from itself
     positions = (keys != keys.shift()).any(axis=1).cumsum() - bool(cells[0])
     return [cells[position] for position in positions]
 

@@ -17,7 +17,7 @@ from numpy.random import Generator
 from ivlab.errors import ArgumentError
 from ivlab.montecarlo.simulation import generator
 from ivlab.simulations.answers import Truth, read_answer, read_truth
-from ivlab.simulations.definition import Cell, code_of, home_of, identity, written
+from ivlab.simulations.definition import NAMING, Cell, code_of, home_of, identity, written
 from ivlab.simulations.loading import (
     MistakeError,
     load_function,
@@ -129,7 +129,7 @@ class Trial:
     def load(cls, design: str, spec: Mapping[str, Any], keys: Collection[str]) -> "Trial":
         open_folders(code_of(design, spec))
         draw, truth = (_design_function(design, name, keys) for name in ("draw", "truth"))
-        settings = {k: v for k, v in spec.items() if k not in ("file", "function", "method")}
+        settings = {k: v for k, v in spec.items() if k not in NAMING}
         if "method" in spec:
             # A `draw` with **keywords takes every key, and so claims none for itself.
             spare = [key for key in keys if key not in inspect.signature(draw.call).parameters]
