@@ -68,6 +68,27 @@ def test_whole_weights_equal_repeated_rows(data, method, nuisance):
         assert_allclose(point(weighted), expected, atol=1e-6)
 
 
+@pytest.mark.parametrize("counts", [(1, 2, 3), (2, 4), (3,), range(1, 40)], ids=len)
+@pytest.mark.parametrize("name", ["penalized", "sieve", "spline", "spectral", "functional"])
+def test_whole_weights_equal_repeated_rows_when_the_data_tune(data, name, counts):
+    data = data[:200].assign(w=np.random.default_rng(1).choice(counts, 200), y=data.y.round())
+    method = partial(getattr(ivlab, f"{name}_iv"), **ROLES)
+    expected = method(data.loc[data.index.repeat(data.w)]).to_frame().estimate
+    assert_allclose(method(data, weights="w").to_frame().estimate, expected, atol=1e-6)
+
+
+def test_weights_on_coarse_data_are_not_taken_for_rows_in_silence(data):
+    data = data[["y", "x", "z"]].mul([1, 2, 2]).round().assign(w=data["count"] + 1)
+
+    def curve(weights):
+        return ivlab.penalized_iv(data.assign(w=weights), **ROLES, weights="w").predict(AT)
+
+    with pytest.warns(ivlab.IvlabWarning, match="counts of independent rows"):
+        curve(data.w)
+    large = 13 * data.w + 1
+    assert_allclose(curve(large), curve(large + 1e-3 * np.cos(data.index)), atol=0.02)
+
+
 @pytest.mark.parametrize("iterated", [False, True])
 @pytest.mark.parametrize("method", METHODS)
 def test_absorbing_equals_dummies(data, method, iterated, monkeypatch):

@@ -15,19 +15,27 @@ from ivlab.numerics.linalg import Array
 MINIMUM_ROWS = 10
 WEAK_F = 10
 FEW_CLUSTERS, FEW_EFFECTIVE = 30, 10
-MOST_REPEATS = 10
+MOST_REPEATS = 60  # on average; larger weights are a survey's totals
+MOST_PLAIN_REPEATS = 10  # the same, where they have a common factor or the data are coarse
 
 
 def sampling_weights(column: pd.Series) -> Array:
-    """Small whole numbers, or multiples of them, count rows. Other weights average one."""
+    """Small whole numbers, or any multiple of them, count rows. Other weights average one."""
     values = numbers(column, "weights")
     if (values < 0).any():
         row = column.index[np.argmax(values < 0)]
         raise InputError(f"weights: column {column.name!r}, row {row} is negative. Drop it.")
-    for counts in (values / max(values.min(), 1e-9 * values.max()), values):
-        if counts.mean() <= MOST_REPEATS and np.allclose(counts, counts.round(), 1e-9, 0):
-            return counts.round()
+    if values.mean() <= MOST_PLAIN_REPEATS and _are_whole(values):
+        return values.round()
+    ratios = values / max(values.min(), 1e-9 * values.max())
+    for least in range(1, int(MOST_REPEATS / ratios.mean()) + 1):
+        if _are_whole(least * ratios[:100]) and _are_whole(least * ratios):
+            return (least * ratios).round()
     return values / values.mean()
+
+
+def _are_whole(values: Array) -> bool:
+    return np.allclose(values, values.round(), 1e-9, 0)
 
 
 def cluster_codes(column: pd.Series) -> Array:
@@ -48,6 +56,16 @@ def warn_if_lopsided(weights: Array, clusters: Array | None) -> None:
         warn(
             f"A few {units} carry most of the weight: the {len(mass):,} count as {count:.1f} equal "
             "ones. The standard errors are probably too small."
+        )
+
+
+def warn_if_outlier(values: Array, name: str) -> None:
+    """For curves whose unit of x, or whose straight part, one far row can decide."""
+    squares, far = (values - values.mean()) ** 2, values[np.abs(values - values.mean()).argmax()]
+    if len(values) >= 100 and (share := squares.max() / squares.sum()) > 0.5:
+        warn(
+            f"x: one row of {name!r}, at {far:g}, has {share:.0%} of its variance and can distort "
+            "the whole curve. Compare the fit without it, or penalized_iv."
         )
 
 

@@ -1,31 +1,44 @@
 """Telling copies of an observation from observations that agree by chance."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from ivlab.methods.sample import Sample
-from ivlab.numerics.nuisance import Nuisance
+from ivlab.methods.checks import MOST_PLAIN_REPEATS
+from ivlab.numerics.linalg import Array
+from ivlab.numerics.nuisance import Design, Nuisance
 
 NEGLIGIBLE = 1.02  # rows per distinct row
+MOST_TWINS = 0.1  # that a row may have by chance
 
 
-def copies_as_clusters(sample: Sample) -> Nuisance:
-    """The nuisance, with the copies of a row as one observation if y or x is continuous.
+def _labels(*columns: Array) -> Array:
+    rows = pd.DataFrame(np.column_stack(columns))
+    return pd.factorize(pd.util.hash_pandas_object(rows, index=False))[0]
 
-    A whole weight must give the estimate from repeated rows. Were those taken as independent, a
-    penalty chosen by likelihood would read their shared noise as signal.
+
+def _others_alike(labels: Array) -> float:
+    """How many other rows have a row's label, on average."""
+    sizes = np.bincount(labels)
+    return float(sizes @ (sizes - 1) / len(labels))
+
+
+def copy_labels(nuisance: Nuisance, controls: Design, y: Array, x: Array, z: Array) -> Array | None:
+    """A number from 0 that a row shares with its copies; None if it has none, or they hide.
+
+    A whole weight stands for so many copies, and must give the estimate from repeated rows. Were
+    those taken as independent, any rule for tuning would read their shared noise as signal.
     """
-    nuisance = sample.nuisance
-    if nuisance.clusters is not None or (nuisance.weights % 1).any():
-        return nuisance
-    outcomes = np.count_nonzero(np.diff(np.sort(sample.y))) + 1
-    regressors = np.count_nonzero(np.diff(np.sort(sample.x))) + 1
-    if nuisance.count < NEGLIGIBLE * max(outcomes, regressors):
-        return nuisance
-    rows = pd.DataFrame(np.column_stack([sample.y, sample.x, sample.instruments]))
-    labels, distinct = pd.factorize(pd.util.hash_pandas_object(rows, index=False))
-    continuous = outcomes > 0.9 * len(distinct) or regressors > 0.99 * len(distinct)
-    repeated = nuisance.count >= NEGLIGIBLE * len(distinct)
-    return replace(nuisance, clusters=labels) if continuous and repeated else nuisance
+    values = max(np.count_nonzero(np.diff(np.sort(each))) + 1 for each in (y, x[:, 0]))
+    if (nuisance.weights % 1).any() or nuisance.count < NEGLIGIBLE * values:
+        return None
+    designs = controls, nuisance.effects.members
+    mixes = [sparse.csr_array(each) @ np.cos(np.arange(each.shape[1]) ** 1.5) for each in designs]
+    outcomes, others = _labels(y), _labels(x, z, *mixes)
+    labels = _labels(outcomes, others)
+    first = np.unique(labels, return_index=True)[1]
+    twins = _others_alike(others[first]) * _others_alike(outcomes[first]) / len(first)
+    if twins < MOST_TWINS:
+        return labels if nuisance.count >= NEGLIGIBLE * len(first) else None
+    # Repeated rows of such coarse data look like a larger sample. Large weights must not.
+    return np.arange(len(y)) if nuisance.count > MOST_PLAIN_REPEATS * len(y) else None

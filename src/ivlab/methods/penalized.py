@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 from ivlab.errors import InputError, warn
 from ivlab.methods import checks
 from ivlab.methods.columns import Columns
-from ivlab.methods.copies import copies_as_clusters
 from ivlab.methods.results import Curve, about, text_table
-from ivlab.methods.sample import checked_sample, held_at_zero
+from ivlab.methods.sample import checked_sample, held_at_zero, warn_if_counted
 from ivlab.numerics import weighted
 from ivlab.numerics.instruments import Instruments, instrument_basis
 from ivlab.numerics.linalg import Array
@@ -121,7 +120,8 @@ def penalized_iv(
     at_zero = held_at_zero(controls_at)
     roles = {"controls": controls, "absorb": absorb, "weights": weights, "clusters": clusters}
     sample = checked_sample(data, y=y, x=x, z=z, **roles)
-    nuisance, names = copies_as_clusters(sample), sample.control_names
+    warn_if_counted(sample)
+    nuisance, names = sample.independent, sample.control_names
     centre, unit = float(nuisance.mean(sample.x)), float(weighted.spread(sample.x, sample.weights))
     scaled = (sample.x - centre) / unit
     instruments = instrument_basis(nuisance, scaled, sample.instruments)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,16 +12,20 @@ from scipy import sparse
 from ivlab.errors import InputError, warn
 from ivlab.methods import checks
 from ivlab.methods.columns import Columns, complete_rows
+from ivlab.methods.copies import copy_labels
 from ivlab.methods.roles import check_not_outcome, check_roles, excluded, listed
 from ivlab.methods.values import categories, group_codes, is_categorical, numbers
 from ivlab.numerics import weighted
 from ivlab.numerics.effects import memberships
+from ivlab.numerics.index import leave_out_means
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.nuisance import Design, Nuisance, dense
 from ivlab.numerics.strength import effective_f
 
-MOST_DUMMIES = 500  # a control with more levels is absorbed
+MOST_DUMMIES = 500  # a control with more levels is absorbed, and an instrument is averaged over
 HELD = ("zero", "mean")
+
+Part: TypeAlias = tuple[list[str], Design]  # what a column becomes: names, and their values
 
 
 @dataclass(frozen=True)
@@ -56,9 +60,26 @@ class Sample:
     def points(self, at: Any, extrapolate: bool = False) -> Array:
         return checks.evaluation_points(self.x, self.x_names[0], at, extrapolate)
 
-    def folds(self, generator: np.random.Generator, count: int, order: Array) -> Array:
-        """With fewer clusters than folds, each cluster is a fold."""
-        return self.nuisance.folds(generator, count, order)
+    @cached_property
+    def _copies(self) -> Array | None:
+        return copy_labels(self.nuisance, self.controls, self.y, self.regressors, self.instruments)
+
+    @cached_property
+    def distinct(self) -> Array:
+        """The positions of the rows, less those that are copies of earlier ones."""
+        copies = self._copies
+        return np.arange(self.rows) if copies is None else np.unique(copies, return_index=True)[1]
+
+    @property
+    def observations(self) -> float:
+        """How many rows a rule for tuning may count on."""
+        return self.nuisance.count if self._copies is None else len(self.distinct)
+
+    @cached_property
+    def independent(self) -> Nuisance:
+        """For tuning: the nuisance, with a row's copies as one cluster if it has no others."""
+        as_it_is = self.nuisance.clusters is not None or self._copies is None
+        return self.nuisance if as_it_is else replace(self.nuisance, clusters=self._copies)
 
     def first_stages(self) -> Iterator[Array]:
         """Orthonormal net instruments: as they are, and then as cubics."""
@@ -82,20 +103,47 @@ def _binary(columns: Array) -> Array:
     return ((columns == 0) | (columns == 1)).all(axis=0)
 
 
-def _expanded(column: pd.Series, role: str, categorical: bool) -> tuple[list[str], Design]:
+def _expanded(column: pd.Series, role: str, categorical: bool) -> Part:
     """A numeric column as it is; a categorical one as a dummy for each level but the first."""
     if not categorical:
         return [str(column.name)], numbers(column, role)[:, None]
     labels = categories(column)
     if len(labels.categories) == 1:  # as after a filter; it is then a redundant dummy
         return [str(column.name)], np.zeros((len(column), 1))
-    if len(labels.categories) > MOST_DUMMIES:
-        raise InputError(
-            f"{role}: column {column.name!r} has {len(labels.categories)} categories and the limit "
-            f"is {MOST_DUMMIES}. Group them, or make the column numeric."
-        )
     names = [f"{column.name}[{level}]" for level in labels.categories[1:]]
     return names, memberships([labels.codes], len(column))[:, 1:]
+
+
+def _split(columns: list[pd.Series], role: str) -> tuple[list[Part], list[pd.Series]]:
+    """The columns expanded; and apart from them, those that would make too many dummies."""
+    parts, crowded = [], []
+    for column in columns:
+        categorical = is_categorical(column, role)
+        if categorical and column.nunique() > MOST_DUMMIES:
+            crowded.append(column)
+        else:
+            parts.append(_expanded(column, role, categorical))
+    return parts, crowded
+
+
+def _leniency(column: pd.Series, sample: Sample, exogenous: tuple[str, ...]) -> Part:
+    """In place of the dummies of very many judges, each one's mean of x in the other cases."""
+    codes, nuisance = group_codes(column, "z"), sample.nuisance
+    if (levels := codes.max() + 1) > len(codes) / 2:
+        raise InputError(
+            f"z: column {column.name!r} has {levels:,} categories, too many for {len(codes):,} "
+            "rows. Group them, or make the column numeric."
+        )
+    names = [name for name in sample.x_names if name not in exogenous] or list(sample.x_names)
+    warn(
+        f"z: {column.name!r} has {levels:,} categories, so the instrument is the mean of "
+        f"{listed(names)} over each one's other rows, net of any controls and effects. Errors are "
+        f"clustered by {sample.roles['clusters'][0]!r}."
+    )
+    x = sample.regressors[:, np.isin(sample.x_names, names)]
+    copies = copy_labels(nuisance, sample.controls, sample.y, x, codes)
+    means = [leave_out_means(nuisance, each, codes, copies) for each in x.T]
+    return [f"{column.name}[mean {name}]" for name in names], np.column_stack(means)
 
 
 def _factors(absorbed: list[pd.Series], clusters: Array | None) -> list[Array]:
@@ -123,7 +171,7 @@ def _first(values: Array, codes: Array) -> Array:
 
 
 def _with_controls(
-    nuisance: Nuisance, parts: list[tuple[list[str], Design]], absorbed: bool, intercept: bool
+    nuisance: Nuisance, parts: list[Part], absorbed: bool, intercept: bool
 ) -> tuple[Nuisance, list[str], Design]:
     """Redundant dummies are dropped. So is any redundant control, if effects are absorbed."""
     rows, names = len(nuisance.weights), [name for group, _ in parts for name in group]
@@ -203,20 +251,17 @@ def checked_sample(
     chosen, dropped = complete_rows(data, roles | {"weights": weights, "clusters": clusters})
     check_roles(chosen, several_x)
     chosen["z"] = excluded(chosen)
-    outcome, parts = chosen["y"][0], []
-    for column in chosen["controls"]:
-        categorical = is_categorical(column, "controls")
-        if categorical and (levels := column.nunique()) > MOST_DUMMIES:
-            warn(f"controls: {column.name!r} has {levels:,} categories, so it was absorbed.")
-            chosen["absorb"].append(column)
-        else:
-            parts.append(_expanded(column, "controls", categorical))
-    expanded = [_expanded(column, "z", is_categorical(column, "z")) for column in chosen["z"]]
-    z_names = tuple(name for group, _ in expanded for name in group)
-    instruments = np.hstack([dense(block) for _, block in expanded])
+    outcome, (parts, crowded) = chosen["y"][0], _split(chosen["controls"], "controls")
+    for column in crowded:
+        warn(f"controls: {column.name!r} has {column.nunique():,} categories, so it was absorbed.")
+        chosen["absorb"].append(column)
+    expanded, judges = _split(chosen["z"], "z")
+    # A judge's rows make each other's instruments, so they are not independent.
+    chosen["clusters"] = chosen["clusters"] or judges[:1]
     regressors = np.column_stack([numbers(column, "x") for column in chosen["x"]])
     values, rows = numbers(outcome, "y"), len(outcome)
-    width = sum(len(group) for group, _ in parts) + max(len(chosen["x"]), len(z_names))
+    widths = [sum(len(group) for group, _ in each) for each in (parts, expanded)]
+    width = widths[0] + max(len(chosen["x"]), widths[1])
     checks.require_rows(
         rows, max(checks.MINIMUM_ROWS, 0 if functional else width + 3), "this model"
     )
@@ -232,17 +277,21 @@ def checked_sample(
     sample = Sample(
         values,
         regressors,
-        instruments,
+        np.empty((rows, 0)),
         covariates,
         nuisance,
         str(outcome.name),
         named["x"],
-        z_names,
+        (),
         tuple(names),
         {role: named[role] for role in ("absorb", "weights", "clusters")},
         outcome.index,
         dropped,
     )
+    expanded += [_leniency(column, sample, named["z"]) for column in judges]
+    z_names = tuple(name for group, _ in expanded for name in group)
+    instruments = np.hstack([dense(block) for _, block in expanded])
+    sample = replace(sample, instruments=instruments, z_names=z_names)
     if functional:
         return sample
     _independent(sample, "x", sample.x_names, regressors)
@@ -262,6 +311,15 @@ def checked_sample(
     for name, strength in zip(sample.x_names, sample.strength, strict=True):
         checks.warn_if_weak(name, strength)
     return sample
+
+
+def warn_if_counted(sample: Sample) -> None:
+    """For a penalty chosen by likelihood, which is too light if weights overstate the rows."""
+    if sample.independent.clusters is None and sample.nuisance.count > 1.5 * sample.rows:
+        warn(
+            "weights: these whole numbers were taken as counts of independent rows. If they are "
+            "sampling weights the curve is too wiggly: give clusters, if only a label per row."
+        )
 
 
 def held_at_zero(controls_at: Any) -> bool:

@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 from ivlab.errors import InputError, warn
 from ivlab.methods import checks
 from ivlab.methods.columns import Columns
-from ivlab.methods.copies import copies_as_clusters
 from ivlab.methods.results import Curve, about, text_table
-from ivlab.methods.sample import Sample, checked_sample, held_at_zero
+from ivlab.methods.sample import Sample, checked_sample, held_at_zero, warn_if_counted
 from ivlab.numerics import weighted
 from ivlab.numerics.index import first_stage_index, kernel_features, own_variation
 from ivlab.numerics.linalg import Array
@@ -110,6 +109,7 @@ def spline_iv(
     roles = {"controls": controls, "absorb": absorb, "weights": weights, "clusters": clusters}
     sample = checked_sample(data, y=y, x=x, z=z, **roles)
     checks.require_levels(sample.x, 3, "x", sample.x_names[0], "Use mte_bounds or two_step_iv.")
+    checks.warn_if_outlier(sample.x, sample.x_names[0])
 
     nuisance, spread = sample.nuisance, weighted.spread(sample.x, sample.weights)
     centre, unit = float(nuisance.mean(sample.x)), float(spread) if standardize else 1.0
@@ -117,6 +117,8 @@ def spline_iv(
     system, rows = (
         _standard_system(sample, scaled) if standardize else _papers_system(sample, scaled, at_zero)
     )
+    if grid is PENALTIES:  # a penalty is relative to the rows, and copies add none that count
+        grid = grid * (nuisance.count / sample.observations)
     if len(system.span[0]) < len(system.linear):
         raise InputError("z: the instruments are unrelated to x in this sample.")
     if len(sample.z_names) == 1 and len(np.unique(sample.instruments)) == 2:
@@ -124,8 +126,9 @@ def spline_iv(
         warn(f"z: {sample.z_names[0]!r} is binary and identifies one slope only, so {shape}.")
         grid = grid[-1:]
     elif likelihood:
-        independent = copies_as_clusters(sample)
-        grid = np.array([likelihood_penalty(independent, sample.y, scaled, sample.instruments)])
+        warn_if_counted(sample)
+        best = likelihood_penalty(sample.independent, sample.y, scaled, sample.instruments)
+        grid = np.array([best])
 
     criterion, outcome = pd.Series(dtype=float), sample.y[rows]
     if len(grid) > 1:
@@ -182,7 +185,7 @@ def _standard_system(sample: Sample, x: Array) -> tuple[System, Array]:
     """One kernel: a product of many is nearly diagonal, and would turn the fit into OLS."""
     nuisance, kernel, features = sample.nuisance, Kernel(), None
     z = own_variation(nuisance, sample.instruments)
-    index = z[:, 0] if z.shape[1] == 1 else first_stage_index(copies_as_clusters(sample), x, z)
+    index = z[:, 0] if z.shape[1] == 1 else first_stage_index(sample.independent, x, z)
     index = weighted.standardized(index, sample.weights)[:, None]
     rows = _sorted_rows(sample, z if z.shape[1] == 1 else index)
     if nuisance.partials:
@@ -229,9 +232,10 @@ def _splits(
     if np.ndim(folds) == 0:
         number = checks.whole("folds", folds, 2)
         checks.require_rows(count, 5 * number, f"{number}-fold cross-validation")
-        repeats = min(max(100_000 // count, 3), 20) if repeats is None else repeats
+        if repeats is None:
+            repeats = min(max(100_000 // len(sample.distinct), 3), 20)
         return [
-            sample.folds(generator, number, rows)[rows]
+            sample.independent.folds(generator, number, rows)[rows]
             for _ in range(checks.whole("repeats", repeats, 1))
         ]
     if (

@@ -106,13 +106,13 @@ def two_step_iv(
     x: Columns,
     z: Columns,
     controls: Columns = (),
-    absorb: Columns = (),
-    weights: Columns = None,
-    clusters: Columns = None,
     intercept: bool = True,
     penalty: float | str | Sequence[float] = "gcv",
     z_size: int = 6,
     x_size: int = 12,
+    absorb: Columns = (),
+    weights: Columns = None,
+    clusters: Columns = None,
 ) -> TwoStepFit:
     """IV with an instrument h(z) built so that E[h(z) | x] = x: (10), (12) and (15).
 

@@ -96,6 +96,29 @@ def first_stage_index(nuisance: Nuisance, x: Array, z: Array) -> Array:
     return index
 
 
+def leave_out_means(nuisance: Nuisance, x: Array, levels: Array, labels: Array | None) -> Array:
+    """The mean of net x in each row's level: over the other clusters there, or else the other rows.
+
+    Rows that share one of the `labels` are left out together. A row with no others gets zero.
+    """
+
+    def within(groups: Array, values: Array) -> Array:
+        return np.bincount(groups, values)[groups]
+
+    weights, x, means = nuisance.weights, nuisance.net(x), np.zeros(len(x))
+    mass, total = within(levels, weights), within(levels, weights * x)
+    alone = np.where((weights % 1).any(), weights, 1)
+    left_out = [(alone, alone * x)] if labels is None else []
+    for groups in (labels, nuisance.clusters):
+        if groups is not None:
+            cells = np.unique(groups * (levels.max() + 1) + levels, return_inverse=True)[1]
+            left_out.append((within(cells, weights), within(cells, weights * x)))
+    for own_mass, own_total in left_out:
+        rest = mass - own_mass
+        np.divide(total - own_total, rest, out=means, where=rest > 1e-9 * mass)
+    return means
+
+
 def kernel_features(index: Array, weights: Array, rate: float) -> Array:
     """F with F F' = exp(-rate |index_i - index_j|), exactly at quantiles and linearly between."""
     shares = np.linspace(0, 1, NODES)

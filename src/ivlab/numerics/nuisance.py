@@ -203,7 +203,10 @@ class Nuisance:
         return np.asarray(sum(block.T @ block for block in self.blocks(scores)))
 
     def folds(self, generator: np.random.Generator, count: int, order: Array) -> Array:
-        """Each row's random fold. Dealing in a sorted `order` frees it of the order of the data."""
+        """Each row's random fold, or with fewer clusters than folds, a fold for each cluster.
+
+        Dealing in a sorted `order` frees it of the order of the data.
+        """
         labels = np.empty(len(order), dtype=np.intp)
         if self.clusters is None:
             labels[order] = generator.permutation(len(order)) % count

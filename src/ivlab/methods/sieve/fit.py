@@ -85,13 +85,13 @@ class Ladder:
 
     def rungs(self) -> Iterator[tuple[JointBasis, JointBasis]]:
         """With many variables the instruments soon rival the rows, and the fit would be OLS."""
-        sample = self.sample
+        sample, rows = self.sample, len(self.sample.distinct)
         plain = len(sample.x_names) == 1 and not self.tensor
         capped = len(sample.z_names) > (FEW_INSTRUMENTS if plain else 1)
-        for level in range(min(max(3, int(np.log2(sample.rows))), MOST_LEVELS)):
+        for level in range(min(max(3, int(np.log2(rows))), MOST_LEVELS)):
             bases = self.bases(2**level, None)
-            crowded = capped and bases[1].size > np.clip(sample.rows / 4, *JOINT_LIMITS)
-            if level and (crowded or is_too_large(bases[0].dimension, 1, sample.rows)):
+            crowded = capped and bases[1].size > np.clip(rows / 4, *JOINT_LIMITS)
+            if level and (crowded or is_too_large(bases[0].dimension, 1, rows)):
                 return
             yield bases
 
@@ -112,10 +112,10 @@ def _require_room(sample: Sample, bases: tuple[JointBasis, JointBasis]) -> None:
 
 def _comparison_points(sample: Sample) -> Array:
     """With several regressors, points where there are data: the corners may have none."""
-    values = sample.regressors
+    values = sample.regressors[sample.distinct]
     if values.shape[1] == 1:
         return np.linspace(values.min(), values.max(), COMPARISON_POINTS)[:, None]
-    ranks = np.linspace(0, sample.rows - 1, COMPARISON_POINTS * values.shape[1]).astype(int)
+    ranks = np.linspace(0, len(values) - 1, COMPARISON_POINTS * values.shape[1]).astype(int)
     return values[np.lexsort(values.T)[ranks]]
 
 
@@ -196,9 +196,13 @@ def sieve_iv(
     finest = Finest(nuisance, sample.y, sample.regressors, sample.instruments, *rungs[-1])
     levels = _supported(sample, finest, rungs, bool(x_segments))
 
-    unweighted = sample.controls.mean(axis=0) - nuisance.means
-    family, points = Family.of(finest, levels, unweighted, draws, seed), _comparison_points(sample)
-    chosen, threshold = family.lepski(lambda level: functionals(level, points, unweighted))
+    unweighted = sample.controls[sample.distinct].mean(axis=0) - nuisance.means
+    family = judge = Family.of(finest, levels, unweighted, draws, seed)
+    if len(levels) > 1 and sample.independent.units < nuisance.units:
+        once = replace(finest, nuisance=sample.independent)
+        judge = Family.of(once, levels, unweighted, draws, seed)
+    points = _comparison_points(sample)
+    chosen, threshold = judge.lepski(lambda level: functionals(level, points, unweighted))
     if 0 < chosen == len(levels) - 1:  # the largest level has nothing to be checked against
         chosen -= 1
         warn("The curve needs more splines than the instrument supports. The band may miss it.")
@@ -236,7 +240,7 @@ def _supported(
     for x_basis, z_basis in rungs:
         needed = x_basis.size - 1 if len(sample.x_names) == 1 else None
         level = finest.level(x_basis, z_basis, needed)
-        too_large = is_too_large(x_basis.dimension, level.strength, sample.rows)
+        too_large = is_too_large(x_basis.dimension, level.strength, len(sample.distinct))
         if levels and too_large:
             break
         if level.strength < UNIDENTIFIED:

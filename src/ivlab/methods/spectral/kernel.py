@@ -135,14 +135,14 @@ class SpectralFit(Curve, Regularised):
 
 def _instruments(sample: Sample, bandwidth: float | None, ranked: bool) -> tuple[Array, Array]:
     """Each row's bin and each bin's features: products of kernels and of levels' indicators."""
-    continuous, group, count = [], np.zeros(sample.rows, dtype=np.intp), sample.nuisance.count
+    continuous, group, count = [], np.zeros(sample.rows, dtype=np.intp), sample.observations
     for column in sample.instruments.T:
         ranks, level = weighted.midranks(column, sample.weights)
         if level.max() < MOST_LEVELS:
             group = np.unique(group * MOST_LEVELS + level, return_inverse=True)[1]
         else:
             continuous.append(ranks if ranked else _on_unit_interval(column, "z"))
-    shares = np.bincount(group, sample.weights) / count
+    shares = np.bincount(group, sample.weights) / sample.nuisance.count
     bins = BINS if len(continuous) == 1 and len(shares) <= 4 else 32
     if len(shares) * bins ** len(continuous) > MOST_BINS:
         if not ranked:
@@ -191,6 +191,15 @@ def _scale(sample: Sample, may_bend: bool) -> Scale:
     return Scale(low, high, centre, float(width or weighted.spread(sample.x, sample.weights)))
 
 
+def _bulk_spread(sample: Sample) -> float:
+    """Of net x. Were an outlier to set its unit, the line would be shrunk away."""
+    x, weights = sample.x, sample.weights
+    low, high = weighted.quantile(x, weights, [0.05, 0.95], "inverted_cdf")
+    if low < high and weighted.spread(x, weights) > high - low:
+        x = x.clip(low, high)
+    return float(weighted.spread(sample.nuisance.net(x), weights))
+
+
 def bin_sample(sample: Sample, bandwidth: float | None, standardize: bool, at_zero: bool) -> Binned:
     scale, centre, nuisance, trend = Scale(0, 1), 0.0, sample.nuisance, None
     if standardize:
@@ -202,10 +211,9 @@ def bin_sample(sample: Sample, bandwidth: float | None, standardize: bool, at_ze
         index = z if z.shape[1] == 1 else first_stage_index(nuisance, sample.x, z)[:, None]
         line = nuisance.orthonormal(index)[0] * np.sqrt(nuisance.count)
     if scale.width or line.size:
-        spread = weighted.spread(nuisance.net(sample.x), sample.weights)
-        trend = float(nuisance.mean(sample.x)), float(spread / TREND_WEIGHT)
+        trend = float(nuisance.mean(sample.x)), _bulk_spread(sample) / TREND_WEIGHT
     width = bandwidth or max(
-        1.5 * weighted.spread(x, sample.weights) * nuisance.count**-0.2, NARROWEST
+        1.5 * weighted.spread(x, sample.weights) * sample.observations**-0.2, NARROWEST
     )
     x_smoother = smoother(width, BINS, standardize)
     if standardize:  # the paper's norm would pull the curve to its mean wherever x is rare
@@ -255,6 +263,7 @@ def spectral_iv(
     roles = {"controls": controls, "absorb": absorb, "weights": weights, "clusters": clusters}
     at_zero, sample = held_at_zero(controls_at), checked_sample(data, y=y, x=x, z=z, **roles)
     checks.require_levels(sample.x, 3, "x", sample.x_names[0], "Use mte_bounds or two_step_iv.")
+    checks.warn_if_outlier(sample.x, sample.x_names[0])
     binned = bin_sample(sample, bandwidth, standardize, at_zero)
     tuned = tuning.run(sample, binned.sums, spared=int(bool(binned.trend)))
     width = binned.x_smoother.bandwidth

@@ -56,7 +56,7 @@ class Tuning:
             return [np.zeros(sample.rows, dtype=np.intp)]
         checks.require_rows(sample.rows, 4 * FOLDS, "choosing the penalty")
         generator, order = np.random.default_rng(self.seed), canonical_order(sample)
-        return [sample.folds(generator, FOLDS, order) for _ in range(SPLITS[self.rule])]
+        return [sample.independent.folds(generator, FOLDS, order) for _ in range(SPLITS[self.rule])]
 
     def run(self, sample: Sample, sums: Callable[[Array], Folds], spared: int = 0) -> Tuned:
         """The last `spared` coordinates do not stretch the default grid, so they shrink less."""
