@@ -245,3 +245,53 @@ def test_every_result_pickles(data):
     fits += [ivlab.mte_bounds(data, **MTE, target=ivlab.Policy(lambda p: p + 0.1))]
     for fit in fits:
         assert fit.summary() == pickle.loads(pickle.dumps(fit)).summary()
+
+
+@pytest.mark.parametrize("kind", [int, "Int64", str])
+def test_powers_of_an_income_are_numbers_however_long(data, kind):
+    income = pd.Series(np.random.default_rng(0).integers(10**4, 10**6, len(data)), data.index)
+    with pytest.warns(ivlab.IvlabWarning, match="'cube'"):
+        found = slope(data.assign(cube=(income**3).astype(kind)), controls="cube")
+    assert found == pytest.approx(slope(data.assign(cube=income**3.0), controls="cube"))
+
+
+@pytest.mark.parametrize("kind", [int, "Int64", str])
+def test_a_filter_tells_long_identifiers_apart(kind):
+    frame = pd.DataFrame({"id": pd.Series(10**17 + np.arange(5)).astype(kind)})
+    assert list(filter_rows(frame, f"id != {10**17 + 3}", "filter").index) == [0, 1, 2, 4]
+    assert list(filter_rows(frame, f"id in [{10**17 + 1}]", "filter").index) == [1]
+
+
+def test_a_filter_compares_two_labelled_columns_by_their_codes(tmp_path):
+    frame = pd.DataFrame({"own": [1, 2, 2], "father": [2, 1, 2]}, dtype="int8")
+    labels = {"own": {1: "school", 2: "college"}, "father": {1: "low", 2: "high"}}
+    frame.to_stata(tmp_path / "d.dta", write_index=False, value_labels=labels)
+    read = ivlab.read_table(tmp_path / "d.dta")
+    for condition in ("own > father", "own == father"):
+        assert filter_rows(read, condition, "filter").index.equals(frame.query(condition).index)
+
+
+@pytest.mark.parametrize("clusters", [None, "month"])
+def test_very_many_judges_become_their_leave_out_means(clusters):
+    generator, rows = np.random.default_rng(0), 12_000
+    judge, month = generator.integers(600, size=rows), generator.integers(40, size=rows)
+    v = generator.standard_normal(rows)
+    x = 0.5 * generator.standard_normal(600)[judge] + v
+    data = pd.DataFrame({"y": x + v, "x": x, "z": pd.Categorical(judge), "month": month})
+    with pytest.warns(ivlab.IvlabWarning, match="600 categories, so the instrument is the mean"):
+        found = ivlab.two_step_iv(data, y="y", x="x", z="z", clusters=clusters).comparison
+    everyone, own = data.x.groupby(judge), data.x.groupby([judge, month if clusters else x])
+    sums, counts = (everyone.transform(f) - own.transform(f) for f in ("sum", "size"))
+    literal = data.assign(mean=sums / counts)
+    expected = ivlab.two_step_iv(literal, y="y", x="x", z="mean", clusters=clusters or "z")
+    pd.testing.assert_frame_equal(found, expected.comparison)
+    assert found.iv["x"] == pytest.approx(1, abs=0.06)  # 2SLS on the dummies gives 1.17
+
+
+@pytest.mark.parametrize("outlier", [1e3, 1e6])
+def test_one_outlier_in_x_does_not_shrink_the_spectral_line(outlier):
+    z, v, e = np.random.default_rng(0).standard_normal((3, 2000))
+    x = np.append(outlier, (0.6 * z + 0.8 * v)[1:])
+    with pytest.warns(ivlab.IvlabWarning, match="one row of 'x'"):
+        fit = ivlab.spectral_iv(y=x + 0.8 * v + 0.3 * e, x=x, z=z)
+    assert np.diff(fit.predict([-1, 1]))[0] / 2 == pytest.approx(1, abs=0.06)

@@ -10,6 +10,7 @@ import pandas as pd
 from ivlab.errors import InputError, warn
 from ivlab.methods.values import parsed
 from ivlab.reading import folded
+from ivlab.reading.numerals import EXACT
 
 # A column's name or a list of names; without `data`, an array or a list of arrays.
 Columns: TypeAlias = Any
@@ -49,7 +50,7 @@ def _from_arrow(table: Any) -> pd.DataFrame:
 
 
 def plain(column: pd.Series) -> pd.Series:
-    """In NumPy's types, text or categories. Whole numbers too long for a float become text."""
+    """In NumPy's types, text or categories. Integers too long for a float become Python's."""
     dtype = column.dtype
     if isinstance(dtype, pd.ArrowDtype):
         import pyarrow as pa
@@ -64,8 +65,8 @@ def plain(column: pd.Series) -> pd.Series:
             values = values.cast(pa.large_string())
         if dtype.kind not in "iub":
             return values.to_pandas().set_axis(column.index).rename(column.name)
-    if dtype.kind in "iu" and column.notna().any() and column.abs().max() >= 2**53:
-        return column.astype(object).map(str, na_action="ignore")
+    if dtype.kind in "iu" and column.notna().any() and column.abs().max() >= EXACT:
+        return column.astype(object).where(column.notna(), None)
     if dtype.kind in "iufb" and not isinstance(dtype, np.dtype):
         kind = float if column.hasnans or dtype.kind == "f" else int
         values = column.to_numpy(float, na_value=np.nan).astype(kind)

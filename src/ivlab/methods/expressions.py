@@ -8,7 +8,7 @@ import pandas as pd
 
 from ivlab.errors import InputError
 from ivlab.methods.columns import find_column, plain
-from ivlab.methods.values import parsed
+from ivlab.methods.values import codes_of, exact, parsed
 
 
 def _literals(node: ast.AST) -> set[type]:
@@ -18,6 +18,10 @@ def _literals(node: ast.AST) -> set[type]:
 
 def _is_text(column: pd.Series) -> bool:
     return column.dtype.kind == "O" and column.dropna()[:1].map(type).isin([str]).all()
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    return column.dtype.kind in "biuf" or pd.api.types.infer_dtype(column) == "integer"
 
 
 def with_numbers(
@@ -34,12 +38,23 @@ def with_numbers(
     loose = re.sub(r"""'[^']*'|"[^"]*"|[&|]""", lambda m: "," if m[0] in "&|" else m[0], bare)
     names, tree = {alias: name for name, alias in quoted.items()}, ast.parse(loose)
     as_text, as_is = set(), set()
+
+    def named(node: ast.Name) -> pd.Series:
+        name = names.get(node.id, node.id)
+        return frame[name] if list(frame).count(name) == 1 else pd.Series()
+
+    def has_numbers(node: ast.AST) -> bool:
+        if not isinstance(node, ast.Name):
+            return isinstance(node, ast.BinOp)
+        return _is_numeric(named(node)) or bool(codes_of(named(node)))
+
     for node in ast.walk(tree):
         if isinstance(node, ast.Compare):
             sides = [node.left, *node.comparators]
             literals = set().union(*(_literals(each) for each in sides if not _has_name(each)))
             as_text |= set(sides) if literals == {str} else set()
-            as_is |= set(sides) if not any(map(_literals, sides)) else set()
+            if not any(map(_literals, sides)) and not all(map(has_numbers, sides)):
+                as_is |= set(sides)
         elif isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
             as_is |= {node.func.value} if _literals(node) != {float} else set()
         elif isinstance(node, ast.Attribute) and node.attr in ("str", "cat"):
@@ -51,8 +66,8 @@ def with_numbers(
     for node in sorted(found, key=lambda node: -node.col_offset):
         name = names.get(node.id, node.id)
         spelt = f"`{name}`" if node.id in names else name
-        column = frame[name] if list(frame).count(name) == 1 else pd.Series()
-        if node in as_text and column.dtype.kind in "biuf":
+        column = named(node)
+        if node in as_text and _is_numeric(column):
             raise InputError(f"{role}: column {name!r} holds numbers. Drop the quotation marks.")
         coded = _is_text(column) or isinstance(column.dtype, pd.CategoricalDtype)
         if coded and len(column) and node not in as_text | as_is:
@@ -75,7 +90,7 @@ def holds(frame: pd.DataFrame, condition: str, role: str) -> pd.Series:
     numeric: dict[str, pd.Series] = {}
 
     def alias(name: str) -> str:
-        numeric[f"_number{len(numeric)}_"] = parsed(find_column(frame, name, role))
+        numeric[f"_number{len(numeric)}_"] = exact(find_column(frame, name, role))
         return list(numeric)[-1]
 
     try:

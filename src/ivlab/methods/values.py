@@ -6,7 +6,7 @@ import pandas as pd
 from ivlab.errors import InputError, warn
 from ivlab.numerics.linalg import Array
 from ivlab.reading import CODES, folded
-from ivlab.reading.numerals import DATE, DRESSED_UP, MOST_PLACEHOLDERS
+from ivlab.reading.numerals import DATE, DRESSED_UP, EXACT, MOST_PLACEHOLDERS
 
 
 def codes_of(column: pd.Series) -> dict[str, float] | None:
@@ -28,6 +28,15 @@ def parsed(column: pd.Series) -> pd.Series:
         values = values.map(codes)
     found = np.append(pd.to_numeric(values, errors="coerce").astype(float), np.nan)
     return pd.Series(found[position], column.index, name=column.name)
+
+
+def exact(column: pd.Series) -> pd.Series:
+    """As `parsed`, but digits too many for a float become Python's integers."""
+    values = parsed(column)
+    if values.abs().max() >= EXACT and column.dropna().astype(str).str.fullmatch(r"-?\d+").all():
+        integers = [None if pd.isna(each) else int(each) for each in column]
+        return pd.Series(integers, column.index, object, column.name)
+    return values
 
 
 def numbers(column: pd.Series, role: str) -> Array:
@@ -55,16 +64,25 @@ def is_categorical(column: pd.Series, role: str) -> bool:
         return False
     distinct = pd.Series(column.unique(), dtype=object)
     is_text, is_number = distinct.map(lambda each: isinstance(each, str)), parsed(distinct).notna()
+    where, sizes = f"{role}: column {column.name!r}", parsed(distinct).abs()
+    is_long = sizes.max() >= EXACT
+    if not is_text.any() and is_long and is_number.all():
+        if sizes.min() > (1 - 1e-6) * sizes.max():  # as floats, little would tell them apart
+            warn(f"{where} holds long identifiers, which were taken as {len(sizes):,} categories.")
+            return True
+        if pd.api.types.infer_dtype(distinct) == "integer":
+            warn(f"{where} holds very long integers. Make it categorical if they are identifiers.")
     if not is_text.any():
         return not is_number.any()
     if not is_number.any():
         text = distinct[is_text].astype(str).str.strip()
         if (dressed := text.str.fullmatch(DRESSED_UP) & ~text.str.fullmatch(DATE)).mean() > 0.5:
-            _taken_as_categories(f"{role}: column {column.name!r}", text[dressed], len(distinct))
+            _taken_as_categories(where, text[dressed], len(distinct))
         return True
     text, words = distinct[is_text & is_number].astype(str).str.strip(), distinct[~is_number]
-    where, padded = f"{role}: column {column.name!r}", text.str.match(r"0\d").any()
+    padded = text.str.match(r"0\d").any()
     measured = not is_text.all() or not text.str.fullmatch(r"[-+]?\d+").all()
+    measured |= is_long and sizes.min() < 1e-3 * EXACT  # as the powers of an income are
     if (
         len(words)
         and not padded

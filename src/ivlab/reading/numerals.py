@@ -30,6 +30,11 @@ SAMPLE = 30_000
 EXACT = 2**53  # from here on, floats skip whole numbers
 
 
+def blanked(cells: pa.Array, gaps: pa.Array) -> pa.Array:
+    """With nulls at the gaps. `if_else` corrupts sliced text in pyarrow 18 to at least 22."""
+    return pc.case_when(pc.make_struct(pc.invert(gaps)), cells)
+
+
 def _repeats(values: pa.Array) -> bool:
     """Regions and dates do, and then it pays to look at each only once."""
     return len(values) > SAMPLE and len(pc.unique(values[:SAMPLE])) < SAMPLE / 2
@@ -161,8 +166,8 @@ class Cells:
     def words(self) -> pd.Series:
         kept, gaps = self.text, [*ALWAYS_MISSING, *self.missing]
         for gap in self._tally.cell[self._tally.cell.isin(gaps)].unique():  # quicker than `mask`
-            blanked = pc.if_else(pc.equal(pa.array(kept), gap), None, pa.array(kept))
-            kept = pd.Series(pd.arrays.ArrowStringArray(blanked), kept.index)
+            cells = blanked(pa.array(kept), pc.equal(pa.array(kept), gap))
+            kept = pd.Series(pd.arrays.ArrowStringArray(cells), kept.index)
         if all(part.dropna().str.lower().isin(ANSWERS).all() for part in (kept.iloc[:100], kept)):
             flags = (kept.str.lower() == "true").astype("boolean")
             return flags.astype(float if flags.hasnans else bool)

@@ -180,7 +180,7 @@ def _floats(cells: pa.ChunkedArray, layout: Layout) -> np.ndarray | None:
     values = _cast(cells)
     if values is None:
         gaps = pc.match_substring_regex(cells, f"^({numerals.MISSING_NUMBER})$")
-        values = _cast(cells := pc.if_else(gaps, None, cells))
+        values = _cast(cells := numerals.blanked(cells, gaps))
     if values is None:
         return None
     if not (layout.shown or layout.delimiter == ","):
