@@ -81,8 +81,8 @@ def test_intervals_nest_and_reach_zero_at_the_breakdown_limit():
     limit = fit.breakdown(**FALL, level=0.95)
     assert 0 < limit < fit.breakdown(**FALL)
     assert abs(ivlab.sensitivity_bounds(data, **model | {"b": limit}).conf_int(**FALL)[0]) < 2e-3
-    assert_allclose(fit.to_frame(5.0).iloc[0, 3:], fit.conf_int(5.0))
-    assert list(fit.to_frame()) == ["x", "lower", "upper"]
+    assert_allclose(fit.to_frame(5.0, level=0.95).iloc[0, 3:], fit.conf_int(5.0))
+    assert list(fit.to_frame(5.0)) == ["x", "lower", "upper"]
 
 
 def test_units_dummies_and_repeats_leave_a_curves_interval_alone():

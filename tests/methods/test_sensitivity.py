@@ -21,7 +21,7 @@ def bounds(data, **options):
 
 
 def limits_of(fit):
-    return fit.to_frame(level=None)[["lower", "upper"]].to_numpy().T
+    return fit.to_frame()[["lower", "upper"]].to_numpy().T
 
 
 def test_engel95_matches_the_reference_envelopes(engel):

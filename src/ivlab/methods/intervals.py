@@ -15,6 +15,7 @@ KINDS = ("conditional", "projection")
 NO_INTERVAL = (InputError, SolverError)
 HEADINGS = {"ci_lower": "95% interval from", "ci_upper": "to"}
 SURELY_WRONG = 0.001
+EXACT_FIT = SpecificationTest(0.0, 0, 1.0)
 
 
 class Inference:

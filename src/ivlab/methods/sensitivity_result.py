@@ -20,10 +20,7 @@ from ivlab.methods.results import (
 )
 from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.sensitivity import (
-    IdentifiedSet,
-    Regression,
-)
+from ivlab.numerics.sensitivity import IdentifiedSet, Regression
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,19 +49,16 @@ class SensitivityBounds(SampleResult):
     _at: Array
 
     def to_frame(
-        self, at: ArrayLike | None = None, derivative: int = 0, level: float | str | None = "auto"
+        self, at: ArrayLike | None = None, derivative: int = 0, level: float | None = None
     ) -> pd.DataFrame:
         """The least and greatest value of the curve, or of a derivative, at each point.
 
-        A `level` adds each point's `conf_int`, as ci_lower and ci_upper. These are far slower than
-        the bounds, so "auto" means 0.95 for up to 20 points, and None for more.
+        A `level` adds each point's `conf_int`, as ci_lower and ci_upper. These take far longer.
         """
         points = self._at if at is None else self._sample.points(at)
         rows = self._sieve(points, checks.whole("derivative", derivative, 0))
         frame = pd.DataFrame({"x": points})
         frame["lower"], frame["upper"] = bounds = self._bounds(rows)
-        if level == "auto":
-            level = 0.95 if len(points) <= FEW_POINTS else None
         if level is not None:
             level = intervals.checked_level(level)
             try:
@@ -106,7 +100,7 @@ class SensitivityBounds(SampleResult):
     @property
     def specification_test(self) -> SpecificationTest:
         """Of the hypothesis that the population's identified set is not empty."""
-        return self._inference.test() if self.empty else SpecificationTest(0.0, 0, 1.0)
+        return self._inference.test() if self.empty else intervals.EXACT_FIT
 
     def breakdown(
         self,
@@ -145,12 +139,14 @@ class SensitivityBounds(SampleResult):
             if fits
             else f"The set is empty for b below {self.smallest_b:.4g}."
         ]
-        found += ["No curve fits exactly."] * self.empty
+        if self.empty:
+            found.append("No curve fits exactly.")
         try:
-            self._inference  # noqa: B018
+            inference = self._inference
+            if self.empty:
+                found.append(intervals.misfit_verdict(inference.test()))
         except intervals.NO_INTERVAL as error:
             return [*found, f"These are set estimates, with no confidence intervals. {error}"]
-        found += [intervals.misfit_verdict(self.specification_test)] * self.empty
         return [
             *found,
             "The bounds are set estimates. The intervals hold point by point, and take b and the "
@@ -159,20 +155,29 @@ class SensitivityBounds(SampleResult):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         ax = axes(ax, self._sample.x_names[0], self._sample.y_name)
-        frame = self.to_frame(level=None).sort_values("x")
-        spaced = np.linspace(frame.x.min(), frame.x.max(), FEW_POINTS)
-        outer = self.to_frame(frame.x if len(frame) <= FEW_POINTS else spaced)
+        frame = self.to_frame().sort_values("x")
         (line,) = ax.plot(
             frame.x, (frame.lower + frame.upper) / 2, label="Midpoint" * (not self.empty)
         )
         style: dict[str, Any] = {"color": line.get_color(), "linewidth": 0}
         label = "Identified set" + " (empty)" * self.empty
         ax.fill_between(frame.x, frame.lower, frame.upper, alpha=0.3, label=label, **style)
+        if self._unasked < min(len(frame), 5):
+            ax.legend(title="Without sampling error")
+            return ax
+        spaced = np.linspace(frame.x.min(), frame.x.max(), self._unasked)
+        outer = self.to_frame(frame.x if len(frame) <= self._unasked else spaced, level=0.95)
         ends = outer[["ci_lower", "ci_upper"]].to_numpy().T
         label = "95% intervals" + ("" if np.isfinite(ends).all() else " (where finite)")
         ax.fill_between(outer.x, *ends, alpha=0.13, label=label, **style)
         ax.legend()
         return ax
+
+    @property
+    def _unasked(self) -> int:
+        """How many intervals take a few seconds at most."""
+        unknowns = self._sieve.size + sum(len(fit.coefficients) for fit in self._fits)
+        return min(FEW_POINTS, 10_000 // unknowns**2)
 
     @cached_property
     def _violations(self) -> "Violations":
@@ -188,10 +193,11 @@ class SensitivityBounds(SampleResult):
     def _interval(
         self, row: Array, lower: float, upper: float, level: float, kind: str = "conditional"
     ) -> tuple[float, float]:
-        """It includes the estimated bounds."""
+        """It includes the estimated bounds, and nothing that the restrictions rule out."""
         violations = self._violations
-        ends = self._inference.ends(level, kind, violations.for_functional(row, *self._limits))
-        low, high = violations.centre * row.sum() + violations.unit * np.array(ends)
+        found = self._inference.ends(level, kind, violations.for_functional(row, *self._limits))
+        ends = np.clip(found, *violations.shape.range_of(row))
+        low, high = violations.centre * row.sum() + violations.unit * ends
         return float(np.fmin(low, lower)), float(np.fmax(high, upper))
 
     def _row(self, at: ArrayLike, weights: ArrayLike | None, derivative: int) -> Array:
@@ -217,6 +223,9 @@ class SensitivityBounds(SampleResult):
 
     def _sections(self) -> list[str]:
         at = self._at if len(self._at) <= FEW_POINTS else inner_quantiles(self._sample.x)
-        frame = self.to_frame(at).dropna(axis=1, how="all")
-        frame = frame.rename(columns=intervals.HEADINGS)
-        return [text_table(frame), "\n".join(self.notes()), *self._held()]
+        quick, notes = len(at) <= self._unasked, self.notes()
+        frame = self.to_frame(at, level=0.95 if quick else None).dropna(axis=1, how="all")
+        if not quick:
+            notes.append("Intervals are slow in a model this large: use to_frame(at, level=0.95).")
+        table = text_table(frame.rename(columns=intervals.HEADINGS))
+        return [table, "\n".join(notes), *self._held()]

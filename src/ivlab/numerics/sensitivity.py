@@ -1,12 +1,14 @@
 """Deaner's (2022) identified set, as linear programs in the coefficients of a spline."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from ivlab.errors import SolverError, UnboundedError
 from ivlab.numerics.bases import IndicatorBasis, SplineBasis, flexible_basis
 from ivlab.numerics.linalg import Array, pseudo_inverse
 from ivlab.numerics.lp import LinearProgram
@@ -112,6 +114,14 @@ class Restrictions:
         """On (h - centre) / unit. B-splines sum to one, so a shift moves all coefficients alike."""
         shift = centre * self.rows.sum(axis=1).round()
         return Restrictions(self.rows, (self.lower - shift) / unit, (self.upper - shift) / unit)
+
+    def range_of(self, functional: Array) -> Array:
+        """Its least and greatest value, whatever the data say. They may be infinite."""
+        program, ends = LinearProgram(self.rows, self.lower, self.upper), np.full(2, -np.inf)
+        for k, sign in enumerate((1, -1)):
+            with suppress(UnboundedError, SolverError):
+                ends[k] = program.minimum(sign * functional)
+        return ends * [1, -1]
 
     def essential(self) -> "Restrictions":
         """Without the rows that are their neighbours' mean, as h'' is between knots."""

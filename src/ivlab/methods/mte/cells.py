@@ -51,9 +51,11 @@ class Cells:
 
     @property
     def is_population(self) -> bool:
-        """`mte_population` lists each distinct row once, with its probability."""
+        """`mte_population` lists each cell once at each of two outcomes, with its probability."""
         listed = self.counts.max() == 1 and len(self.y) == 2 * len(self.frame)
-        return bool(listed and np.ptp(self.weight))
+        if not listed or self.by_cluster is not None or not np.ptp(self.weight):
+            return False
+        return bool((self.y.reshape(-1, 2) == [self.y.min(), self.y.max()]).all())
 
     def masses(self, values: Array | float = 1.0, power: int = 2) -> sparse.csr_array:
         """By cell, the shares of the data that vary independently, each times its value.

@@ -121,6 +121,14 @@ class Model:
                 "several points between any two knots."
             ) from None
 
+    def target_limits(self, target: targets.Weights) -> Array:
+        """What the ranges alone say of an average of the MTE, in the outcome's units."""
+        averaged = isinstance(target, targets.Band) and target.is_average
+        if self.method in POINT_METHODS or not averaged:
+            return np.array([-np.inf, np.inf])
+        m0, m1, mte = (np.array(each.limits) for each in self.restrictions)
+        return np.clip(m1 - m0[::-1], *mte) * self.cells.y_unit
+
     def resampled(self, counts: Array, size: int, generator: Generator) -> Array:
         """The bounds from `size` rows, drawn with replacement by cluster if any; or NaN."""
         if (by_cluster := self.cells.by_cluster) is None:
@@ -128,12 +136,8 @@ class Model:
             drawn[counts > 0] = generator.multinomial(size, counts[counts > 0] / counts.sum())
         else:
             count = by_cluster.shape[0]
-            drawn = (
-                generator.multinomial(
-                    max(round(count * size / counts.sum()), 1), [1 / count] * count
-                )
-                @ by_cluster
-            )
+            wanted = max(round(count * size / counts.sum()), 1)
+            drawn = generator.multinomial(wanted, [1 / count] * count) @ by_cluster
         try:
             return self.fit(drawn).bounds
         except IvlabError:

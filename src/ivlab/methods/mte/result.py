@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 MIDPOINTS = (np.arange(200) + 0.5) / 200
 BOOTSTRAP_KINDS = ("backward", "forward")
+MOST_UNASKED_COEFFICIENTS = 250
+MOST_UNASKED_WORK = 10**8  # about cells times moments times coefficients
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -46,8 +48,7 @@ class MteBounds(Result):
         The "conditional" kind is supported by simulation, and the wider "projection" by a theorem.
         With `bootstrap` draws the default is ivmte's "backward", which like "forward" has neither.
         """
-        if kind is None:
-            kind = "backward" if len(self.draws) else "conditional"
+        kind = self._default_kind if kind is None else kind
         checks.choice("kind", kind, intervals.KINDS + BOOTSTRAP_KINDS)
         level = intervals.checked_level(level)
         if kind in intervals.KINDS:
@@ -62,9 +63,7 @@ class MteBounds(Result):
         inference = self._inference
         if self._spec.method == "gmm":
             return hansen_test(self._spec.cells, self._fit)
-        return (
-            inference.test() if inference.best.statistic > 0.01 else SpecificationTest(0.0, 0, 1.0)
-        )
+        return inference.test() if inference.best.statistic > 0.01 else intervals.EXACT_FIT
 
     def coefficients(self) -> pd.DataFrame:
         """A point estimate's coefficients, with errors that allow for the estimated propensity.
@@ -84,18 +83,23 @@ class MteBounds(Result):
         )
         return frame[to_named.any(axis=1)].reset_index(drop=True)
 
-    def to_frame(self, level: float | None = 0.95) -> pd.DataFrame:
-        """The bounds, and `conf_int` at this level. A point estimate also has its std_error."""
+    def to_frame(self, level: float | str | None = "auto") -> pd.DataFrame:
+        """The bounds, and `conf_int` at this level. A point estimate also has its std_error.
+
+        "auto" means 0.95, or None for a model so large that this would take many seconds.
+        """
+        if level == "auto":
+            level = 0.95 if len(self.draws) or self._quick else None
         row = {"target": targets.label(self._spec.target), "lower": self.lower, "upper": self.upper}
         if level is not None and (len(self.draws) or not self._spec.cells.is_population):
             level = intervals.checked_level(level)
             try:
-                ends = self._interval(level, "backward" if len(self.draws) else "conditional")
+                ends = self._interval(level, self._default_kind)
             except intervals.NO_INTERVAL as error:
                 warn(f"No confidence interval. {error}")
                 ends = np.nan, np.nan
             row["ci_lower"], row["ci_upper"] = ends
-            if self._spec.method in POINT_METHODS:
+            if self._spec.method in POINT_METHODS and self._quick:
                 with suppress(*intervals.NO_INTERVAL):
                     cost = targets.cost(self._fit.target, self._fit.arms, self._fit.tally.share)
                     row["std_error"] = self._std_errors(cost[None])[0]
@@ -111,20 +115,7 @@ class MteBounds(Result):
                 f"No responses match every moment (least loss {self.criterion:.3g}). The bounds "
                 "are over the best fits, so their width says little about precision."
             )
-        try:
-            test = self.specification_test
-        except intervals.NO_INTERVAL as error:
-            found.append(f"No test{'' if len(self.draws) else ' and no interval'}. {error}")
-        else:
-            if test.df and method == "gmm":
-                found.append(
-                    f"The moments disagree by Hansen's J({test.df}) = {test.statistic:.3g}."
-                )
-            elif test.df and not inexact:
-                found.append("The ranges or shapes worsen the fit.")
-            found += [intervals.misfit_verdict(test)] * (test.df > 0 or inexact)
-            if isinstance(self._spec.propensity, GivenPropensity):
-                found.append("The interval takes the given propensity as known.")
+        found += self._notes_on_test(inexact)
         if len(self.draws):
             failed = np.isnan(self.draws).any(axis=1).sum()
             found.append(
@@ -172,6 +163,27 @@ class MteBounds(Result):
         self._plot_interval(ax.inset_axes((0, 1.1, 1, 0.05), yticks=[], ylim=(0, 1)))
         return ax
 
+    def _notes_on_test(self, inexact: bool) -> list[str]:
+        missing = "No test" if len(self.draws) else "No test and no interval"
+        if not self._quick:
+            return [
+                f"{missing} yet, since a model this large needs some time. Ask for "
+                "conf_int() and specification_test."
+            ]
+        try:
+            test, found = self.specification_test, []
+        except intervals.NO_INTERVAL as error:
+            return [f"{missing}. {error}"]
+        if test.df and self._spec.method == "gmm":
+            found.append(f"The moments disagree by Hansen's J({test.df}) = {test.statistic:.3g}.")
+        elif test.df and not inexact:
+            found.append("The ranges or shapes worsen the fit.")
+        if test.df or inexact:
+            found.append(intervals.misfit_verdict(test))
+        if isinstance(self._spec.propensity, GivenPropensity):
+            found.append("The interval takes the given propensity as known.")
+        return found
+
     def _plot_interval(self, strip: "Axes") -> None:
         row, bounds = self.to_frame().iloc[0], [self.lower, self.upper]
         title = f"{row.target}: [{self.lower:.3g}, {self.upper:.3g}]"
@@ -183,7 +195,21 @@ class MteBounds(Result):
             strip.autoscale_view(scaley=False)
             limits = strip.set_xlim(strip.get_xlim())
             strip.axvspan(*ends.clip(*limits), color="C2", alpha=0.3, lw=0)
+        elif not self._spec.cells.is_population:
+            title += ", without its sampling error"
         strip.set_title(literal(title), fontsize="medium")
+
+    @property
+    def _default_kind(self) -> str:
+        return "backward" if len(self.draws) else "conditional"
+
+    @property
+    def _quick(self) -> bool:
+        """Whether inference takes a few seconds at most, or has been asked for already."""
+        fit, size = self._fit, sum(arm.size for arm in self._fit.arms)
+        work = max(len(fit.propensity), 5000) * ((fit.ivlike.shape[2] or size) * size + 300)
+        small = size <= MOST_UNASKED_COEFFICIENTS and work <= MOST_UNASKED_WORK
+        return small or bool(self._intervals) or self._spec.cells.is_population
 
     @cached_property
     def _sampling(self) -> "Sampling":
@@ -212,7 +238,8 @@ class MteBounds(Result):
             return float(low), float(high)
         if (level, kind) not in self._intervals:
             unit = self._sampling.unit * self._spec.cells.y_unit
-            low, high = unit * np.array(self._inference.ends(level, kind))
+            ends = unit * np.array(self._inference.ends(level, kind))
+            low, high = ends.clip(*self._spec.target_limits(self._fit.target))
             self._intervals[level, kind] = float(min(low, self.lower)), float(max(high, self.upper))
         return self._intervals[level, kind]
 
@@ -231,7 +258,7 @@ class MteBounds(Result):
             f"moments; propensity from {fit.propensity.min():.3g} to {fit.propensity.max():.3g}."
         )
         tables = [self.to_frame().rename(columns=intervals.HEADINGS).dropna(axis=1)]
-        if self._spec.method in POINT_METHODS:
+        if self._spec.method in POINT_METHODS and self._quick:
             with suppress(*intervals.NO_INTERVAL):  # the notes say why
                 tables.append(self.coefficients())
         return [*map(text_table, tables), "\n".join([size, *self.notes()])]

@@ -15,7 +15,7 @@ from ivlab.methods.mte.model import POINT_METHODS, Fit, Model
 from ivlab.methods.mte.propensity import FittedPropensity
 from ivlab.methods.results import SpecificationTest, chi_squared_test
 from ivlab.numerics.intervals.conditional import System, pieces_of
-from ivlab.numerics.intervals.regions import Inequalities, Limits, Region, Vertices
+from ivlab.numerics.intervals.regions import Box, Inequalities, Limits, Region, Vertices
 from ivlab.numerics.linalg import Array, least_squares, orthonormalizer, whitener
 from ivlab.numerics.mte import moments
 from ivlab.numerics.mte.programs import vertex_finder
@@ -103,18 +103,15 @@ class _Rows:
         terms, centre = self._through_weights()
         areas = self._areas(fit.arms, fit.propensity)
         aims = [fit.target.integrals(arm, d) for d, arm in enumerate(fit.arms)]
-        columns = np.split(np.arange(1, self.values.shape[1]), [fit.arms[0].size])
+        columns = slice(1, 1 + fit.arms[0].size), slice(1 + fit.arms[0].size, None)
 
         def of(cells: Array) -> Array:
             found = (effects[cells] @ slopes).reshape(len(cells), *self.values.shape)
             found[:, :-1] -= centre
             found[:, :-1, 0] += self.seen[cells] * fit.tally.mean[cells, None]
             found[:, -1] -= fit.target.counts[cells, None] * self.values[-1]
-            for d, arm in enumerate(fit.arms):
-                own, implied = (
-                    slice(columns[d][0], columns[d][-1] + 1),
-                    arm.rows(cells, areas[d][cells]),
-                )
+            for d, (arm, own) in enumerate(zip(fit.arms, columns, strict=True)):
+                implied = arm.rows(cells, areas[d][cells])
                 found[:, :-1, own] -= self.weights[d, cells, :, None] * implied[:, None]
                 found[:, -1, own] += arm.rows(cells, aims[d][cells])
             for a, b, c in terms:
@@ -155,9 +152,8 @@ def _noise(rows: _Rows, cells: Cells) -> Array:
         found[:, :-1, 0] = part[:, count:] @ rows.seen
         found, touched = found.reshape(-1, width), np.flatnonzero(np.diff(masses.indptr))
         for start in range(0, len(touched), size):
-            found += masses[:, touched[start : start + size]] @ influence(
-                touched[start : start + size]
-            )
+            block = touched[start : start + size]
+            found += masses[:, block] @ influence(block)
         return found
 
     if totals.shape[0] <= width:
@@ -197,10 +193,16 @@ def _violated(shapes: Shapes, unit: float, point: Array) -> Limits:
     return _limits(shapes, unit, shapes.violated(unit * point))
 
 
-def _region(shapes: Shapes, unit: float, member: Array | None) -> Region:
-    if member is not None:
-        argmin = vertex_finder(shapes, len(member), 1e3 * (1 + np.abs(member).max()))
-        return Vertices(lambda cost: argmin(cost) / unit, member / unit)
+def _region(shapes: Shapes, unit: float, moments: int, member: Array | None) -> Region:
+    """The quickest form for these sizes. Only a bounded region comes with a `member`."""
+    if member is not None and len(member) >= 150:
+        if shapes.count == len(member):
+            limits = _limits(shapes, unit, np.arange(shapes.count))
+            if np.linalg.cond(limits[0]) < 1e6:
+                return Box(limits)
+        if len(member) >= 8 * moments:
+            argmin = vertex_finder(shapes, len(member), 1e3 * (1 + np.abs(member).max()))
+            return Vertices(lambda cost: argmin(cost) / unit, member / unit)
     first = shapes.initial()
     more = None if len(first) == shapes.count else partial(_violated, shapes, unit)
     return Inequalities(_limits(shapes, unit, first), more)
@@ -225,12 +227,12 @@ class Sampling:
         shapes, member = replace(model.shapes(fit.arms), tie=fit.tie), None
         if model.method in POINT_METHODS:
             shapes = replace(shapes, cells=shapes.cells[:0])
-        elif values.shape[1] > max(150, 8 * len(values)):
-            ranged = np.isfinite([each.limits for each in model.restrictions[:2]]).all()
-            member = fit.tied(fit.solution.lowest) if ranged else None
+        elif np.isfinite([each.limits for each in model.restrictions[:2]]).all():
+            member = fit.tied(fit.solution.lowest)
+        region = partial(_region, shapes, unit, len(values), member)
         start = fit.tied(np.concatenate([arm.constant for arm in fit.arms])) * mean / unit
         clusters = None if cells.by_cluster is None else cells.by_cluster.shape[0]
-        self.system = System(values, noise, partial(_region, shapes, unit, member), start, clusters)
+        self.system = System(values, noise, region, start, clusters)
         self.root = np.eye(len(values) - 1)
         if fit.first_step is not None:
             self.root = moments.gmm_root(
@@ -241,9 +243,8 @@ class Sampling:
         """Of a point estimate's linear functions, by the delta method; NaN where not identified."""
         slope = self.root @ self.system.rows[:-1, 1:]
         inverse = np.linalg.pinv(slope, rtol=1e-9)
-        errors = (
-            self.system.errors(point / self.unit)[:, :-1] @ (functionals @ inverse @ self.root).T
-        )
+        effects = functionals @ inverse @ self.root
+        errors = self.system.errors(point / self.unit)[:, :-1] @ effects.T
         missed = np.linalg.norm(functionals - functionals @ inverse @ slope, axis=1)
         known = missed <= 1e-6 * np.linalg.norm(functionals, axis=1)
         return np.where(known, self.unit * np.linalg.norm(errors, axis=0), np.nan)

@@ -100,6 +100,11 @@ class Band:
     def jumps(self) -> Array:
         return np.concatenate([self.start, self.end])
 
+    @property
+    def is_average(self) -> bool:
+        """No weight is negative, as some are if a policy moves people both ways."""
+        return bool((self.height * (self.end - self.start) >= 0).all())
+
     def at(self, u: Array, d: int) -> Array:
         return (2 * d - 1) * self.height * ((u <= self.end) * 1.0 - (u <= self.start))
 

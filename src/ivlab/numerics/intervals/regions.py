@@ -94,6 +94,43 @@ class Inequalities:
         return right[(singular > 1e-9).sum() :].T
 
 
+class Box:
+    """The region lower <= rows @ point <= upper for invertible rows, as of steps with a range."""
+
+    def __init__(self, limits: Limits) -> None:
+        size = np.linalg.norm(inverse := np.linalg.inv(limits[0]), axis=0)
+        self.edges, self.rows = inverse / size, limits[0] * size[:, None]
+        self.lower, self.upper = limits[1] * size, limits[2] * size
+        self.free = self.lower < self.upper
+
+    def step(self, design: Array, residual: Array, point: Array, stride: float) -> Array:
+        """By Newton's method on the dual, whose unknown is the residual that is left."""
+        along, damping = design @ self.edges, DAMPING / stride**2
+        low, high = self.lower - self.rows @ point, self.upper - self.rows @ point
+        left = np.zeros(len(residual))
+        for _ in range(100 * len(left)):
+            wanted = -left @ along / damping
+            moves = wanted.clip(low, high)
+            self.free, gap = moves == wanted, residual + along @ moves - left
+            if gap @ gap < 1e-8 * max(1, left @ left):
+                return self.edges @ moves
+            loose = along[:, self.free]
+            change = np.linalg.solve(np.eye(len(left)) + loose @ loose.T / damping, gap)
+            # Along the change, the dual's slope falls faster while a move is within its limits.
+            speed = -change @ along / damping
+            speed[speed == 0] = 1e-100
+            times = np.sort((np.array([low, high]) - wanted) / speed, axis=0).clip(0, 1).ravel()
+            order = times.argsort()
+            bends = np.outer([damping, -damping], speed**2).ravel()[order]
+            lengths, rates = np.r_[0, times[order], 1], change @ change + np.r_[0, bends.cumsum()]
+            fallen = np.r_[0, (rates * np.diff(lengths)).cumsum()]
+            left += change * np.interp(change @ gap, fallen, lengths)
+        raise SolverError("The confidence interval's least squares did not converge.")
+
+    def face(self) -> Array:
+        return self.edges[:, self.free]
+
+
 class Vertices:
     """A bounded region given by `argmin`, a linear program: quicker for few rows and many unknowns.
 

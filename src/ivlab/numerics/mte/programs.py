@@ -93,18 +93,8 @@ class _Linear:
 
 def vertex_finder(shapes: Shapes, size: int, reach: float) -> Callable[[Array], Array]:
     """Minimises any cost over the coefficients that obey the shapes, and are within `reach`."""
-    if shapes.count == size:
-        rows, lower, upper = shapes.rows(np.arange(size))
-        if np.isfinite([lower, upper]).all() and np.linalg.slogdet(rows)[0]:
-            inverse = np.linalg.inv(rows)
-            if (
-                np.abs(inverse).sum(axis=1).max() < 1e6
-            ):  # a box, as are steps that have only a range
-                return lambda cost: inverse @ np.where(cost @ inverse > 0, lower, upper)
-    linear, limit = (
-        _Linear(Moments(np.empty((0, size)), *np.empty((2, 0))), shapes),
-        np.full(size, reach),
-    )
+    linear = _Linear(Moments(np.empty((0, size)), *np.empty((2, 0))), shapes)
+    limit = np.full(size, reach)
     linear.program.add_rows(np.eye(size, linear.width), -limit, limit)
     return lambda cost: linear.argmin(cost)[:size]
 

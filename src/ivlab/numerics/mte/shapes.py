@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -114,13 +115,30 @@ class Shapes:
 
     def violated(self, coefficients: Array) -> Array:
         """For each probe, the inequality of the cell that breaks it most, if any does."""
-        coefficients = untied(coefficients, self.tie)
-        parts = zip(self.arms, np.split(coefficients, [self.arms[0].size]), strict=True)
-        loadings = np.hstack([arm.loadings(part)[self.cells] for arm, part in parts])
+        if not self.count:
+            return np.empty(0, dtype=int)
+        parts = np.split(untied(coefficients, self.tie), [self.arms[0].size])
+        each = zip(self.arms, parts, self.probes, strict=True)
+        slopes = np.vstack([arm.span @ part @ probes.T for arm, part, probes in each])
+        order, covariates, distances, centre, root = self._outermost_first
+        room = np.minimum(self.upper - centre @ slopes, centre @ slopes - self.lower) + VIOLATION
+        # By Cauchy-Schwarz, no cell nearer to the centre than this can break the probe's limits.
+        safe = room / np.maximum(np.linalg.norm(root @ slopes, axis=0), 1e-100)
         found = []
-        for k, probe in enumerate(np.hstack(self.probes)):
-            values = loadings @ probe
+        for k, count in enumerate(np.searchsorted(-distances, -safe, side="right")):
+            values = covariates[:count] @ slopes[:, k]
             excess = np.maximum(self.lower[k] - values, values - self.upper[k])
-            if excess.max() > VIOLATION:
-                found.append(excess.argmax() * len(self.lower) + k)
+            if excess.max(initial=0) > VIOLATION:
+                found.append(order[excess.argmax()] * len(self.lower) + k)
         return np.array(found, dtype=int)
+
+    @cached_property
+    def _outermost_first(self) -> tuple[Array, Array, Array, Array, Array]:
+        """The cells' order, covariates and Mahalanobis distances; the mean and scatter's root."""
+        covariates = np.hstack([arm.covariates[self.cells] for arm in self.arms])
+        centred = covariates - (centre := covariates.mean(axis=0))
+        scatter = centred.T @ centred + 1e-9 * len(centred) * np.eye(len(centre))
+        root = np.linalg.cholesky(scatter).T
+        distances = np.linalg.norm(centred @ np.linalg.inv(root), axis=1)
+        order = np.argsort(-distances, kind="stable")
+        return order, covariates[order], distances[order], centre, root
