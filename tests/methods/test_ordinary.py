@@ -286,6 +286,8 @@ def test_very_many_judges_become_their_leave_out_means(clusters):
     expected = ivlab.two_step_iv(literal, y="y", x="x", z="mean", clusters=clusters or "z")
     pd.testing.assert_frame_equal(found, expected.comparison)
     assert found.iv["x"] == pytest.approx(1, abs=0.06)  # 2SLS on the dummies gives 1.17
+    with pytest.raises(ivlab.IvlabError, match="unrelated to x"):
+        ivlab.two_step_iv(data.assign(x=v, court=judge // 2), y="y", x="x", z="z", absorb="court")
 
 
 @pytest.mark.parametrize("outlier", [1e3, 1e6])

@@ -142,8 +142,11 @@ def _leniency(column: pd.Series, sample: Sample, exogenous: tuple[str, ...]) -> 
     )
     x = sample.regressors[:, np.isin(sample.x_names, names)]
     copies = copy_labels(nuisance, sample.controls, sample.y, x, codes)
-    means = [leave_out_means(nuisance, each, codes, copies) for each in x.T]
-    return [f"{column.name}[mean {name}]" for name in names], np.column_stack(means)
+    means = np.column_stack([leave_out_means(nuisance, each, codes, copies) for each in x.T])
+    # Small courts' effects alone make a negative relation, which would pass for a first stage.
+    if (nuisance.inner(means, nuisance.net(x)).diagonal() <= 0).any():
+        raise InputError(f"z: the categories of {column.name!r} are unrelated to x in this sample.")
+    return [f"{column.name}[mean {name}]" for name in names], means
 
 
 def _factors(absorbed: list[pd.Series], clusters: Array | None) -> list[Array]:

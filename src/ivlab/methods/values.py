@@ -63,9 +63,9 @@ def is_categorical(column: pd.Series, role: str) -> bool:
     if column.dtype.kind in "biufmMc":
         return False
     distinct = pd.Series(column.unique(), dtype=object)
-    is_text, is_number = distinct.map(lambda each: isinstance(each, str)), parsed(distinct).notna()
     where, sizes = f"{role}: column {column.name!r}", parsed(distinct).abs()
-    is_long = sizes.max() >= EXACT
+    is_text, is_number = distinct.map(lambda each: isinstance(each, str)), sizes.notna()
+    is_long = EXACT <= sizes.max() < np.inf
     if not is_text.any() and is_long and is_number.all():
         if sizes.min() > (1 - 1e-6) * sizes.max():  # as floats, little would tell them apart
             warn(f"{where} holds long identifiers, which were taken as {len(sizes):,} categories.")
