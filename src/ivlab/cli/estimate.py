@@ -119,9 +119,9 @@ def _save_plot(result: Result, path: Path) -> None:
 
 
 def _asked(command: str, given: argparse.Namespace, regressors: list[str]) -> dict[str, Any]:
-    """Where the curve is to be reported, as arguments of `to_frame`."""
+    """What is to be reported, as arguments of `to_frame`."""
     if command not in CURVES:
-        return {}
+        return {"level": LEVEL} if command == "mte" else {}
     at: Any = [number for point in given.at for number in point]
     if (count := len(regressors)) > 1 and at:
         if len(at) % count or {len(point) for point in given.at} not in ({1}, {count}):

@@ -35,6 +35,8 @@ def _notes(result: Any) -> list[str]:
 
 
 def _text(result: Any, asked: dict[str, Any], tables: dict[str, pd.DataFrame]) -> str:
+    if set(asked) == {"level"}:
+        result.to_frame(**asked)  # or a large model's summary would leave out the interval
     shown = [result.summary()]
     for table in tables.values():
         shown.append(f"Breakdown, with its lower 95% confidence limit\n{text_table(table)}")

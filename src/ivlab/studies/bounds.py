@@ -84,7 +84,7 @@ def treatment_effects(analysis: Analysis) -> None:
             return
         with analysis.notes.of(title):
             with warnings.catch_warnings(action="ignore", category=IvlabWarning):  # as in the notes
-                analysis.add("effects", fit.to_frame())
+                analysis.add("effects", fit.to_frame(level=LEVEL))
             analysis.notes.extend((title, note) for note in fit.notes())
 
 
@@ -101,7 +101,8 @@ def _breakdown(analysis: Analysis, fit: SensitivityBounds, ends: Array) -> dict[
     falls, rises = (fit.breakdown(ends, [sign, -sign]) for sign in (1, -1))
     verb = "falls" if falls > rises else "rises" if rises > falls else "changes"
     b, weights = (falls, [1, -1]) if falls > rises else (rises, [-1, 1])
-    row = {"finding": f"The curve {verb} from {ends[0]:.4g} to {ends[1]:.4g}", "breakdown_b": b}
+    span = f"{analysis.sample.x_names[0]} goes from {ends[0]:.4g} to {ends[1]:.4g}"
+    row = {"finding": f"The curve {verb} as {span}", "breakdown_b": b}
     with analysis.notes.of("Breakdown", "No confidence limits."):
         row["ci_lower"] = fit.breakdown(ends, weights, level=LEVEL)
     return row
