@@ -1,5 +1,6 @@
 """The one style of every figure: Okabe and Ito's colour-blind-safe palette, with line styles."""
 
+import math
 from io import BytesIO
 from typing import Any
 
@@ -49,7 +50,8 @@ def save_figure(job: Job, name: str, figure: Figure) -> None:
         handles, labels = ax.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     if entries:
-        columns = min(len(entries), 5 if figure.get_figwidth() > 8 else 3)
+        rows = math.ceil(len(entries) / (5 if figure.get_figwidth() > 8 else 3))
+        columns = math.ceil(len(entries) / rows)
         figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
     if job.settings.get("simulated"):
         mark = {"color": RED, "alpha": 0.25, "size": 28, "rotation": 15, "weight": "bold"}
