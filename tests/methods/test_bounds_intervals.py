@@ -11,7 +11,7 @@ from scipy import optimize, stats
 import ivlab
 from ivlab.errors import EmptySetError, InputError, IvlabWarning
 from ivlab.methods.mte.sampling import _Rows
-from ivlab.numerics.intervals.regions import Inequalities, Vertices
+from ivlab.numerics.intervals.regions import Box, Inequalities, Vertices
 from ivlab.simulations.designs.bounds import FALL, MODELS, Curve, draw
 
 CURVE = {"y": "y", "x": "x", "z": "z", "allow_empty": True}
@@ -100,6 +100,63 @@ def test_units_dummies_and_repeats_leave_a_curves_interval_alone():
     assert_allclose(found, interval(data, controls="w", absorb="group"), atol=1e-4)
 
 
+@quiet
+def test_clusters_allow_for_the_effects_that_cross_them():
+    def length(data, **options):
+        return np.ptp(ivlab.sensitivity_bounds(data, **LINE, **options).conf_int(**FALL))
+
+    data = Curve(levels=(-1, 1))(np.random.default_rng(0), np.arange(1200))
+    data = data.assign(pair=data.index // 2, across=data.index % 301, around=data.index // 4)
+    plain = length(data, absorb="pair")
+    for clusters in ("across", "around"):  # the rows are independent, so neither should matter
+        assert length(data, absorb="pair", clusters=clusters) == pytest.approx(plain, rel=0.12)
+    renamed = data.assign(across=data.across.astype(str)).iloc[::-1]
+    found = (length(each, absorb="pair", clusters="across") for each in (data, renamed))
+    assert_allclose(*found, rtol=1e-6)
+
+
+@quiet
+def test_an_interval_keeps_within_the_restrictions():
+    data = Curve(levels=(-1, 1), strength=0)(np.random.default_rng(0), np.arange(600))
+    fit = ivlab.sensitivity_bounds(data, **LINE, monotone="decreasing", value_range=(0, 1))
+    assert fit.conf_int(**FALL)[0] == pytest.approx(0, abs=1e-12)
+    assert ivlab.mte_bounds(sample("linear"), **STEPS, mte_range=(0, None)).conf_int()[0] > -1e-12
+
+
+@quiet
+def test_a_large_model_gives_its_interval_when_asked():
+    data = sample("linear", 4000).assign(x=np.arange(4000) % 7)
+    model = STEPS | dict.fromkeys(["m0", "m1"], "steps(u):C(x)") | {"propensity": "C(z) * C(x)"}
+    fit = ivlab.mte_bounds(data, **model)
+    assert "no interval yet" in fit.summary()
+    low, high = fit.conf_int()
+    assert fit.lower - 0.2 < low < fit.lower < fit.upper < high < fit.upper + 0.2
+    assert "95% interval" in fit.summary()
+    curve = ivlab.sensitivity_bounds(sample("line"), **LINE, x_size=45)
+    assert "Intervals are slow" in curve.summary()
+
+
+def test_a_weighted_panel_is_no_table_of_probabilities():
+    generator = np.random.default_rng(0)
+    people = sample("linear", 300).assign(x=generator.random(300), w=1 + generator.random(300))
+    panel = pd.concat([people] * 2).assign(y=generator.random(600))
+    model = MTE | {"m0": "u + x", "ivlike": "d * z + x", "weights": "w"}
+    assert np.isfinite(ivlab.mte_bounds(panel, **model).conf_int()).all()
+
+
+def test_the_outlying_cells_show_every_broken_restriction():
+    generator = np.random.default_rng(0)
+    data = sample("linear", 500).assign(x=generator.lognormal(size=500), g=np.arange(500) % 3)
+    fit = ivlab.mte_bounds(data, **MTE | {"m0": "u * x + C(g)", "m1": "u + x", "ivlike": "d * z"})
+    shapes = fit._spec.shapes(fit._fit.arms)
+    rows, lower, upper = shapes.rows(np.arange(shapes.count))
+    point = fit._fit.solution.lowest + 0.05 * generator.standard_normal(rows.shape[1])
+    excess = np.maximum(lower - rows @ point, rows @ point - upper)
+    worst = excess.reshape(len(shapes.cells), -1).max(axis=0)
+    assert (worst > 0).sum() > 0
+    assert_allclose(excess[shapes.violated(point)], worst[worst > 0])
+
+
 def test_a_level_of_z_with_one_row_is_not_taken_as_exact():
     data = Curve(levels=(-1, 0, 1))(np.random.default_rng(1), np.arange(500))
     data.loc[0, "z"] = 2
@@ -156,6 +213,16 @@ def test_standard_errors_agree_with_the_cluster_bootstrap(method):
     assert list(fit.coefficients().term) == ["Intercept", "u"] * 2
 
 
+def test_what_a_covariate_explains_adds_no_error():
+    data = sample("linear").assign(x=np.random.default_rng(1).standard_normal(1000))
+    model = MTE | {"m0": "u + x", "m1": "u + x", "ivlike": None, "method": "regression"}
+    plain, strong = (
+        ivlab.mte_bounds(data.assign(y=data.y + slope * data.x), **model) for slope in (0, 20)
+    )
+    assert_allclose(strong.coefficients().std_error, plain.coefficients().std_error, rtol=1e-4)
+    assert_allclose(strong.conf_int(), plain.conf_int(), atol=2e-3)
+
+
 def test_a_false_shape_is_rejected():
     data = sample("linear", 20_000)
     assert ivlab.mte_bounds(data, **STEPS, m1_shape="decreasing").specification_test.p_value > 0.05
@@ -182,13 +249,14 @@ def test_a_missing_interval_is_explained():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_both_regions_solve_least_squares_in_a_box(seed):
+def test_all_regions_solve_least_squares_in_a_box(seed):
     generator = np.random.default_rng(seed)
     design, residual = generator.standard_normal((4, 12)), 20 * generator.standard_normal(4)
     best = 2 * optimize.lsq_linear(design, -residual, (-1, 1)).cost
     box = np.eye(12), -np.ones(12), np.ones(12)
     lazy = Inequalities(tuple(part[:1] for part in box), lambda point: box)
-    for region in (Inequalities(box), lazy, Vertices(lambda cost: -np.sign(cost), np.zeros(12))):
+    corners = Vertices(lambda cost: -np.sign(cost), np.zeros(12))
+    for region in (Inequalities(box), lazy, Box(box), corners):
         step = region.step(design, residual, np.zeros(12), 1)
         assert np.abs(step).max() < 1 + 1e-4
         assert np.sum((residual + design @ step) ** 2) == pytest.approx(best, rel=1e-3)

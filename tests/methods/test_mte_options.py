@@ -39,6 +39,16 @@ def test_a_response_may_be_fixed_at_one_value(data):
     assert_allclose(fit.conf_int(), treated.mean() + np.array([-reach, reach]), atol=0.5 * reach)
 
 
+def test_gmm_keeps_moments_that_hold_without_error(data):
+    data = data.assign(y=data.y * data.d)
+    fit = ivlab.mte_bounds(data, **MTE, ivlike="saturated", method="gmm")
+    plain = ivlab.mte_bounds(data, **MTE, method="regression")
+    assert_allclose(fit.coefficients().estimate[:2], 0, atol=1e-6)
+    assert_allclose(fit.lower, plain.lower, atol=0.005)
+    assert_allclose(fit.to_frame().std_error, plain.to_frame().std_error, rtol=0.05)
+    assert fit.specification_test.df == 1
+
+
 @pytest.mark.parametrize("name", ["code", "_code_"])
 def test_a_labelled_column_is_its_codes_whatever_its_name(data, name):
     names = {0: "north", 1: "south", 2: "east"}

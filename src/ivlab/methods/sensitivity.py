@@ -1,6 +1,7 @@
 """Bounds on a structural curve when the instrument may be slightly invalid (Deaner 2022)."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -140,10 +141,10 @@ def sensitivity_bounds(
 
 
 def _why_empty(result: SensitivityBounds) -> str:
-    try:
-        verdict = intervals.misfit_verdict(result.specification_test) + " "
-    except intervals.NO_INTERVAL:
-        verdict = ""
+    verdict = ""
+    if result._unasked:
+        with suppress(*intervals.NO_INTERVAL):
+            verdict = intervals.misfit_verdict(result.specification_test) + " "
     return (
         "The identified set is empty: no curve with these restrictions fits the data this closely. "
         f"{verdict}The smallest feasible b is {result.smallest_b:.6g}. Pass allow_empty=True for "

@@ -141,6 +141,8 @@ class SensitivityBounds(SampleResult):
         ]
         if self.empty:
             found.append("No curve fits exactly.")
+        if not self._unasked:
+            return [*found, "These are set estimates. For a test, ask for specification_test."]
         try:
             inference = self._inference
             if self.empty:

@@ -167,14 +167,19 @@ def _noise(rows: _Rows, cells: Cells) -> Array:
 def _unseen(rows: _Rows, cells: Cells) -> Array:
     """The variance that fitting the moments hides: each unit's leverage times that of its arm.
 
-    Without it, a small cell whose outcomes happen to agree would pass for exact knowledge.
+    Without it, a small cell whose outcomes happen to agree would pass for exact knowledge. What
+    the covariates explain is no part of the arm's variance.
     """
     tally, seen = rows.fit.tally, rows.seen
-    arm = tally.treated
-    mean = np.bincount(arm, tally.share * tally.mean) / np.bincount(arm, tally.share)
+    arm, explained = tally.treated, np.empty(len(seen))
+    for d, response in enumerate(rows.fit.arms):
+        own = arm == d
+        design = np.column_stack([np.ones(own.sum()), response.covariates[own]])
+        root = np.sqrt(tally.share[own])
+        explained[own] = design @ least_squares(root[:, None] * design, root * tally.mean[own])
     squares, sizes = (
         np.bincount(arm, cells.masses(values).power(2).sum(axis=0))
-        for values in (cells.y - mean[arm[cells.cell]], 1.0)
+        for values in (cells.y - explained[cells.cell], 1.0)
     )
     variance = (squares / sizes)[arm]
     cubes = cells.masses(power=3).power(3).sum(axis=0)

@@ -1,6 +1,6 @@
 """The responses' coefficients as the formulas name them, and terms that m0 and m1 share."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from ivlab.numerics.mte.responses import Response
 
 def shared_terms(equal: Any, terms: Sequence[Terms]) -> frozenset[str]:
     found: set[str] = set()
-    for text in equal if isinstance(equal, list | tuple) else [equal] * (equal is not None):
+    several = isinstance(equal, Iterable) and not isinstance(equal, str)
+    for text in equal if several else [equal] * (equal is not None):
         constant = text in ("1", "Intercept")
         named = {key(term) for term in formulas.parse("1" if constant else text, "equal")}
         found |= named if constant else named - {"1"}

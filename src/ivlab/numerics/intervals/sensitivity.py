@@ -33,6 +33,26 @@ def _without_own_row(
     return residuals, (weighted.T * leverage) @ basis, typical
 
 
+def _variance_left(nuisance: Nuisance, basis: Array, outcome: Array) -> float:
+    """The share of the clusters' scores' variance that survives fitting the controls and effects.
+
+    It is a trace, estimated by flipping clusters' signs. Effects within clusters take nothing.
+    """
+    if not nuisance.partials:
+        return 1.0
+    # Signs are dealt by what a cluster holds, so that its label does not matter.
+    rank = nuisance.summed(nuisance.weigh(outcome**2)).argsort().argsort()[nuisance.clusters]
+    generator, centred, shares = np.random.default_rng(0), basis - nuisance.mean(basis), []
+    for _ in range(min(1000 // nuisance.units + 1, 16)):
+        flipped = generator.choice([-1.0, 1.0], nuisance.units)[rank, None] * centred
+        flipped -= nuisance.mean(flipped)
+        after, before = (nuisance.mean(each**2).sum() for each in (nuisance.net(flipped), flipped))
+        shares.append(after / before if before > 1e-12 else 1.0)
+        if min(shares) > 0.999:
+            break
+    return max(float(np.mean(shares)), 1 - MOST_LEVERAGE)
+
+
 def _without_own_cluster(
     nuisance: Nuisance, basis: Array, weighted: Array, residuals: Array
 ) -> tuple[Array, Array, Array]:
@@ -41,6 +61,7 @@ def _without_own_cluster(
     def by_cluster(columns: Array) -> Array:
         return np.stack([nuisance.summed(each[:, None] * columns) for each in weighted.T], axis=1)
 
+    residuals = residuals / np.sqrt(_variance_left(nuisance, basis, residuals[:, 0]))
     leverages = by_cluster(basis)
     values, axes = np.linalg.eigh(leverages)
     inverse = axes / (1 - np.minimum(values, MOST_LEVERAGE))[:, None] @ axes.mT

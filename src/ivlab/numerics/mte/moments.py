@@ -148,4 +148,9 @@ def gmm_root(
     seen = tally.observed(weights)
     residuals = seen * tally.mean[:, None] - implied_moments(arms, propensity, weights, first)
     second = (residuals.T * tally.share) @ residuals
-    return whitener(second + (seen.T * tally.share * tally.variance) @ seen).T
+    second += (seen.T * tally.share * tally.variance) @ seen
+    root, gram = whitener(second), (seen.T * tally.share) @ seen
+    if root.any(axis=0).sum() < whitener(gram).any(axis=0).sum():
+        # Some moment holds without error, as when the untreated all have y = 0. It counts most.
+        root = whitener(second + 1e-8 * (second.trace() / gram.trace() or 1) * gram)
+    return root.T
