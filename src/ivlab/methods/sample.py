@@ -160,7 +160,7 @@ def _factors(absorbed: list[pd.Series], clusters: Array | None) -> list[Array]:
         spent += 0 if nested else len(sizes) - alone
     if factors and 0.1 < (share := spent / len(factors[0])) < 1:
         warn(
-            f"absorb: the effects use up {share:.0%} of the rows, so standard errors are about "
+            f"absorb: the effects use up {share:.0%} of the rows, so a standard error can be "
             f"{1 - np.sqrt(1 - share):.0%} too small. Cluster by the factor with the most levels."
         )
     return factors
