@@ -8,8 +8,13 @@ from pathlib import Path
 
 CHUNKS = 24_000
 CONFIG = f"babii: {{table1: {{replications: {CHUNKS * 1250}, chunk_size: 1250}}}}"
-RUN = "import runpy; runpy.run_module('ivlab', run_name='__main__')"
-PLAIN = "from ivlab.pipeline import scale; scale.lighten = lambda workflow: None; "
+RUN = """
+import atexit, pathlib, runpy
+from ivlab.pipeline.step import peak_megabytes
+atexit.register(lambda: pathlib.Path("peak").write_text(str(peak_megabytes())))
+runpy.run_module("ivlab", run_name="__main__")
+"""
+PLAIN = "from ivlab.pipeline import scale; scale.lighten = lambda workflow: None"
 
 
 def dry_run(program):
@@ -20,11 +25,9 @@ def dry_run(program):
         words += ["--configfile", "large.yaml"]
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         _, status, usage = os.wait4(subprocess.Popen(words, cwd=folder, **quiet).pid, 0)
-    if status:
-        sys.exit("The dry run failed.")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / (
-        1e3 if sys.platform == "linux" else 1e6
-    )
+        if status:
+            sys.exit("The dry run failed.")
+        return usage.ru_utime + usage.ru_stime, float(Path(folder, "peak").read_text())
 
 
 def main():

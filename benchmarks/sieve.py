@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
@@ -19,7 +21,8 @@ def bands(rows):
     data = sample(rows)
 
     def for_curve_and_slope():
-        fit = ivlab.sieve_iv(data, y="y", x="x", z="z", draws=DRAWS)
+        with warnings.catch_warnings(action="ignore", category=ivlab.IvlabWarning):
+            fit = ivlab.sieve_iv(data, y="y", x="x", z="z", draws=DRAWS)
         return fit.to_frame(AT), fit.to_frame(AT, derivative=1)
 
     return for_curve_and_slope
