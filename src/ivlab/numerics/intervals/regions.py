@@ -112,7 +112,7 @@ class Box:
             wanted = -left @ along / damping
             moves = wanted.clip(low, high)
             self.free, gap = moves == wanted, residual + along @ moves - left
-            if gap @ gap < 1e-8 * max(1, left @ left):
+            if gap @ gap < 1e-8 * max(1.0, float(left @ left)):
                 return self.edges @ moves
             loose = along[:, self.free]
             change = np.linalg.solve(np.eye(len(left)) + loose @ loose.T / damping, gap)
