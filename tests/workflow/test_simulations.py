@@ -157,3 +157,10 @@ def crash(data):
     assert "warning: Attempt 1 failed" in said
     assert "error" not in said
     assert "no config file gone.yaml" in project.ivlab("simulate", "gone.yaml", succeeds=False)
+
+
+def test_a_quick_run_of_the_papers_stays_current_beside_a_simulation(project):
+    project.ivlab("replicate", "--quick", "results/escanciano/power.parquet")
+    configure(project)
+    project.ivlab("simulate", "toy.yaml", "--until", "simulation_summary")
+    assert "stale" not in project.ivlab("audit")

@@ -1,12 +1,14 @@
 """`ivlab simulate`: the simulations that a config defines."""
 
 import argparse
+from contextlib import suppress
 from pathlib import Path
 
 from ivlab.artifacts.files import write_atomically
-from ivlab.artifacts.project import PACKAGE, load_yaml
+from ivlab.artifacts.project import PACKAGE, load_yaml, locate
 from ivlab.cli.replicate import add_workflow_flags, run_workflow
-from ivlab.errors import InputError
+from ivlab.errors import InputError, IvlabError
+from ivlab.pipeline.config import QUICK, Run
 
 
 def _write_example() -> None:
@@ -45,4 +47,8 @@ def main(command: str, arguments: list[str]) -> int:
         parser.error("name a CONFIG, or start from --example")
     if not any(load_yaml(Path(path)).get("simulations") for path in files + given.configfile):
         raise InputError("The config has no `simulations:`. See `ivlab simulate --example`.")
+    # A quick run of the papers in this folder stays current. Its settings touch no simulation.
+    with suppress(IvlabError):  # that run's own config may be broken by now
+        if QUICK in Run.latest().configfiles:
+            files.insert(0, locate(QUICK))
     return run_workflow(given, files, ["simulations", *(x for x in rest if x not in named)])
