@@ -20,7 +20,7 @@ jobs:
           cache: pip
           cache-dependency-path: constraints.txt
       - name: Fetch the data, since the tests themselves stay offline
-        run: make replicate ARGS="$(echo results/data/{engel95,angrist_evans,ivmte_simulated}.parquet)"
+        run: make replicate ARGS="$(echo results/data/{engel95,angrist_evans,ivmte_simulated,china_shock}.parquet)"
       - run: .ci/run
         env:
           IVLAB_TESTS_NEED_DATA: "1" # so that a failed download fails the tests, and skips none

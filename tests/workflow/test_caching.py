@@ -59,6 +59,7 @@ def test_results_carry_portable_provenance(project):
 
 def test_missing_data_is_not_run_and_is_tried_again(project):
     targets = ["results/data/engel95.status.json", "results/deaner/scores.parquet"]
+    targets += ["--config", "deaner={breakdown: {curvatures: [2]}}"]
     assert "Engel95.rda could not be obtained" in project.snakemake(*targets)
     assert set(pd.read_parquet(project.root / targets[1]).verdict) == {"not_run"}
 

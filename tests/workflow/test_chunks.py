@@ -12,6 +12,7 @@ TARGET = "results/escanciano/power.parquet"
 
 def scale(project, replications, chunk_size):
     simulation = {"replications": replications, "chunk_size": chunk_size}
+    simulation["design"] = {"grid": {"rho": [0.0, 0.9], "n": [100]}}
     (project.root / "scale.yaml").write_text(yaml.dump({"escanciano": {"power": simulation}}))
     return [TARGET, "--configfile", "scale.yaml"]
 

@@ -1,6 +1,6 @@
 """Whatever was done before, a command's targets equal those of the same command in a new folder.
 
-IVLAB_TEST_SEQUENCES=20 tries more sequences.
+`make test-sequences` runs it, and IVLAB_TEST_SEQUENCES=20 tries more sequences.
 """
 
 import os
@@ -16,7 +16,7 @@ from tests.cluster.slurm import wait_for
 from tests.support import data_file
 from tests.workflow.project import Project
 
-pytestmark = pytest.mark.workflow
+pytestmark = pytest.mark.sequences
 TARGETS = ["results/escanciano/power.parquet", "results/deaner/scores.parquet"]
 MODULE = "src/ivlab/papers/escanciano/design.py"
 
@@ -35,6 +35,7 @@ class World:
         study = {"file": "own.csv", "y": "y", "x": "x", "z": "z"}
         config = {"escanciano": {"power": self.power}, "studies": {self.study: study}}
         config["deaner"] = {"x_points": 5, "envelopes": {"taus": [0.1], "curvatures": [2]}}
+        config["deaner"]["breakdown"] = {"curvatures": [2]}
         (self.project.root / "own.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
         own = f"results/studies/{self.study}/first_stage.parquet"
         return [*TARGETS, own, "--configfile", "own.yaml", "--config", f"seed={self.seed}"]
@@ -98,7 +99,7 @@ ACTIONS = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("IVLAB_TEST_SEQUENCES", 1))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("IVLAB_TEST_SEQUENCES", 2))))
 def test_history_makes_no_difference(seed, tmp_path):
     generator = random.Random(seed)
     world, actions = World(tmp_path / "used", generator), generator.sample(ACTIONS, len(ACTIONS))
