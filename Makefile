@@ -4,12 +4,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -P -m pip install --quiet --constraint constraints.txt
-PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -m "not (cluster or installed or sequences)"
+PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -m "not cluster and not installed"
 
 # Without cached bytecode, every job would start several times slower.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: replicate quick validate cluster test test-sequences test-wheel test-cluster test-lowest lint docs check-docs benchmark pins
+.PHONY: replicate quick validate cluster test test-wheel test-cluster test-lowest lint docs check-docs benchmark pins
 
 replicate: .venv/run.stamp
 	@$(BIN)/ivlab replicate $(ARGS)
@@ -25,9 +25,6 @@ cluster: .venv-slurm/stamp
 
 test: .venv/dev.stamp
 	$(BIN)/$(PYTEST) $(ARGS)
-
-test-sequences: .venv/dev.stamp
-	$(BIN)/pytest --numprocesses 2 -m sequences tests/workflow $(ARGS)
 
 test-wheel: .venv/dev.stamp
 	$(BIN)/pytest tests/installed $(ARGS)

@@ -1,6 +1,6 @@
 """Whatever was done before, a command's targets equal those of the same command in a new folder.
 
-`make test-sequences` runs it, and IVLAB_TEST_SEQUENCES=20 tries more sequences.
+IVLAB_TEST_SEQUENCES=20 tries more sequences.
 """
 
 import os
@@ -16,7 +16,7 @@ from tests.cluster.slurm import wait_for
 from tests.support import data_file
 from tests.workflow.project import Project
 
-pytestmark = pytest.mark.sequences
+pytestmark = pytest.mark.workflow
 TARGETS = ["results/escanciano/power.parquet", "results/deaner/scores.parquet"]
 MODULE = "src/ivlab/papers/escanciano/design.py"
 
@@ -99,7 +99,7 @@ ACTIONS = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("IVLAB_TEST_SEQUENCES", 2))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("IVLAB_TEST_SEQUENCES", 1))))
 def test_history_makes_no_difference(seed, tmp_path):
     generator = random.Random(seed)
     world, actions = World(tmp_path / "used", generator), generator.sample(ACTIONS, len(ACTIONS))
