@@ -116,6 +116,17 @@ def summarise(job: Job) -> None:
     job.write("table", summary_table(chunks, means(chunks, dict), "statistic"))
 
 
+def integrated_errors(fits: Array, average: Array, truth: Array) -> dict[str, Array]:
+    """Per replication, what averages to a curve's squared bias, variance and MSE."""
+    bias, deviations = average - truth, fits - average
+    return {
+        # The second term averages to zero; it gives the delta method's standard error.
+        "bias2": np.mean(bias**2 + 2 * bias * deviations, axis=-1),
+        "variance": np.mean(deviations**2, axis=-1),
+        "mse": np.mean((fits - truth) ** 2, axis=-1),
+    }
+
+
 def exceeds(values: Array, limit: Any) -> Array:
     """An indicator that stays NaN where the replication failed."""
     return np.where(np.isnan(values - limit), np.nan, values > limit)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ivlab.montecarlo.summaries import integrated_errors
 from ivlab.numerics.linalg import Array
 
 NORMAL_REACH = 1.959963984540054
@@ -57,7 +58,7 @@ def _variance(values: Array) -> Measured:
 
 
 def _median(values: Array) -> Measured:
-    """Its error is read off the distribution-free 95% interval (McKean and Schrader 1984)."""
+    """Its error is read off the distribution-free 95% interval of the median."""
     if (count := len(values := _known(values))) < 2:
         return _mean(values)
     reach = min(NORMAL_REACH * 0.5 / np.sqrt(count), 0.5)
@@ -90,6 +91,12 @@ def covers(lower: Array, upper: Array, truth: Array) -> Array:
     return np.where(np.isnan(lower) | np.isnan(upper), np.nan, (lower <= truth) & (truth <= upper))
 
 
+def coverage_and_width(values: Mapping[str, Array], truth: Array) -> tuple[Array, Array]:
+    """Per replication. A band must cover at every point, and its width is its mean."""
+    lower, upper = (each.reshape(len(each), -1) for each in intervals(values))
+    return covers(lower, upper, truth).min(axis=1), (upper - lower).clip(min=0).mean(axis=1)
+
+
 def _of_number(values: Mapping[str, Array], truth: Array) -> Iterator[tuple[str, Measured]]:
     errors = values["estimate"] - truth
     yield "bias", _mean(errors)
@@ -102,28 +109,22 @@ def _of_number(values: Mapping[str, Array], truth: Array) -> Iterator[tuple[str,
 def _of_curve(values: Mapping[str, Array], truth: Array) -> Iterator[tuple[str, Measured]]:
     fits = values["estimate"][~np.isnan(values["estimate"]).any(axis=1)]
     average = fits.sum(axis=0) / max(len(fits), 1)
-    bias, deviations = average - truth, fits - average
-    # The second term averages to zero; it gives the delta method's standard error.
-    yield "bias2", _mean(np.mean(bias**2 + 2 * bias * deviations, axis=1))
-    yield "variance", _mean(np.mean(deviations**2, axis=1))
-    yield "mse", _mean(np.mean((fits - truth) ** 2, axis=1))
+    for name, errors in integrated_errors(fits, average, truth).items():
+        yield name, _mean(errors)
 
 
 def measure(
     values: Mapping[str, Array], truth: Array, given: Collection[str]
 ) -> dict[str, Measured]:
     """`values` have a row per replication. `given` are the fields that the estimator ever gave."""
-    count = len(values["estimate"])
-    lower, upper, p_values = (
-        each.reshape(count, -1) for each in (*intervals(values), values["p_value"])
-    )
+    p_values = values["p_value"].reshape(len(values["p_value"]), -1)
     with np.errstate(all="ignore"):
         found = dict((_of_curve if np.ndim(truth) else _of_number)(values, truth))
         if "std_error" not in given:
             found.pop("se_ratio", None)
         if "std_error" in given or "lower" in given:
-            found["coverage"] = _share(covers(lower, upper, truth).min(axis=1))
-            found["width"] = _mean((upper - lower).clip(min=0).mean(axis=1))
+            covered, widths = coverage_and_width(values, truth)
+            found |= {"coverage": _share(covered), "width": _mean(widths)}
         if "p_value" in given:
             rejects = np.where(np.isnan(p_values), np.nan, p_values <= SIZE).mean(axis=1)
             found["rejection"] = (_mean if p_values.shape[1] > 1 else _share)(rejects)

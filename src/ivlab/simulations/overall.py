@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ivlab.numerics.linalg import Array
-from ivlab.simulations.measures import covers, intervals
+from ivlab.simulations.measures import coverage_and_width
 
 
 @dataclass(frozen=True)
@@ -37,11 +37,9 @@ def averages(cells: Sequence[Mapping[str, Array]], truths: Sequence[Any]) -> dic
     rows = []
     with np.errstate(all="ignore"):
         for values, truth in zip(cells, truths, strict=True):
-            lower, upper = intervals(values)
-            parts = (values["estimate"] - truth) ** 2, (upper - lower).clip(min=0)
-            covered = covers(lower, upper, truth) + 0 * truth
-            errors, widths, covered = (each.reshape(len(each), -1) for each in (*parts, covered))
-            rows.append([errors.mean(axis=1), covered.min(axis=1), widths.mean(axis=1)])
+            covered, widths = coverage_and_width(values, truth)
+            errors = ((values["estimate"] - truth) ** 2).reshape(len(widths), -1).mean(axis=1)
+            rows.append([errors, np.where(np.isnan(truth).any(), np.nan, covered), widths])
         names = zip(
             ("relative_mse", "coverage", "relative_width"), np.swapaxes(rows, 0, 1), strict=True
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from ivlab.artifacts.job import Job
 from ivlab.montecarlo.simulation import Estimates
-from ivlab.montecarlo.summaries import Chunks, exceeds, means, summary_table
+from ivlab.montecarlo.summaries import Chunks, exceeds, integrated_errors, means, summary_table
 from ivlab.numerics.linalg import Array
 from ivlab.papers.beyhum.design import FUNCTIONS, POINTS, curves
 
@@ -31,11 +31,8 @@ def run(job: Job) -> None:
 
     def integrated(estimates: Estimates) -> Iterator[tuple[tuple[str, ...], Array]]:
         for key, fits in _curves(estimates).items():
-            bias, deviation = average[key].value - TRUTH[key[0]], fits - average[key].value
-            # The second term averages to zero; it gives the delta method's standard error.
-            yield (*key, "bias2"), np.mean(bias**2 + 2 * bias * deviation, axis=-1)
-            yield (*key, "variance"), np.mean(deviation**2, axis=-1)
-            yield (*key, "mse"), np.mean((bias + deviation) ** 2, axis=-1)
+            for name, values in integrated_errors(fits, average[key].value, TRUTH[key[0]]).items():
+                yield (*key, name), values
 
     table = means(chunks, lambda estimates: dict(integrated(estimates)))
     job.write("table", summary_table(chunks, table, "function", "estimator", "statistic"))
