@@ -19,8 +19,8 @@ if (ROOT / "src/ivlab").is_dir():
     paths = filter(None, [str(ROOT / "src"), os.getenv("PYTHONPATH")])
     os.environ.update(PYTHONPATH=os.pathsep.join(paths))
 
-from ivlab.pipeline.config import PAPERS
-from ivlab.pipeline.driver import Driver
+from ivlab.pipeline.config.run import PAPERS
+from ivlab.pipeline.runner.driver import Driver
 
 DRIVER = Driver(workflow)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 import ivlab
 from benchmarks.measure import compare, dataset, in_turn
-from ivlab.studies.engel_simulated import households
+from ivlab.datasets.engel_simulated import households
 from tests.literal import deaner as literal
 from tests.literal.splines import splines
 

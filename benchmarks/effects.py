@@ -10,7 +10,7 @@ import pandas as pd
 
 import ivlab
 from benchmarks.measure import seconds
-from ivlab.pipeline.step import peak_megabytes
+from ivlab.pipeline.runner.step import peak_megabytes
 
 ROWS, YEARS, ROWS_PER_FIRM = 10**6, 20, 10
 METHODS = {

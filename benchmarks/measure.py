@@ -5,12 +5,12 @@ from functools import partial
 from statistics import fmean
 
 from ivlab.artifacts.project import default_config
+from ivlab.datasets.download import fetch, sources
+from ivlab.datasets.steps import read_package_data
 from ivlab.montecarlo.chunks import simulate
 from ivlab.montecarlo.simulation import load_simulation
-from ivlab.pipeline.config import module_of
-from ivlab.pipeline.datasets import read_package_data
-from ivlab.pipeline.download import fetch, sources
-from ivlab.pipeline.step import peak_megabytes
+from ivlab.pipeline.config.run import module_of
+from ivlab.pipeline.runner.step import peak_megabytes
 
 # By the simulations behind a paper's tables, their literal time, extrapolated from a replication.
 LITERAL_SECONDS = {}

@@ -1,4 +1,4 @@
-"""A dry run of 24,000 chunks, against the same without ivlab.pipeline.scale."""
+"""A dry run of 24,000 chunks, against the same without ivlab.pipeline.runner.snakemake_patches."""
 
 import os
 import subprocess
@@ -10,11 +10,11 @@ CHUNKS = 24_000
 CONFIG = f"babii: {{table1: {{replications: {CHUNKS * 1250}, chunk_size: 1250}}}}"
 RUN = """
 import atexit, pathlib, runpy
-from ivlab.pipeline.step import peak_megabytes
+from ivlab.pipeline.runner.step import peak_megabytes
 atexit.register(lambda: pathlib.Path("peak").write_text(str(peak_megabytes())))
 runpy.run_module("ivlab", run_name="__main__")
 """
-PLAIN = "from ivlab.pipeline import scale; scale.lighten = lambda workflow: None"
+PLAIN = "from ivlab.pipeline.runner import snakemake_patches; snakemake_patches.lighten = lambda workflow: None"
 
 
 def dry_run(program):

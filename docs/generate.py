@@ -12,8 +12,8 @@ import pandas as pd
 import reference
 
 from ivlab.artifacts.project import PROJECT, default_config
-from ivlab.pipeline.audit import Audit
-from ivlab.pipeline.config import PAPERS, module_of
+from ivlab.pipeline.audit.status import Audit
+from ivlab.pipeline.config.run import PAPERS, module_of
 from ivlab.report.exhibits import load_paper
 from ivlab.report.scorecard import EVIDENCE, tally
 

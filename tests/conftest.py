@@ -11,8 +11,8 @@ if os.environ.get("IVLAB_DATA_MIRROR"):
 import pytest
 from hypothesis import settings
 
-from ivlab.pipeline.datasets import read_package_data
-from ivlab.studies.engel_simulated import households
+from ivlab.datasets.engel_simulated import households
+from ivlab.datasets.steps import read_package_data
 from tests.support import data_file
 
 settings.register_profile("quick", max_examples=12, deadline=None, derandomize=True, database=None)

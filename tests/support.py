@@ -5,8 +5,8 @@ import pytest
 import yaml
 
 from ivlab.artifacts.project import default_config
-from ivlab.pipeline.config import Run
-from ivlab.pipeline.schema import validate
+from ivlab.pipeline.config.run import Run
+from ivlab.pipeline.config.schema import validate
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests/reference"

@@ -4,6 +4,7 @@ from importlib import import_module
 
 TYPE_CHECKING = False  # importing `typing` would be most of this module's start-up time
 if TYPE_CHECKING:
+    from ivlab.datasets.engel_simulated import simulated_engel as simulated_engel
     from ivlab.errors import IvlabError as IvlabError
     from ivlab.errors import IvlabWarning as IvlabWarning
     from ivlab.methods.mte.bounds import mte_bounds as mte_bounds
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     from ivlab.methods.spline import spline_iv as spline_iv
     from ivlab.methods.two_step import two_step_iv as two_step_iv
     from ivlab.reading.table import read_table as read_table
-    from ivlab.studies.engel_simulated import simulated_engel as simulated_engel
 
 __version__ = "0.1.0"
 
@@ -41,7 +41,7 @@ _HOMES = {
     "penalized_iv": "methods.penalized",
     "sieve_iv": "methods.sieve.fit",
     "read_table": "reading.table",
-    "simulated_engel": "studies.engel_simulated",
+    "simulated_engel": "datasets.engel_simulated",
 }
 __all__ = list(_HOMES)
 

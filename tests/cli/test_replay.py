@@ -6,7 +6,7 @@ from ivlab.artifacts.job import Job
 from ivlab.artifacts.project import default_config
 from ivlab.cli.main import main
 from ivlab.montecarlo import chunks
-from ivlab.pipeline.config import PAPERS, module_of, simulations
+from ivlab.pipeline.config.run import PAPERS, module_of, simulations
 
 CONFIG = default_config()
 SIMULATIONS = [(paper, name) for paper in PAPERS for name in simulations(CONFIG, paper)]

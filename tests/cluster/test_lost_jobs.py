@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from ivlab.pipeline.slurm import watchful
+from ivlab.pipeline.runner.slurm import watchful
 
 
 class Plugin:

@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from ivlab.pipeline.scale import LISTED
+from ivlab.pipeline.runner.snakemake_patches import LISTED
 from tests.workflow.project import Project
 
 
@@ -25,7 +25,7 @@ def test_a_job_starts_with_more_files_than_a_command_line_holds(tmp_path):
     count = os.sysconf("SC_ARG_MAX") // 100 + 1
     padded = f'"files": lambda *a, input, output: [*[f"output:more={"x" * 100}"] * {count}, '
     padded += "*file_arguments(a, input, output)]"
-    project.replace("src/ivlab/pipeline/rules.py", '"files": file_arguments', padded)
+    project.replace("src/ivlab/pipeline/runner/rule_params.py", '"files": file_arguments', padded)
     project.snakemake("results/data/engel_simulated.parquet")
     (log,) = tmp_path.glob("logs/**/*.json")
     assert len(json.loads(log.read_text())["outputs"]) == count + 1

@@ -12,8 +12,8 @@ import ivlab
 from ivlab.artifacts.provenance import FORMAT_VERSION, load_table
 from ivlab.cli.main import main
 from ivlab.montecarlo.summaries import Chunks, means
-from ivlab.pipeline.audit import Audit
-from ivlab.pipeline.config import current_config
+from ivlab.pipeline.audit.status import Audit
+from ivlab.pipeline.config.run import current_config
 from tests.support import checked_config
 from tests.workflow.project import Project
 

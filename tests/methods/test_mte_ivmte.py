@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ivlab
-from ivlab.pipeline.datasets import read_package_data
+from ivlab.datasets.steps import read_package_data
 from tests.support import REFERENCE, data_file
 
 IVMTE = json.loads((REFERENCE / "ivmte.json").read_text())

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ivlab
+from ivlab.datasets.engel_simulated import households, true_share
 from ivlab.methods.series import series_iv
-from ivlab.studies.engel_simulated import households, true_share
 from tests.literal import deaner as literal
 from tests.literal.splines import splines
 from tests.support import ENGEL, REFERENCE

@@ -8,7 +8,7 @@ from ivlab.artifacts.project import default_config
 from ivlab.montecarlo.chunks import simulate
 from ivlab.montecarlo.simulation import generator, load_simulation
 from ivlab.papers.escanciano import design
-from ivlab.pipeline.config import module_of, simulations
+from ivlab.pipeline.config.run import module_of, simulations
 from tests.literal import escanciano
 
 CONFIG = default_config()

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ivlab.papers.babii.findings import FINDINGS as BABII
-from ivlab.pipeline.config import PAPERS, module_of
+from ivlab.pipeline.config.run import PAPERS, module_of
 from ivlab.report.exhibits import load_paper
 from ivlab.report.findings import judge
 from ivlab.report.page import numbers

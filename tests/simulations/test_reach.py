@@ -1,6 +1,6 @@
 import pytest
 
-from ivlab.pipeline.digest import code_digest, look_again
+from ivlab.pipeline.audit.code_digest import code_digest, look_again
 
 FILES = {
     "mine.py": "import shared\nfrom tools.inner import twice\nSCALE = 1\n"

@@ -12,11 +12,11 @@ from scipy.optimize import linprog
 
 import ivlab
 from ivlab.artifacts.project import default_config
-from ivlab.pipeline.datasets import read_package_data
+from ivlab.datasets.engel_simulated import households
+from ivlab.datasets.steps import read_package_data
 from ivlab.studies import bounds, estimates, figures, memory
 from ivlab.studies.analysis import Analysis
 from ivlab.studies.data import tidy_table, with_codes
-from ivlab.studies.engel_simulated import households
 from tests.support import ENGEL, data_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::ivlab.IvlabWarning")

@@ -13,7 +13,7 @@ import pytest
 import yaml
 
 from ivlab.cli.main import main
-from ivlab.studies.engel_simulated import households
+from ivlab.datasets.engel_simulated import households
 
 pytestmark = [pytest.mark.workflow, pytest.mark.xdist_group("archive")]
 

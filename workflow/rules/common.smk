@@ -5,10 +5,10 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from ivlab.pipeline.config import chunk_files, module_of, studies, with_facts
-from ivlab.pipeline.datasets import status_file
-from ivlab.pipeline.defined import user_files
-from ivlab.pipeline.rules import doubling, step_params
+from ivlab.pipeline.config.run import chunk_files, module_of, studies, with_facts
+from ivlab.datasets.steps import status_file
+from ivlab.pipeline.runner.chunk_plan import user_files
+from ivlab.pipeline.runner.rule_params import doubling, step_params
 from ivlab.report.exhibits import Table, load_paper
 from ivlab.simulations.definition import code_of, defined
 from ivlab.simulations.exhibits import EXHIBITS as SIMULATION_EXHIBITS

@@ -7,7 +7,7 @@ use rule step as download with:
         source="|".join(SOURCES),
     params:
         **step(
-            "pipeline.datasets:download",
+            "datasets.steps:download",
             "sources.{source}",
             status=lambda wildcards: DRIVER.status(wildcards.source),
         ),
@@ -23,7 +23,7 @@ use rule step as tidy with:
     wildcard_constraints:
         source="|".join(SOURCES),
     params:
-        **step("pipeline.datasets:tidy"),
+        **step("datasets.steps:tidy"),
 
 
 use rule step as engel_simulated with:
@@ -32,4 +32,4 @@ use rule step as engel_simulated with:
     log:
         "logs/data/engel_simulated.json",
     params:
-        **step("studies.engel_simulated:generate", "seed", "engel_simulated"),
+        **step("datasets.engel_simulated:generate", "seed", "engel_simulated"),

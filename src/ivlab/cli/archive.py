@@ -4,9 +4,9 @@ import argparse
 from pathlib import Path
 
 from ivlab.errors import InputError
-from ivlab.pipeline.archive import gather, write
-from ivlab.pipeline.archive_readme import readme
-from ivlab.pipeline.audit import is_chunk
+from ivlab.pipeline.archive.package import gather, write
+from ivlab.pipeline.archive.readme import readme
+from ivlab.pipeline.audit.status import is_chunk
 
 
 def main(command: str, arguments: list[str]) -> int:

@@ -10,9 +10,17 @@ from pathlib import Path
 from ivlab.artifacts.project import default_config
 from ivlab.artifacts.provenance import RECORDS, RESULTS, read_record
 from ivlab.errors import FileError
-from ivlab.pipeline.audit import BY_NAME, FAULTS, Audit, Finding, chunk_folder, is_chunk, remedy
-from ivlab.pipeline.config import Run
-from ivlab.pipeline.schema import validate
+from ivlab.pipeline.audit.status import (
+    BY_NAME,
+    FAULTS,
+    Audit,
+    Finding,
+    chunk_folder,
+    is_chunk,
+    remedy,
+)
+from ivlab.pipeline.config.run import Run
+from ivlab.pipeline.config.schema import validate
 
 MOST_CHUNKS = 4
 SOUND = ("ok", "withheld")

@@ -9,7 +9,14 @@ from pathlib import Path
 
 from ivlab.artifacts.provenance import RESULTS
 from ivlab.errors import IvlabError
-from ivlab.pipeline.compare import CONSISTENT, UNJUDGED, UNREADABLE, VERDICTS, Comparison, compare
+from ivlab.pipeline.compare.runs import (
+    CONSISTENT,
+    UNJUDGED,
+    UNREADABLE,
+    VERDICTS,
+    Comparison,
+    compare,
+)
 
 MOST_LINES = 12
 

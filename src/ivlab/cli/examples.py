@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.files import write_atomically
+from ivlab.datasets.engel_simulated import simulated_engel
 from ivlab.errors import FileError
-from ivlab.studies.engel_simulated import simulated_engel
 
 ENGEL = "engel_simulated.csv --y food --x logexp --z logwages"
 EXAMPLES = {

@@ -16,7 +16,7 @@ from ivlab.artifacts.sources import import_as_read
 from ivlab.cli.main import FOR_DEBUGGING
 from ivlab.errors import FileError, InputError, IvlabError
 from ivlab.montecarlo.simulation import Cell, generator, grid_cells, load_simulation
-from ivlab.pipeline.config import (
+from ivlab.pipeline.config.run import (
     PAPERS,
     Config,
     chunk_files,
@@ -24,8 +24,8 @@ from ivlab.pipeline.config import (
     module_of,
     simulations,
 )
-from ivlab.pipeline.defined import stored_row
-from ivlab.pipeline.schema import validate
+from ivlab.pipeline.config.schema import validate
+from ivlab.pipeline.runner.chunk_plan import stored_row
 from ivlab.report.scorecard import cell_label
 from ivlab.simulations.definition import cells_of, defined, is_written_as, label_of, written
 from ivlab.simulations.trial import Trial, is_failure, truth_of

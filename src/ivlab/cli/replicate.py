@@ -8,8 +8,8 @@ from pathlib import Path
 
 from ivlab.artifacts.project import PROJECT, load_yaml
 from ivlab.errors import InputError
-from ivlab.pipeline.audit import TARGETS
-from ivlab.pipeline.progress import SWITCH
+from ivlab.pipeline.audit.status import TARGETS
+from ivlab.pipeline.runner.progress import SWITCH
 
 PREAMBLE = "Assuming unrestricted shared filesystem"
 

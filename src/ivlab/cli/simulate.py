@@ -8,7 +8,7 @@ from ivlab.artifacts.files import write_atomically
 from ivlab.artifacts.project import PACKAGE, load_yaml, locate
 from ivlab.cli.replicate import add_workflow_flags, run_workflow
 from ivlab.errors import InputError, IvlabError
-from ivlab.pipeline.config import QUICK, Run
+from ivlab.pipeline.config.run import QUICK, Run
 
 
 def _write_example() -> None:

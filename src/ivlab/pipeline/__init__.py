@@ -1,1 +1,1 @@
-"""What rules run: the step runner, the run's config, what is stale, and the downloads."""
+"""The workflow's machinery: a run's config, the audit, the runner, comparisons and archives."""

@@ -21,12 +21,12 @@ from ivlab.artifacts.provenance import (
     read_record,
     record_path,
 )
+from ivlab.datasets.download import RAW
 from ivlab.errors import FileError, InputError
-from ivlab.pipeline.audit import FAULTS, Audit, fewest, is_chunk, remedy, target_of
-from ivlab.pipeline.config import RUN, Config, Run, command_line, merged
-from ivlab.pipeline.download import RAW
-from ivlab.pipeline.schema import validate
-from ivlab.pipeline.withheld import LIST, Withheld
+from ivlab.pipeline.audit.status import FAULTS, Audit, fewest, is_chunk, remedy, target_of
+from ivlab.pipeline.audit.withheld import LIST, Withheld
+from ivlab.pipeline.config.run import RUN, Config, Run, command_line, merged
+from ivlab.pipeline.config.schema import validate
 from ivlab.simulations.reach import importable, needed_by
 
 FILES = ("Snakefile", "Makefile", "pyproject.toml", "constraints.txt", "LICENSE", "CITATION.cff")

@@ -11,8 +11,8 @@ import pytest
 
 from ivlab import IvlabError
 from ivlab.cli.main import main
-from ivlab.pipeline import lock
-from ivlab.pipeline.digest import _parse
+from ivlab.pipeline.audit.code_digest import _parse
+from ivlab.pipeline.runner import lock
 from tests.support import ROOT, data_file
 
 TRICKY = b"""

@@ -11,9 +11,17 @@ import pandas as pd
 from pandas.api.types import is_string_dtype
 
 from ivlab.errors import FileError, NewerFormatError
-from ivlab.pipeline.agreement import SUMMARY, Cell, Pair, by_chance, exactly, is_summary, paired
-from ivlab.pipeline.audit import is_chunk
-from ivlab.pipeline.stored import Origin, Stored, changed, dotted
+from ivlab.pipeline.audit.status import is_chunk
+from ivlab.pipeline.compare.stored_run import Origin, Stored, changed, dotted
+from ivlab.pipeline.compare.tables import (
+    SUMMARY,
+    Cell,
+    Pair,
+    by_chance,
+    exactly,
+    is_summary,
+    paired,
+)
 
 IDENTICAL, ROUNDING = "identical", "equal to rounding"
 CONSISTENT, DIFFERENT = "consistent within Monte Carlo error", "different"

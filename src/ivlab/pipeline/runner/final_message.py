@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 from ivlab.artifacts.provenance import RESULTS, load_table
-from ivlab.pipeline.audit import Audit
-from ivlab.pipeline.config import PAPERS, Config, module_of
-from ivlab.pipeline.datasets import Status
+from ivlab.datasets.steps import Status
+from ivlab.pipeline.audit.status import Audit
+from ivlab.pipeline.config.run import PAPERS, Config, module_of
 from ivlab.report.exhibits import load_paper
 
 REPORT = RESULTS / "report.html"

@@ -7,8 +7,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from ivlab.pipeline import download
-from ivlab.pipeline.datasets import status_of
+from ivlab.datasets import download
+from ivlab.datasets.steps import status_of
 
 CONTENT = b"the real file"
 

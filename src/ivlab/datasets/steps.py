@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from ivlab.artifacts.files import checksum
 from ivlab.artifacts.job import Job
+from ivlab.datasets.download import Source, fetch, is_offline
 from ivlab.errors import FileError
-from ivlab.pipeline.download import Source, fetch, is_offline
 
 if TYPE_CHECKING:
     import pandas as pd

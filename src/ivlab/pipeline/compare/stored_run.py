@@ -20,7 +20,7 @@ from ivlab.artifacts.provenance import (
     record_path,
 )
 from ivlab.errors import FileError, NewerFormatError
-from ivlab.pipeline.audit import chunk_folder, current_checksum, is_chunk
+from ivlab.pipeline.audit.status import chunk_folder, current_checksum, is_chunk
 
 DRAW_SETTINGS = ("seed", "replications", "bootstrap", "splits")
 IDLE_SETTINGS = ("chunk_size", "run", "index", "sources")  # no table's values depend on these

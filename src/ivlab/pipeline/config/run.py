@@ -10,7 +10,7 @@ from typing import Any
 from ivlab.artifacts.files import write_atomically
 from ivlab.artifacts.project import PREFIX, PROJECT, default_config, load_yaml, locate, portable
 from ivlab.artifacts.provenance import FORMAT_VERSION, RECORDS, parsed
-from ivlab.pipeline.schema import typed
+from ivlab.pipeline.config.schema import typed
 from ivlab.simulations.definition import parts
 
 Config = dict[str, Any]

@@ -21,20 +21,22 @@ from snakemake.logging import logger
 
 from ivlab.artifacts.project import PROJECT, default_config, portable
 from ivlab.artifacts.provenance import RESULTS, Provenance
+from ivlab.datasets.download import sources
+from ivlab.datasets.steps import Status, status_of
 from ivlab.errors import FileError, InputError, IvlabError
-from ivlab.pipeline import scale, slurm, warm
-from ivlab.pipeline.audit import Audit
-from ivlab.pipeline.closing import closing_message
-from ivlab.pipeline.config import Run, with_facts
-from ivlab.pipeline.datasets import Status, status_of
-from ivlab.pipeline.defined import Plan
-from ivlab.pipeline.digest import look_again
-from ivlab.pipeline.download import sources
-from ivlab.pipeline.lock import sole_run
-from ivlab.pipeline.progress import Display, is_wanted, own_message
-from ivlab.pipeline.rules import RUNNER
-from ivlab.pipeline.schema import validate
-from ivlab.pipeline.withheld import forget_restored
+from ivlab.pipeline.audit.code_digest import look_again
+from ivlab.pipeline.audit.status import Audit
+from ivlab.pipeline.audit.withheld import forget_restored
+from ivlab.pipeline.config.run import Run, with_facts
+from ivlab.pipeline.config.schema import validate
+from ivlab.pipeline.runner import fork_server as warm
+from ivlab.pipeline.runner import slurm
+from ivlab.pipeline.runner import snakemake_patches as scale
+from ivlab.pipeline.runner.chunk_plan import Plan
+from ivlab.pipeline.runner.final_message import closing_message
+from ivlab.pipeline.runner.lock import sole_run
+from ivlab.pipeline.runner.progress import Display, is_wanted, own_message
+from ivlab.pipeline.runner.rule_params import RUNNER
 from ivlab.simulations.definition import defined
 
 

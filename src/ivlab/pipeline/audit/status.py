@@ -12,12 +12,12 @@ from pathlib import Path
 from ivlab.artifacts.files import checksum
 from ivlab.artifacts.project import locate, setting
 from ivlab.artifacts.provenance import RECORDS, RESULTS, Provenance, read_record, recorded_files
+from ivlab.datasets.download import RAW, Source
+from ivlab.datasets.steps import recorded_status, status_file
 from ivlab.errors import FileError, NewerFormatError
-from ivlab.pipeline.config import PAPERS, Config, Run, chunk_files, with_facts
-from ivlab.pipeline.datasets import recorded_status, status_file
-from ivlab.pipeline.digest import code_digest
-from ivlab.pipeline.download import RAW, Source
-from ivlab.pipeline.withheld import Withheld
+from ivlab.pipeline.audit.code_digest import code_digest
+from ivlab.pipeline.audit.withheld import Withheld
+from ivlab.pipeline.config.run import PAPERS, Config, Run, chunk_files, with_facts
 
 FAULTS = ("altered", "missing", "stale", "unrecorded")
 TARGETS = ("all", *PAPERS, "studies", "simulations")

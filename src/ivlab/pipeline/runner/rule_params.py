@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from ivlab.artifacts.project import setting
-from ivlab.pipeline.digest import code_digest
+from ivlab.pipeline.audit.code_digest import code_digest
 
 # -P keeps the current folder, and any random.py in it, off the path.
-RUNNER = [sys.executable, "-P", "-m", "ivlab.pipeline.step"]
+RUNNER = [sys.executable, "-P", "-m", "ivlab.pipeline.runner.step"]
 
 
 def describe_step(
@@ -34,7 +34,7 @@ def describe_step(
 
 
 def file_arguments(wildcards: Any, input: Any, output: Any) -> list[str]:
-    """A job's named files, as `ivlab.pipeline.step` takes them."""
+    """A job's named files, as `ivlab.pipeline.runner.step` takes them."""
     return [
         f"{side}:{name}={path}"
         for side, files in (("input", input), ("output", output))

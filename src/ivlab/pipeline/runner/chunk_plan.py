@@ -16,9 +16,9 @@ from typing import Any
 
 from ivlab.artifacts.job import flatten
 from ivlab.artifacts.provenance import RESULTS, read_record, record_path
-from ivlab.pipeline.audit import Audit
-from ivlab.pipeline.config import Config
-from ivlab.pipeline.rules import describe_step
+from ivlab.pipeline.audit.status import Audit
+from ivlab.pipeline.config.run import Config
+from ivlab.pipeline.runner.rule_params import describe_step
 from ivlab.simulations.definition import (
     Cell,
     Definition,

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from ivlab.montecarlo.summaries import Mean
-from ivlab.pipeline.agreement import SUMMARY, by_chance, gaps, p_values, paired
+from ivlab.pipeline.compare.tables import SUMMARY, by_chance, gaps, p_values, paired
 from ivlab.simulations.measures import measure
 
 

@@ -10,9 +10,9 @@ from pathlib import Path
 
 from ivlab.artifacts.project import PREFIX
 from ivlab.artifacts.provenance import RESULTS
-from ivlab.pipeline.archive import Package
-from ivlab.pipeline.audit import chunk_folder, is_chunk
-from ivlab.pipeline.download import RAW, Source
+from ivlab.datasets.download import RAW, Source
+from ivlab.pipeline.archive.package import Package
+from ivlab.pipeline.audit.status import chunk_folder, is_chunk
 
 
 def _versions(package: Package) -> dict[str, set[str]]:

@@ -1,7 +1,7 @@
 import pytest
 
 from ivlab import IvlabError
-from ivlab.pipeline.config import Run
+from ivlab.pipeline.config.run import Run
 from tests.support import checked_config
 
 

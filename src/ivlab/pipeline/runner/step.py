@@ -1,6 +1,6 @@
 """Run one step of the workflow. Rules call this; users have no need to.
 
-python -m ivlab.pipeline.step RULE LOG THREADS STEP_JSON
+python -m ivlab.pipeline.runner.step RULE LOG THREADS STEP_JSON
 
 Standard input names the files, as input:NAME=PATH or output:NAME=PATH, each ended by a NUL.
 """
@@ -20,7 +20,7 @@ from pathlib import Path
 
 from ivlab.artifacts import sources
 from ivlab.errors import IvlabError
-from ivlab.pipeline import warm
+from ivlab.pipeline.runner import fork_server as warm
 
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
@@ -42,7 +42,7 @@ def keep_freed_memory() -> None:
 
 def _perform(rule: str, description: str, files: list[str]) -> list[str]:
     from ivlab.artifacts.job import Job
-    from ivlab.pipeline.digest import code_digest
+    from ivlab.pipeline.audit.code_digest import code_digest
 
     paths: dict[str, dict[str, list[Path]]] = {"input": {}, "output": {}}
     for file in files:
@@ -66,7 +66,7 @@ def _perform(rule: str, description: str, files: list[str]) -> list[str]:
 def fail(rule: str, log: str, message: str) -> int:
     """Keep the message in the job's log, where the progress display, if any, finds it."""
     from ivlab.artifacts.files import write_atomically
-    from ivlab.pipeline.progress import is_wanted
+    from ivlab.pipeline.runner.progress import is_wanted
 
     shown = False
     with suppress(IvlabError):  # the disk may be full

@@ -37,7 +37,7 @@ def start(modules: list[str]) -> None:
             sys.executable,
             "-P",
             "-m",
-            "ivlab.pipeline.step",
+            "ivlab.pipeline.runner.step",
             "--serve",
             str(listener.fileno()),
         ]
@@ -90,7 +90,7 @@ def _run_one(client: socket.socket, run: Callable[[list[str]], int]) -> None:
 def _load(modules: list[str]) -> None:
     from importlib import import_module
 
-    from ivlab.pipeline.digest import code_digest, reached
+    from ivlab.pipeline.audit.code_digest import code_digest, reached
 
     code_digest(modules)
     names = sorted(reached(modules))

@@ -1,0 +1,1 @@
+"""The third-party data sets that are downloaded, and the simulated Engel data."""

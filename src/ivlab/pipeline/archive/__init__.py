@@ -1,0 +1,1 @@
+"""The replication package that a journal's data editor receives."""

@@ -1,0 +1,1 @@
+"""Whether a result is current, and where it came from."""
