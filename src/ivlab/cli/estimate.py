@@ -15,7 +15,7 @@ from ivlab.cli import flags
 from ivlab.cli.examples import EXAMPLES, write_example
 from ivlab.cli.printing import LEVEL, print_result
 from ivlab.errors import InputError
-from ivlab.methods.expressions import filter_rows
+from ivlab.inputs.expressions import filter_rows
 from ivlab.methods.results import Result
 from ivlab.reading import folded, mentioned_in
 from ivlab.reading.table import read_rows, read_table

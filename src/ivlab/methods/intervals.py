@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from ivlab.errors import InputError, SolverError, warn
-from ivlab.methods import checks
+from ivlab.inputs import checks
 from ivlab.methods.results import SpecificationTest
 
 if TYPE_CHECKING:

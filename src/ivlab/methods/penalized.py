@@ -8,10 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ivlab.errors import InputError, warn
-from ivlab.methods import checks
-from ivlab.methods.columns import Columns
+from ivlab.inputs import checks
+from ivlab.inputs.columns import Columns
+from ivlab.inputs.sample import checked_sample, held_at_zero, warn_if_counted
 from ivlab.methods.results import Curve, about, text_table
-from ivlab.methods.sample import checked_sample, held_at_zero, warn_if_counted
 from ivlab.numerics import weighted
 from ivlab.numerics.instruments import Instruments, instrument_basis
 from ivlab.numerics.linalg import Array

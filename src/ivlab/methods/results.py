@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ivlab.methods import checks
-from ivlab.methods.sample import Sample
+from ivlab.inputs import checks
+from ivlab.inputs.sample import Sample
 from ivlab.numerics.linalg import Array
 
 if TYPE_CHECKING:

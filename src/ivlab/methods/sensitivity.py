@@ -9,10 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ivlab.errors import EmptySetError, InputError
-from ivlab.methods import checks, intervals
-from ivlab.methods.columns import Columns
+from ivlab.inputs import checks
+from ivlab.inputs.columns import Columns
+from ivlab.inputs.sample import checked_sample, held_at_zero
+from ivlab.methods import intervals
 from ivlab.methods.results import about
-from ivlab.methods.sample import checked_sample, held_at_zero
 from ivlab.methods.sensitivity_result import SensitivityBounds
 from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.linalg import Array

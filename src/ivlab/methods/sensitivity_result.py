@@ -10,7 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ivlab.errors import EmptySetError, InputError, UnboundedError, warn
-from ivlab.methods import checks, intervals
+from ivlab.inputs import checks
+from ivlab.methods import intervals
 from ivlab.methods.results import (
     SampleResult,
     SpecificationTest,

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from ivlab.inputs.sample import checked_sample
 from ivlab.methods.results import Curve, about
-from ivlab.methods.sample import checked_sample
 from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.series import series_weights

@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import sparse, special
 
 from ivlab.errors import InputError, warn
-from ivlab.methods import checks
-from ivlab.methods.columns import Columns
+from ivlab.inputs import checks
+from ivlab.inputs.columns import Columns
+from ivlab.inputs.sample import Sample, checked_sample
 from ivlab.methods.results import SampleResult, about, axes, literal, text_table
-from ivlab.methods.sample import Sample, checked_sample
 from ivlab.numerics.bases import IndicatorBasis, flexible_basis
 from ivlab.numerics.linalg import Array, orthonormal
 from ivlab.numerics.nuisance import Partialled

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 import ivlab
 from ivlab.errors import ArgumentError, InputError, warn
-from ivlab.methods.columns import as_frame
+from ivlab.inputs.columns import as_frame
 from ivlab.numerics.linalg import Array
 from ivlab.simulations.definition import method_of
 from ivlab.simulations.loading import MistakeError

@@ -10,10 +10,10 @@ import pandas as pd
 
 from ivlab.artifacts.job import Job, Settings
 from ivlab.errors import ArgumentError, InputError, IvlabError, IvlabWarning
-from ivlab.methods.columns import complete_rows, plain
-from ivlab.methods.expressions import filter_rows
-from ivlab.methods.sample import Sample, checked_sample
-from ivlab.methods.values import categories, codes_of, is_categorical, numbers, parsed
+from ivlab.inputs.column_types import categories, codes_of, is_categorical, numbers, parsed
+from ivlab.inputs.columns import complete_rows, plain
+from ivlab.inputs.expressions import filter_rows
+from ivlab.inputs.sample import Sample, checked_sample
 from ivlab.numerics import weighted
 from ivlab.numerics.bases import flexible_basis
 from ivlab.numerics.linalg import Array, least_squares

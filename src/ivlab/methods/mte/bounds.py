@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ivlab.errors import InputError, warn
-from ivlab.methods import checks
+from ivlab.inputs import checks
 from ivlab.methods.mte import estimands, formulas, targets
 from ivlab.methods.mte.cells import Cells, collapse, distinct
 from ivlab.methods.mte.model import METHODS, POINT_METHODS, Model

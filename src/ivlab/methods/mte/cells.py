@@ -8,10 +8,10 @@ import pandas as pd
 from scipy import sparse
 
 from ivlab.errors import InputError
-from ivlab.methods import checks
-from ivlab.methods.columns import as_frame, complete_rows
-from ivlab.methods.roles import check_not_outcome
-from ivlab.methods.values import categories, codes_of, is_categorical, numbers
+from ivlab.inputs import checks
+from ivlab.inputs.column_types import categories, codes_of, is_categorical, numbers
+from ivlab.inputs.columns import as_frame, complete_rows
+from ivlab.inputs.roles import check_not_outcome
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.mte.moments import Tally
 from ivlab.reading import CODES, folded

@@ -9,7 +9,7 @@ import pandas as pd
 from formulaic import SimpleFormula
 
 from ivlab.errors import InputError
-from ivlab.methods.expressions import holds
+from ivlab.inputs.expressions import holds
 from ivlab.methods.mte import formulas
 from ivlab.methods.mte.cells import Cells, distinct
 from ivlab.numerics.linalg import Array, orthonormalizer

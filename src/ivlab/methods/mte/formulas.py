@@ -14,8 +14,8 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser.types import Factor, Term
 
 from ivlab.errors import InputError
-from ivlab.methods.expressions import with_numbers
-from ivlab.methods.values import parsed
+from ivlab.inputs.column_types import parsed
+from ivlab.inputs.expressions import with_numbers
 from ivlab.numerics.linalg import Array
 
 MOST_ENTRIES = 5 * 10**7

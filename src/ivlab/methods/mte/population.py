@@ -7,9 +7,9 @@ import pandas as pd
 from numpy.polynomial.legendre import leggauss
 
 from ivlab.errors import InputError
-from ivlab.methods import checks
-from ivlab.methods.columns import as_frame, find_column
-from ivlab.methods.values import numbers
+from ivlab.inputs import checks
+from ivlab.inputs.column_types import numbers
+from ivlab.inputs.columns import as_frame, find_column
 from ivlab.numerics.linalg import Array
 
 TrueResponse = Callable[[Array, pd.DataFrame], Array]

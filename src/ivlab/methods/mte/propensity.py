@@ -10,10 +10,10 @@ from formulaic import ModelSpec, SimpleFormula
 from scipy import sparse
 
 from ivlab.errors import InputError
-from ivlab.methods import checks
+from ivlab.inputs import checks
+from ivlab.inputs.column_types import value_of
 from ivlab.methods.mte import formulas
 from ivlab.methods.mte.cells import Cells
-from ivlab.methods.values import value_of
 from ivlab.numerics.linalg import Array, orthonormalizer
 from ivlab.numerics.mte.moments import Tally
 from ivlab.numerics.mte.propensity import LINKS, fit_index, index_influence

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ivlab.errors import InputError, warn
-from ivlab.methods import checks, intervals
+from ivlab.inputs import checks
+from ivlab.methods import intervals
 from ivlab.methods.mte import targets
 from ivlab.methods.mte.model import POINT_METHODS, Fit, Model, bootstrap_interval
 from ivlab.methods.mte.propensity import GivenPropensity

@@ -11,9 +11,9 @@ import pandas as pd
 from numpy.polynomial.legendre import leggauss
 
 from ivlab.errors import InputError
-from ivlab.methods import checks
+from ivlab.inputs import checks
+from ivlab.inputs.column_types import value_of
 from ivlab.methods.mte.propensity import Scores
-from ivlab.methods.values import value_of
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.mte.moments import Tally
 from ivlab.numerics.mte.responses import Response

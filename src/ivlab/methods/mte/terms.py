@@ -11,7 +11,7 @@ from formulaic import SimpleFormula
 from formulaic.parser.types import Factor, Term
 
 from ivlab.errors import InputError
-from ivlab.methods import checks
+from ivlab.inputs import checks
 from ivlab.methods.mte import formulas
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.mte.responses import Response, bernstein, interpolant

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ivlab.errors import warn
-from ivlab.methods import checks
+from ivlab.inputs import checks
+from ivlab.inputs.sample import Sample
 from ivlab.methods.results import SpecificationTest, chi_squared_test
-from ivlab.methods.sample import Sample
 from ivlab.methods.sieve.result import allowance, functionals
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.sieve import Family, Finest, Level

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ivlab.errors import ArgumentError, InputError, warn
-from ivlab.methods import checks
-from ivlab.methods.columns import Columns
+from ivlab.inputs import checks
+from ivlab.inputs.columns import Columns
+from ivlab.inputs.sample import Sample, checked_sample, held_at_zero
 from ivlab.methods.results import about
-from ivlab.methods.sample import Sample, checked_sample, held_at_zero
 from ivlab.methods.sieve.doubts import tested
 from ivlab.methods.sieve.result import SieveFit, functionals
 from ivlab.numerics import weighted

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ivlab.errors import InputError
-from ivlab.methods import checks
-from ivlab.methods.columns import as_frame, find_column
+from ivlab.inputs import checks
+from ivlab.inputs.columns import as_frame, find_column
 from ivlab.methods.results import (
     Curve,
     SpecificationTest,

@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ivlab.errors import InputError
-from ivlab.methods import checks
-from ivlab.methods.columns import Columns
+from ivlab.inputs import checks
+from ivlab.inputs.columns import Columns
+from ivlab.inputs.sample import checked_sample
 from ivlab.methods.results import about, axes, text_table
-from ivlab.methods.sample import checked_sample
 from ivlab.methods.spectral.identification import Regularised
 from ivlab.methods.spectral.tuning import Tuning
 from ivlab.numerics import weighted

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ivlab.methods import checks
+from ivlab.inputs import checks
 from ivlab.methods.results import SampleResult, axes
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.spectral.diameter import CRITICAL, Visibility

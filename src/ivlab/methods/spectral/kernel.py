@@ -11,10 +11,10 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from ivlab.errors import InputError, warn
-from ivlab.methods import checks
-from ivlab.methods.columns import Columns
+from ivlab.inputs import checks
+from ivlab.inputs.columns import Columns
+from ivlab.inputs.sample import Sample, checked_sample, held_at_zero
 from ivlab.methods.results import Curve, about
-from ivlab.methods.sample import Sample, checked_sample, held_at_zero
 from ivlab.methods.spectral.identification import Regularised
 from ivlab.methods.spectral.tuning import Tuning
 from ivlab.numerics import weighted

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ivlab.errors import warn
-from ivlab.methods import checks
-from ivlab.methods.sample import Sample
+from ivlab.inputs import checks
+from ivlab.inputs.sample import Sample
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.spectral.filters import SCHEMES, Equation, Folds, Scheme, choose
 

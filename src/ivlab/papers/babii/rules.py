@@ -9,7 +9,7 @@ from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
 from ivlab.artifacts.job import Settings
-from ivlab.methods.sample import checked_sample
+from ivlab.inputs.sample import checked_sample
 from ivlab.methods.spectral.kernel import bin_sample, spectral_iv
 from ivlab.methods.spectral.tuning import SPLITS, Tuning, default_penalties
 from ivlab.montecarlo.simulation import Cell, Simulation, one_by_one

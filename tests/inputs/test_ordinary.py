@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ivlab
-from ivlab.methods.expressions import filter_rows
+from ivlab.inputs.expressions import filter_rows
 from ivlab.reading import CODES
 
 ROLES = {"y": "y", "x": "x", "z": "z"}

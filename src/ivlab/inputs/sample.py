@@ -10,11 +10,11 @@ import pandas as pd
 from scipy import sparse
 
 from ivlab.errors import InputError, warn
-from ivlab.methods import checks
-from ivlab.methods.columns import Columns, complete_rows
-from ivlab.methods.copies import copy_labels
-from ivlab.methods.roles import check_not_outcome, check_roles, excluded, listed
-from ivlab.methods.values import categories, group_codes, is_categorical, numbers
+from ivlab.inputs import checks
+from ivlab.inputs.column_types import categories, group_codes, is_categorical, numbers
+from ivlab.inputs.columns import Columns, complete_rows
+from ivlab.inputs.duplicates import copy_labels
+from ivlab.inputs.roles import check_not_outcome, check_roles, excluded, listed
 from ivlab.numerics import weighted
 from ivlab.numerics.effects import memberships
 from ivlab.numerics.index import leave_out_means

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ivlab.errors import InputError, warn
-from ivlab.methods.values import parsed
+from ivlab.inputs.column_types import parsed
 from ivlab.reading import folded
 from ivlab.reading.numerals import EXACT
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import pandas as pd
 
 from ivlab.errors import InputError
-from ivlab.methods.columns import find_column, plain
-from ivlab.methods.values import codes_of, exact, parsed
+from ivlab.inputs.column_types import codes_of, exact, parsed
+from ivlab.inputs.columns import find_column, plain
 
 
 def _literals(node: ast.AST) -> set[type]:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ivlab.methods.checks import MOST_PLAIN_REPEATS
+from ivlab.inputs.checks import MOST_PLAIN_REPEATS
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.nuisance import Design, Nuisance
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ivlab.errors import ArgumentError, InputError, warn
-from ivlab.methods.values import group_codes, numbers
+from ivlab.inputs.column_types import group_codes, numbers
 from ivlab.numerics.linalg import Array
 
 MINIMUM_ROWS = 10

@@ -1,0 +1,1 @@
+"""From a data frame and column names to a checked sample."""
