@@ -7,19 +7,19 @@ if TYPE_CHECKING:
     from ivlab.datasets.engel_simulated import simulated_engel as simulated_engel
     from ivlab.errors import IvlabError as IvlabError
     from ivlab.errors import IvlabWarning as IvlabWarning
-    from ivlab.methods.mte.bounds import mte_bounds as mte_bounds
+    from ivlab.methods.mte.fit import mte_bounds as mte_bounds
     from ivlab.methods.mte.population import mte_population as mte_population
     from ivlab.methods.mte.targets import CustomTarget as CustomTarget
     from ivlab.methods.mte.targets import GeneralizedLate as GeneralizedLate
     from ivlab.methods.mte.targets import Late as Late
     from ivlab.methods.mte.targets import Policy as Policy
-    from ivlab.methods.penalized import penalized_iv as penalized_iv
-    from ivlab.methods.sensitivity import sensitivity_bounds as sensitivity_bounds
+    from ivlab.methods.penalized.fit import penalized_iv as penalized_iv
+    from ivlab.methods.sensitivity.fit import sensitivity_bounds as sensitivity_bounds
     from ivlab.methods.sieve.fit import sieve_iv as sieve_iv
     from ivlab.methods.spectral.functional import functional_iv as functional_iv
     from ivlab.methods.spectral.kernel import spectral_iv as spectral_iv
-    from ivlab.methods.spline import spline_iv as spline_iv
-    from ivlab.methods.two_step import two_step_iv as two_step_iv
+    from ivlab.methods.spline.fit import spline_iv as spline_iv
+    from ivlab.methods.two_step.fit import two_step_iv as two_step_iv
     from ivlab.reading.table import read_table as read_table
 
 __version__ = "0.1.0"
@@ -27,10 +27,10 @@ __version__ = "0.1.0"
 _HOMES = {
     "IvlabError": "errors",
     "IvlabWarning": "errors",
-    "sensitivity_bounds": "methods.sensitivity",
-    "two_step_iv": "methods.two_step",
-    "spline_iv": "methods.spline",
-    "mte_bounds": "methods.mte.bounds",
+    "sensitivity_bounds": "methods.sensitivity.fit",
+    "two_step_iv": "methods.two_step.fit",
+    "spline_iv": "methods.spline.fit",
+    "mte_bounds": "methods.mte.fit",
     "mte_population": "methods.mte.population",
     "Late": "methods.mte.targets",
     "GeneralizedLate": "methods.mte.targets",
@@ -38,7 +38,7 @@ _HOMES = {
     "CustomTarget": "methods.mte.targets",
     "spectral_iv": "methods.spectral.kernel",
     "functional_iv": "methods.spectral.functional",
-    "penalized_iv": "methods.penalized",
+    "penalized_iv": "methods.penalized.fit",
     "sieve_iv": "methods.sieve.fit",
     "read_table": "reading.table",
     "simulated_engel": "datasets.engel_simulated",

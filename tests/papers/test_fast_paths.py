@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import nnls
 
+from ivlab.methods.spectral.core.filters import Equation, Scheme
+from ivlab.methods.spline.core import system, tilting
+from ivlab.methods.spline.core.validation import Split
 from ivlab.numerics.linalg import pseudo_inverse
-from ivlab.numerics.spectral.filters import Equation, Scheme
-from ivlab.numerics.spectral.shifted import tikhonov_path
-from ivlab.numerics.spline import system, tilting
-from ivlab.numerics.spline.validation import Split
+from ivlab.papers.babii.shifted import tikhonov_path
 from ivlab.papers.escanciano.whitening import whitened
 from tests.literal import beyhum as literal
 

@@ -153,7 +153,12 @@ def test_an_edited_value_fails_the_audit(project, name, column):
         (f"results/provenance/{TABLE[8:]}.json", '"sha256"', '"sha"', f"altered: {TABLE}"),
         ("config/config.yaml", "seed: 1", "seed: 2", f"{CHUNKS[0]} (the setting seed has changed)"),
         ("small.yaml", "replications: 4", "replications: 6", f"{SUMMARY} (the replications of"),
-        ("src/ivlab/numerics/sieve.py", "1.1 *", "1.2 *", f"{CHUNKS[1]} (its code has changed)"),
+        (
+            "src/ivlab/methods/sieve/core.py",
+            "1.1 *",
+            "1.2 *",
+            f"{CHUNKS[1]} (its code has changed)",
+        ),
     ],
 )
 def test_the_audit_names_what_changed(project, name, old, new, finding):

@@ -1,1 +1,1 @@
-"""One module or package per method: it checks its input, calls numerics, returns a result."""
+"""A package per method. Its `fit` checks the input, and its `core` computes on arrays."""

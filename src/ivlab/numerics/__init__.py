@@ -1,1 +1,1 @@
-"""Numerical kernels: arrays in, arrays out."""
+"""Numerical tools that several methods share: arrays in, arrays out."""

@@ -9,9 +9,9 @@ import numpy as np
 from ivlab.errors import InputError, IvlabWarning, warn
 from ivlab.inputs.column_types import categories
 from ivlab.inputs.sample import Sample
-from ivlab.methods.mte.bounds import mte_bounds
-from ivlab.methods.sensitivity import sensitivity_bounds
-from ivlab.methods.sensitivity_result import SensitivityBounds
+from ivlab.methods.mte.fit import mte_bounds
+from ivlab.methods.sensitivity.fit import sensitivity_bounds
+from ivlab.methods.sensitivity.result import SensitivityBounds
 from ivlab.numerics import weighted
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.nuisance import dense

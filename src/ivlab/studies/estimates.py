@@ -9,11 +9,11 @@ import pandas as pd
 
 from ivlab.artifacts.job import Job, Settings
 from ivlab.errors import IvlabWarning
-from ivlab.methods.penalized import penalized_iv
+from ivlab.methods.penalized.fit import penalized_iv
 from ivlab.methods.sieve.fit import sieve_iv
 from ivlab.methods.spectral.kernel import spectral_iv
-from ivlab.methods.spline import spline_iv
-from ivlab.methods.two_step import ESTIMATORS, two_step_iv
+from ivlab.methods.spline.fit import spline_iv
+from ivlab.methods.two_step.fit import ESTIMATORS, two_step_iv
 from ivlab.numerics.linalg import Array
 from ivlab.studies.analysis import COLUMNS, Analysis
 from ivlab.studies.bounds import sensitivity, treatment_effects

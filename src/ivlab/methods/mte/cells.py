@@ -12,8 +12,8 @@ from ivlab.inputs import checks
 from ivlab.inputs.column_types import categories, codes_of, is_categorical, numbers
 from ivlab.inputs.columns import as_frame, complete_rows
 from ivlab.inputs.roles import check_not_outcome
+from ivlab.methods.mte.core.moments import Tally
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.mte.moments import Tally
 from ivlab.reading import CODES, folded
 
 

@@ -12,8 +12,8 @@ from ivlab.errors import InputError
 from ivlab.inputs.expressions import holds
 from ivlab.methods.mte import formulas
 from ivlab.methods.mte.cells import Cells, distinct
+from ivlab.methods.mte.core.moments import Tally, iv_weights
 from ivlab.numerics.linalg import Array, orthonormalizer
-from ivlab.numerics.mte.moments import Tally, iv_weights
 
 ROLE = "ivlike"
 MOST_SATURATED = 1000

@@ -10,15 +10,15 @@ from numpy.random import Generator
 from ivlab.errors import EmptySetError, InputError, IvlabError, UnboundedError
 from ivlab.methods.mte import targets
 from ivlab.methods.mte.cells import Cells
+from ivlab.methods.mte.core import moments
+from ivlab.methods.mte.core.programs import Criterion, Solution, set_estimate
+from ivlab.methods.mte.core.responses import Response
+from ivlab.methods.mte.core.shapes import Restriction, Shapes
+from ivlab.methods.mte.equality_constraints import free_coordinates
 from ivlab.methods.mte.estimands import Coefficients, Indicators
 from ivlab.methods.mte.propensity import FittedPropensity, GivenPropensity
 from ivlab.methods.mte.terms import Terms
-from ivlab.methods.mte.ties import free_coordinates
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.mte import moments
-from ivlab.numerics.mte.programs import Criterion, Solution, set_estimate
-from ivlab.numerics.mte.responses import Response
-from ivlab.numerics.mte.shapes import Restriction, Shapes
 
 METHODS = ("bounds", "gmm", "regression", "regression_bounds")
 POINT_METHODS = ("gmm", "regression")

@@ -14,9 +14,9 @@ from ivlab.inputs import checks
 from ivlab.inputs.column_types import value_of
 from ivlab.methods.mte import formulas
 from ivlab.methods.mte.cells import Cells
+from ivlab.methods.mte.core.moments import Tally
+from ivlab.methods.mte.core.propensity import LINKS, fit_index, index_influence
 from ivlab.numerics.linalg import Array, orthonormalizer
-from ivlab.numerics.mte.moments import Tally
-from ivlab.numerics.mte.propensity import LINKS, fit_index, index_influence
 from ivlab.numerics.nuisance import Nuisance
 
 # Takes new values for some columns, or functions of the old ones; gives each cell's propensity.

@@ -12,9 +12,9 @@ from ivlab.errors import InputError, warn
 from ivlab.inputs import checks
 from ivlab.methods import intervals
 from ivlab.methods.mte import targets
+from ivlab.methods.mte.equality_constraints import free_coordinates
 from ivlab.methods.mte.model import POINT_METHODS, Fit, Model, bootstrap_interval
 from ivlab.methods.mte.propensity import GivenPropensity
-from ivlab.methods.mte.ties import free_coordinates
 from ivlab.methods.results import Result, SpecificationTest, axes, literal, text_table
 from ivlab.numerics.linalg import Array
 

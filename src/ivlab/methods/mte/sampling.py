@@ -10,6 +10,10 @@ from scipy import sparse
 from ivlab.errors import InputError
 from ivlab.methods.mte import targets
 from ivlab.methods.mte.cells import Cells
+from ivlab.methods.mte.core import moments
+from ivlab.methods.mte.core.programs import vertex_finder
+from ivlab.methods.mte.core.responses import Response
+from ivlab.methods.mte.core.shapes import Shapes
 from ivlab.methods.mte.estimands import Coefficients
 from ivlab.methods.mte.model import POINT_METHODS, Fit, Model
 from ivlab.methods.mte.propensity import FittedPropensity
@@ -17,10 +21,6 @@ from ivlab.methods.results import SpecificationTest, chi_squared_test
 from ivlab.numerics.intervals.conditional import System, pieces_of
 from ivlab.numerics.intervals.regions import Box, Inequalities, Limits, Region, Vertices
 from ivlab.numerics.linalg import Array, least_squares, orthonormalizer, whitener
-from ivlab.numerics.mte import moments
-from ivlab.numerics.mte.programs import vertex_finder
-from ivlab.numerics.mte.responses import Response
-from ivlab.numerics.mte.shapes import Shapes
 
 MOST_NOISE = 4 * 10**7  # entries
 BLOCK = 4 * 10**6  # entries

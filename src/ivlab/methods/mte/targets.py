@@ -13,10 +13,10 @@ from numpy.polynomial.legendre import leggauss
 from ivlab.errors import InputError
 from ivlab.inputs import checks
 from ivlab.inputs.column_types import value_of
+from ivlab.methods.mte.core.moments import Tally
+from ivlab.methods.mte.core.responses import Response
 from ivlab.methods.mte.propensity import Scores
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.mte.moments import Tally
-from ivlab.numerics.mte.responses import Response
 
 NAMED = ("ate", "att", "atu")
 Weight = Callable[[Array, pd.DataFrame], Any]

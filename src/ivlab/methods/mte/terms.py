@@ -13,8 +13,8 @@ from formulaic.parser.types import Factor, Term
 from ivlab.errors import InputError
 from ivlab.inputs import checks
 from ivlab.methods.mte import formulas
+from ivlab.methods.mte.core.responses import Response, bernstein, interpolant
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.mte.responses import Response, bernstein, interpolant
 
 HIGHEST_DEGREE = 20
 MOST_COEFFICIENTS = 1500

@@ -12,12 +12,12 @@ from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
 from ivlab.inputs.sample import Sample, checked_sample, held_at_zero
 from ivlab.methods.results import about
-from ivlab.methods.sieve.doubts import tested
+from ivlab.methods.sieve.core import Family, Finest, Level, is_too_large
+from ivlab.methods.sieve.diagnostics import tested
 from ivlab.methods.sieve.result import SieveFit, functionals
 from ivlab.numerics import weighted
 from ivlab.numerics.bases import IndicatorBasis, JointBasis, SplineBasis
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.sieve import Family, Finest, Level, is_too_large
 
 MOST_LEVELS = 8  # up to 128 segments
 MOST_SEGMENTS = 1000

@@ -17,8 +17,8 @@ from ivlab.methods.results import (
     literal,
     text_table,
 )
+from ivlab.methods.sieve.core import Family, Finest, Level
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.sieve import Family, Finest, Level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

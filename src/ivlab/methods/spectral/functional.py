@@ -13,12 +13,12 @@ from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
 from ivlab.inputs.sample import checked_sample
 from ivlab.methods.results import about, axes, text_table
+from ivlab.methods.spectral.core.diameter import NODES, Visibility, hats
+from ivlab.methods.spectral.core.filters import Folds
 from ivlab.methods.spectral.identification import Regularised
 from ivlab.methods.spectral.tuning import Tuning
 from ivlab.numerics import weighted
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.spectral.diameter import NODES, Visibility, hats
-from ivlab.numerics.spectral.filters import Folds
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

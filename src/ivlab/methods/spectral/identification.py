@@ -10,9 +10,9 @@ import pandas as pd
 
 from ivlab.inputs import checks
 from ivlab.methods.results import SampleResult, axes
+from ivlab.methods.spectral.core.diameter import CRITICAL, Visibility
+from ivlab.methods.spectral.core.filters import Equation
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.spectral.diameter import CRITICAL, Visibility
-from ivlab.numerics.spectral.filters import Equation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

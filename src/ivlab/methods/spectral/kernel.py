@@ -15,6 +15,10 @@ from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
 from ivlab.inputs.sample import Sample, checked_sample, held_at_zero
 from ivlab.methods.results import Curve, about
+from ivlab.methods.spectral.core.diameter import Visibility, hats
+from ivlab.methods.spectral.core.filters import Folds
+from ivlab.methods.spectral.core.kernels import BINS, Smoother, bin_of, fold_sums, smoother
+from ivlab.methods.spectral.core.scales import Scale
 from ivlab.methods.spectral.identification import Regularised
 from ivlab.methods.spectral.tuning import Tuning
 from ivlab.numerics import weighted
@@ -22,10 +26,6 @@ from ivlab.numerics.bases import IndicatorBasis
 from ivlab.numerics.index import first_stage_index
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.nuisance import Partialled
-from ivlab.numerics.scales import Scale
-from ivlab.numerics.spectral.diameter import Visibility, hats
-from ivlab.numerics.spectral.filters import Folds
-from ivlab.numerics.spectral.kernels import BINS, Smoother, bin_of, fold_sums, smoother
 
 MOST_LEVELS = 20  # an instrument with no more is discrete
 MOST_BINS = 2500

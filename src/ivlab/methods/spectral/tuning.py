@@ -10,8 +10,8 @@ import pandas as pd
 from ivlab.errors import warn
 from ivlab.inputs import checks
 from ivlab.inputs.sample import Sample
+from ivlab.methods.spectral.core.filters import SCHEMES, Equation, Folds, Scheme, choose
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.spectral.filters import SCHEMES, Equation, Folds, Scheme, choose
 
 SPLITS = {"cv": 4, "cv5": 1, "residual": 1}
 FOLDS = 5

@@ -9,9 +9,9 @@ from numpy.polynomial.polynomial import polyval
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
+from ivlab.methods.spectral.core.kernels import GRID_POINTS, midpoints, smoother
 from ivlab.montecarlo.simulation import Cell
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.spectral.kernels import GRID_POINTS, midpoints, smoother
 
 if TYPE_CHECKING:
     import pandas as pd

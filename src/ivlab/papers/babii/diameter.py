@@ -7,11 +7,11 @@ import pandas as pd
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
+from ivlab.methods.spectral.core.diameter import CRITICAL, Visibility, hats
+from ivlab.methods.spectral.core.kernels import bin_of, smoother
 from ivlab.methods.spectral.identification import decide
 from ivlab.methods.spectral.kernel import spectral_iv
 from ivlab.montecarlo.simulation import Cell, Simulation, levels, one_by_one
-from ivlab.numerics.spectral.diameter import CRITICAL, Visibility, hats
-from ivlab.numerics.spectral.kernels import bin_of, smoother
 from ivlab.papers.babii import design
 
 SIZE = 0.05

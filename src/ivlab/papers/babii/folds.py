@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ivlab.methods.spectral.core.filters import Folds
+from ivlab.methods.spectral.core.kernels import BINS, smoother
 from ivlab.numerics.compiling import unchecked
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.spectral.filters import Folds
-from ivlab.numerics.spectral.kernels import BINS, smoother
 from ivlab.papers.babii.design import POLYNOMIAL, SQUARES, Shocks, distribution
 
 FOLDS = 5

@@ -12,10 +12,10 @@ import pandas as pd
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
+from ivlab.methods.spectral.core.filters import Scheme
+from ivlab.methods.spectral.core.kernels import BINS, bin_of, fold_sums, midpoints, smoother
 from ivlab.montecarlo.simulation import Cell, plain
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.spectral.filters import Scheme
-from ivlab.numerics.spectral.kernels import BINS, bin_of, fold_sums, midpoints, smoother
 from ivlab.papers.babii import design
 
 LOADING = 0.6

@@ -11,9 +11,9 @@ from numpy.random import Generator
 from scipy import special
 
 from ivlab.artifacts.job import Settings
+from ivlab.methods.spectral.core.filters import Equation, Scheme
 from ivlab.montecarlo.simulation import Cell, Simulation, one_by_one
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.spectral.filters import Equation, Scheme
 
 if TYPE_CHECKING:
     import pandas as pd

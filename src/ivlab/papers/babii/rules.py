@@ -10,11 +10,11 @@ from scipy.special import ndtr, ndtri
 
 from ivlab.artifacts.job import Settings
 from ivlab.inputs.sample import checked_sample
+from ivlab.methods.spectral.core.filters import Scheme, choose
 from ivlab.methods.spectral.kernel import bin_sample, spectral_iv
 from ivlab.methods.spectral.tuning import SPLITS, Tuning, default_penalties
 from ivlab.montecarlo.simulation import Cell, Simulation, one_by_one
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.spectral.filters import Scheme, choose
 from ivlab.papers.babii.design import curve
 
 # The curve, x as a function of a standard normal, and the instrument's correlation with that.

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
+from ivlab.methods.spectral.core.filters import Scheme
 from ivlab.montecarlo.simulation import Cell, Simulation, levels, one_by_one
-from ivlab.numerics.spectral.filters import Scheme
 from ivlab.papers.babii import design
 from ivlab.papers.babii.design import POINTS, TRUTH
 from ivlab.papers.babii.folds import folds

@@ -9,10 +9,10 @@ from numpy.random import Generator
 from ivlab.artifacts.job import Settings
 from ivlab.montecarlo.simulation import Cell, Simulation, levels, one_by_one
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.spectral.shifted import tikhonov_path
 from ivlab.papers.babii import design
 from ivlab.papers.babii.design import CANDIDATES, POINTS, TRUTH
 from ivlab.papers.babii.folds import folds
+from ivlab.papers.babii.shifted import tikhonov_path
 
 if TYPE_CHECKING:
     import pandas as pd

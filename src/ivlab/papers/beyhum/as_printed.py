@@ -7,9 +7,9 @@ import numpy as np
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
+from ivlab.methods.spline.core.system import Kernel, System
+from ivlab.methods.spline.core.validation import PAPER_PENALTIES, Split
 from ivlab.montecarlo.simulation import Cell, Simulation, one_by_one
-from ivlab.numerics.spline.system import Kernel, System
-from ivlab.numerics.spline.validation import PAPER_PENALTIES, Split
 from ivlab.papers.beyhum import design
 from ivlab.papers.beyhum.table1 import shared_regressors, splines
 
@@ -35,7 +35,7 @@ def draw(generator: Generator, cell: Cell, settings: Settings) -> "pd.DataFrame"
 
 def estimate(sample: "pd.DataFrame", cell: Cell, settings: Settings) -> dict[str, Any]:
     """The text's conventions are `spline_iv`'s, with z and the penalty rescaled."""
-    from ivlab.methods.spline import spline_iv
+    from ivlab.methods.spline.fit import spline_iv
 
     sample = sample.assign(z=sample.z * KERNEL.rate / Kernel().rate)
     scale = len(sample) * Kernel().height / KERNEL.height

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
-from ivlab.methods.spline import spline_iv
+from ivlab.methods.spline.fit import spline_iv
 from ivlab.montecarlo.simulation import Cell, plain
 from ivlab.papers.beyhum import design
 

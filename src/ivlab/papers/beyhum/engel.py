@@ -7,8 +7,8 @@ import pandas as pd
 
 from ivlab.artifacts.job import Job
 from ivlab.errors import IvlabWarning
-from ivlab.methods.spline import spline_iv
-from ivlab.numerics.spline.validation import PAPER_PENALTIES
+from ivlab.methods.spline.core.validation import PAPER_PENALTIES
+from ivlab.methods.spline.fit import spline_iv
 from ivlab.papers.beyhum.competitors import Tikhonov, adaptive_series
 
 GOODS = {"leisure": "increasing", "fuel": "decreasing"}

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
+from ivlab.methods.spline.core.system import Kernel, Spline, System
+from ivlab.methods.spline.core.tilting import monotone_fit
+from ivlab.methods.spline.core.validation import PAPER_PENALTIES, Split
 from ivlab.montecarlo.simulation import Cell, Simulation, one_by_one
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.spline.system import Kernel, Spline, System
-from ivlab.numerics.spline.tilting import monotone_fit
-from ivlab.numerics.spline.validation import PAPER_PENALTIES, Split
 from ivlab.papers.beyhum import design
 from ivlab.papers.beyhum.competitors import Tikhonov, adaptive_series
 from ivlab.papers.beyhum.design import FUNCTIONS, POINTS
@@ -75,7 +75,7 @@ def draw(generator: Generator, cell: Cell, settings: Settings) -> "pd.DataFrame"
 
 
 def estimate(sample: "pd.DataFrame", cell: Cell, settings: Settings) -> dict[str, Any]:
-    from ivlab.methods.spline import spline_iv
+    from ivlab.methods.spline.fit import spline_iv
 
     options = {"x": "x", "z": "z", "standardize": False, "folds": sample.fold}
     tikhonov = Tikhonov(sample.z.to_numpy(), sample.fold.to_numpy() == 0, PAPER_PENALTIES)

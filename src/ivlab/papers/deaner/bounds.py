@@ -9,9 +9,13 @@ from scipy.optimize import brentq
 
 from ivlab.artifacts.job import Job
 from ivlab.errors import EmptySetError
+from ivlab.methods.sensitivity.core.identified_set import (
+    IdentifiedSet,
+    calibrated_b,
+    shape_restrictions,
+)
 from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.sensitivity import IdentifiedSet, calibrated_b, shape_restrictions
 from ivlab.papers.deaner.stage_format import from_frame
 
 QUOTED_POINTS = [4.5, 5.0, 5.5, 6.0, 6.5]

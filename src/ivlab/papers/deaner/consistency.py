@@ -11,11 +11,15 @@ import pandas as pd
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
-from ivlab.methods.sensitivity import sensitivity_bounds
+from ivlab.methods.sensitivity.core.identified_set import (
+    FirstStage,
+    IdentifiedSet,
+    shape_restrictions,
+)
+from ivlab.methods.sensitivity.fit import sensitivity_bounds
 from ivlab.montecarlo.simulation import Cell, plain
 from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.sensitivity import FirstStage, IdentifiedSet, shape_restrictions
 
 POINTS = np.array([0.25, 0.5, 0.75])
 B, CURVATURE, SHARE = 0.05, 3, (0, 1)

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.job import Job
+from ivlab.methods.sensitivity.core.identified_set import Regression, outcomes
 from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.nuisance import Nuisance
-from ivlab.numerics.sensitivity import Regression, outcomes
 from ivlab.papers.deaner.stage_format import to_frame
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.job import Job
-from ivlab.methods.series import series_iv
+from ivlab.papers.deaner.series import series_iv
 
 
 def run(job: Job) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ivlab.artifacts.job import Job
-from ivlab.methods.sensitivity import sensitivity_bounds
+from ivlab.methods.sensitivity.fit import sensitivity_bounds
 from ivlab.papers.deaner.bounds import DECLINE, SHARE
 
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ivlab.methods.sensitivity.core.identified_set import FirstStage
 from ivlab.numerics.bases import SplineBasis
-from ivlab.numerics.sensitivity import FirstStage
 
 
 def to_frame(sieve: SplineBasis, stages: Mapping[str, FirstStage]) -> pd.DataFrame:

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
+from ivlab.methods.two_step.core import Canonical, gcv_choice, hausman_score, influence
 from ivlab.montecarlo.simulation import Cell, Estimates, Simulation, by_cell, levels
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.two_step import Canonical, gcv_choice, hausman_score, influence
 from ivlab.papers.escanciano.design import Draws, draw, stream
 from ivlab.papers.escanciano.whitening import Whitened, whitened
 
@@ -81,7 +81,7 @@ def simulate(
 
 
 def estimate(sample: "pd.DataFrame", cell: Cell, settings: Settings) -> dict[str, float]:
-    from ivlab.methods.two_step import two_step_iv
+    from ivlab.methods.two_step.fit import two_step_iv
 
     options = {key: settings[key] for key in ("z_size", "x_size")}
     penalties = _penalties(settings).tolist()

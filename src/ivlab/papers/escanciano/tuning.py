@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
+from ivlab.methods.two_step.core import Canonical
 from ivlab.montecarlo.simulation import Cell, Estimates, Simulation, by_cell, levels
-from ivlab.numerics.two_step import Canonical
 from ivlab.papers.escanciano.design import Draws, draw, stream
 from ivlab.papers.escanciano.whitening import whitened
 
@@ -49,7 +49,7 @@ def simulate(
 
 
 def estimate(sample: "pd.DataFrame", cell: Cell, settings: Settings) -> dict[str, float]:
-    from ivlab.methods.two_step import two_step_iv
+    from ivlab.methods.two_step.fit import two_step_iv
 
     sizes = {"z_size": cell["J"], "x_size": cell["J"] * cell["K_ratio"]}
     return {

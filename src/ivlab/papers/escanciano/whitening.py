@@ -3,8 +3,8 @@
 import numpy as np
 
 from ivlab.numerics.compiling import unchecked
-from ivlab.numerics.even_splines import EvenSplines
 from ivlab.numerics.linalg import Array, whitener
+from ivlab.papers.escanciano.even_splines import EvenSplines
 
 Whitened = tuple[EvenSplines, Array]
 BAND = 3  # cubic splines overlap this many neighbours on each side

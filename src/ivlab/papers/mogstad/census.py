@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from ivlab.artifacts.job import Job
-from ivlab.methods.mte.bounds import mte_bounds
+from ivlab.methods.mte.fit import mte_bounds
 from ivlab.methods.mte.targets import Late, Target
 
 COMMON: dict[str, Any] = {"y": "worked", "d": "morekids", "ivlike": "morekids * samesex"}

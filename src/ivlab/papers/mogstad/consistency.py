@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
-from ivlab.methods.mte.bounds import mte_bounds
+from ivlab.methods.mte.core.programs import Criterion
+from ivlab.methods.mte.fit import mte_bounds
 from ivlab.montecarlo.simulation import Cell, Simulation, one_by_one
-from ivlab.numerics.mte.programs import Criterion
 from ivlab.papers.mogstad import sampling
 from ivlab.papers.mogstad.designs import MST
 

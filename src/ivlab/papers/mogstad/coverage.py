@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
-from ivlab.methods.mte.bounds import mte_bounds
+from ivlab.methods.mte.fit import mte_bounds
 from ivlab.methods.mte.model import bootstrap_interval
 from ivlab.montecarlo.simulation import Cell, Simulation, one_by_one
 from ivlab.papers.mogstad import sampling

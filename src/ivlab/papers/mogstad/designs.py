@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ivlab.methods.mte.bounds import mte_bounds
+from ivlab.methods.mte.core.responses import bernstein
+from ivlab.methods.mte.fit import mte_bounds
 from ivlab.methods.mte.population import mte_population
 from ivlab.methods.mte.result import MteBounds
 from ivlab.methods.mte.targets import GeneralizedLate, Target
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.mte.responses import bernstein
 
 
 @dataclass(frozen=True)

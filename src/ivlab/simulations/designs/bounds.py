@@ -13,9 +13,9 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.special import expit
 
-from ivlab.methods.mte.bounds import mte_bounds
+from ivlab.methods.mte.fit import mte_bounds
 from ivlab.methods.mte.targets import GeneralizedLate
-from ivlab.methods.sensitivity import sensitivity_bounds
+from ivlab.methods.sensitivity.fit import sensitivity_bounds
 
 LEVEL = 0.9
 EDGE = 2.5  # normals are clipped here, so that the sample's range is the population's

@@ -11,14 +11,14 @@ from ivlab.errors import InputError, warn
 from ivlab.inputs import checks
 from ivlab.methods.mte import estimands, formulas, targets
 from ivlab.methods.mte.cells import Cells, collapse, distinct
+from ivlab.methods.mte.core.programs import LOSSES, Criterion
+from ivlab.methods.mte.core.propensity import LINKS
+from ivlab.methods.mte.core.shapes import SHAPES, Restriction
+from ivlab.methods.mte.equality_constraints import shared_terms
 from ivlab.methods.mte.model import METHODS, POINT_METHODS, Model
 from ivlab.methods.mte.propensity import FittedPropensity, GivenPropensity
 from ivlab.methods.mte.result import MteBounds
 from ivlab.methods.mte.terms import Terms
-from ivlab.methods.mte.ties import shared_terms
-from ivlab.numerics.mte.programs import LOSSES, Criterion
-from ivlab.numerics.mte.propensity import LINKS
-from ivlab.numerics.mte.shapes import SHAPES, Restriction
 
 # 0, 1 and the first 25 points of van der Corput's sequence: the grid of R's ivmte.
 DEFAULT_GRID = np.setdiff1d(np.arange(33), [7, 11, 15, 23, 27, 31]) / 32

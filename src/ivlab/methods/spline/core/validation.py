@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ivlab.methods.spline.core import compiled
+from ivlab.methods.spline.core.system import System
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.spline import compiled
-from ivlab.numerics.spline.system import System
 
 PAPER_PENALTIES = 1 / (1 - np.linspace(1e-5, 0.7, 400)) - 1
 BLOCK = 1024  # rows

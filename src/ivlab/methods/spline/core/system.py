@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ivlab.errors import SolverError
+from ivlab.methods.spline.core import compiled
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.spline import compiled
 
 ROOMS = (48, 150, 600)  # for Lanczos steps. Thirty are usual, and untouched rows take no memory.
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import ivlab
 from ivlab.datasets.engel_simulated import households, true_share
-from ivlab.methods.series import series_iv
+from ivlab.papers.deaner.series import series_iv
 from tests.literal import deaner as literal
 from tests.literal.splines import splines
 from tests.support import ENGEL, REFERENCE

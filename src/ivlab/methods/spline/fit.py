@@ -13,14 +13,14 @@ from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
 from ivlab.inputs.sample import Sample, checked_sample, held_at_zero, warn_if_counted
 from ivlab.methods.results import Curve, about, text_table
+from ivlab.methods.spline.core.likelihood import likelihood_penalty
+from ivlab.methods.spline.core.system import Kernel, Spline, System
+from ivlab.methods.spline.core.tilting import monotone_fit
+from ivlab.methods.spline.core.validation import PAPER_PENALTIES, Split
 from ivlab.numerics import weighted
 from ivlab.numerics.index import first_stage_index, kernel_features, own_variation
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.nuisance import dense
-from ivlab.numerics.spline.likelihood import likelihood_penalty
-from ivlab.numerics.spline.system import Kernel, Spline, System
-from ivlab.numerics.spline.tilting import monotone_fit
-from ivlab.numerics.spline.validation import PAPER_PENALTIES, Split
 
 ROW_LIMIT = 5000  # for the paper's product kernel
 PENALTIES = np.geomspace(1e-5, 1e3, 161)

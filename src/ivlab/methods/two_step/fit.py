@@ -13,11 +13,11 @@ from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
 from ivlab.inputs.sample import Sample, checked_sample
 from ivlab.methods.results import SampleResult, about, axes, literal, text_table
+from ivlab.methods.two_step.core import Canonical, gcv_choice, hausman_score, influence, residuals
 from ivlab.numerics.bases import IndicatorBasis, flexible_basis
 from ivlab.numerics.linalg import Array, orthonormal
 from ivlab.numerics.nuisance import Partialled
 from ivlab.numerics.strength import anderson_rubin, classical_f, effective_f
-from ivlab.numerics.two_step import Canonical, gcv_choice, hausman_score, influence, residuals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

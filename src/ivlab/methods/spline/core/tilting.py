@@ -4,9 +4,9 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ivlab.errors import EmptySetError, SolverError
+from ivlab.methods.spline.core import compiled
+from ivlab.methods.spline.core.system import Spline, System
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.spline import compiled
-from ivlab.numerics.spline.system import Spline, System
 
 SLOPE_TOLERANCE = 1e-9
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from ivlab.errors import InputError
 from ivlab.methods.mte import formulas
+from ivlab.methods.mte.core.responses import Response
 from ivlab.methods.mte.terms import Terms, key
 from ivlab.numerics.linalg import Array, orthonormalizer
-from ivlab.numerics.mte.responses import Response
 
 
 def shared_terms(equal: Any, terms: Sequence[Terms]) -> frozenset[str]:

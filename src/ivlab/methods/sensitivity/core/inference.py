@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 from scipy.linalg import block_diag
 
+from ivlab.methods.sensitivity.core.identified_set import Regression, Restrictions
 from ivlab.numerics.intervals.conditional import System, pieces_of
 from ivlab.numerics.intervals.regions import Inequalities, Limits
 from ivlab.numerics.linalg import Array, whitener
 from ivlab.numerics.nuisance import Nuisance, Rows, dense
-from ivlab.numerics.sensitivity import Regression, Restrictions
 
 MOST_LEVERAGE = 0.99
 

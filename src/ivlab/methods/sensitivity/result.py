@@ -19,14 +19,14 @@ from ivlab.methods.results import (
     inner_quantiles,
     text_table,
 )
+from ivlab.methods.sensitivity.core.identified_set import IdentifiedSet, Regression
 from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.sensitivity import IdentifiedSet, Regression
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ivlab.numerics.intervals.sensitivity import Violations
+    from ivlab.methods.sensitivity.core.inference import Violations
 
 FEW_POINTS = 20
 
@@ -184,7 +184,7 @@ class SensitivityBounds(SampleResult):
 
     @cached_property
     def _violations(self) -> "Violations":
-        from ivlab.numerics.intervals.sensitivity import Violations
+        from ivlab.methods.sensitivity.core.inference import Violations
 
         return Violations.of(self._fits, self._set.shape, self._sample.y)
 

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ivlab.methods.mte.core.moments import tied, untied
+from ivlab.methods.mte.core.responses import Response, interpolant
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.mte.moments import tied, untied
-from ivlab.numerics.mte.responses import Response, interpolant
 
 SHAPES = {"increasing": (1, 1), "decreasing": (1, -1), "convex": (2, 1), "concave": (2, -1)}
 VIOLATION = 1e-8

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ivlab.errors import InputError
+from ivlab.methods.mte.core.responses import Response
 from ivlab.numerics.linalg import Array, least_squares, pseudo_inverse, whitener
-from ivlab.numerics.mte.responses import Response
 
 
 @dataclass(frozen=True)

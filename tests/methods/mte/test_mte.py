@@ -179,7 +179,9 @@ def test_adding_violated_restrictions_equals_imposing_all(monkeypatch, loss):
     model = {"m0": "u * x + I(u**2) + I(x**2)", "m1_shape": "decreasing", "loss": loss}
     model |= {"tolerance_kind": "additive"}
     lazily = ends(data, **model)
-    monkeypatch.setattr("ivlab.numerics.mte.shapes.Shapes.initial", lambda s: np.arange(s.count))
+    monkeypatch.setattr(
+        "ivlab.methods.mte.core.shapes.Shapes.initial", lambda s: np.arange(s.count)
+    )
     assert_allclose(lazily, ends(data, **model), atol=1e-5)
 
 

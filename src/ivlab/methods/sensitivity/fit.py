@@ -14,10 +14,7 @@ from ivlab.inputs.columns import Columns
 from ivlab.inputs.sample import checked_sample, held_at_zero
 from ivlab.methods import intervals
 from ivlab.methods.results import about
-from ivlab.methods.sensitivity_result import SensitivityBounds
-from ivlab.numerics.bases import SplineBasis
-from ivlab.numerics.linalg import Array
-from ivlab.numerics.sensitivity import (
+from ivlab.methods.sensitivity.core.identified_set import (
     FirstStage,
     IdentifiedSet,
     Regression,
@@ -25,6 +22,9 @@ from ivlab.numerics.sensitivity import (
     outcomes,
     shape_restrictions,
 )
+from ivlab.methods.sensitivity.result import SensitivityBounds
+from ivlab.numerics.bases import SplineBasis
+from ivlab.numerics.linalg import Array
 
 Limit = float | Callable[[Array], ArrayLike]
 

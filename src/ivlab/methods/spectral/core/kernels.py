@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermeval
 from scipy import sparse
 
+from ivlab.methods.spectral.core.filters import Folds
 from ivlab.numerics.linalg import Array, whitener
-from ivlab.numerics.spectral.filters import Folds
 
 BINS = 200
 GRID_POINTS = 100

@@ -6,9 +6,9 @@ It is compiled, which pays in a simulation but not in a single fit.
 import numpy as np
 
 from ivlab.errors import SolverError
+from ivlab.methods.spectral.core.filters import Equation
 from ivlab.numerics.compiling import unchecked
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.spectral.filters import Equation
 
 TOLERANCE = 1e-14
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ivlab.errors import EmptySetError, SolverError, UnboundedError
+from ivlab.methods.mte.core.moments import Moments
+from ivlab.methods.mte.core.shapes import Shapes
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.lp import LinearProgram
-from ivlab.numerics.mte.moments import Moments
-from ivlab.numerics.mte.shapes import Shapes
 
 LOSSES = ("l1", "sup", "quadratic")
 EXACT_FIT = 1e-9

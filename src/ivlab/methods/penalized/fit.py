@@ -11,11 +11,11 @@ from ivlab.errors import InputError, warn
 from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
 from ivlab.inputs.sample import checked_sample, held_at_zero, warn_if_counted
+from ivlab.methods.penalized.core import Penalized, penalized_fit
 from ivlab.methods.results import Curve, about, text_table
 from ivlab.numerics import weighted
 from ivlab.numerics.instruments import Instruments, instrument_basis
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.penalized import Penalized, penalized_fit
 
 BLOCK_POINTS = 1000
 FEW_VALUES = 5

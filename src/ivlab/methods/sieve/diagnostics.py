@@ -6,9 +6,9 @@ from ivlab.errors import warn
 from ivlab.inputs import checks
 from ivlab.inputs.sample import Sample
 from ivlab.methods.results import SpecificationTest, chi_squared_test
+from ivlab.methods.sieve.core import Family, Finest, Level
 from ivlab.methods.sieve.result import allowance, functionals
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.sieve import Family, Finest, Level
 
 CONTRADICTED = 0.01
 USUAL_REACH = 2.7  # of a 95% band, in standard errors

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ivlab
-from ivlab.numerics.spectral.diameter import hats, least_visible, weighted_chi_squares
-from ivlab.numerics.spectral.filters import SCHEMES
-from ivlab.numerics.spectral.kernels import midpoints
+from ivlab.methods.spectral.core.diameter import hats, least_visible, weighted_chi_squares
+from ivlab.methods.spectral.core.filters import SCHEMES
+from ivlab.methods.spectral.core.kernels import midpoints
 from ivlab.papers.babii import design, rules
 from tests.literal import babii as literal
 

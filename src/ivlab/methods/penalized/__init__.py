@@ -1,0 +1,1 @@
+"""Penalized IV: a curve as the average of posterior means over smoothness priors."""

@@ -1,0 +1,1 @@
+"""The identified set and its confidence intervals: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Smoothing spline IV (Beyhum, Lapenta and Lavergne 2024)."""

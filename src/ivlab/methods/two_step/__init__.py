@@ -1,0 +1,1 @@
+"""The optimal linear IV approximation (Escanciano and Li 2018)."""
