@@ -13,8 +13,8 @@ from ivlab.artifacts import sources
 from ivlab.artifacts.job import Job
 from ivlab.errors import IvlabError
 from ivlab.simulations import check
-from ivlab.simulations.answers import read_answer, read_truth
 from ivlab.simulations.definition import defined
+from ivlab.simulations.return_values import read_answer, read_truth
 from ivlab.simulations.trial import Trial, truth_of
 from tests.support import checked_config
 

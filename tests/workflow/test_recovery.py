@@ -59,9 +59,7 @@ def test_a_live_run_is_harmed_by_no_edit_dry_run_or_second_run(project, finished
         project.planned("deaner", *RUN)
         assert "Another run" in project.ivlab("replicate", *RUN, succeeds=False)
         assert project.times() == before
-        with project.edited(
-            "src/ivlab/simulations/sieve/coverage.py", "0.4 * noise", "0.9 * noise"
-        ):
+        with project.edited("src/ivlab/papers/sieve/coverage.py", "0.4 * noise", "0.9 * noise"):
             os.killpg(run.pid, signal.SIGCONT)
             assert "its code has changed" in run.communicate()[0]
     assert run.returncode == 1

@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.job import Job, Settings
-from ivlab.simulations.answers import Truth
 from ivlab.simulations.definition import Cell, cells_of
 from ivlab.simulations.loading import MistakeError, own_traceback
 from ivlab.simulations.published import read_published
+from ivlab.simulations.return_values import Truth
 from ivlab.simulations.trial import Trial, counted_warnings, replay_command, truth_of
 
 PATIENCE = 10  # seconds for one call. What is slower belongs on a node, and is left to its jobs.

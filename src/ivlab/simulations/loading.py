@@ -22,7 +22,7 @@ from ivlab.artifacts.project import portable
 from ivlab.artifacts.sources import PACKAGE, Loader, import_as_read, is_library
 from ivlab.errors import InputError
 from ivlab.simulations.definition import is_file, short_digest
-from ivlab.simulations.reach import importable, needed_by
+from ivlab.simulations.user_code import importable, needed_by
 
 SYSTEM = ("/proc", "/sys", "/dev", "/etc", "/usr", "/run", "/System", "/Library", "/private/etc")
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.job import Job
+from ivlab.montecarlo.measures import MEASURES
 from ivlab.report.exhibits import Table
 from ivlab.report.html import render
 from ivlab.report.page import shown
@@ -16,7 +17,6 @@ from ivlab.report.tables import Entry, Layout, listed, save_layout
 from ivlab.simulations import figures
 from ivlab.simulations.definition import Cell, cells_of, label_of
 from ivlab.simulations.exhibits import EXHIBITS
-from ivlab.simulations.measures import MEASURES
 from ivlab.simulations.published import cell_of_each_row, row_label
 
 HEADINGS = {

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.job import Job
+from ivlab.montecarlo.measures import MEASURES, SHARES
 from ivlab.reading.table import read_table
 from ivlab.report.scorecard import compare_simulated, save_scores
 from ivlab.simulations.definition import Cell, cells_of, is_written_as, label_of
 from ivlab.simulations.loading import MistakeError
-from ivlab.simulations.measures import MEASURES, SHARES
 
 COLUMNS = ["estimator", "measure", "value"]
 

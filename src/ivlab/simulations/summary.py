@@ -12,14 +12,14 @@ import pyarrow as pa
 
 from ivlab.artifacts.job import Job
 from ivlab.artifacts.provenance import load_table
+from ivlab.montecarlo.measures import covers, intervals, measure
+from ivlab.montecarlo.overall import averages, compared
 from ivlab.numerics.linalg import Array
-from ivlab.simulations.answers import Truth
 from ivlab.simulations.check import check_truths
 from ivlab.simulations.chunk import key_columns
 from ivlab.simulations.definition import FIELDS, Cell, cells_of, folder_of, identity, label_of
 from ivlab.simulations.loading import MistakeError, files_read
-from ivlab.simulations.measures import covers, intervals, measure
-from ivlab.simulations.overall import averages, compared
+from ivlab.simulations.return_values import Truth
 from ivlab.simulations.trial import replay_command, truth_function, truth_of
 
 MOST_DRAWN = 12  # cells

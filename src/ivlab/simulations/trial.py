@@ -16,7 +16,7 @@ from numpy.random import Generator
 
 from ivlab.errors import ArgumentError
 from ivlab.montecarlo.simulation import generator
-from ivlab.simulations.answers import Truth, read_answer, read_truth
+from ivlab.simulations.builtin_estimators import as_estimator
 from ivlab.simulations.definition import NAMING, Cell, code_of, home_of, identity, written
 from ivlab.simulations.loading import (
     MistakeError,
@@ -25,7 +25,7 @@ from ivlab.simulations.loading import (
     own_traceback,
     seed_globals,
 )
-from ivlab.simulations.shipped import as_estimator
+from ivlab.simulations.return_values import Truth, read_answer, read_truth
 
 
 @dataclass(frozen=True)

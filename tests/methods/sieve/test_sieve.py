@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import BSpline
 
 import ivlab
+from ivlab.papers.sieve import coverage
 from ivlab.simulations.designs import curves
-from ivlab.simulations.sieve import coverage
 from tests.support import REFERENCE
 
 NPIV = json.loads((REFERENCE / "npiv.json").read_text())

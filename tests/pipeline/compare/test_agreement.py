@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from ivlab.montecarlo.measures import measure
 from ivlab.montecarlo.summaries import Mean
 from ivlab.pipeline.compare.tables import SUMMARY, by_chance, gaps, p_values, paired
-from ivlab.simulations.measures import measure
 
 
 def summary(draws):

@@ -27,7 +27,7 @@ from ivlab.pipeline.audit.status import FAULTS, Audit, fewest, is_chunk, remedy,
 from ivlab.pipeline.audit.withheld import LIST, Withheld
 from ivlab.pipeline.config.run import RUN, Config, Run, command_line, merged
 from ivlab.pipeline.config.schema import validate
-from ivlab.simulations.reach import importable, needed_by
+from ivlab.simulations.user_code import importable, needed_by
 
 FILES = ("Snakefile", "Makefile", "pyproject.toml", "constraints.txt", "LICENSE", "CITATION.cff")
 FOLDERS = ("config", "profiles", "workflow", "data/published")

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ivlab.artifacts.sources import PACKAGE, forget_edited, source
-from ivlab.simulations.reach import needed_by, without_docstrings
+from ivlab.simulations.user_code import needed_by, without_docstrings
 
 SPELLING = ("ctx", "kind", "type_comment")
 

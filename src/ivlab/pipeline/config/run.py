@@ -136,4 +136,4 @@ def chunk_files(config: Config, paper: str, simulation: str) -> list[str]:
 
 def module_of(section: str, name: str) -> str:
     """The module of that name in the package behind a section of the config."""
-    return f"ivlab.{'simulations' if section == 'sieve' else 'papers'}.{section}.{name}"
+    return f"ivlab.papers.{section}.{name}"

@@ -29,7 +29,7 @@ from ivlab.simulations.definition import (
     identity,
     short_digest,
 )
-from ivlab.simulations.reach import needed_by
+from ivlab.simulations.user_code import needed_by
 
 LONGEST_CELLS = 40_000  # characters. A job's cells are an argument, and Linux limits its length.
 

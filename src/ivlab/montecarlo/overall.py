@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from ivlab.montecarlo.measures import coverage_and_width
 from ivlab.numerics.linalg import Array
-from ivlab.simulations.measures import coverage_and_width
 
 
 @dataclass(frozen=True)

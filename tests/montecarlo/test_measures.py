@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from ivlab.montecarlo.measures import measure
+from ivlab.montecarlo.overall import averages, compared
 from ivlab.simulations.definition import FIELDS
-from ivlab.simulations.measures import measure
-from ivlab.simulations.overall import averages, compared
 
 
 def measured(truth, **given):
