@@ -14,7 +14,10 @@ from ivlab.pipeline.runner.step import peak_megabytes
 atexit.register(lambda: pathlib.Path("peak").write_text(str(peak_megabytes())))
 runpy.run_module("ivlab", run_name="__main__")
 """
-PLAIN = "from ivlab.pipeline.runner import snakemake_patches; snakemake_patches.lighten = lambda workflow: None"
+PLAIN = """
+from ivlab.pipeline.runner import snakemake_patches
+snakemake_patches.lighten = lambda workflow: None
+"""
 
 
 def dry_run(program):

@@ -59,12 +59,12 @@ def point(fit):
     return values(fit, ["lower", "upper"] if hasattr(fit, "breakdown") else ["estimate"])
 
 
-@pytest.mark.parametrize("nuisance", [{}, {"controls": "c", "absorb": "firm"}], ids=len)
+@pytest.mark.parametrize("residualizer", [{}, {"controls": "c", "absorb": "firm"}], ids=len)
 @pytest.mark.parametrize("method", METHODS)
-def test_whole_weights_equal_repeated_rows(data, method, nuisance):
-    expected = point(fitted(method, data.loc[data.index.repeat(data["count"])], **nuisance))
+def test_whole_weights_equal_repeated_rows(data, method, residualizer):
+    expected = point(fitted(method, data.loc[data.index.repeat(data["count"])], **residualizer))
     for scale in (1, 0.37):
-        weighted = fitted(method, data.assign(w=data["count"] * scale), weights="w", **nuisance)
+        weighted = fitted(method, data.assign(w=data["count"] * scale), weights="w", **residualizer)
         assert_allclose(point(weighted), expected, atol=1e-6)
 
 
@@ -92,8 +92,8 @@ def test_weights_on_coarse_data_are_not_taken_for_rows_in_silence(data):
 @pytest.mark.parametrize("iterated", [False, True])
 @pytest.mark.parametrize("method", METHODS)
 def test_absorbing_equals_dummies(data, method, iterated, monkeypatch):
-    monkeypatch.setattr("ivlab.numerics.effects.MOST_DENSE", 0 if iterated else 10**7)
-    monkeypatch.setattr("ivlab.numerics.effects.MOST_DIRECT", 0 if iterated else 100)
+    monkeypatch.setattr("ivlab.numerics.effects.MAX_DENSE", 0 if iterated else 10**7)
+    monkeypatch.setattr("ivlab.numerics.effects.MAX_DIRECT", 0 if iterated else 100)
     options = {"weights": "w", "clusters": "town"}
     options |= {} if method == "two_step" else {"controls_at": "mean"}
     absorbed = fitted(method, data, controls="c", absorb=["year", "firm"], **options)
@@ -221,7 +221,7 @@ def test_effects_that_swallow_a_variable_say_so(data, role):
 
 
 def test_workers_and_firms_with_few_movers_equal_their_dummies(monkeypatch):
-    monkeypatch.setattr("ivlab.numerics.effects.MOST_DIRECT", 0)
+    monkeypatch.setattr("ivlab.numerics.effects.MAX_DIRECT", 0)
     generator, worker = np.random.default_rng(1), np.arange(900) // 3
     firm = worker // 4 + (generator.random(900) < 0.1)  # a chain, broken in places
     z, v, e = generator.standard_normal((3, 900))

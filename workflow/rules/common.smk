@@ -5,19 +5,19 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from ivlab.pipeline.config.run import chunk_files, module_of, studies, with_facts
+from ivlab.pipeline.config.run import chunk_files, module_of, studies, with_derived_settings
 from ivlab.datasets.steps import status_file
 from ivlab.pipeline.runner.chunk_plan import user_files
 from ivlab.pipeline.runner.rule_params import doubling, step_params
 from ivlab.report.exhibits import Table, load_paper
-from ivlab.simulations.definition import code_of, defined
+from ivlab.simulations.definition import code_of, user_simulations
 from ivlab.simulations.exhibits import EXHIBITS as SIMULATION_EXHIBITS
 from ivlab.studies.exhibits import EXHIBITS as STUDY_EXHIBITS
 
 # printf is the shell's own, so it takes more files than a program's arguments can hold.
 RUN_STEP = r"printf '%s\0' {params.files:q} | "
 RUN_STEP += "{params.command:q} {params.rule} {log:q} {threads} {params.step:q}"
-CONFIG = with_facts(DRIVER.config)
+CONFIG = with_derived_settings(DRIVER.config)
 SOURCES = list(CONFIG["sources"])
 EXHIBITS = {paper: module_of(paper, "exhibits") for paper in PAPERS}
 STUDIES = studies(CONFIG)

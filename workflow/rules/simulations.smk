@@ -99,7 +99,7 @@ use rule step as simulation_page with:
 
 use rule step as simulations_index with:
     input:
-        pages=[f"results/simulations/{name}/report.html" for name in defined(CONFIG)],
+        pages=[f"results/simulations/{name}/report.html" for name in user_simulations(CONFIG)],
     output:
         page="results/simulations/report.html",
     log:

@@ -22,7 +22,7 @@ from ivlab.pipeline.audit.status import (
 from ivlab.pipeline.config.run import Run
 from ivlab.pipeline.config.schema import validate
 
-MOST_CHUNKS = 4
+MAX_CHUNKS = 4
 SOUND = ("ok", "withheld")
 ADVICE = {
     "unused": "What is unused is no part of the latest run. It does no harm, and may be deleted.",
@@ -85,15 +85,15 @@ def _lineage(audit: Audit, path: Path, seen: set[Path]) -> Iterator[str]:
             continue
         if is_chunk(source) and (status := audit.finding(source).status) in SOUND:
             sound[status, chunk_folder(source)] += 1
-            if sound[status, chunk_folder(source)] > MOST_CHUNKS:
+            if sound[status, chunk_folder(source)] > MAX_CHUNKS:
                 continue
         yield audit.finding(source).about(source) + " (see above)" * (source in seen)
         if source not in seen:
             seen.add(source)
             yield from (f"  {line}" for line in _lineage(audit, source, seen))
     for (status, folder), count in sound.items():
-        if count > MOST_CHUNKS:
-            yield f"{status}: {count - MOST_CHUNKS} more chunks in {folder}"
+        if count > MAX_CHUNKS:
+            yield f"{status}: {count - MAX_CHUNKS} more chunks in {folder}"
 
 
 def _trace(audit: Audit, path: Path) -> int:

@@ -18,7 +18,7 @@ from ivlab.pipeline.compare.runs import (
     compare,
 )
 
-MOST_LINES = 12
+MAX_LINES = 12
 
 
 def _name(path: Path) -> str:
@@ -27,8 +27,8 @@ def _name(path: Path) -> str:
 
 def _lines(comparison: Comparison, everything: bool) -> Iterator[str]:
     def capped(lines: list[str]) -> list[str]:
-        more = len(lines) - MOST_LINES
-        return lines if everything or more < 2 else [*lines[:MOST_LINES], f"and {more} more"]
+        more = len(lines) - MAX_LINES
+        return lines if everything or more < 2 else [*lines[:MAX_LINES], f"and {more} more"]
 
     for verdict in VERDICTS:
         for path, outcome in comparison.tables.items():

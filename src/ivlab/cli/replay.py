@@ -27,8 +27,14 @@ from ivlab.pipeline.config.run import (
 from ivlab.pipeline.config.schema import validate
 from ivlab.pipeline.runner.chunk_plan import stored_row
 from ivlab.report.scorecard import cell_label
-from ivlab.simulations.definition import cells_of, defined, is_written_as, label_of, written
-from ivlab.simulations.trial import Trial, is_failure, truth_of
+from ivlab.simulations.definition import (
+    cells_of,
+    is_written_as,
+    label_of,
+    user_simulations,
+    written,
+)
+from ivlab.simulations.experiment import Experiment, is_failure, truth_of
 
 # The batched and the public route add in different orders, which ill-conditioning amplifies.
 RELATIVE, ABSOLUTE = 1e-6, 1e-8
@@ -133,7 +139,7 @@ def _replay_a_users(given: argparse.Namespace, settings: Settings) -> bool:
     for label in labels:
         part = {key: settings[key] for key in ("seed", "design")}
         part |= {"estimator": label, "spec": estimators[label]}
-        trial = Trial.load(part["design"], part["spec"], list(cell))
+        trial = Experiment.load(part["design"], part["spec"], list(cell))
         truth, place = truth_of(trial.truth, cell), stored_row(name, part, cell, number)
         try:
             sample = trial.sample(trial.generator(part["seed"], cell, number), cell)
@@ -163,7 +169,9 @@ def _users(config: Config) -> dict[str, Settings]:
         for path in sorted(RESULTS.glob("simulations/*/summary.parquet"))
         if (record := read_record(path))
     }
-    return earlier | {name: s | {"seed": config["seed"]} for name, s in defined(config).items()}
+    return earlier | {
+        name: s | {"seed": config["seed"]} for name, s in user_simulations(config).items()
+    }
 
 
 def main(command: str, arguments: list[str]) -> int:

@@ -15,8 +15,8 @@ from ivlab.numerics.linalg import Array
 MINIMUM_ROWS = 10
 WEAK_F = 10
 FEW_CLUSTERS, FEW_EFFECTIVE = 30, 10
-MOST_REPEATS = 60  # on average; larger weights are a survey's totals
-MOST_PLAIN_REPEATS = 10  # the same, where they have a common factor or the data are coarse
+MAX_REPEATS = 60  # on average; larger weights are a survey's totals
+MAX_PLAIN_REPEATS = 10  # the same, where they have a common factor or the data are coarse
 
 
 def sampling_weights(column: pd.Series) -> Array:
@@ -25,10 +25,10 @@ def sampling_weights(column: pd.Series) -> Array:
     if (values < 0).any():
         row = column.index[np.argmax(values < 0)]
         raise InputError(f"weights: column {column.name!r}, row {row} is negative. Drop it.")
-    if values.mean() <= MOST_PLAIN_REPEATS and _are_whole(values):
+    if values.mean() <= MAX_PLAIN_REPEATS and _are_whole(values):
         return values.round()
     ratios = values / max(values.min(), 1e-9 * values.max())
-    for least in range(1, int(MOST_REPEATS / ratios.mean()) + 1):
+    for least in range(1, int(MAX_REPEATS / ratios.mean()) + 1):
         if _are_whole(least * ratios[:100]) and _are_whole(least * ratios):
             return (least * ratios).round()
     return values / values.mean()
@@ -137,7 +137,7 @@ def positive(name: str, value: Any, *, zero: bool = False, below: float = np.inf
     return number
 
 
-def normal_reach(level: Any) -> float:
+def normal_critical_value(level: Any) -> float:
     """Half the width of a Gaussian interval at that confidence level, in standard errors."""
     return NormalDist().inv_cdf((1 + positive("level", level, below=1)) / 2)
 

@@ -6,7 +6,7 @@ import pandas as pd
 from ivlab.errors import InputError, warn
 from ivlab.numerics.linalg import Array
 from ivlab.reading import CODES, folded
-from ivlab.reading.numerals import DATE, DRESSED_UP, EXACT, MOST_PLACEHOLDERS
+from ivlab.reading.numerals import DATE, DRESSED_UP, EXACT, MAX_PLACEHOLDERS
 
 
 def codes_of(column: pd.Series) -> dict[str, float] | None:
@@ -83,11 +83,7 @@ def is_categorical(column: pd.Series, role: str) -> bool:
     padded = text.str.match(r"0\d").any()
     measured = not is_text.all() or not text.str.fullmatch(r"[-+]?\d+").all()
     measured |= is_long and sizes.min() < 1e-3 * EXACT  # as the powers of an income are
-    if (
-        len(words)
-        and not padded
-        and (measured or len(words) <= MOST_PLACEHOLDERS < is_number.sum())
-    ):
+    if len(words) and not padded and (measured or len(words) <= MAX_PLACEHOLDERS < is_number.sum()):
         row = column.index[column.isin(words[:1]).argmax()]
         raise InputError(
             f"{where}, row {row} holds {words.iloc[0]!r}, which is not a number, among numbers. "

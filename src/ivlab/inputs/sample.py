@@ -19,10 +19,10 @@ from ivlab.numerics import weighted
 from ivlab.numerics.effects import memberships
 from ivlab.numerics.index import leave_out_means
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.nuisance import Design, Nuisance, dense
+from ivlab.numerics.residualizer import Design, Residualizer, dense
 from ivlab.numerics.strength import effective_f
 
-MOST_DUMMIES = 500  # a control with more levels is absorbed, and an instrument is averaged over
+MAX_DUMMIES = 500  # a control with more levels is absorbed, and an instrument is averaged over
 HELD = ("zero", "mean")
 
 Part: TypeAlias = tuple[list[str], Design]  # what a column becomes: names, and their values
@@ -36,7 +36,7 @@ class Sample:
     regressors: Array
     instruments: Array
     controls: Design
-    nuisance: Nuisance
+    residualizer: Residualizer
     y_name: str
     x_names: tuple[str, ...]
     z_names: tuple[str, ...]
@@ -51,7 +51,7 @@ class Sample:
 
     @property
     def weights(self) -> Array:
-        return self.nuisance.weights
+        return self.residualizer.weights
 
     @property
     def rows(self) -> int:
@@ -62,7 +62,9 @@ class Sample:
 
     @cached_property
     def _copies(self) -> Array | None:
-        return copy_labels(self.nuisance, self.controls, self.y, self.regressors, self.instruments)
+        return copy_labels(
+            self.residualizer, self.controls, self.y, self.regressors, self.instruments
+        )
 
     @cached_property
     def distinct(self) -> Array:
@@ -73,27 +75,27 @@ class Sample:
     @property
     def observations(self) -> float:
         """How many rows a rule for tuning may count on."""
-        return self.nuisance.count if self._copies is None else len(self.distinct)
+        return self.residualizer.total_weight if self._copies is None else len(self.distinct)
 
     @cached_property
-    def independent(self) -> Nuisance:
-        """For tuning: the nuisance, with a row's copies as one cluster if it has no others."""
-        as_it_is = self.nuisance.clusters is not None or self._copies is None
-        return self.nuisance if as_it_is else replace(self.nuisance, clusters=self._copies)
+    def independent(self) -> Residualizer:
+        """For tuning: the residualizer, with a row's copies as one cluster if it has no others."""
+        as_it_is = self.residualizer.clusters is not None or self._copies is None
+        return self.residualizer if as_it_is else replace(self.residualizer, clusters=self._copies)
 
     def first_stages(self) -> Iterator[Array]:
         """Orthonormal net instruments: as they are, and then as cubics."""
-        yield self.nuisance.orthonormal(self.instruments)[0]
+        yield self.residualizer.orthonormal(self.instruments)[0]
         squashed = np.tanh(weighted.standardized(self.instruments, self.weights) / 2)
         varied = squashed[:, ~_binary(self.instruments)]  # tanh keeps outliers from the powers
-        yield self.nuisance.orthonormal(np.hstack([squashed, varied**2, varied**2 * varied]))[0]
+        yield self.residualizer.orthonormal(np.hstack([squashed, varied**2, varied**2 * varied]))[0]
 
     @cached_property
     def strength(self) -> Array:
         """Each regressor's effective F: of the linear first stage or, if that is weak, a cubic."""
-        net, found = self.nuisance.net(self.regressors), np.zeros(len(self.x_names))
+        net, found = self.residualizer.residualize(self.regressors), np.zeros(len(self.x_names))
         for instruments in self.first_stages():
-            found = np.maximum(found, effective_f(self.nuisance, instruments, net))
+            found = np.maximum(found, effective_f(self.residualizer, instruments, net))
             if found.min() >= checks.WEAK_F:
                 break
         return found
@@ -119,7 +121,7 @@ def _split(columns: list[pd.Series], role: str) -> tuple[list[Part], list[pd.Ser
     parts, crowded = [], []
     for column in columns:
         categorical = is_categorical(column, role)
-        if categorical and column.nunique() > MOST_DUMMIES:
+        if categorical and column.nunique() > MAX_DUMMIES:
             crowded.append(column)
         else:
             parts.append(_expanded(column, role, categorical))
@@ -128,7 +130,7 @@ def _split(columns: list[pd.Series], role: str) -> tuple[list[Part], list[pd.Ser
 
 def _leniency(column: pd.Series, sample: Sample, exogenous: tuple[str, ...]) -> Part:
     """In place of the dummies of very many judges, each one's mean of x in the other cases."""
-    codes, nuisance = group_codes(column, "z"), sample.nuisance
+    codes, residualizer = group_codes(column, "z"), sample.residualizer
     if (levels := codes.max() + 1) > len(codes) / 2:
         raise InputError(
             f"z: column {column.name!r} has {levels:,} categories, too many for {len(codes):,} "
@@ -141,10 +143,10 @@ def _leniency(column: pd.Series, sample: Sample, exogenous: tuple[str, ...]) -> 
         f"clustered by {sample.roles['clusters'][0]!r}."
     )
     x = sample.regressors[:, np.isin(sample.x_names, names)]
-    copies = copy_labels(nuisance, sample.controls, sample.y, x, codes)
-    means = np.column_stack([leave_out_means(nuisance, each, codes, copies) for each in x.T])
+    copies = copy_labels(residualizer, sample.controls, sample.y, x, codes)
+    means = np.column_stack([leave_out_means(residualizer, each, codes, copies) for each in x.T])
     # Small courts' effects alone make a negative relation, which would pass for a first stage.
-    if (nuisance.inner(means, nuisance.net(x)).diagonal() <= 0).any():
+    if (residualizer.inner(means, residualizer.residualize(x)).diagonal() <= 0).any():
         raise InputError(f"z: the categories of {column.name!r} are unrelated to x in this sample.")
     return [f"{column.name}[mean {name}]" for name in names], means
 
@@ -174,12 +176,12 @@ def _first(values: Array, codes: Array) -> Array:
 
 
 def _with_controls(
-    nuisance: Nuisance, parts: list[Part], absorbed: bool, intercept: bool
-) -> tuple[Nuisance, list[str], Design]:
+    residualizer: Residualizer, parts: list[Part], absorbed: bool, intercept: bool
+) -> tuple[Residualizer, list[str], Design]:
     """Redundant dummies are dropped. So is any redundant control, if effects are absorbed."""
-    rows, names = len(nuisance.weights), [name for group, _ in parts for name in group]
+    rows, names = len(residualizer.weights), [name for group, _ in parts for name in group]
     if not names:
-        return nuisance, [], np.empty((rows, 0))
+        return residualizer, [], np.empty((rows, 0))
     for group, block in parts:
         if intercept and not sparse.issparse(block) and not _binary(block)[0]:
             checks.require_variation(block, "controls", group[0])
@@ -192,9 +194,9 @@ def _with_controls(
         sparse.csr_array(block) for (_, block), flag in zip(parts, flags, strict=True) if flag
     ]
     dummies = sparse.hstack([sparse.csr_array((rows, 0)), *blocks], format="csr")
-    nuisance = nuisance.with_controls(numeric, dummies)
+    residualizer = residualizer.with_controls(numeric, dummies)
     position = np.argsort(np.argsort(is_dummy, kind="stable"))
-    kept = np.asarray(nuisance.to_slopes[position].any(axis=1))
+    kept = np.asarray(residualizer.to_slopes[position].any(axis=1))
     if not absorbed and (faulty := ~kept & ~is_dummy).any():
         first = int(faulty.argmax())
         raise InputError(
@@ -204,23 +206,25 @@ def _with_controls(
     if dropped := [name for name, keep in zip(names, kept, strict=True) if not keep]:
         warn(f"controls: dropped {listed(dropped)}, as redundant given the rest of the model.")
     order = position[kept]
-    nuisance = replace(nuisance, to_slopes=nuisance.to_slopes[order], means=nuisance.means[order])
+    residualizer = replace(
+        residualizer, to_slopes=residualizer.to_slopes[order], means=residualizer.means[order]
+    )
     controls = sparse.hstack([sparse.csr_array(numeric), dummies], format="csr")[:, order]
-    return nuisance, [name for name in names if name not in dropped], controls
+    return residualizer, [name for name in names if name not in dropped], controls
 
 
 def _independent(sample: Sample, role: str, names: tuple[str, ...], columns: Array) -> Array:
     """Which columns to keep. Only a redundant dummy among the instruments is not an error."""
-    nuisance, spare = sample.nuisance, _binary(columns) & (role == "z")
+    residualizer, spare = sample.residualizer, _binary(columns) & (role == "z")
     for name, values, optional in zip(names, columns.T, spare, strict=True):
         if not (optional and len(names) > 1):
             checks.require_variation(values, role, name)
     order = np.argsort(spare, kind="stable")
-    kept = np.asarray(nuisance.orthonormal(columns[:, order])[1][np.argsort(order)].any(axis=1))
+    kept = np.asarray(residualizer.orthonormal(columns[:, order])[1][np.argsort(order)].any(axis=1))
     if (faulty := ~kept & (~spare | ~kept.any())).any():
         first = int(faulty.argmax())
-        column, bare = columns[:, [first]], nuisance.without_controls()
-        if sample.roles["absorb"] and bare.swallows(column, bare.net(column))[0]:
+        column, bare = columns[:, [first]], residualizer.without_controls()
+        if sample.roles["absorb"] and bare.is_collinear(column, bare.residualize(column))[0]:
             raise InputError(
                 f"{role}: the effects of {listed(list(sample.roles['absorb']))} swallow "
                 f"{names[first]!r}, which does not vary within them. Absorb less."
@@ -274,15 +278,17 @@ def checked_sample(
     factors = _factors(chosen["absorb"], codes) or [np.zeros(rows, np.int8)] * bool(intercept)
     mass = checks.sampling_weights(chosen["weights"][0]) if chosen["weights"] else np.ones(rows)
     checks.warn_if_lopsided(mass, codes)
-    nuisance = Nuisance.of(mass, codes, factors)
-    nuisance, names, covariates = _with_controls(nuisance, parts, bool(chosen["absorb"]), intercept)
+    residualizer = Residualizer.of(mass, codes, factors)
+    residualizer, names, covariates = _with_controls(
+        residualizer, parts, bool(chosen["absorb"]), intercept
+    )
     named = {role: tuple(str(column.name) for column in chosen[role]) for role in chosen}
     sample = Sample(
         values,
         regressors,
         np.empty((rows, 0)),
         covariates,
-        nuisance,
+        residualizer,
         str(outcome.name),
         named["x"],
         (),
@@ -304,7 +310,10 @@ def checked_sample(
             instruments=instruments[:, kept],
             z_names=tuple(np.array(z_names)[kept].tolist()),
         )
-    if nuisance.partials and nuisance.swallows(values[:, None], nuisance.net(values[:, None]))[0]:
+    if (
+        residualizer.has_controls
+        and residualizer.is_collinear(values[:, None], residualizer.residualize(values[:, None]))[0]
+    ):
         raise InputError(f"y: the controls and effects explain all of {sample.y_name!r}.")
     numeric = {group[0]: block[:, 0] for group, block in parts if not sparse.issparse(block)}
     others = {"z": dict(zip(z_names, instruments.T, strict=True)), "controls": numeric}
@@ -318,7 +327,7 @@ def checked_sample(
 
 def warn_if_counted(sample: Sample) -> None:
     """For a penalty chosen by likelihood, which is too light if weights overstate the rows."""
-    if sample.independent.clusters is None and sample.nuisance.count > 1.5 * sample.rows:
+    if sample.independent.clusters is None and sample.residualizer.total_weight > 1.5 * sample.rows:
         warn(
             "weights: these whole numbers were taken as counts of independent rows. If they are "
             "sampling weights the curve is too wiggly: give clusters, if only a label per row."

@@ -12,7 +12,7 @@ import numpy as np
 from ivlab.montecarlo.summaries import integrated_errors
 from ivlab.numerics.linalg import Array
 
-NORMAL_REACH = 1.959963984540054
+Z_95 = 1.959963984540054
 SIZE = 0.05
 SHARES = ("coverage", "rejection")
 MEASURES = (
@@ -61,9 +61,9 @@ def _median(values: Array) -> Measured:
     """Its error is read off the distribution-free 95% interval of the median."""
     if (count := len(values := _known(values))) < 2:
         return _mean(values)
-    reach = min(NORMAL_REACH * 0.5 / np.sqrt(count), 0.5)
+    reach = min(Z_95 * 0.5 / np.sqrt(count), 0.5)
     low, median, high = np.quantile(values, [0.5 - reach, 0.5, 0.5 + reach])
-    return Measured(median, (high - low) / (2 * NORMAL_REACH), count)
+    return Measured(median, (high - low) / (2 * Z_95), count)
 
 
 def _se_ratio(estimates: Array, errors: Array) -> Measured:
@@ -83,7 +83,7 @@ def _se_ratio(estimates: Array, errors: Array) -> Measured:
 def intervals(values: Mapping[str, Array]) -> tuple[Array, Array]:
     """Each replication's own or, if it gave none, the normal one."""
     estimate, lower, upper = values["estimate"], values["lower"], values["upper"]
-    lacking, reach = np.isnan(lower) & np.isnan(upper), NORMAL_REACH * values["std_error"]
+    lacking, reach = np.isnan(lower) & np.isnan(upper), Z_95 * values["std_error"]
     return np.where(lacking, estimate - reach, lower), np.where(lacking, estimate + reach, upper)
 
 

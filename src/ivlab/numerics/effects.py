@@ -12,10 +12,10 @@ from scipy import sparse
 from ivlab.errors import SolverError
 from ivlab.numerics.linalg import Array, pseudo_inverse
 
-MOST_DIRECT = 1500  # levels beyond the largest factor's; with more, the solver iterates
-MOST_DENSE, BLOCK_LEVELS = 10**7, 5000
+MAX_DIRECT = 1500  # levels beyond the largest factor's; with more, the solver iterates
+MAX_DENSE, BLOCK_LEVELS = 10**7, 5000
 SPARSE_GAIN = 1 / 400  # below this share of the products, skipping zeros beats BLAS
-TOLERANCE, MOST_STEPS = 1e-12, 20_000
+TOLERANCE, MAX_STEPS = 1e-12, 20_000
 
 
 def dense(matrix: Any) -> Array:
@@ -51,7 +51,7 @@ class Effects:
         others = sparse.diags_array(weights) @ members[:, len(totals) :]
         cross = sparse.csr_array(members.T @ others)
         links, rest, inverse = cross[: len(totals)], cross[len(totals) :], None
-        if rest.shape[0] <= MOST_DIRECT:
+        if rest.shape[0] <= MAX_DIRECT:
             complement = (rest - links.T @ sparse.diags_array(1 / totals) @ links).toarray()
             scale = np.outer(*[rest.diagonal() ** -0.5] * 2)
             # The border keeps the cut-off absolute, should one factor nest in another.
@@ -67,7 +67,7 @@ class Effects:
     def sums(self, design: Any) -> Any:
         """By level. They stay sparse only if they would be large."""
         shape = self.members.shape[1], design.shape[1]
-        if not sparse.issparse(design) or prod(shape) > MOST_DENSE:
+        if not sparse.issparse(design) or prod(shape) > MAX_DENSE:
             return self.members.T @ design
         design, found = sparse.csr_array(design), np.zeros(prod(shape))
         for levels in self._levels.T:
@@ -109,7 +109,7 @@ class Effects:
         enough = TOLERANCE**2 * sizes
         direction = scale * target
         size = (target * direction).sum(axis=0)
-        for _ in range(MOST_STEPS):
+        for _ in range(MAX_STEPS):
             if not (active := size > enough).any():
                 return found
             swept = self.links.T @ (self.links @ direction / self.totals[:, None])

@@ -1,6 +1,6 @@
 """How much the instruments explain, and an interval that holds however little that is.
 
-`instruments` are orthonormal, and they and all other columns are net of the nuisance.
+`instruments` are orthonormal, and they and all other columns are net of the residualizer.
 """
 
 from itertools import pairwise
@@ -8,22 +8,22 @@ from itertools import pairwise
 import numpy as np
 
 from ivlab.numerics.linalg import Array, least_squares
-from ivlab.numerics.nuisance import Nuisance
+from ivlab.numerics.residualizer import Residualizer
 
 
-def effective_f(nuisance: Nuisance, instruments: Array, regressors: Array) -> Array:
+def effective_f(residualizer: Residualizer, instruments: Array, regressors: Array) -> Array:
     """Montiel Olea and Pflueger's (2013) F for each regressor.
 
     With several, it is taken in the directions that the others leave, after Sanderson and
     Windmeijer (2016).
     """
-    slopes = nuisance.inner(instruments, regressors)
+    slopes = residualizer.inner(instruments, regressors)
     residuals, statistics = regressors - instruments @ slopes, []
     for position, own in enumerate(np.eye(regressors.shape[1])):
         others = np.delete(slopes, position, axis=1)
         mix = own - np.insert(least_squares(others, slopes @ own), position, 0)
-        by_row = instruments * nuisance.weigh(residuals @ mix)[:, None]
-        scores = nuisance.summed(by_row)
+        by_row = instruments * residualizer.weigh(residuals @ mix)[:, None]
+        scores = residualizer.cluster_sums(by_row)
         if np.vdot(scores, scores) < 1e-10 * np.vdot(by_row, by_row):
             scores = by_row  # the instruments fit every cluster, as judges' dummies do each judge
         noise = np.vdot(scores, scores) - np.sum((scores @ np.linalg.qr(others)[0]) ** 2)
@@ -32,10 +32,10 @@ def effective_f(nuisance: Nuisance, instruments: Array, regressors: Array) -> Ar
     return np.array(statistics)
 
 
-def classical_f(nuisance: Nuisance, instruments: Array, regressor: Array) -> float:
-    explained = np.sum(nuisance.inner(instruments, regressor) ** 2)
-    count, total = instruments.shape[1], nuisance.inner(regressor, regressor)
-    freedom = len(regressor) - count - nuisance.root.shape[1] - len(nuisance.effects.totals)
+def classical_f(residualizer: Residualizer, instruments: Array, regressor: Array) -> float:
+    explained = np.sum(residualizer.inner(instruments, regressor) ** 2)
+    count, total = instruments.shape[1], residualizer.inner(regressor, regressor)
+    freedom = len(regressor) - count - residualizer.root.shape[1] - len(residualizer.effects.totals)
     return float(
         explained / max(count, 1) / max(total - explained, 1e-15 * total) * max(freedom, 1)
     )
@@ -49,7 +49,7 @@ def hotelling(level: float, df: int, units: int) -> float:
 
 
 def anderson_rubin(
-    nuisance: Nuisance, instruments: Array, y: Array, x: Array, level: float
+    residualizer: Residualizer, instruments: Array, y: Array, x: Array, level: float
 ) -> list[tuple[float, float]]:
     """The slopes b at which the instruments do not explain y - b x, as disjoint intervals.
 
@@ -57,15 +57,15 @@ def anderson_rubin(
     """
     from scipy.linalg import eigvals
 
-    units, count = nuisance.units, instruments.shape[1]
+    units, count = residualizer.n_clusters, instruments.shape[1]
     critical = hotelling(level, count, units) * units / (units - 1)
     if np.isinf(critical):
         return [(-np.inf, np.inf)]
     both = np.column_stack([y, x])
-    scale = np.sqrt(nuisance.mean(both**2))
-    moments = nuisance.inner(instruments, both / scale)
-    errors = nuisance.weigh(both / scale - instruments @ moments)
-    joint = critical * nuisance.covariance(
+    scale = np.sqrt(residualizer.mean(both**2))
+    moments = residualizer.inner(instruments, both / scale)
+    errors = residualizer.weigh(both / scale - instruments @ moments)
+    joint = critical * residualizer.covariance(
         lambda rows: np.hstack([instruments[rows] * errors[rows, k, None] for k in (0, 1)])
     )
     joint += 1e-14 * np.sum(moments**2) * np.eye(2 * count)  # for an exact fit

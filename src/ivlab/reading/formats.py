@@ -15,7 +15,7 @@ from ivlab.reading import kinds
 from ivlab.reading.numerals import EXACT
 from ivlab.reading.options import Reading, left_out, missing_numbers, one_of
 
-MOST_UNPACKED_BYTES = 300 * 10**6
+MAX_UNPACKED_BYTES = 300 * 10**6
 
 
 def without_missing(column: pd.Series, reading: Reading) -> pd.Series:
@@ -105,10 +105,8 @@ def excel(path: Path, sheet: str | None) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Every cell as text, and those that are stored as numbers; both by row number."""
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > MOST_UNPACKED_BYTES:
-                raise InputError(
-                    f"It unpacks to over {MOST_UNPACKED_BYTES // 10**6} MB, the limit."
-                )
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
+                raise InputError(f"It unpacks to over {MAX_UNPACKED_BYTES // 10**6} MB, the limit.")
     with warnings.catch_warnings(action="ignore"), path.open("rb") as file:  # about styles
         sheets = pd.read_excel(file, sheet_name=None, header=None, dtype=object, na_filter=False)
     filled = {name: cells for name, cells in sheets.items() if not cells.empty}

@@ -8,7 +8,7 @@ from ivlab.errors import InputError
 MEGABYTES = {"text": 2000, "Excel": 50} | dict.fromkeys(
     ["Parquet", "Feather", "Stata", "SPSS", "SAS", "R"], 1000
 )
-MOST_CELLS = 10**8
+MAX_CELLS = 10**8
 SAS_TRANSPORT = b"HEADER RECORD*******LIB"
 SIGNATURES = {
     b"PAR1": "Parquet",
@@ -59,5 +59,5 @@ def check_size(size: float, kind: str, verb: str = "has") -> None:
 
 
 def check_cells(rows: int, columns: int) -> None:
-    if (cells := rows * max(columns, 1)) > MOST_CELLS:
-        raise InputError(f"It has {cells:,} cells and the limit is {MOST_CELLS:,}.")
+    if (cells := rows * max(columns, 1)) > MAX_CELLS:
+        raise InputError(f"It has {cells:,} cells and the limit is {MAX_CELLS:,}.")

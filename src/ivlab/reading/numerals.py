@@ -25,7 +25,7 @@ NUMBER_LIKE = (
     rf"{MISSING_NUMBER}|[-+{MINUS}(<>$€£¥\s{SPACES}]*"
     rf"(inf|infinity|[\d.,\s{SPACES}]*(e[-+{MINUS}]?\d+)?)[-{MINUS}%$€£)]?"
 )
-MOST_PLACEHOLDERS = 3
+MAX_PLACEHOLDERS = 3
 SAMPLE = 30_000
 EXACT = 2**53  # from here on, floats skip whole numbers
 
@@ -107,10 +107,10 @@ class Cells:
         cells, maybe = self._tally.cell, self._tally.maybe
         numbers = cells[maybe].drop_duplicates()
         numbers = numbers[fullmatch(numbers, f"{pattern('.')}|{pattern(',')}")]
-        if len(numbers) <= MOST_PLACEHOLDERS:
+        if len(numbers) <= MAX_PLACEHOLDERS:
             return None
         words = cells[~maybe].unique()
-        return words[0] if 0 < len(words) <= MOST_PLACEHOLDERS else None
+        return words[0] if 0 < len(words) <= MAX_PLACEHOLDERS else None
 
     @cached_property
     def is_numeric(self) -> bool:

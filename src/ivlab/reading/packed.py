@@ -17,7 +17,7 @@ from ivlab.reading.options import one_of
 OPENERS: dict[str, Callable[..., Any]] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
 DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
 BLOCK, TRIAL_BYTES = 2**20, 32 * 2**20
-MOST_RATIO = 2000  # beyond gzip's reach, and far beyond that of real data
+MAX_RATIO = 2000  # beyond gzip's reach, and far beyond that of real data
 DEFLATE_RATIO = 1032
 NOT_DATA = (
     r"(?i)(^|/)(__MACOSX/|\.|(read.?me|licen[cs]e|codebook)[^/]*$)"
@@ -85,9 +85,9 @@ def _copy(
                 ratio = written / max(consumed(), 1)
                 # Halved, since the rest may be less repetitive than the start.
                 kinds.check_size(ratio * packed / 2, kind, "would unpack to over")
-                if ratio > MOST_RATIO:
+                if ratio > MAX_RATIO:
                     raise InputError(
-                        f"It unpacks to over {MOST_RATIO:,} times its size, the limit. If it is "
+                        f"It unpacks to over {MAX_RATIO:,} times its size, the limit. If it is "
                         "really a table, unpack it first."
                     )
             block = stream.read(BLOCK)

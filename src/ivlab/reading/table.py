@@ -22,7 +22,7 @@ TYPED = {
     "SAS": labelled.spss_or_sas,
     "R": formats.r_data,
 }
-MOST_LAYERS = 2  # as in an R file, itself compressed, inside a zip file
+MAX_LAYERS = 2  # as in an R file, itself compressed, inside a zip file
 
 
 def read_table(
@@ -96,7 +96,7 @@ def _read(
     with ExitStack() as stack:
         source, layers = path, 0
         while packing := packed.packing_of(source):
-            if (layers := layers + 1) > MOST_LAYERS:
+            if (layers := layers + 1) > MAX_LAYERS:
                 raise InputError("It is packed several times over. Unpack it first.")
             folder = Path(stack.enter_context(TemporaryDirectory(prefix="ivlab-")))
             source, sheet = packed.unpack(source, packing, folder, sheet)

@@ -15,7 +15,7 @@ from ivlab.report.exhibits import Figure, Paper, Table, load_paper
 from ivlab.report.html import render
 from ivlab.report.scorecard import tally
 
-MOST_LINKS = 6
+MAX_LINKS = 6
 LONGEST_OPEN = 14  # rows; a longer table is folded
 
 
@@ -30,7 +30,7 @@ def traced(exhibit: Figure | Table, folder: str, page: Path, data: str = "") -> 
     data = exhibit.data if isinstance(exhibit, Table) else data
 
     def links(files: list[Path]) -> dict[str, str]:
-        return {file.name: os.path.relpath(file, page.parent) for file in files[:MOST_LINKS]}
+        return {file.name: os.path.relpath(file, page.parent) for file in files[:MAX_LINKS]}
 
     return {
         "title": exhibit.title,

@@ -14,7 +14,7 @@ from ivlab.errors import ArgumentError, InputError, warn
 from ivlab.inputs.columns import as_frame
 from ivlab.numerics.linalg import Array
 from ivlab.simulations.definition import method_of
-from ivlab.simulations.loading import MistakeError
+from ivlab.simulations.loading import DefinitionError
 
 # Settings that say what to read off the fit, rather than how to make it.
 READINGS: dict[str, Any] = {"at": None, "derivative": 0, "term": None}
@@ -91,7 +91,9 @@ def as_estimator(
             options["target"] = getattr(ivlab, TARGETS[TARGETS.index(kind)])(**arguments)
     except (TypeError, ValueError) as error:
         listing = ", ".join(dict.fromkeys([*known, *READINGS]))
-        raise MistakeError(f"The method {method}: {error}. Its settings are {listing}.") from None
+        raise DefinitionError(
+            f"The method {method}: {error}. Its settings are {listing}."
+        ) from None
 
     def estimator(sample: Any, rng: Generator, at: Array | None, **keys: Any) -> Any:
         data, readings = as_frame(sample), READINGS | dict(settings) | keys

@@ -12,8 +12,14 @@ from ivlab.artifacts.provenance import save_table
 from ivlab.montecarlo.chunks import simulate
 from ivlab.montecarlo.simulation import Simulation, one_by_one
 from ivlab.simulations.definition import FIELDS, Cell, written
-from ivlab.simulations.loading import MistakeError, files_read
-from ivlab.simulations.trial import Trial, counted_warnings, is_failure, replay_command, truth_of
+from ivlab.simulations.experiment import (
+    Experiment,
+    counted_warnings,
+    is_failure,
+    replay_command,
+    truth_of,
+)
+from ivlab.simulations.loading import DefinitionError, files_read
 
 
 def key_columns(cells: Sequence[Cell]) -> dict[str, pa.Array]:
@@ -28,7 +34,7 @@ def key_columns(cells: Sequence[Cell]) -> dict[str, pa.Array]:
     return columns
 
 
-def _rows(trial: Trial, cell: Cell, settings: Settings) -> pa.Table:
+def _rows(trial: Experiment, cell: Cell, settings: Settings) -> pa.Table:
     truth, replications = truth_of(trial.truth, cell), range(settings["start"], settings["stop"])
     stream, said = trial.stream(cell), list[str | None]()
 
@@ -36,9 +42,9 @@ def _rows(trial: Trial, cell: Cell, settings: Settings) -> pa.Table:
         try:
             with counted_warnings() as caught:
                 values = trial.estimate(trial.sample(rng, cell), cell, truth)
-        except MistakeError as error:
+        except DefinitionError as error:
             where = settings["study"], settings["estimator"], cell, replications[len(said)]
-            raise MistakeError(f"{error}\nTo see it again: {replay_command(*where)}") from None
+            raise DefinitionError(f"{error}\nTo see it again: {replay_command(*where)}") from None
         finally:
             texts = (f"{each.category.__name__}: {each.message}".split("\n")[0] for each in caught)
             said.append("\n".join(dict.fromkeys(texts)) or None)
@@ -66,7 +72,7 @@ def _rows(trial: Trial, cell: Cell, settings: Settings) -> pa.Table:
 def run(job: Job) -> None:
     settings, cells = job.settings, job.settings["cells"]
     with files_read(job):
-        trial = Trial.load(settings["design"], settings["spec"], list(cells[0]))
+        trial = Experiment.load(settings["design"], settings["spec"], list(cells[0]))
         values = pa.concat_tables([_rows(trial, cell, settings) for cell in cells])
     replications = np.arange(settings["start"], settings["stop"])
     positions = np.repeat(np.arange(len(cells)), len(replications))

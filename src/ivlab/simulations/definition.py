@@ -28,7 +28,7 @@ METHODS = {
 }
 
 
-def defined(config: Mapping[str, Any]) -> dict[str, Definition]:
+def user_simulations(config: Mapping[str, Any]) -> dict[str, Definition]:
     """The config's simulations with their defaults. What is set to null is left out."""
 
     def present(section: Any) -> dict[str, Any]:
@@ -125,7 +125,7 @@ def parts(config: Mapping[str, Any]) -> dict[str, Any]:
                 for label, spec in each["estimators"].items()
             },
         }
-        for name, each in defined(config).items()
+        for name, each in user_simulations(config).items()
     }
 
 

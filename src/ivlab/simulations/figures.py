@@ -15,8 +15,8 @@ from ivlab.simulations.definition import Cell, label_of
 
 REFERENCES = {"bias": 0, "se_ratio": 1, "coverage": 0.95, "rejection": 0.05}
 DOTTED: dict[str, Any] = {"color": GREY, "ls": ":", "lw": 1}
-MOST_TICKS = 16
-MOST_ZIPS = 4  # cells
+MAX_TICKS = 16
+MAX_ZIPS = 4  # cells
 Styles = dict[str, dict[str, Any]]
 
 
@@ -58,7 +58,7 @@ def measures(
     runs = groupby(cells, lambda cell: [cell[key] for key in varied[:-1]])
     run_of = np.array([k for k, (_, run) in enumerate(runs) for _ in run])
     positions = np.array([place[id(cell)] for cell in of_rows])
-    ticks = range(0, len(cells), -(-len(cells) // MOST_TICKS))
+    ticks = range(0, len(cells), -(-len(cells) // MAX_TICKS))
     labels = [literal(label_of({k: cells[t][k] for k in varied}, keys=False)) for t in ticks]
     labels = [textwrap.shorten(label, 28, placeholder=" …") for label in labels]
     figure, axes = _grid(summary.measure.nunique(), 3 if len(cells) <= 6 else 2)
@@ -111,7 +111,7 @@ def estimates(spread: pd.DataFrame, styles: Styles, is_curve: bool) -> Figure:
 
 def _zips(intervals: pd.DataFrame) -> Figure:
     cells, estimators = intervals.cell.unique(), list(intervals.estimator.unique())
-    cells = cells[np.unique(np.linspace(0, len(cells) - 1, MOST_ZIPS).round().astype(int))]
+    cells = cells[np.unique(np.linspace(0, len(cells) - 1, MAX_ZIPS).round().astype(int))]
     pairs = intervals[intervals.cell.isin(cells)].groupby(["cell", "estimator"], sort=False)
     figure, axes = _grid(len(pairs), len(estimators) if 1 < len(estimators) <= 4 else 3)
     for ax, ((cell, estimator), rows) in zip(axes, pairs, strict=True):

@@ -22,12 +22,12 @@ from ivlab.artifacts.project import portable
 from ivlab.artifacts.sources import PACKAGE, Loader, import_as_read, is_library
 from ivlab.errors import InputError
 from ivlab.simulations.definition import is_file, short_digest
-from ivlab.simulations.user_code import importable, needed_by
+from ivlab.simulations.user_code import dependencies_of, importable
 
 SYSTEM = ("/proc", "/sys", "/dev", "/etc", "/usr", "/run", "/System", "/Library", "/private/etc")
 
 
-class MistakeError(InputError):
+class DefinitionError(InputError):
     """A fault in a simulation's files or settings, which no other draw would mend."""
 
 
@@ -52,12 +52,12 @@ def _origin(name: str) -> Path | None:
 def open_folders(code: Iterable[str]) -> None:
     """Let the files of these functions import their neighbours: the ones that the digest covers."""
     import_as_read(users_too=True)
-    needed = needed_by(code)
+    needed = dependencies_of(code)
     # Last, so that no file stands in for a library's.
     sys.path += [name for name in map(str, needed.folders) if name not in sys.path]
     for name, neighbour in needed.imports:
         if _origin(name) != neighbour.resolve():
-            raise MistakeError(
+            raise DefinitionError(
                 f"{portable(neighbour)} is imported, but {_origin(name)} has the same name. "
                 "Rename one of them."
             )
@@ -83,7 +83,7 @@ def _imported(file: str) -> ModuleType:
         with chdir(Path.cwd()):  # a script may move to its own folder
             return _module(Path(file).absolute())
     except (Exception, SystemExit) as error:
-        raise MistakeError(f"{file} cannot be imported.\n{own_traceback(error)}") from None
+        raise DefinitionError(f"{file} cannot be imported.\n{own_traceback(error)}") from None
 
 
 def load_function(home: str, name: str) -> Callable[..., Any]:
@@ -95,7 +95,7 @@ def load_function(home: str, name: str) -> Callable[..., Any]:
             for key, value in vars(module).items()
             if getattr(value, "__module__", None) == module.__name__ and not key.startswith("_")
         ]
-        raise MistakeError(
+        raise DefinitionError(
             f"{home} has no function {name!r}. Define it, or name one that is there: "
             f"{', '.join(own) or 'it has none'}."
         )
@@ -119,7 +119,7 @@ def files_read(job: Job) -> Iterator[None]:
     """
     opened: dict[Path, str] = {}
     seen: set[tuple[Any, bool]] = set()
-    ignored = set(map(Path.resolve, needed_by(job.provenance["modules"]).code))
+    ignored = set(map(Path.resolve, dependencies_of(job.provenance["modules"]).code))
     root, started, active = Path.cwd(), time.time(), True
 
     def note(name: str, writes: bool) -> None:

@@ -29,7 +29,7 @@ HEADINGS = {
     "relative_mse": "Relative MSE",
     "relative_width": "Relative width",
 }
-MOST_PROBLEMS = 50
+MAX_PROBLEMS = 50
 LONGEST_OPEN = 60  # rows
 
 
@@ -122,8 +122,8 @@ def write(job: Job) -> None:
         cells=len(cells),
         exhibits=exhibits,
         failures=int(problems["count"][problems.kind == "failure"].sum()),
-        problems=problems.head(MOST_PROBLEMS).to_dict("records"),
-        more_problems=max(len(problems) - MOST_PROBLEMS, 0),
+        problems=problems.head(MAX_PROBLEMS).to_dict("records"),
+        more_problems=max(len(problems) - MAX_PROBLEMS, 0),
         scores=scores.to_dict("records"),
         chance=CHANCE_OF_A_MISS,
     )

@@ -11,7 +11,7 @@ from ivlab.montecarlo.measures import MEASURES, SHARES
 from ivlab.reading.table import read_table
 from ivlab.report.scorecard import compare_simulated, save_scores
 from ivlab.simulations.definition import Cell, cells_of, is_written_as, label_of
-from ivlab.simulations.loading import MistakeError
+from ivlab.simulations.loading import DefinitionError
 
 COLUMNS = ["estimator", "measure", "value"]
 
@@ -26,20 +26,20 @@ def read_published(path: Path, cells: Sequence[Cell], estimators: Sequence[str])
     varied = [key for key, values in levels.items() if values.count(values[0]) < len(values)]
     header = list(read_table(path).columns)
     if not {*varied, *COLUMNS} <= set(header) <= {*levels, *COLUMNS}:
-        raise MistakeError(
+        raise DefinitionError(
             f"{path} has the columns {', '.join(header)}. It needs exactly "
             f"{', '.join([*levels, *COLUMNS])}."
         )
     table = read_table(path, text=[name for name in header if name != "value"])
     table = table[table["value"].notna()]
     if table.empty or not pd.api.types.is_numeric_dtype(table["value"]):
-        raise MistakeError(f"{path}: the column value must hold numbers, and nothing else.")
+        raise DefinitionError(f"{path}: the column value must hold numbers, and nothing else.")
     if unknown := set(table.measure) - set(MEASURES):
-        raise MistakeError(f"{path}: {unknown.pop()!r} is none of {', '.join(MEASURES)}.")
+        raise DefinitionError(f"{path}: {unknown.pop()!r} is none of {', '.join(MEASURES)}.")
     if not set(table.estimator) & set(estimators):
-        raise MistakeError(f"{path} has none of the estimators {', '.join(estimators)}.")
+        raise DefinitionError(f"{path} has none of the estimators {', '.join(estimators)}.")
     if not table["value"][table.measure.isin(SHARES)].between(0, 1).all():
-        raise MistakeError(f"{path}: give coverage and rejection as shares, not as percentages.")
+        raise DefinitionError(f"{path}: give coverage and rejection as shares, not as percentages.")
 
     def cell_of(row: dict) -> Cell:
         return {
@@ -53,7 +53,9 @@ def read_published(path: Path, cells: Sequence[Cell], estimators: Sequence[str])
     labels = [row_label(cell_of(row), row["estimator"], row["measure"]) for row in rows]
     found = pd.DataFrame({"label": labels, "measure": table.measure, "value": table["value"]})
     if found.label.duplicated().any():
-        raise MistakeError(f"{path} gives {found.label[found.label.duplicated()].iloc[0]} twice.")
+        raise DefinitionError(
+            f"{path} gives {found.label[found.label.duplicated()].iloc[0]} twice."
+        )
     return found.reset_index(drop=True)
 
 

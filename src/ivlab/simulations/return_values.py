@@ -12,7 +12,7 @@ import pandas as pd
 from ivlab.errors import IvlabWarning
 from ivlab.numerics.linalg import Array
 from ivlab.simulations.definition import FIELDS
-from ivlab.simulations.loading import MistakeError
+from ivlab.simulations.loading import DefinitionError
 
 CONTRACT = "Return a number, or a mapping with estimate and any of " + ", ".join(FIELDS[1:]) + "."
 POSSIBLE = {"std_error": (0.0, sys.float_info.max), "p_value": (0.0, 1.0)}
@@ -35,7 +35,7 @@ def _numbers(value: Any, what: str) -> Array:
             return array.astype(float)
         except (TypeError, ValueError):
             pass
-    raise MistakeError(f"{what} is a {type(value).__name__}, and not made of real numbers.")
+    raise DefinitionError(f"{what} is a {type(value).__name__}, and not made of real numbers.")
 
 
 def read_truth(value: Any) -> Truth:
@@ -43,15 +43,15 @@ def read_truth(value: Any) -> Truth:
         return Truth(np.nan)
     numbers = _numbers(value, "What it returned")
     if not (numbers.size and np.isfinite(numbers).all()):
-        raise MistakeError("What it returned is not finite. Return None if there is no truth.")
+        raise DefinitionError("What it returned is not finite. Return None if there is no truth.")
     if isinstance(value, pd.Series):
         if value.index.dtype.kind not in "iuf" and not all(
             map(pd.api.types.is_number, value.index)
         ):
-            raise MistakeError("Index a curve by x. For several parameters, give each a cell.")
+            raise DefinitionError("Index a curve by x. For several parameters, give each a cell.")
         return Truth(numbers, value.index.to_numpy(float))
     if numbers.size != 1:
-        raise MistakeError("Return a number or, for a curve, a pandas Series indexed by x.")
+        raise DefinitionError("Return a number or, for a curve, a pandas Series indexed by x.")
     return Truth(numbers.item())
 
 
@@ -72,14 +72,14 @@ def _shaped(name: str, value: Any, at: Array | None) -> Any:
     numbers = _numbers(value, f"Its {name}")
     if at is None:
         if numbers.size != 1:
-            raise MistakeError(
+            raise DefinitionError(
                 f"Its {name} has {numbers.size} values, but the truth is one number. {CONTRACT}"
             )
         return numbers.item()
     if numbers.ndim == 0 and (name != "estimate" or not np.isfinite(numbers)):
         return np.full(len(at), numbers)
     if numbers.size != len(at) or numbers.squeeze().ndim > 1:
-        raise MistakeError(
+        raise DefinitionError(
             f"Its {name} has the shape {numbers.shape}, but the truth is a curve at {len(at)} "
             "points. Name a parameter `at`, and return a value for each of its points."
         )
@@ -89,7 +89,9 @@ def _shaped(name: str, value: Any, at: Array | None) -> Any:
         if np.allclose(index[order], at, rtol=1e-9, atol=1e-12 * abs(at).max()):
             return numbers[order]
         if index.dtype.kind == "f":  # whole numbers may be the rows' own
-            raise MistakeError(f"Its {name} is at other points than the truth. Evaluate at `at`.")
+            raise DefinitionError(
+                f"Its {name} is at other points than the truth. Evaluate at `at`."
+            )
     return numbers.ravel()
 
 
@@ -99,9 +101,11 @@ def read_answer(answer: Any, truth: Truth) -> dict[str, Any]:
         raise ValueError(f"The estimator returned None. {CONTRACT}")
     named = {"estimate": answer} if isinstance(answer, float) else _named(answer)
     if "estimate" not in named or not named.keys() <= set(FIELDS):
-        raise MistakeError(f"It returned the keys {', '.join(map(str, named))}. {CONTRACT}")
+        raise DefinitionError(f"It returned the keys {', '.join(map(str, named))}. {CONTRACT}")
     if ("lower" in named) != ("upper" in named):
-        raise MistakeError("Give both lower and upper. An open end is float('inf') or its minus.")
+        raise DefinitionError(
+            "Give both lower and upper. An open end is float('inf') or its minus."
+        )
     is_curve = truth.at is not None
     missing = np.full(np.shape(truth.value), np.nan) if is_curve else np.nan
     values: dict[str, Any] = dict.fromkeys(FIELDS, missing)

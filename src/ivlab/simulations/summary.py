@@ -18,13 +18,13 @@ from ivlab.numerics.linalg import Array
 from ivlab.simulations.check import check_truths
 from ivlab.simulations.chunk import key_columns
 from ivlab.simulations.definition import FIELDS, Cell, cells_of, folder_of, identity, label_of
-from ivlab.simulations.loading import MistakeError, files_read
+from ivlab.simulations.experiment import replay_command, truth_function, truth_of
+from ivlab.simulations.loading import DefinitionError, files_read
 from ivlab.simulations.return_values import Truth
-from ivlab.simulations.trial import replay_command, truth_function, truth_of
 
-MOST_DRAWN = 12  # cells
-MOST_BINS = 40
-MOST_INTERVALS = 200
+MAX_DRAWN = 12  # cells
+MAX_BINS = 40
+MAX_INTERVALS = 200
 Values = dict[str, Any]
 SCHEMAS = {
     "spread": ["cell", "estimator", "x", "y", "lower", "upper", "truth"],
@@ -64,7 +64,7 @@ def _spread(values: Values, truth: Truth) -> dict[str, Any]:
     least, low, high, most = np.quantile(estimates, [0, 0.25, 0.75, 1])
     reach = 3 * (high - low) or most - least
     ends = max(least, low - reach), min(most, high + reach)
-    bins = min(MOST_BINS, int(np.sqrt(len(estimates))) + 1)
+    bins = min(MAX_BINS, int(np.sqrt(len(estimates))) + 1)
     if ends[1] - ends[0] <= 1e-9 * abs(low):  # a constant has no density
         return {"x": [low], "y": np.nan}
     counts, edges = np.histogram(estimates, bins, ends)
@@ -84,7 +84,7 @@ def _intervals(values: Values, truth: Truth) -> dict[str, Any]:
     with np.errstate(all="ignore"):
         nearness = np.nan_to_num(abs(lower + upper) / (upper - lower))
     order = np.lexsort([nearness, -covered])
-    ranks = np.linspace(0, len(order) - 1, min(len(order), MOST_INTERVALS)).round().astype(int)
+    ranks = np.linspace(0, len(order) - 1, min(len(order), MAX_INTERVALS)).round().astype(int)
     chosen = order[ranks]
     limits = {"lower": lower[chosen], "upper": upper[chosen]}
     return {"x": 100 * (ranks + 0.5) / len(order), **limits, "covers": covered[chosen]}
@@ -115,14 +115,14 @@ def run(job: Job) -> None:
         function = truth_function(settings["design"], list(cells[0]))
         truths = [truth_of(function, cell) for cell in cells]
     check_truths(truths, settings["design"])
-    drawn = set(np.linspace(0, len(cells) - 1, min(len(cells), MOST_DRAWN)).round().astype(int))
+    drawn = set(np.linspace(0, len(cells) - 1, min(len(cells), MAX_DRAWN)).round().astype(int))
     rows, problems, across = [], list[Any](), dict[str, Any]()
     details: dict[str, list[pd.DataFrame]] = {"spread": [], "intervals": []}
     for estimator in settings["estimators"]:
         paths = [path for path in job.inputs["chunks"] if path.parts[4] == folder_of(estimator)]
         values = _values(paths, cells, total)
         if all(pd.notna(each["failure"]).all() for each in values):
-            raise MistakeError(
+            raise DefinitionError(
                 f"Simulation {name!r}: the estimator {estimator!r} failed on every replication. "
                 f"The first: {values[0]['failure'][0]}\n"
                 f"To see it again: {replay_command(name, estimator, cells[0], 0)}"

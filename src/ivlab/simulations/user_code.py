@@ -97,7 +97,7 @@ def _is_inert(statement: ast.stmt) -> bool:
     return not (statement.name.startswith("__") or any(calls))
 
 
-def needed_by(modules: Iterable[str]) -> Needed:
+def dependencies_of(modules: Iterable[str]) -> Needed:
     """For those of a step's modules that are named as "file.py:function".
 
     They are taken together, since one of the files may call what another defines.

@@ -14,11 +14,11 @@ from ivlab.methods.sensitivity.fit import sensitivity_bounds
 from ivlab.methods.sensitivity.result import SensitivityBounds
 from ivlab.numerics import weighted
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.nuisance import dense
+from ivlab.numerics.residualizer import dense
 from ivlab.reading import mentioned_in
 from ivlab.studies.analysis import INTERVAL, Analysis
 from ivlab.studies.data import FORMULAS, own_formulas
-from ivlab.studies.memory import MOST_DUMMIES
+from ivlab.studies.memory import MAX_DUMMIES
 
 TAUS = (0.01, 0.05, 0.1)
 CURVATURE_PER_SD = 20  # about Deaner's milder limit, in standard deviations of his outcome
@@ -29,7 +29,7 @@ MARKED = [0, 15, 30, 44, 59]  # of the study's 60 points
 def _net_moments(sample: Sample, d: str, z: list[str], controls: list[str]) -> list[str]:
     """The terms of `d * z + controls` that are not redundant, as d:z is if d = 1 needs z = 1."""
     x, instruments = sample.regressors - sample.x.min(), sample.instruments
-    _, transform = sample.nuisance.orthonormal(np.hstack([x, instruments, x * instruments]))
+    _, transform = sample.residualizer.orthonormal(np.hstack([x, instruments, x * instruments]))
     kept = map(np.any, transform)
     return [*compress([d, *z, *(f"{d}:{name}" for name in z)], kept), *controls]
 
@@ -42,13 +42,13 @@ def _mte_model(analysis: Analysis) -> dict[str, Any]:
     if levels and set(FORMULAS) & set(own):
         warn("The formulas under settings.mte have only the controls and effects that they name.")
     is_direct = str(own.get("method")).startswith("regression")
-    if levels > MOST_DUMMIES and not all(key in own for key in FORMULAS[: 4 - is_direct]):
+    if levels > MAX_DUMMIES and not all(key in own for key in FORMULAS[: 4 - is_direct]):
         raise InputError(
             f"The propensity needs a coefficient for each of {levels:,} controls and fixed "
-            f"effects, and a study allows {MOST_DUMMIES}. Give formulas under settings.mte."
+            f"effects, and a study allows {MAX_DUMMIES}. Give formulas under settings.mte."
         )
     z = {f"z{k}": column for k, column in enumerate(sample.instruments.T)}
-    controls = {} if levels > MOST_DUMMIES else dict(enumerate(dense(sample.controls).T))
+    controls = {} if levels > MAX_DUMMIES else dict(enumerate(dense(sample.controls).T))
     c = {f"c{k}": column for k, column in controls.items()}
     is_named = "ivlike" in own and mentioned_in(own_formulas(analysis.settings))(sample.x_names[0])
     d, in_responses = sample.x_names[0] if is_named else "d", [*c, *factors]

@@ -142,13 +142,15 @@ def first_stage(job: Job) -> None:
     """The mean of x given each instrument in turn, and their joint strength given the controls."""
     sample = quiet_sample(job.read("data"), job.settings)
     root, curves = np.sqrt(sample.weights), []
-    x = root * sample.nuisance.held(sample.x)
+    x = root * sample.residualizer.at_reference(sample.x)
     for name, z in zip(sample.z_names, sample.instruments.T, strict=True):
         basis = flexible_basis(z, 6)
         grid = getattr(basis, "levels", inner_grid(sample, z, 0.01, 50))
-        mean = basis(grid) @ least_squares(root[:, None] * sample.nuisance.held(basis(z)), x)
+        mean = basis(grid) @ least_squares(
+            root[:, None] * sample.residualizer.at_reference(basis(z)), x
+        )
         curves.append(pd.DataFrame({"instrument": name, "z": grid, "mean_x": mean}))
-    clusters = sample.nuisance.units if sample.roles["clusters"] else 0
+    clusters = sample.residualizer.n_clusters if sample.roles["clusters"] else 0
     facts = {"F": sample.strength[0], "rows": sample.rows, "clusters": clusters}
     facts["binary_x"] = is_binary(sample)
     job.write("first_stage", pd.concat(curves).assign(**facts))

@@ -45,7 +45,7 @@ def linear(analysis: Analysis) -> None:
     if not (fit := analysis.fit("Two-step IV", "two_step", two_step_iv, analysis.model)):
         return
     sample, row = analysis.sample, fit.comparison.iloc[-1]
-    level = sample.nuisance.level(analysis.curve_model["controls_at"] == "zero")
+    level = sample.residualizer.intercept_weights(analysis.curve_model["controls_at"] == "zero")
     for key, name in ESTIMATORS.items():
         entry = {"estimator": name, "slope": row[key], "std_error": row[f"{key}_se"]}
         if key == "iv":

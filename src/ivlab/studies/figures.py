@@ -10,7 +10,7 @@ from ivlab.methods.results import literal
 from ivlab.report.style import COLOURS, DASHES, GREY, INK, panels
 from ivlab.studies.exhibits import LEADING
 
-MOST_PANELS = 3
+MAX_PANELS = 3
 TRUTH = "True curve"
 ESTIMATORS = (LEADING, "IV", "Sieve IV", "Smoothing spline IV", "Spectral IV", "Two-step IV")
 STYLES: dict[str, dict[str, Any]] = {
@@ -46,8 +46,8 @@ def curves(table: pd.DataFrame, x: str, y: str) -> Figure:
 
 def bounds(table: pd.DataFrame, curves: pd.DataFrame, x: str, y: str) -> Figure:
     bands = list(table.groupby("tau"))
-    rows = max(1, -(-len(bands) // MOST_PANELS))
-    figure, axes = panels(rows, min(max(len(bands), 1), MOST_PANELS), sharey=True)
+    rows = max(1, -(-len(bands) // MAX_PANELS))
+    figure, axes = panels(rows, min(max(len(bands), 1), MAX_PANELS), sharey=True)
     axes[0].set_title("Does not apply: see the report")
     for ax, (tau, band) in zip(axes, bands, strict=False):
         is_empty, marked = band.lower.isna().all(), band.dropna(subset="ci_lower")
@@ -80,7 +80,7 @@ def effects(table: pd.DataFrame, x: str, y: str) -> Figure:
 
 
 def first_stage(table: pd.DataFrame, x: str) -> Figure:
-    stages = list(table.groupby("instrument", sort=False))[:MOST_PANELS]
+    stages = list(table.groupby("instrument", sort=False))[:MAX_PANELS]
     figure, axes = panels(1, len(stages), sharey=True)
     for ax, (name, stage) in zip(axes, stages, strict=True):
         ax.plot(stage.z, stage.mean_x, color=INK, marker="o" if len(stage) < 10 else "")

@@ -8,8 +8,8 @@ FLOOR_MB = 1000
 TEXT_FACTOR, PACKED_FACTOR = 8, 40
 UNPACKED = (".csv", ".tsv", ".txt", ".dta", ".sav", ".sas7bdat", ".xpt")
 BYTES_PER_ROW, BYTES_PER_CELL = 3000, 150
-MOST_DUMMIES = 200  # a study refuses more
-MOST_DUMMY_CELLS = 5 * 10**7  # so does a formula
+MAX_DUMMIES = 200  # a study refuses more
+MAX_DUMMY_CELLS = 5 * 10**7  # so does a formula
 
 
 def _asked(size: float, attempt: int) -> int:
@@ -38,7 +38,7 @@ def _dummies(path: str, study: dict[str, Any]) -> int:
             if field.name in absorbed
             or (pa.types.is_dictionary(field.type) and field.name != study.get("clusters"))
         ]
-        return min(sum(len(column.unique()) for column in file.read(names).columns), MOST_DUMMIES)
+        return min(sum(len(column.unique()) for column in file.read(names).columns), MAX_DUMMIES)
 
 
 def for_estimating(studies: dict[str, Any], wildcards: Any, input: Any, attempt: int) -> int:
@@ -50,5 +50,5 @@ def for_estimating(studies: dict[str, Any], wildcards: Any, input: Any, attempt:
         shape, dummies = pq.read_metadata(input.data), _dummies(input.data, studies[wildcards.name])
     except (OSError, LookupError, pa.ArrowException):  # Snakemake asks again once the file is made
         return _asked(0, attempt)
-    cells = shape.num_rows * shape.num_columns + min(shape.num_rows * dummies, MOST_DUMMY_CELLS)
+    cells = shape.num_rows * shape.num_columns + min(shape.num_rows * dummies, MAX_DUMMY_CELLS)
     return _asked(BYTES_PER_ROW * shape.num_rows + BYTES_PER_CELL * cells, attempt)

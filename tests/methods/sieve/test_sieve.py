@@ -66,7 +66,7 @@ def test_the_data_choose_as_in_npiv(engel, case):
 
 @pytest.mark.parametrize("clustered", [False, True])
 def test_controls_weights_and_clusters_equal_linearmodels(data, clustered, monkeypatch):
-    monkeypatch.setattr("ivlab.numerics.nuisance.BLOCK_ROWS", 170)
+    monkeypatch.setattr("ivlab.numerics.residualizer.BLOCK_ROWS", 170)
     options = {"controls": "age", "weights": "w", "clusters": "village" if clustered else None}
     fit = ivlab.sieve_iv(data, x_segments=3, z_segments=5, **COLUMNS, **options)
     x, z = splines(data.x, 3, 3, data.x), splines(data.z, 5, 4, data.z)
@@ -129,7 +129,7 @@ def test_a_weak_instrument_keeps_the_smallest_sieve_and_warns(data):
 
 
 def test_a_curve_that_needs_the_largest_sieve_warns(data, monkeypatch):
-    monkeypatch.setattr("ivlab.methods.sieve.fit.MOST_LEVELS", 4)
+    monkeypatch.setattr("ivlab.methods.sieve.fit.MAX_LEVELS", 4)
     with pytest.warns(ivlab.IvlabWarning, match="needs more splines"):
         assert ivlab.sieve_iv(data, controls="age", **COLUMNS).tuning["dimension"] == 7
 

@@ -16,7 +16,7 @@ from ivlab.methods.mte.core.moments import Tally, iv_weights
 from ivlab.numerics.linalg import Array, orthonormalizer
 
 ROLE = "ivlike"
-MOST_SATURATED = 1000
+MAX_SATURATED = 1000
 
 
 @dataclass(frozen=True)
@@ -49,10 +49,10 @@ class Saturated:
 
     def prepare(self, cells: Cells, raw: bool) -> Indicators:
         examples, group = distinct((cells.frame[name] for name in self.variables), len(cells.frame))
-        if 2 * len(examples) > MOST_SATURATED:
+        if 2 * len(examples) > MAX_SATURATED:
             raise InputError(
                 f"{ROLE}: 'saturated' would be {2 * len(examples):,} moments and the limit is "
-                f"{MOST_SATURATED:,}. It needs discrete instruments and covariates."
+                f"{MAX_SATURATED:,}. It needs discrete instruments and covariates."
             )
         member = np.eye(len(examples))[group]
         values = cells.frame[self.variables].iloc[examples].to_dict("records")

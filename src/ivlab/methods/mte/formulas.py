@@ -18,7 +18,7 @@ from ivlab.inputs.column_types import parsed
 from ivlab.inputs.expressions import with_numbers
 from ivlab.numerics.linalg import Array
 
-MOST_ENTRIES = 5 * 10**7
+MAX_ENTRIES = 5 * 10**7
 
 
 @contextmanager
@@ -118,7 +118,7 @@ def evaluate(
         matrix = formula.get_model_matrix(
             frame, context, output="sparse", na_action="ignore", **options
         )
-    if np.prod(matrix.shape) > MOST_ENTRIES:
+    if np.prod(matrix.shape) > MAX_ENTRIES:
         raise InputError(
             f"{role}: {matrix.shape[1]:,} columns on {len(frame):,} distinct rows are too many. "
             "Group the categories, or round the continuous covariates so that rows repeat."

@@ -17,7 +17,7 @@ from ivlab.methods.mte.cells import Cells
 from ivlab.methods.mte.core.moments import Tally
 from ivlab.methods.mte.core.propensity import LINKS, fit_index, index_influence
 from ivlab.numerics.linalg import Array, orthonormalizer
-from ivlab.numerics.nuisance import Nuisance
+from ivlab.numerics.residualizer import Residualizer
 
 # Takes new values for some columns, or functions of the old ones; gives each cell's propensity.
 Scores = Callable[[Mapping[str, Any]], Array]
@@ -98,9 +98,14 @@ class FittedPropensity:
             cells.tally(cells.counts),
             formulas.evaluate(self.coding, self.frame, "propensity")[0],
         )
-        nuisance = Nuisance.of(tally.share, None, [np.zeros(len(matrix), int)])
-        nuisance = nuisance.with_controls(matrix[:, shared], sparse.csr_array((len(matrix), 0)))
-        instruments, treated = nuisance.orthonormal(matrix)[0], nuisance.net(1.0 * tally.treated)
-        slopes = nuisance.inner(instruments, treated)
+        residualizer = Residualizer.of(tally.share, None, [np.zeros(len(matrix), int)])
+        residualizer = residualizer.with_controls(
+            matrix[:, shared], sparse.csr_array((len(matrix), 0))
+        )
+        instruments, treated = (
+            residualizer.orthonormal(matrix)[0],
+            residualizer.residualize(1.0 * tally.treated),
+        )
+        slopes = residualizer.inner(instruments, treated)
         scores = cells.masses() @ (instruments * (treated - instruments @ slopes)[:, None])
         checks.warn_if_weak(cells.d_name, slopes @ slopes / max(np.vdot(scores, scores), 1e-300))

@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 
 MIDPOINTS = (np.arange(200) + 0.5) / 200
 BOOTSTRAP_KINDS = ("backward", "forward")
-MOST_UNASKED_COEFFICIENTS = 250
-MOST_UNASKED_WORK = 5 * 10**7  # about cells times moments times coefficients
+MAX_UNASKED_COEFFICIENTS = 250
+MAX_UNASKED_WORK = 5 * 10**7  # about cells times moments times coefficients
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -209,7 +209,7 @@ class MteBounds(Result):
         """Whether inference takes a few seconds at most, or has been asked for already."""
         fit, size = self._fit, sum(arm.size for arm in self._fit.arms)
         work = max(len(fit.propensity), 4000) * ((fit.ivlike.shape[2] or size) * size + 150)
-        small = size <= MOST_UNASKED_COEFFICIENTS and work <= MOST_UNASKED_WORK
+        small = size <= MAX_UNASKED_COEFFICIENTS and work <= MAX_UNASKED_WORK
         return small or bool(self._intervals) or self._spec.cells.is_population
 
     @cached_property

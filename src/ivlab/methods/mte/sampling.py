@@ -22,7 +22,7 @@ from ivlab.numerics.intervals.conditional import System, pieces_of
 from ivlab.numerics.intervals.regions import Box, Inequalities, Limits, Region, Vertices
 from ivlab.numerics.linalg import Array, least_squares, orthonormalizer, whitener
 
-MOST_NOISE = 4 * 10**7  # entries
+MAX_NOISE = 4 * 10**7  # entries
 BLOCK = 4 * 10**6  # entries
 RANDOM_GROUPS = 4000
 
@@ -140,7 +140,7 @@ def _totals(cells: Cells, tally: moments.Tally, width: int) -> sparse.csr_array:
 def _noise(rows: _Rows, cells: Cells) -> Array:
     tally, shape, width, count = rows.fit.tally, rows.values.shape, rows.values.size, len(rows.seen)
     totals = _totals(cells, tally, width)
-    if min(totals.shape[0], width) * width > MOST_NOISE:
+    if min(totals.shape[0], width) * width > MAX_NOISE:
         raise InputError(
             f"{shape[0] - 1:,} moments and {shape[1] - 1:,} coefficients are too many for a test. "
             "Use fewer of either, or give bootstrap=200 for a rough interval."

@@ -17,7 +17,7 @@ from ivlab.methods.mte.core.responses import Response, bernstein, interpolant
 from ivlab.numerics.linalg import Array
 
 HIGHEST_DEGREE = 20
-MOST_COEFFICIENTS = 1500
+MAX_COEFFICIENTS = 1500
 TRIAL_POINTS = np.linspace(0, 1, 101)[1:-1] + np.pi / 1e4
 
 
@@ -150,10 +150,10 @@ class Terms:
         return replace(response, curves=replace(response.curves, x=np.r_[0, cuts, 1]))
 
     def _require_few(self, coefficients: int) -> None:
-        if coefficients > MOST_COEFFICIENTS:
+        if coefficients > MAX_COEFFICIENTS:
             raise InputError(
                 f"{self.role} has {coefficients:,} or more coefficients and the limit is "
-                f"{MOST_COEFFICIENTS:,}. Use fewer categories or knots; steps(u) needs a "
+                f"{MAX_COEFFICIENTS:,}. Use fewer categories or knots; steps(u) needs a "
                 "propensity with few distinct values."
             )
 

@@ -7,11 +7,11 @@ import numpy as np
 from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.instruments import Instruments
 from ivlab.numerics.linalg import RANK_CUTOFF, Array, least_squares
-from ivlab.numerics.nuisance import Nuisance, Partialled, Rows
 from ivlab.numerics.posterior import Posterior
 from ivlab.numerics.priors import curvature_priors
+from ivlab.numerics.residualizer import Partialled, Residualizer, Rows
 
-FEWEST_PASSES, MOST_PASSES = 3, 10
+MIN_PASSES, MAX_PASSES = 3, 10
 DRAWS = 2000
 
 
@@ -38,11 +38,11 @@ class Penalized:
     freedom: float
 
 
-def effective_units(nuisance: Nuisance, instruments: Instruments) -> float:
+def effective_units(residualizer: Residualizer, instruments: Instruments) -> float:
     """How many equal clusters would estimate the moments' variance as well as these do."""
-    if nuisance.clusters is None and not nuisance.is_weighted:
-        return float(nuisance.units)
-    blocks = instruments.scores(nuisance.weights)
+    if residualizer.clusters is None and not residualizer.is_weighted:
+        return float(residualizer.n_clusters)
+    blocks = instruments.scores(residualizer.weights)
     sizes = np.concatenate([np.einsum("ij,ij->i", block, block) for block in blocks])
     return float(sizes.sum() ** 2 / (sizes @ sizes))
 
@@ -75,42 +75,48 @@ def penalized_fit(
     instruments: Instruments, y: Array, x: Array, at_zero: bool, generator: np.random.Generator
 ) -> Penalized:
     """`x` is standardised."""
-    nuisance, count = instruments.design.nuisance, instruments.size
-    basis, roots = curvature_priors(x, nuisance.weights)
-    design, net = Partialled(basis.sparse(x), nuisance), nuisance.net(y)
-    roots = [root * np.sqrt(nuisance.mean(net**2)) for root in roots]
+    residualizer, count = instruments.design.residualizer, instruments.size
+    basis, roots = curvature_priors(x, residualizer.weights)
+    design, net = Partialled(basis.sparse(x), residualizer), residualizer.residualize(y)
+    roots = [root * np.sqrt(residualizer.mean(net**2)) for root in roots]
     cross = instruments.design.whitener.T @ instruments.design.cross(design)
     moments, residuals, last = instruments.moments(net), net, np.inf
-    floor = 1e-18 * nuisance.mean(net**2) * np.eye(count)  # for an exact fit
-    for done in range(MOST_PASSES):
+    floor = 1e-18 * residualizer.mean(net**2) * np.eye(count)  # for an exact fit
+    for done in range(MAX_PASSES):
         variance = instruments.covariance(residuals) + floor
-        if done >= FEWEST_PASSES and np.trace(variance) > 0.8 * last:
+        if done >= MIN_PASSES and np.trace(variance) > 0.8 * last:
             break
         posterior = Posterior.of(cross, moments, variance, basis.nodes, roots)
         solver, last = posterior.solver, np.trace(variance)
         splines = solver @ moments
         residuals = net - design.times(splines[:, None])(slice(None))[:, 0]
 
-    weighed, by_rows = nuisance.weigh(residuals), instruments.by_rows()
+    weighed, by_rows = residualizer.weigh(residuals), instruments.by_rows()
 
     def scores(rows: Rows) -> Array:
-        parts = [by_rows(rows), np.ones((len(weighed[rows]), 1)), nuisance.coordinates(rows)]
+        parts = [by_rows(rows), np.ones((len(weighed[rows]), 1)), residualizer.coordinates(rows)]
         return np.hstack(parts) * weighed[rows, None]
 
-    complexity, units = 1 + float(np.trace(cross @ solver)), effective_units(nuisance, instruments)
+    complexity, units = (
+        1 + float(np.trace(cross @ solver)),
+        effective_units(residualizer, instruments),
+    )
     freedom = max(units - 1, 3.0)
-    noise = _noise(nuisance.covariance(scores), instruments.design.whitener, generator)
-    inflation = nuisance.units / max(nuisance.units - complexity, 1)
+    noise = _noise(residualizer.covariance(scores), instruments.design.whitener, generator)
+    inflation = residualizer.n_clusters / max(residualizer.n_clusters - complexity, 1)
     noise *= np.sqrt(inflation * freedom / generator.chisquare(freedom, DRAWS))
     errors = posterior.draws(moments[:, None] + noise[:count], generator) - splines[:, None]
 
-    level, x_slopes = nuisance.level(at_zero), nuisance.to_slopes @ design.coordinates
-    held, direct = level @ design.design, nuisance.to_slopes @ noise[count + 1 :]
-    level_noise = noise[count] / nuisance.count - (nuisance.means * at_zero) @ direct
+    level, x_slopes = (
+        residualizer.intercept_weights(at_zero),
+        residualizer.to_slopes @ design.coordinates,
+    )
+    held, direct = level @ design.design, residualizer.to_slopes @ noise[count + 1 :]
+    level_noise = noise[count] / residualizer.total_weight - (residualizer.means * at_zero) @ direct
     return Penalized(
         basis,
         splines + level @ y - held @ splines,
-        nuisance.slopes(y[:, None])[:, 0] - x_slopes @ splines,
+        residualizer.slopes(y[:, None])[:, 0] - x_slopes @ splines,
         solver,
         held,
         errors + level_noise - held @ errors,

@@ -19,7 +19,7 @@ from ivlab.numerics.linalg import Array
 
 BLOCK_POINTS = 1000
 FEW_VALUES = 5
-LEAST_FREEDOM = 4
+MIN_FREEDOM = 4
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -42,10 +42,17 @@ class PenalizedFit(Curve):
         return self._rows(at, derivative) @ self._fit.splines
 
     def _weights(self, at: Array, derivative: int) -> Array:
-        nuisance, design, is_level = self._sample.nuisance, self._instruments.design, not derivative
+        residualizer, design, is_level = (
+            self._sample.residualizer,
+            self._instruments.design,
+            not derivative,
+        )
         rows = (self._rows(at, derivative) - self._fit.held * is_level) @ self._fit.solver
-        weights = design.times(design.whitener @ rows.T)(slice(None)).T * nuisance.weights
-        return weights + nuisance.level(self.tuning["controls_at"] == "zero") * is_level
+        weights = design.times(design.whitener @ rows.T)(slice(None)).T * residualizer.weights
+        return (
+            weights
+            + residualizer.intercept_weights(self.tuning["controls_at"] == "zero") * is_level
+        )
 
     def _band(self, at: Array, derivative: int, level: float) -> tuple[Array, float]:
         """The posterior standard deviations, and that quantile of the largest error over them."""
@@ -121,11 +128,16 @@ def penalized_iv(
     roles = {"controls": controls, "absorb": absorb, "weights": weights, "clusters": clusters}
     sample = checked_sample(data, y=y, x=x, z=z, **roles)
     warn_if_counted(sample)
-    nuisance, names = sample.independent, sample.control_names
-    centre, unit = float(nuisance.mean(sample.x)), float(weighted.spread(sample.x, sample.weights))
+    residualizer, names = sample.independent, sample.control_names
+    centre, unit = (
+        float(residualizer.mean(sample.x)),
+        float(weighted.spread(sample.x, sample.weights)),
+    )
     scaled = (sample.x - centre) / unit
-    instruments = instrument_basis(nuisance, scaled, sample.instruments)
-    if np.linalg.norm(instruments.moments(nuisance.net(scaled))) < 1e-9 * np.sqrt(nuisance.count):
+    instruments = instrument_basis(residualizer, scaled, sample.instruments)
+    if np.linalg.norm(instruments.moments(residualizer.residualize(scaled))) < 1e-9 * np.sqrt(
+        residualizer.total_weight
+    ):
         raise InputError("z: the instruments are unrelated to x in this sample.")
     if instruments.size == 1 and len(np.unique(sample.x)) > 2:
         warn(
@@ -133,7 +145,7 @@ def penalized_iv(
             "what the band allows for curvature comes from the prior alone."
         )
     fit = penalized_fit(instruments, sample.y, scaled, at_zero, generator)
-    if nuisance.units >= checks.FEW_CLUSTERS and fit.freedom < LEAST_FREEDOM:
+    if residualizer.n_clusters >= checks.FEW_CLUSTERS and fit.freedom < MIN_FREEDOM:
         warn("A few clusters or heavy rows carry most of the sample, so the band is unreliable.")
     return PenalizedFit(
         params=pd.Series(fit.slopes, names, name="estimate"),

@@ -95,7 +95,7 @@ def sensitivity_bounds(
     sieve = SplineBasis.even(sample.x, x_size)
     columns = outcomes(sample.y, sample.x, sieve)
     fits = [
-        Regression.of(sample.nuisance, at_zero, columns, instrument, z_size, grid_size, trim)
+        Regression.of(sample.residualizer, at_zero, columns, instrument, z_size, grid_size, trim)
         for instrument in sample.instruments.T
     ]
     stages = [fit.stage for fit in fits]

@@ -11,9 +11,9 @@ from scipy import sparse
 
 from ivlab.numerics.bases import JointBasis
 from ivlab.numerics.linalg import RANK_CUTOFF, Array, least_squares
-from ivlab.numerics.nuisance import Nuisance, Partialled, Rows
 from ivlab.numerics.posterior import Posterior
 from ivlab.numerics.priors import curvature_priors
+from ivlab.numerics.residualizer import Partialled, Residualizer, Rows
 
 
 def _root(gram: Array, sizes: Array) -> Array:
@@ -51,7 +51,7 @@ class Level:
 class Finest:
     """The finest bases. They span all the others, so the rows are summed once for every level."""
 
-    nuisance: Nuisance
+    residualizer: Residualizer
     y: Array
     regressors: Array
     instruments: Array
@@ -63,21 +63,24 @@ class Finest:
 
     @cached_property
     def x(self) -> Partialled:
-        return Partialled(self.x_basis.sparse(self.regressors), self.nuisance)
+        return Partialled(self.x_basis.sparse(self.regressors), self.residualizer)
 
     @cached_property
     def z(self) -> Partialled:
-        return Partialled(self.z_basis.sparse(self.instruments), self.nuisance)
+        return Partialled(self.z_basis.sparse(self.instruments), self.residualizer)
 
     @cached_property
     def net_y(self) -> Array:
-        return self.nuisance.net(self.y)
+        return self.residualizer.residualize(self.y)
 
     @cached_property
     def _sums(self) -> tuple[Array, ...]:
-        x, z, nuisance = self.x, self.z, self.nuisance
-        on_controls = nuisance.slopes(self.y[:, None])[:, 0], nuisance.to_slopes @ x.coordinates
-        means = nuisance.mean(self.y), nuisance.mean(x.design)
+        x, z, residualizer = self.x, self.z, self.residualizer
+        on_controls = (
+            residualizer.slopes(self.y[:, None])[:, 0],
+            residualizer.to_slopes @ x.coordinates,
+        )
+        means = residualizer.mean(self.y), residualizer.mean(x.design)
         return x.cross(x), z.cross(z), z.cross(x), z.moments(self.net_y), *on_controls, *means
 
     def level(self, x_basis: JointBasis, z_basis: JointBasis, needed: int | None) -> Level:
@@ -96,7 +99,7 @@ class Finest:
 
         splines, constant = solver @ (to_z @ moments), x_basis.constant
         centred = np.eye(len(splines)) - np.outer(constant, x_means @ x_map)
-        x_slopes, to_slopes = x_slopes @ x_map, self.nuisance.to_slopes
+        x_slopes, to_slopes = x_slopes @ x_map, self.residualizer.to_slopes
         coefficients = np.append(
             centred @ splines + constant * y_mean, y_slopes - x_slopes @ splines
         )
@@ -104,7 +107,7 @@ class Finest:
             [
                 [
                     centred,
-                    constant[:, None] / self.nuisance.count,
+                    constant[:, None] / self.residualizer.total_weight,
                     np.zeros((len(splines), len(to_slopes))),
                 ],
                 [-x_slopes, np.zeros((len(to_slopes), 1)), to_slopes],
@@ -117,12 +120,12 @@ class Finest:
         """Times the weights, with a column per level."""
         fitted = self.x.times(np.column_stack([each.x_map @ each.splines for each in levels]))
         return lambda rows: (
-            (self.net_y[rows, None] - fitted(rows)) * self.nuisance.weights[rows, None]
+            (self.net_y[rows, None] - fitted(rows)) * self.residualizer.weights[rows, None]
         )
 
     def _shared(self, rows: Rows) -> Array:
         """What a unit of each row's weighted y adds to the sum and the controls' coordinates."""
-        return np.hstack([np.ones((len(self.y[rows]), 1)), self.nuisance.coordinates(rows)])
+        return np.hstack([np.ones((len(self.y[rows]), 1)), self.residualizer.coordinates(rows)])
 
     def influence(self, level: Level) -> Array:
         """What a unit of each row's weighted y adds to the errors that the level loads on."""
@@ -141,15 +144,15 @@ class Finest:
             shared = errors[:, :, None] * self._shared(rows)[:, None]
             return np.hstack([splines, shared.reshape(len(errors), -1)])
 
-        sharers = np.repeat(numbers, 1 + self.nuisance.root.shape[1])
+        sharers = np.repeat(numbers, 1 + self.residualizer.root.shape[1])
         order = np.argsort(np.append(owners, sharers), kind="stable")
         loadings = sparse.block_diag([each.loadings for each in levels], format="csr")
-        return loadings @ self.nuisance.covariance(scores)[np.ix_(order, order)] @ loadings.T
+        return loadings @ self.residualizer.covariance(scores)[np.ix_(order, order)] @ loadings.T
 
     def moment_variance(self, level: Level) -> Array:
         """Of the level's orthonormal instruments times its residuals."""
         instruments, residuals = self.z.times(level.z_map @ level.z_root), self._residuals([level])
-        return self.nuisance.covariance(lambda rows: instruments(rows) * residuals(rows))
+        return self.residualizer.covariance(lambda rows: instruments(rows) * residuals(rows))
 
     def overidentification(self, level: Level, variance: Array) -> tuple[float, int]:
         """Hansen's J, and its degrees of freedom."""
@@ -169,9 +172,9 @@ class Finest:
         (splines,), to_finest = self.x_basis.parts, richer.z_map @ richer.z_root
         _, _, cross, moments, *_, x_means = self._sums
         cross, moments = to_finest.T @ cross, to_finest.T @ moments
-        basis, roots = curvature_priors(self.regressors[:, 0], self.nuisance.weights)
+        basis, roots = curvature_priors(self.regressors[:, 0], self.residualizer.weights)
         # A curve's values at the nodes are close to its coefficients.
-        values = basis(splines.nodes) * np.sqrt(self.nuisance.mean(self.net_y**2))
+        values = basis(splines.nodes) * np.sqrt(self.residualizer.mean(self.net_y**2))
         line, roots = splines.nodes - splines.nodes.mean(), [values @ root for root in roots]
         posterior = Posterior.of(cross, moments, noise * np.eye(len(moments)), line, roots)
         gap = posterior.solver @ moments - level.x_map @ level.splines

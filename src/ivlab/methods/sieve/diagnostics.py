@@ -11,16 +11,16 @@ from ivlab.methods.sieve.result import allowance, functionals
 from ivlab.numerics.linalg import Array
 
 CONTRADICTED = 0.01
-USUAL_REACH = 2.7  # of a 95% band, in standard errors
+TYPICAL_SUP_T = 2.7  # of a 95% band, in standard errors
 RICHER = 2  # the level whose instruments check the chosen one
 
 
 def _warn_if_overfitted(sample: Sample, finest: Finest, level: Level) -> None:
     """2SLS's bias is about that of least squares over the F of the whole basis."""
-    nuisance, count = sample.nuisance, level.z_root.shape[1]
-    net = nuisance.net(sample.regressors)
+    residualizer, count = sample.residualizer, level.z_root.shape[1]
+    net = residualizer.residualize(sample.regressors)
     explained = np.sum((level.z_root.T @ (level.z_map.T @ finest.z.moments(net))) ** 2, axis=0)
-    left = np.maximum(nuisance.weights @ net**2 - explained, 1e-15 * explained)
+    left = np.maximum(residualizer.weights @ net**2 - explained, 1e-15 * explained)
     if (least := np.min(explained / left) * (sample.rows - count) / count) < checks.WEAK_F:
         warn(
             f"The instruments' {count:,} splines are many for their strength (F = {least:.1f}), "
@@ -38,9 +38,9 @@ def _gap(finest: Finest, family: Family, chosen: int, variance: Array) -> float:
         return 0.0
     low, high = np.quantile(finest.regressors, [0.05, 0.95])
     at = np.linspace(low, high)[:, None]
-    rows = functionals(level, at, np.zeros(len(finest.nuisance.means)))
+    rows = functionals(level, at, np.zeros(len(finest.residualizer.means)))
     richer = levels[min(max(chosen, RICHER), len(levels) - 1)]
-    exact = 1e-18 * finest.nuisance.mean(finest.net_y**2)
+    exact = 1e-18 * finest.residualizer.mean(finest.net_y**2)
     if (noise := variance.diagonal().mean()) < exact:
         return 0.0
     errors = np.linalg.norm(rows @ family.roots[chosen], axis=1)
@@ -62,7 +62,7 @@ def tested(
             f"{doubt} (Hansen's J, p = {test.p_value:.2g}), so the band may miss the curve, or an "
             "instrument is invalid. Try penalized_iv."
         )
-    elif (gap := _gap(finest, family, chosen, variance)) > USUAL_REACH + allowance(
+    elif (gap := _gap(finest, family, chosen, variance)) > TYPICAL_SUP_T + allowance(
         level, threshold
     ):
         warn(

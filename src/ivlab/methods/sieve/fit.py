@@ -19,11 +19,11 @@ from ivlab.numerics import weighted
 from ivlab.numerics.bases import IndicatorBasis, JointBasis, SplineBasis
 from ivlab.numerics.linalg import Array
 
-MOST_LEVELS = 8  # up to 128 segments
-MOST_SEGMENTS = 1000
+MAX_LEVELS = 8  # up to 128 segments
+MAX_SEGMENTS = 1000
 FEW_INSTRUMENTS = 3
 JOINT_LIMITS = 200, 700  # on the functions of many variables, where the data choose
-MOST_TENSOR, MOST_ENTRIES = 4000, 2 * 10**8
+MAX_TENSOR, MAX_ENTRIES = 4000, 2 * 10**8
 UNIDENTIFIED = 1e-7
 COMPARISON_POINTS = 50
 
@@ -37,7 +37,7 @@ class Variable:
     @cached_property
     def levels(self) -> Array | None:
         """The distinct values, unless there are too many to saturate."""
-        few = len(np.unique(self.values[:2000])) <= MOST_SEGMENTS
+        few = len(np.unique(self.values[:2000])) <= MAX_SEGMENTS
         return np.unique(self.values) if few else None
 
     def splines(self, segments: int, degree: int) -> SplineBasis:
@@ -88,7 +88,7 @@ class Ladder:
         sample, rows = self.sample, len(self.sample.distinct)
         plain = len(sample.x_names) == 1 and not self.tensor
         capped = len(sample.z_names) > (FEW_INSTRUMENTS if plain else 1)
-        for level in range(min(max(3, int(np.log2(rows))), MOST_LEVELS)):
+        for level in range(min(max(3, int(np.log2(rows))), MAX_LEVELS)):
             bases = self.bases(2**level, None)
             crowded = capped and bases[1].size > np.clip(rows / 4, *JOINT_LIMITS)
             if level and (crowded or is_too_large(bases[0].dimension, 1, rows)):
@@ -99,7 +99,7 @@ class Ladder:
 def _require_room(sample: Sample, bases: tuple[JointBasis, JointBasis]) -> None:
     for role, basis in zip("xz", bases, strict=True):
         entries = sample.rows * np.prod([getattr(p, "degree", 0) + 1.0 for p in basis.parts])
-        if basis.tensor and (basis.size > min(MOST_TENSOR, sample.rows) or entries > MOST_ENTRIES):
+        if basis.tensor and (basis.size > min(MAX_TENSOR, sample.rows) or entries > MAX_ENTRIES):
             raise InputError(
                 f"{role}: the tensor basis would have {basis.size:,} functions, too many for "
                 f"{sample.rows:,} rows. Lower {role}_degree or {role}_segments, or use "
@@ -133,8 +133,8 @@ def _unidentified(sample: Sample, size: int) -> InputError:
 
 
 def _segments(name: str, value: int | None) -> int | None:
-    if value is not None and (value := checks.whole(name, value, 1)) > MOST_SEGMENTS:
-        raise ArgumentError(f"{name} must be at most {MOST_SEGMENTS:,}.")
+    if value is not None and (value := checks.whole(name, value, 1)) > MAX_SEGMENTS:
+        raise ArgumentError(f"{name} must be at most {MAX_SEGMENTS:,}.")
     return value
 
 
@@ -190,16 +190,19 @@ def sieve_iv(
     sample = checked_sample(data, y=y, x=x, z=z, **roles, several_x=True)
     if len(sample.z_names) < len(sample.x_names):
         raise InputError("z: give as many instruments as regressors. List exogenous ones in both.")
-    ladder, nuisance = Ladder(sample, x_degree, z_degree, knots, basis == "tensor"), sample.nuisance
+    ladder, residualizer = (
+        Ladder(sample, x_degree, z_degree, knots, basis == "tensor"),
+        sample.residualizer,
+    )
     rungs = [ladder.bases(x_segments, z_segments)] if x_segments else list(ladder.rungs())
     _require_room(sample, rungs[0])
-    finest = Finest(nuisance, sample.y, sample.regressors, sample.instruments, *rungs[-1])
+    finest = Finest(residualizer, sample.y, sample.regressors, sample.instruments, *rungs[-1])
     levels = _supported(sample, finest, rungs, bool(x_segments))
 
-    unweighted = sample.controls[sample.distinct].mean(axis=0) - nuisance.means
+    unweighted = sample.controls[sample.distinct].mean(axis=0) - residualizer.means
     family = judge = Family.of(finest, levels, unweighted, draws, seed)
-    if len(levels) > 1 and sample.independent.units < nuisance.units:
-        once = replace(finest, nuisance=sample.independent)
+    if len(levels) > 1 and sample.independent.n_clusters < residualizer.n_clusters:
+        once = replace(finest, residualizer=sample.independent)
         judge = Family.of(once, levels, unweighted, draws, seed)
     points = _comparison_points(sample)
     chosen, threshold = judge.lepski(lambda level: functionals(level, points, unweighted))
@@ -216,7 +219,7 @@ def sieve_iv(
         _finest=replace(finest),  # without its designs, which are most of the memory
         _family=family,
         _chosen=chosen,
-        _shift=-nuisance.means * at_zero,
+        _shift=-residualizer.means * at_zero,
         **about(
             sample,
             x_segments=x_segments or 2**chosen,

@@ -23,7 +23,7 @@ from ivlab.numerics.linalg import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_DIMENSIONS = 1000
+MAX_DIMENSIONS = 1000
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -39,10 +39,15 @@ class FunctionalFit(Regularised):
     _residuals: Array
 
     def _intervals(self, estimates: Array, solver: Array, level: float) -> pd.DataFrame:
-        nuisance, scores = self._sample.nuisance, self._instruments * self._residuals[:, None]
-        root = np.linalg.qr(nuisance.summed(nuisance.weigh(scores - nuisance.mean(scores))), "r")
-        errors = np.linalg.norm(solver @ np.transpose(root), axis=1) / nuisance.count
-        reach = errors * checks.normal_reach(level)
+        residualizer, scores = (
+            self._sample.residualizer,
+            self._instruments * self._residuals[:, None],
+        )
+        root = np.linalg.qr(
+            residualizer.cluster_sums(residualizer.weigh(scores - residualizer.mean(scores))), "r"
+        )
+        errors = np.linalg.norm(solver @ np.transpose(root), axis=1) / residualizer.total_weight
+        reach = errors * checks.normal_critical_value(level)
         limits = {"lower": estimates - reach, "upper": estimates + reach}
         return pd.DataFrame({"estimate": estimates, "std_error": errors, **limits})
 
@@ -74,9 +79,9 @@ class FunctionalFit(Regularised):
     def _new_visibility(self) -> Visibility:
         columns = len(self.params)
         basis = hats(np.linspace(0, 1, columns), min(columns, NODES))
-        rows, nuisance = np.arange(self.rows_used), self._sample.nuisance
+        rows, residualizer = np.arange(self.rows_used), self._sample.residualizer
         parts = self._regressors @ basis, rows, self._instruments
-        return Visibility(*parts, nuisance.weights, nuisance.clusters)
+        return Visibility(*parts, residualizer.weights, residualizer.clusters)
 
     def _sections(self) -> list[str]:
         shown = np.unique(np.linspace(0, len(self.params) - 1, 12).astype(int))
@@ -135,14 +140,14 @@ def functional_iv(
     sample = checked_sample(
         data, y=y, x=x, z=z, weights=weights, clusters=clusters, several_x=True, functional=True
     )
-    if min(sample.rows, max(len(sample.x_names), len(sample.z_names))) > MOST_DIMENSIONS:
+    if min(sample.rows, max(len(sample.x_names), len(sample.z_names))) > MAX_DIMENSIONS:
         raise InputError(
-            f"Either the rows or the columns must number at most {MOST_DIMENSIONS:,}. Average "
+            f"Either the rows or the columns must number at most {MAX_DIMENSIONS:,}. Average "
             "neighbouring columns, or keep their leading principal components."
         )
     parts = (sample.y, sample.regressors, sample.instruments)
     outcome, regressors, instruments = (
-        part - intercept * sample.nuisance.mean(part) for part in parts
+        part - intercept * sample.residualizer.mean(part) for part in parts
     )
     units = []
     for role, columns in (("x", sample.regressors), ("z", sample.instruments)):
@@ -159,7 +164,8 @@ def functional_iv(
     params = solver @ tuned.equation.target
     return FunctionalFit(
         params=pd.Series(params, sample.x_names, name="estimate"),
-        intercept=intercept * float(sample.nuisance.mean(sample.y - sample.regressors @ params)),
+        intercept=intercept
+        * float(sample.residualizer.mean(sample.y - sample.regressors @ params)),
         criterion=tuned.criterion,
         _equation=tuned.equation,
         _regressors=regressors,

@@ -25,10 +25,10 @@ from ivlab.numerics import weighted
 from ivlab.numerics.bases import IndicatorBasis
 from ivlab.numerics.index import first_stage_index
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.nuisance import Partialled
+from ivlab.numerics.residualizer import Partialled
 
-MOST_LEVELS = 20  # an instrument with no more is discrete
-MOST_BINS = 2500
+MAX_LEVELS = 20  # an instrument with no more is discrete
+MAX_BINS = 2500
 LONG_TAILS = 0.22  # of the range, for the middle 80% of x
 SKEWED = 1.0  # the third moment, in standard deviations
 TREND_WEIGHT = 10.0  # a line in x is penalised a hundredth as much as another curve of its size
@@ -57,17 +57,17 @@ class Binned:
 
     @cached_property
     def _outcome(self) -> Array:
-        return self.sample.nuisance.held(self.sample.y, self.at_zero) - self.centre
+        return self.sample.residualizer.at_reference(self.sample.y, self.at_zero) - self.centre
 
     @cached_property
     def _held(self) -> Callable[[sparse.csr_array], Array]:
         """Sums of the rows' coordinates with the controls held fixed, which are never formed."""
-        nuisance, trend = self.sample.nuisance, self._trend(self.sample.x, 0)
+        residualizer, trend = self.sample.residualizer, self._trend(self.sample.x, 0)
         indicators = IndicatorBasis(np.arange(BINS)).sparse(self.x_bins)
         design = sparse.hstack([indicators, sparse.csr_array(trend)], format="csr")
         features = block_diag(self.x_smoother.features, np.eye(trend.shape[1]))
-        net = Partialled(design, nuisance).combined(features)
-        level = nuisance.level(self.at_zero) @ design @ features
+        net = Partialled(design, residualizer).combined(features)
+        level = residualizer.intercept_weights(self.at_zero) @ design @ features
         return lambda groups: net(groups) + np.outer(groups.sum(axis=1), level)
 
     def _trend(self, at: Array, derivative: int) -> Array:
@@ -78,7 +78,7 @@ class Binned:
 
     def sums(self, labels: Array) -> Folds:
         weights, features = self.sample.weights, self.z_features
-        if not (self.trend or self.sample.nuisance.partials):
+        if not (self.trend or self.sample.residualizer.has_controls):
             parts = self.x_bins, self.z_bins, labels, self.x_smoother.features, features
             return fold_sums(self._outcome, *parts, weights)
         rows, cells = np.bincount(labels, weights), labels * len(features) + self.z_bins
@@ -112,21 +112,23 @@ class SpectralFit(Curve, Regularised):
         return curve + self._binned.centre * (derivative == 0)
 
     def _weights(self, at: Array, derivative: int) -> Array:
-        binned, nuisance = self._binned, self._sample.nuisance
+        binned, residualizer = self._binned, self._sample.residualizer
         solved = (binned.functions(at, derivative) @ self._solver).T
         kernels, line = np.split(solved, [binned.z_features.shape[1]])
         by_row = (binned.z_features @ kernels)[binned.z_bins] + binned.line @ line
-        weights = nuisance.through_held(by_row, binned.at_zero).T / nuisance.count
+        weights = (
+            residualizer.at_reference_adjoint(by_row, binned.at_zero).T / residualizer.total_weight
+        )
         if self.tuning["standardize"]:
             rest = (derivative == 0) - weights.sum(axis=1)
-            weights += np.outer(rest, nuisance.level(binned.at_zero))
+            weights += np.outer(rest, residualizer.intercept_weights(binned.at_zero))
         return weights
 
     def _new_visibility(self) -> Visibility:
-        binned, nuisance = self._binned, self._sample.nuisance
+        binned, residualizer = self._binned, self._sample.residualizer
         on_the_range = Scale(binned.scale.low, binned.scale.high)(self._sample.x)
-        parts = nuisance.held(hats(on_the_range)), binned.z_bins, binned.z_features
-        return Visibility(*parts, nuisance.weights, nuisance.clusters)
+        parts = residualizer.at_reference(hats(on_the_range)), binned.z_bins, binned.z_features
+        return Visibility(*parts, residualizer.weights, residualizer.clusters)
 
     def _sections(self) -> list[str]:
         values = ", ".join(f"{value:.3g}" for value in self.singular_values[:6])
@@ -138,18 +140,18 @@ def _instruments(sample: Sample, bandwidth: float | None, ranked: bool) -> tuple
     continuous, group, count = [], np.zeros(sample.rows, dtype=np.intp), sample.observations
     for column in sample.instruments.T:
         ranks, level = weighted.midranks(column, sample.weights)
-        if level.max() < MOST_LEVELS:
-            group = np.unique(group * MOST_LEVELS + level, return_inverse=True)[1]
+        if level.max() < MAX_LEVELS:
+            group = np.unique(group * MAX_LEVELS + level, return_inverse=True)[1]
         else:
             continuous.append(ranks if ranked else _on_unit_interval(column, "z"))
-    shares = np.bincount(group, sample.weights) / sample.nuisance.count
+    shares = np.bincount(group, sample.weights) / sample.residualizer.total_weight
     bins = BINS if len(continuous) == 1 and len(shares) <= 4 else 32
-    if len(shares) * bins ** len(continuous) > MOST_BINS:
+    if len(shares) * bins ** len(continuous) > MAX_BINS:
         if not ranked:
             raise InputError(
                 "z: too many instruments for a product of kernels. Leave standardize on."
             )
-        index = first_stage_index(sample.nuisance, sample.x, sample.instruments)
+        index = first_stage_index(sample.residualizer, sample.x, sample.instruments)
         return _instruments(replace(sample, instruments=index[:, None]), bandwidth, ranked)
     if not continuous and len(shares) < 4:
         warn(f"z takes {len(shares)} values, so it identifies only as many features of the curve.")
@@ -175,7 +177,7 @@ def _scale(sample: Sample, may_bend: bool) -> Scale:
     shares = [0, 0.1, 0.25, 0.5, 0.75, 0.9, 1]
     low, *_, high = found = weighted.quantile(sample.x, sample.weights, shares, "inverted_cdf")
     first, lower, middle, upper, ninth = found[1:-1]
-    skewness = sample.nuisance.mean(weighted.standardized(sample.x, sample.weights) ** 3)
+    skewness = sample.residualizer.mean(weighted.standardized(sample.x, sample.weights) ** 3)
     if abs(skewness) < SKEWED and ninth - first >= LONG_TAILS * (high - low):
         return Scale(low, high)
     if not may_bend:
@@ -197,21 +199,24 @@ def _bulk_spread(sample: Sample) -> float:
     low, high = weighted.quantile(x, weights, [0.05, 0.95], "inverted_cdf")
     if low < high and weighted.spread(x, weights) > high - low:
         x = x.clip(low, high)
-    return float(weighted.spread(sample.nuisance.net(x), weights))
+    return float(weighted.spread(sample.residualizer.residualize(x), weights))
 
 
 def bin_sample(sample: Sample, bandwidth: float | None, standardize: bool, at_zero: bool) -> Binned:
-    scale, centre, nuisance, trend = Scale(0, 1), 0.0, sample.nuisance, None
+    scale, centre, residualizer, trend = Scale(0, 1), 0.0, sample.residualizer, None
     if standardize:
-        scale, centre = _scale(sample, bandwidth is None), float(nuisance.level(at_zero) @ sample.y)
+        scale, centre = (
+            _scale(sample, bandwidth is None),
+            float(residualizer.intercept_weights(at_zero) @ sample.y),
+        )
     x = _on_unit_interval(scale(sample.x), "x")
     line = np.empty((sample.rows, 0))
-    if standardize and nuisance.partials:
+    if standardize and residualizer.has_controls:
         z = sample.instruments
-        index = z if z.shape[1] == 1 else first_stage_index(nuisance, sample.x, z)[:, None]
-        line = nuisance.orthonormal(index)[0] * np.sqrt(nuisance.count)
+        index = z if z.shape[1] == 1 else first_stage_index(residualizer, sample.x, z)[:, None]
+        line = residualizer.orthonormal(index)[0] * np.sqrt(residualizer.total_weight)
     if scale.width or line.size:
-        trend = float(nuisance.mean(sample.x)), _bulk_spread(sample) / TREND_WEIGHT
+        trend = float(residualizer.mean(sample.x)), _bulk_spread(sample) / TREND_WEIGHT
     width = bandwidth or max(
         1.5 * weighted.spread(x, sample.weights) * sample.observations**-0.2, NARROWEST
     )

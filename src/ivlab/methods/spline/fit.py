@@ -20,7 +20,7 @@ from ivlab.methods.spline.core.validation import PAPER_PENALTIES, Split
 from ivlab.numerics import weighted
 from ivlab.numerics.index import first_stage_index, kernel_features, own_variation
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.nuisance import dense
+from ivlab.numerics.residualizer import dense
 
 ROW_LIMIT = 5000  # for the paper's product kernel
 PENALTIES = np.geomspace(1e-5, 1e3, 161)
@@ -111,14 +111,14 @@ def spline_iv(
     checks.require_levels(sample.x, 3, "x", sample.x_names[0], "Use mte_bounds or two_step_iv.")
     checks.warn_if_outlier(sample.x, sample.x_names[0])
 
-    nuisance, spread = sample.nuisance, weighted.spread(sample.x, sample.weights)
-    centre, unit = float(nuisance.mean(sample.x)), float(spread) if standardize else 1.0
+    residualizer, spread = sample.residualizer, weighted.spread(sample.x, sample.weights)
+    centre, unit = float(residualizer.mean(sample.x)), float(spread) if standardize else 1.0
     scaled = (sample.x - centre) / unit
     system, rows = (
         _standard_system(sample, scaled) if standardize else _papers_system(sample, scaled, at_zero)
     )
     if grid is PENALTIES:  # a penalty is relative to the rows, and copies add none that count
-        grid = grid * (nuisance.count / sample.observations)
+        grid = grid * (residualizer.total_weight / sample.observations)
     if len(system.span[0]) < len(system.linear):
         raise InputError("z: the instruments are unrelated to x in this sample.")
     if len(sample.z_names) == 1 and len(np.unique(sample.instruments)) == 2:
@@ -148,8 +148,8 @@ def spline_iv(
     slopes, shares, shift = spline.line[2:], np.zeros(sample.rows), 0.0
     if standardize and sample.control_names:
         residuals = tilting * sample.y - spline(scaled)
-        slopes = nuisance.slopes(residuals[:, None])[:, 0]
-        shares = nuisance.level(at_zero) - nuisance.level(False)
+        slopes = residualizer.slopes(residuals[:, None])[:, 0]
+        shares = residualizer.intercept_weights(at_zero) - residualizer.intercept_weights(False)
         shift = float(shares @ residuals)
     return SplineFit(
         params=pd.Series(slopes, sample.control_names, name="estimate"),
@@ -183,13 +183,15 @@ def _sorted_rows(sample: Sample, columns: Array, *further: Array) -> Array:
 
 def _standard_system(sample: Sample, x: Array) -> tuple[System, Array]:
     """One kernel: a product of many is nearly diagonal, and would turn the fit into OLS."""
-    nuisance, kernel, features = sample.nuisance, Kernel(), None
-    z = own_variation(nuisance, sample.instruments)
+    residualizer, kernel, features = sample.residualizer, Kernel(), None
+    z = own_variation(residualizer, sample.instruments)
     index = z[:, 0] if z.shape[1] == 1 else first_stage_index(sample.independent, x, z)
     index = weighted.standardized(index, sample.weights)[:, None]
     rows = _sorted_rows(sample, z if z.shape[1] == 1 else index)
-    if nuisance.partials:
-        features = nuisance.through_held(kernel_features(index[:, 0], sample.weights, kernel.rate))
+    if residualizer.has_controls:
+        features = residualizer.at_reference_adjoint(
+            kernel_features(index[:, 0], sample.weights, kernel.rate)
+        )
         features = features.T.take(rows, axis=1)
         features *= kernel.scale(sample.weights)
     none = np.empty((sample.rows, 0))
@@ -211,17 +213,17 @@ def _papers_system(sample: Sample, x: Array, at_zero: bool) -> tuple[System, Arr
     )
     z, linear = (
         np.hstack([sample.instruments, controls]),
-        controls - sample.nuisance.means * (not at_zero),
+        controls - sample.residualizer.means * (not at_zero),
     )
     return System(x[rows], z[rows], linear[rows], kernel, sample.weights[rows]), rows
 
 
 def _cleared(sample: Sample, system: System, rows: Array) -> Array:
-    """y without the nuisance's part in a linear fit: the features take it out of no single fold."""
+    """y without the controls' part in a linear fit: the features take it out of no single fold."""
     y = sample.y
     if system.features is not None:
         slope = system.fit(y[rows], 1e12).line[1] / weighted.spread(sample.x, sample.weights)
-        y = sample.nuisance.held(y - slope * sample.x) + slope * sample.x
+        y = sample.residualizer.at_reference(y - slope * sample.x) + slope * sample.x
     return (y - y.mean())[rows]
 
 

@@ -16,14 +16,14 @@ from ivlab.methods.results import SampleResult, about, axes, literal, text_table
 from ivlab.methods.two_step.core import Canonical, gcv_choice, hausman_score, influence, residuals
 from ivlab.numerics.bases import IndicatorBasis, flexible_basis
 from ivlab.numerics.linalg import Array, orthonormal
-from ivlab.numerics.nuisance import Partialled
+from ivlab.numerics.residualizer import Partialled
 from ivlab.numerics.strength import anderson_rubin, classical_f, effective_f
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 GCV_PENALTIES = np.geomspace(0.001, 0.1, 30)
-MOST_JOINT_CELLS, MANY_FUNCTIONS = 32, 10
+MAX_JOINT_CELLS, MANY_FUNCTIONS = 32, 10
 ESTIMATORS = {"ols": "OLS", "iv": "IV", "two_step": "Two-step IV"}
 
 
@@ -47,7 +47,7 @@ class TwoStepFit(SampleResult):
     _remark: str
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        reach = checks.normal_reach(level) * self.std_errors
+        reach = checks.normal_critical_value(level) * self.std_errors
         return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
 
     def anderson_rubin(self, level: float = 0.95) -> list[tuple[float, float]]:
@@ -55,11 +55,15 @@ class TwoStepFit(SampleResult):
 
         It is a list of intervals, which may be unbounded. If it is empty, the instruments disagree.
         """
-        sample, nuisance = self._sample, self._sample.nuisance
+        sample, residualizer = self._sample, self._sample.residualizer
         if len(sample.x_names) > 1:
             raise InputError("The Anderson-Rubin set needs a single endogenous regressor.")
-        columns = next(sample.first_stages()), nuisance.net(sample.y), nuisance.net(sample.x)
-        return anderson_rubin(nuisance, *columns, checks.positive("level", level, below=1))
+        columns = (
+            next(sample.first_stages()),
+            residualizer.residualize(sample.y),
+            residualizer.residualize(sample.x),
+        )
+        return anderson_rubin(residualizer, *columns, checks.positive("level", level, below=1))
 
     def to_frame(self) -> pd.DataFrame:
         frame = pd.DataFrame({"estimate": self.params, "std_error": self.std_errors})
@@ -131,16 +135,21 @@ def two_step_iv(
     penalties = checks.penalty_candidates(penalty, "gcv", GCV_PENALTIES, zero=True)
     roles = {"controls": controls, "absorb": absorb, "weights": weights, "clusters": clusters}
     sample = checked_sample(data, y=y, x=x, z=z, **roles, several_x=True, intercept=intercept)
-    count, nuisance = len(sample.x_names), sample.nuisance
+    count, residualizer = len(sample.x_names), sample.residualizer
     if len(sample.z_names) < count:
         raise InputError(f"z: {count} endogenous regressors need at least as many instruments.")
     checks.require_rows(sample.rows, len(sample.control_names) + x_size + z_size, "these bases")
-    outcome, regressors = nuisance.net(sample.y[:, None]), nuisance.net(sample.regressors)
+    outcome, regressors = (
+        residualizer.residualize(sample.y[:, None]),
+        residualizer.residualize(sample.regressors),
+    )
 
     def bases(z_size: int, x_size: int) -> tuple[Partialled, Partialled]:
         return (
-            Partialled(_design(sample.instruments, z_size, nuisance.count), nuisance),
-            Partialled(_design(sample.regressors, x_size, nuisance.count), nuisance),
+            Partialled(
+                _design(sample.instruments, z_size, residualizer.total_weight), residualizer
+            ),
+            Partialled(_design(sample.regressors, x_size, residualizer.total_weight), residualizer),
         )
 
     z_basis, x_basis = bases(z_size, x_size)
@@ -150,7 +159,7 @@ def two_step_iv(
     # The curve's problem is the dual of the instrument's, so the sizes swap.
     curve = None if linear else _curve(outcome, *bases(x_size, z_size), chosen)
     ordinary = next(sample.first_stages())
-    projected = ordinary @ nuisance.inner(ordinary, regressors)
+    projected = ordinary @ residualizer.inner(ordinary, regressors)
 
     constant = bool(intercept) and not sample.roles["absorb"]
     names, comparison = [*["intercept"] * constant, *sample.control_names, *sample.x_names], {}
@@ -159,7 +168,7 @@ def two_step_iv(
         params, cov = params[1 - constant :], cov[1 - constant :, 1 - constant :]
         comparison[key], comparison[f"{key}_se"] = params, np.sqrt(np.diag(cov).clip(min=0))
     table = pd.DataFrame(comparison, index=names)
-    explained = nuisance.inner(nuisance.orthonormal(instrument)[0], regressors)
+    explained = residualizer.inner(residualizer.orthonormal(instrument)[0], regressors)
     return TwoStepFit(
         params=table.two_step.rename("estimate"),
         std_errors=table.two_step_se.rename("std_error"),
@@ -169,8 +178,8 @@ def two_step_iv(
         first_stage=pd.DataFrame(
             {
                 "F": _larger_f(sample, regressors),
-                "partial_r2": (explained**2).sum(axis=0) / (nuisance.weights @ regressors**2),
-                "effective_F": effective_f(nuisance, ordinary, regressors),
+                "partial_r2": (explained**2).sum(axis=0) / (residualizer.weights @ regressors**2),
+                "effective_F": effective_f(residualizer, ordinary, regressors),
             },
             index=sample.x_names,
         ),
@@ -181,9 +190,9 @@ def two_step_iv(
 
 def _warn_if_overfitted(sample: Sample, z_basis: Partialled, regressors: Array) -> None:
     """The bias towards OLS is about one over the F of the whole basis, however strong z is."""
-    size, nuisance = z_basis.whitener.shape[1], sample.nuisance
+    size, residualizer = z_basis.whitener.shape[1], sample.residualizer
     explained = np.sum((z_basis.whitener.T @ z_basis.moments(regressors)) ** 2, axis=0)
-    noise = size * (nuisance.weights @ regressors**2 - explained) / max(sample.rows - size, 1)
+    noise = size * (residualizer.weights @ regressors**2 - explained) / max(sample.rows - size, 1)
     strong = sample.strength.min() >= checks.WEAK_F  # or else the user has been told
     if strong and size > MANY_FUNCTIONS and (explained < checks.WEAK_F * noise).any():
         warn(
@@ -194,12 +203,14 @@ def _warn_if_overfitted(sample: Sample, z_basis: Partialled, regressors: Array) 
 
 def _larger_f(sample: Sample, regressors: Array) -> Array:
     """The classical F gives false comfort with weights, clusters or a second regressor."""
-    nuisance = sample.nuisance
-    if nuisance.is_weighted or nuisance.clusters is not None or regressors.shape[1] > 1:
+    residualizer = sample.residualizer
+    if residualizer.is_weighted or residualizer.clusters is not None or regressors.shape[1] > 1:
         return np.max(
-            [effective_f(nuisance, each, regressors) for each in sample.first_stages()], 0
+            [effective_f(residualizer, each, regressors) for each in sample.first_stages()], 0
         )
-    return np.max([[classical_f(nuisance, z, regressors[:, 0])] for z in sample.first_stages()], 0)
+    return np.max(
+        [[classical_f(residualizer, z, regressors[:, 0])] for z in sample.first_stages()], 0
+    )
 
 
 def _design(columns: Array, size: int, count: float) -> sparse.csr_array:
@@ -207,9 +218,9 @@ def _design(columns: Array, size: int, count: float) -> sparse.csr_array:
     bases = [flexible_basis(column, size) for column in columns.T]
     discrete = [isinstance(basis, IndicatorBasis) for basis in bases]
     blocks = [basis.sparse(column) for basis, column in zip(bases, columns.T, strict=True)]
-    if 1 < sum(discrete) < MOST_JOINT_CELLS:
+    if 1 < sum(discrete) < MAX_JOINT_CELLS:
         cells = np.unique(columns[:, discrete], axis=0, return_inverse=True)[1].ravel()
-        if cells.max() < min(MOST_JOINT_CELLS, count / 20):
+        if cells.max() < min(MAX_JOINT_CELLS, count / 20):
             blocks.append(IndicatorBasis(np.unique(cells)).sparse(cells))
     return blocks[0] if len(blocks) == 1 else sparse.hstack(blocks, format="csr")
 
@@ -218,7 +229,7 @@ def _instrument(
     y: Array, x: Array, z_basis: Partialled, x_basis: Partialled, penalties: Array
 ) -> tuple[Array, float, str]:
     """(10) at the chosen penalty; and, if that is only linear IV, why."""
-    linear, count, inner = "", x.shape[1], z_basis.nuisance.inner
+    linear, count, inner = "", x.shape[1], z_basis.residualizer.inner
     if x_basis.whitener.shape[1] == count:
         linear = "A binary regressor has a linear curve: this is 2SLS on the instruments' basis."
     elif z_basis.whitener.shape[1] == count:
@@ -252,21 +263,25 @@ def _fit(
     sample: Sample, y: Array, x: Array, instrument: Array, curve: Array | None
 ) -> tuple[Array, Array]:
     """The intercept, controls and slopes, and their covariance: (12) given a curve, else HC0."""
-    nuisance = sample.nuisance
-    inverse = np.linalg.inv(nuisance.inner(instrument, x))
-    slopes = inverse @ nuisance.inner(instrument, y)
+    residualizer = sample.residualizer
+    inverse = np.linalg.inv(residualizer.inner(instrument, x))
+    slopes = inverse @ residualizer.inner(instrument, y)
     line = x @ slopes
     own = influence(y.T, x.T, instrument.T, (line if curve is None else curve).T, slopes.T).T
-    own, errors = nuisance.weigh(own), nuisance.weigh(y - line)
-    cov = nuisance.covariance(
-        lambda rows: np.hstack([errors[rows], errors[rows] * nuisance.coordinates(rows), own[rows]])
+    own, errors = residualizer.weigh(own), residualizer.weigh(y - line)
+    cov = residualizer.covariance(
+        lambda rows: np.hstack(
+            [errors[rows], errors[rows] * residualizer.coordinates(rows), own[rows]]
+        )
     )
     # The others are the coefficients of y - x'slopes on the controls, so both errors carry over.
     both = np.column_stack([sample.y, sample.regressors])
-    controls = nuisance.slopes(both)
-    others = np.vstack([nuisance.mean(both) - nuisance.means @ controls, controls])
-    direct = np.pad(nuisance.to_slopes, ((1, 0), (1, 0)))
-    direct[0] = np.append(1 / nuisance.count, -nuisance.means @ nuisance.to_slopes)
+    controls = residualizer.slopes(both)
+    others = np.vstack([residualizer.mean(both) - residualizer.means @ controls, controls])
+    direct = np.pad(residualizer.to_slopes, ((1, 0), (1, 0)))
+    direct[0] = np.append(
+        1 / residualizer.total_weight, -residualizer.means @ residualizer.to_slopes
+    )
     mapping = np.block(
         [[direct, -others[:, 1:] @ inverse], [np.zeros((len(inverse), direct.shape[1])), inverse]]
     )
@@ -275,16 +290,16 @@ def _fit(
 
 def _hausman(sample: Sample, instrument: Array) -> pd.DataFrame:
     """Section 4's tests. Both regressions have an intercept, whether or not the model does."""
-    nuisance = sample.nuisance
-    constant = nuisance.net(np.ones(sample.rows))
-    if (size := float(nuisance.inner(constant, constant))) < 1e-14 * nuisance.count:
+    residualizer = sample.residualizer
+    constant = residualizer.residualize(np.ones(sample.rows))
+    if (size := float(residualizer.inner(constant, constant))) < 1e-14 * residualizer.total_weight:
         size = np.inf  # the model has one already
 
     def net(columns: Array) -> Array:
         """With a row per column, and weighted."""
-        rest = nuisance.net(columns)
-        rest = rest - np.outer(constant, nuisance.inner(constant, rest) / size)
-        return rest.T * np.sqrt(nuisance.weights)
+        rest = residualizer.residualize(columns)
+        rest = rest - np.outer(constant, residualizer.inner(constant, rest) / size)
+        return rest.T * np.sqrt(residualizer.weights)
 
     y, x = net(sample.y[:, None]), net(sample.regressors)
     rows: dict[str, dict[str, Any]] = {}
@@ -294,7 +309,7 @@ def _hausman(sample: Sample, instrument: Array) -> pd.DataFrame:
         endogenous = (residuals(x, used) ** 2).sum(axis=1) > 1e-10 * (x**2).sum(axis=1)
         if endogenous.any():
             score, contributions = hausman_score(y, x, used, endogenous)
-            spread = np.linalg.norm(sums := nuisance.summed(contributions.T), axis=0)
+            spread = np.linalg.norm(sums := residualizer.cluster_sums(contributions.T), axis=0)
             ratios, sums = score[:, 0] / spread, sums / spread
             wald = ratios @ np.linalg.pinv(sums.T @ sums) @ ratios
             statistic = ratios[0] if len(x) == 1 else wald

@@ -27,7 +27,7 @@ from ivlab.pipeline.audit.status import FAULTS, Audit, fewest, is_chunk, remedy,
 from ivlab.pipeline.audit.withheld import LIST, Withheld
 from ivlab.pipeline.config.run import RUN, Config, Run, command_line, merged
 from ivlab.pipeline.config.schema import validate
-from ivlab.simulations.user_code import importable, needed_by
+from ivlab.simulations.user_code import dependencies_of, importable
 
 FILES = ("Snakefile", "Makefile", "pyproject.toml", "constraints.txt", "LICENSE", "CITATION.cff")
 FOLDERS = ("config", "profiles", "workflow", "data/published")
@@ -36,8 +36,8 @@ README = "README.md"
 ASIDE = "ivlab-source/"  # for the code, if the user's own files have some of its names
 OUTSIDE = "outside"
 ROW_TABLES = ("data", "residuals")  # with a row per observation, as have those in results/data/
-MOST_FAULTS = 5
-MOST_PATHS = 3
+MAX_FAULTS = 5
+MAX_PATHS = 3
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Package:
             targets.add("all")
         for path in [] if "all" in targets else ends:
             if (target := target_of(path)) not in targets and path.parts[1] != "data":
-                targets.add(target if counts[target] > MOST_PATHS else path.as_posix())
+                targets.add(target if counts[target] > MAX_PATHS else path.as_posix())
         files, overrides = list(self.run.configfiles), merged(self.run.config, self.moves)
         return command_line(fewest(targets), files, overrides, self.code_folder)
 
@@ -86,8 +86,8 @@ def _current(audit: Audit, run: Run) -> tuple[dict[Path, Provenance], int]:
     findings = audit.everything()
     faults = [each.about(path) for path, each in findings.items() if each.status in FAULTS]
     if faults or not run.finished:
-        more = [f"and {len(faults) - MOST_FAULTS} more"] * (len(faults) > MOST_FAULTS)
-        lines = faults[:MOST_FAULTS] + more + ["the latest run did not finish"] * (not run.finished)
+        more = [f"and {len(faults) - MAX_FAULTS} more"] * (len(faults) > MAX_FAULTS)
+        lines = faults[:MAX_FAULTS] + more + ["the latest run did not finish"] * (not run.finished)
         command = remedy(run, findings)
         advice = f"Bring them up to date with: {command}" if command else "See `ivlab audit`."
         listed = "".join(f"\n  {line}" for line in lines)
@@ -177,7 +177,7 @@ def gather(with_chunks: bool = False, with_data: bool = False) -> Package:
     own = {name: audit.withheld.place(name) for name in sources}
     own |= {name: locate(name) for name in run.configfiles if not name.startswith(PREFIX)}
     for modules in sorted({tuple(audit.modules(record)) for record in records.values()}):
-        own |= {portable(path): path for path in needed_by(modules).code}
+        own |= {portable(path): path for path in dependencies_of(modules).code}
     places = _places(own)
     held = sources | {path.as_posix(): record["sha256"] for path, record in records.items()}
     chunks = {path.as_posix() for path in records if is_chunk(path)}

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ivlab.artifacts.sources import PACKAGE, forget_edited, source
-from ivlab.simulations.user_code import needed_by, without_docstrings
+from ivlab.simulations.user_code import dependencies_of, without_docstrings
 
 SPELLING = ("ctx", "kind", "type_comment")
 
@@ -80,7 +80,7 @@ def reached(modules: Iterable[str]) -> dict[str, Path]:
 
 @cache
 def _digest(modules: tuple[str, ...]) -> str:
-    digest, users = hashlib.sha256(), needed_by(modules)
+    digest, users = hashlib.sha256(), dependencies_of(modules)
     for statements in users.code.values():
         digest.update(_canonical(statements).encode())
     for module, path in sorted(reached(modules + users.methods).items()):

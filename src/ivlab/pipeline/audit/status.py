@@ -17,7 +17,7 @@ from ivlab.datasets.steps import recorded_status, status_file
 from ivlab.errors import FileError, NewerFormatError
 from ivlab.pipeline.audit.code_digest import code_digest
 from ivlab.pipeline.audit.withheld import Withheld
-from ivlab.pipeline.config.run import PAPERS, Config, Run, chunk_files, with_facts
+from ivlab.pipeline.config.run import PAPERS, Config, Run, chunk_files, with_derived_settings
 
 FAULTS = ("altered", "missing", "stale", "unrecorded")
 TARGETS = ("all", *PAPERS, "studies", "simulations")
@@ -73,7 +73,7 @@ class Audit:
     """
 
     def __init__(self, config: Config, plan: Mapping[Path, Provenance] | None = None) -> None:
-        self.config, self.plan = with_facts(config), plan or {}
+        self.config, self.plan = with_derived_settings(config), plan or {}
         # A run reads its inputs where its config says, wherever an archive has put them.
         self.withheld = Withheld(Withheld.read().files) if plan else Withheld.read()
         self._findings: dict[Path, Finding] = {}

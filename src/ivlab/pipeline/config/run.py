@@ -91,7 +91,7 @@ def current_config() -> Config:
     return Run.latest().over(default_config())
 
 
-def with_facts(config: Config) -> Config:
+def with_derived_settings(config: Config) -> Config:
     """The config, and what else a step may depend on, so that the audit can check that too."""
     full = default_config()
     counts = {

@@ -7,7 +7,7 @@ from typing import Any
 
 from ivlab.artifacts.project import PROJECT, load_yaml
 from ivlab.errors import InputError
-from ivlab.simulations.definition import check_definition, defined
+from ivlab.simulations.definition import check_definition, user_simulations
 
 NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 WORDS = {"null": None, "true": True, "false": False}
@@ -59,5 +59,5 @@ def validate(config: dict[str, Any]) -> None:
         where = ".".join(map(str, error.absolute_path)) or "the top level"
         reason = error.schema.get("$comment", error.message)
         raise InputError(f"Invalid config, at {where}: {reason}")
-    for name, settings in defined(config).items():
+    for name, settings in user_simulations(config).items():
         check_definition(name, settings)

@@ -24,18 +24,18 @@ from ivlab.simulations.definition import (
     Definition,
     cells_of,
     code_of,
-    defined,
     folder_of,
     identity,
     short_digest,
+    user_simulations,
 )
-from ivlab.simulations.user_code import needed_by
+from ivlab.simulations.user_code import dependencies_of
 
 LONGEST_CELLS = 40_000  # characters. A job's cells are an argument, and Linux limits its length.
 
 
 @dataclass(frozen=True)
-class Piece:
+class ChunkSpec:
     """`cells` are identities, in order."""
 
     cells: tuple[str, ...]
@@ -46,7 +46,7 @@ class Piece:
 def user_files(settings: Definition) -> list[str]:
     """A simulation's own code, with the neighbours that it imports."""
     steps = (code_of(settings["design"], spec) for spec in settings["estimators"].values())
-    return sorted({os.path.relpath(path) for code in steps for path in needed_by(code).code})
+    return sorted({os.path.relpath(path) for code in steps for path in dependencies_of(code).code})
 
 
 def stored_row(
@@ -79,7 +79,7 @@ class Plan:
     """Of one simulation, for results/ as it is now."""
 
     def __init__(self, config: Config, name: str) -> None:
-        self.config, self.name, self.settings = config, name, defined(config)[name]
+        self.config, self.name, self.settings = config, name, user_simulations(config)[name]
         self.folder = RESULTS / "simulations" / name / "chunks"
         self.estimators = {folder_of(label): label for label in self.settings["estimators"]}
         self._cells = {identity(cell): cell for cell in cells_of(self.settings["grid"])}
@@ -96,7 +96,7 @@ class Plan:
         return all(type(now[key]) is type(cell[key]) for key in cell)
 
     @cached_property
-    def finished(self) -> dict[Path, Piece]:
+    def finished(self) -> dict[Path, ChunkSpec]:
         """The current chunks, wanted or not, of which no two hold the same row."""
         audit, found = Audit(self.config), {}
         for estimator in self.estimators:
@@ -109,31 +109,31 @@ class Plan:
                     is_free = not any(taken[cell] & bits for cell in cells)
                     if is_free and all(map(self._is_as_written, given["cells"])):
                         taken.update({cell: taken[cell] | bits for cell in cells})
-                        found[path] = Piece(cells, given["start"], given["stop"])
+                        found[path] = ChunkSpec(cells, given["start"], given["stop"])
                         self._recorded[path] = given["cells"]
         return found
 
-    def _gaps(self, done: list[Piece]) -> Iterator[Piece]:
+    def _gaps(self, done: list[ChunkSpec]) -> Iterator[ChunkSpec]:
         total, size = self.settings["replications"], self.settings["chunk_size"]
         edges = {total, *range(0, total, size), *(end for p in done for end in (p.start, p.stop))}
-        waiting, active = sorted(done, key=lambda piece: -piece.start), list[Piece]()
-        gap = Piece((), 0, 0)
+        waiting, active = sorted(done, key=lambda piece: -piece.start), list[ChunkSpec]()
+        gap = ChunkSpec((), 0, 0)
         for start, stop in pairwise(sorted(edge for edge in edges if edge <= total)):
             while waiting and waiting[-1].start <= start:
                 active.append(waiting.pop())
             active = [piece for piece in active if piece.stop > start]
             lacking = tuple(sorted(set(self._cells).difference(*(p.cells for p in active))))
             if lacking == gap.cells and start % size:
-                gap = Piece(lacking, gap.start, stop)
+                gap = ChunkSpec(lacking, gap.start, stop)
             else:
                 yield gap
-                gap = Piece(lacking, start, stop)
+                gap = ChunkSpec(lacking, start, stop)
         yield gap
 
     @cached_property
-    def chunks(self) -> dict[Path, Piece]:
+    def chunks(self) -> dict[Path, ChunkSpec]:
         """All that the summary reads."""
-        found, total = dict[Path, Piece](), self.settings["replications"]
+        found, total = dict[Path, ChunkSpec](), self.settings["replications"]
         for estimator in self.estimators:
             done = {
                 path: piece
@@ -146,7 +146,7 @@ class Plan:
             for gap in self._gaps(list(done.values())):
                 for block in _blocks(list(gap.cells)):
                     name = f"{estimator}/{short_digest(block)}/{gap.start}-{gap.stop}.parquet"
-                    found[self.folder / name] = Piece(block, gap.start, gap.stop)
+                    found[self.folder / name] = ChunkSpec(block, gap.start, gap.stop)
         return dict(sorted(found.items()))
 
     def code(self, estimator: str) -> list[str]:

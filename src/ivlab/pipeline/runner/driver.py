@@ -27,17 +27,15 @@ from ivlab.errors import FileError, InputError, IvlabError
 from ivlab.pipeline.audit.code_digest import look_again
 from ivlab.pipeline.audit.status import Audit
 from ivlab.pipeline.audit.withheld import forget_restored
-from ivlab.pipeline.config.run import Run, with_facts
+from ivlab.pipeline.config.run import Run, with_derived_settings
 from ivlab.pipeline.config.schema import validate
-from ivlab.pipeline.runner import fork_server as warm
-from ivlab.pipeline.runner import slurm
-from ivlab.pipeline.runner import snakemake_patches as scale
+from ivlab.pipeline.runner import fork_server, slurm, snakemake_patches
 from ivlab.pipeline.runner.chunk_plan import Plan
 from ivlab.pipeline.runner.final_message import closing_message
 from ivlab.pipeline.runner.lock import sole_run
 from ivlab.pipeline.runner.progress import Display, is_wanted, own_message
 from ivlab.pipeline.runner.rule_params import RUNNER
-from ivlab.simulations.definition import defined
+from ivlab.simulations.definition import user_simulations
 
 
 @contextmanager
@@ -104,7 +102,7 @@ class Driver:
         self._execute, workflow.execute = workflow.execute, self._run
         _IOFile.is_newer = _never
         GroupJob.log_error = _keep_the_message(GroupJob.log_error)
-        scale.lighten(workflow)
+        snakemake_patches.lighten(workflow)
 
     def status(self, name: str) -> Status:
         """Whether a source can be had. The first question fetches it, in a real run."""
@@ -116,9 +114,9 @@ class Driver:
     def plan(self, name: str) -> Plan:
         if name not in self._simulations:
             with plain_errors():
-                if name not in defined(self.config):
+                if name not in user_simulations(self.config):
                     raise InputError(f"The config has no simulation {name!r}.")
-                self._simulations[name] = Plan(with_facts(self.config), name)
+                self._simulations[name] = Plan(with_derived_settings(self.config), name)
         return self._simulations[name]
 
     def _prepare(self, *arguments: Any, **options: Any) -> None:
@@ -150,7 +148,7 @@ class Driver:
     def _start(self, logs: Any) -> None:
         self.run.record()
         jobs = [job for job in self.workflow.dag.needrun_jobs() if job.output]
-        warm.start(
+        fork_server.start(
             sorted({name for job in jobs for name in self._plan[Path(job.output[0])]["modules"]})
         )
         due = {Path(job.output[0]).parts[1:3] for job in jobs}

@@ -20,7 +20,7 @@ from pathlib import Path
 
 from ivlab.artifacts import sources
 from ivlab.errors import IvlabError
-from ivlab.pipeline.runner import fork_server as warm
+from ivlab.pipeline.runner import fork_server
 
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
@@ -113,10 +113,10 @@ def main(arguments: list[str]) -> int:
     os.environ["TQDM_DISABLE"] = "1"  # the run has a bar of its own
     if arguments[0] == "--serve":
         os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))
-        return warm.serve(int(arguments[1]), arguments[2:], run)
+        return fork_server.serve(int(arguments[1]), arguments[2:], run)
     arguments += filter(None, os.fsdecode(sys.stdin.buffer.read()).split("\0"))
     try:
-        status = warm.delegate(arguments) if arguments[2] == "1" else None
+        status = fork_server.delegate(arguments) if arguments[2] == "1" else None
     except IvlabError as error:
         return fail(arguments[0], arguments[1], str(error))
     return run(arguments) if status is None else status

@@ -12,7 +12,7 @@ from ivlab.errors import SolverError, UnboundedError
 from ivlab.numerics.bases import IndicatorBasis, SplineBasis, flexible_basis
 from ivlab.numerics.linalg import Array, pseudo_inverse
 from ivlab.numerics.lp import LinearProgram
-from ivlab.numerics.nuisance import Design, Nuisance, dense
+from ivlab.numerics.residualizer import Design, Residualizer, dense
 from ivlab.numerics.weighted import quantile
 
 
@@ -27,13 +27,13 @@ class FirstStage:
 
 @dataclass(frozen=True)
 class Regression:
-    """The series regressions of section 2.2 on one instrument, with the nuisance held fixed.
+    """The series regressions of section 2.2 on one instrument, with the residualizer held fixed.
 
     The columns of `outcomes` are y and the sieve. `design` is the instrument's `splines` with the
-    nuisance held fixed. `pull` maps a column to its coefficients.
+    residualizer held fixed. `pull` maps a column to its coefficients.
     """
 
-    nuisance: Nuisance
+    residualizer: Residualizer
     at_zero: bool
     outcomes: Design
     splines: Design
@@ -45,7 +45,7 @@ class Regression:
     @classmethod
     def of(
         cls,
-        nuisance: Nuisance,
+        residualizer: Residualizer,
         at_zero: bool,
         outcomes: Design,
         z: Array,
@@ -57,25 +57,25 @@ class Regression:
         if isinstance(basis, IndicatorBasis):
             grid = basis.levels
         else:
-            low, high = quantile(z, nuisance.weights, [trim, 1 - trim], "hazen")
+            low, high = quantile(z, residualizer.weights, [trim, 1 - trim], "hazen")
             grid = np.linspace(low, high, points)
         splines, on_grid = basis.sparse(z), basis(grid)
-        design = nuisance.held(splines.toarray(), at_zero)
-        gram = nuisance.inner(design, design)
+        design = residualizer.at_reference(splines.toarray(), at_zero)
+        gram = residualizer.inner(design, design)
         inverse = pseudo_inverse(gram)
-        if nuisance.partials:  # the mean cannot be told where a control stands in for z
+        if residualizer.has_controls:  # the mean cannot be told where a control stands in for z
             known = np.abs(on_grid @ inverse @ gram - on_grid).max(axis=1) < 1e-4
             grid, on_grid = grid[known], on_grid[known]
-        return cls(nuisance, at_zero, outcomes, splines, design, inverse, grid, on_grid)
+        return cls(residualizer, at_zero, outcomes, splines, design, inverse, grid, on_grid)
 
     @property
     def pull(self) -> Array:
-        level = self.nuisance.level(self.at_zero)
-        if not self.nuisance.partials:
-            return self.nuisance.weigh(self.design) @ self.inverse
-        means = self.nuisance.mean(self.design)  # the design is net, but for a constant
-        net = self.nuisance.weigh(self.design - means)
-        return (net + np.outer(level, means) * self.nuisance.count) @ self.inverse
+        level = self.residualizer.intercept_weights(self.at_zero)
+        if not self.residualizer.has_controls:
+            return self.residualizer.weigh(self.design) @ self.inverse
+        means = self.residualizer.mean(self.design)  # the design is net, but for a constant
+        net = self.residualizer.weigh(self.design - means)
+        return (net + np.outer(level, means) * self.residualizer.total_weight) @ self.inverse
 
     @cached_property
     def coefficients(self) -> Array:
@@ -87,7 +87,7 @@ class Regression:
         return FirstStage(self.grid, fitted[:, 0], fitted[:, 1:])
 
     def residuals(self, columns: slice) -> Array:
-        held = self.nuisance.held(dense(self.outcomes[:, columns]), self.at_zero)
+        held = self.residualizer.at_reference(dense(self.outcomes[:, columns]), self.at_zero)
         return held - self.design @ self.coefficients[:, columns]
 
 

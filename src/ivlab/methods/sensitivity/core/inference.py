@@ -15,59 +15,68 @@ from ivlab.methods.sensitivity.core.identified_set import Regression, Restrictio
 from ivlab.numerics.intervals.conditional import System, pieces_of
 from ivlab.numerics.intervals.regions import Inequalities, Limits
 from ivlab.numerics.linalg import Array, whitener
-from ivlab.numerics.nuisance import Nuisance, Rows, dense
+from ivlab.numerics.residualizer import Residualizer, Rows, dense
 
-MOST_LEVERAGE = 0.99
+MAX_LEVERAGE = 0.99
 
 
 def _without_own_row(
-    nuisance: Nuisance, basis: Array, weighted: Array, residuals: Array
+    residualizer: Residualizer, basis: Array, weighted: Array, residuals: Array
 ) -> tuple[Array, Array, Array]:
     """HC3's residuals; and the sums over units of leverage squared, and of scores squared."""
-    members = nuisance.effects.members
-    spent = members.shape[1] - members.nnz // len(basis) + nuisance.root.shape[1]
+    members = residualizer.effects.members
+    spent = members.shape[1] - members.nnz // len(basis) + residualizer.root.shape[1]
     left = max(len(basis) - spent, 1) / len(basis)  # by the controls and effects
-    leverage = np.minimum((weighted * basis).sum(axis=1) / left, MOST_LEVERAGE)
+    leverage = np.minimum((weighted * basis).sum(axis=1) / left, MAX_LEVERAGE)
     typical = (residuals.T * (weighted**2).sum(axis=1)) @ residuals / left
     residuals = residuals / (np.sqrt(left) * (1 - leverage))[:, None]
     return residuals, (weighted.T * leverage) @ basis, typical
 
 
-def _variance_left(nuisance: Nuisance, basis: Array, outcome: Array) -> float:
+def _variance_left(residualizer: Residualizer, basis: Array, outcome: Array) -> float:
     """The share of the clusters' scores' variance that survives fitting the controls and effects.
 
     It is a trace, estimated by flipping clusters' signs. Effects within clusters take nothing.
     """
-    if not nuisance.partials:
+    if not residualizer.has_controls:
         return 1.0
     # Signs are dealt by what a cluster holds, so that its label does not matter.
-    rank = nuisance.summed(nuisance.weigh(outcome**2)).argsort().argsort()[nuisance.clusters]
-    generator, centred, shares = np.random.default_rng(0), basis - nuisance.mean(basis), []
-    for _ in range(min(1000 // nuisance.units + 1, 16)):
-        flipped = generator.choice([-1.0, 1.0], nuisance.units)[rank, None] * centred
-        flipped -= nuisance.mean(flipped)
-        after, before = (nuisance.mean(each**2).sum() for each in (nuisance.net(flipped), flipped))
+    rank = (
+        residualizer.cluster_sums(residualizer.weigh(outcome**2))
+        .argsort()
+        .argsort()[residualizer.clusters]
+    )
+    generator, centred, shares = np.random.default_rng(0), basis - residualizer.mean(basis), []
+    for _ in range(min(1000 // residualizer.n_clusters + 1, 16)):
+        flipped = generator.choice([-1.0, 1.0], residualizer.n_clusters)[rank, None] * centred
+        flipped -= residualizer.mean(flipped)
+        after, before = (
+            residualizer.mean(each**2).sum()
+            for each in (residualizer.residualize(flipped), flipped)
+        )
         shares.append(after / before if before > 1e-12 else 1.0)
         if min(shares) > 0.999:
             break
-    return max(float(np.mean(shares)), 1 - MOST_LEVERAGE)
+    return max(float(np.mean(shares)), 1 - MAX_LEVERAGE)
 
 
 def _without_own_cluster(
-    nuisance: Nuisance, basis: Array, weighted: Array, residuals: Array
+    residualizer: Residualizer, basis: Array, weighted: Array, residuals: Array
 ) -> tuple[Array, Array, Array]:
     """The same for the cluster jackknife, where each leverage is a matrix."""
 
     def by_cluster(columns: Array) -> Array:
-        return np.stack([nuisance.summed(each[:, None] * columns) for each in weighted.T], axis=1)
+        return np.stack(
+            [residualizer.cluster_sums(each[:, None] * columns) for each in weighted.T], axis=1
+        )
 
-    residuals = residuals / np.sqrt(_variance_left(nuisance, basis, residuals[:, 0]))
+    residuals = residuals / np.sqrt(_variance_left(residualizer, basis, residuals[:, 0]))
     leverages = by_cluster(basis)
     values, axes = np.linalg.eigh(leverages)
-    inverse = axes / (1 - np.minimum(values, MOST_LEVERAGE))[:, None] @ axes.mT
+    inverse = axes / (1 - np.minimum(values, MAX_LEVERAGE))[:, None] @ axes.mT
     scores = by_cluster(residuals)
     for column, shifts in zip(basis.T, (inverse @ scores).swapaxes(0, 1), strict=True):
-        residuals = residuals + column[:, None] * shifts[nuisance.clusters]
+        residuals = residuals + column[:, None] * shifts[residualizer.clusters]
     flat = scores.reshape(-1, residuals.shape[1])
     return residuals, (leverages @ leverages).sum(axis=0), flat.T @ flat
 
@@ -76,24 +85,28 @@ class _Stage:
     """A first stage in orthonormal coordinates, and each row's effect on its coefficients."""
 
     def __init__(self, fit: Regression, to_standard: Array) -> None:
-        nuisance = self.nuisance = fit.nuisance
-        gram = nuisance.inner(fit.design, fit.design)
-        root = whitener(gram / nuisance.count)
+        residualizer = self.residualizer = fit.residualizer
+        gram = residualizer.inner(fit.design, fit.design)
+        root = whitener(gram / residualizer.total_weight)
         root = root[:, root.any(axis=0)]
-        rotation = gram @ root / nuisance.count
+        rotation = gram @ root / residualizer.total_weight
         self.coefficients = rotation.T @ fit.coefficients @ to_standard
         self.on_grid, self.pull = fit.on_grid @ root, fit.pull @ rotation
         self.constant = rotation.sum(axis=0)
         residuals = fit.residuals(slice(None)) @ to_standard
         self.held = None
-        if nuisance.partials and (not fit.at_zero or nuisance.effects.members.shape[1] > 1):
+        if residualizer.has_controls and (
+            not fit.at_zero or residualizer.effects.members.shape[1] > 1
+        ):
             # The curve's level moves with the sample's mean of the controls and the effects.
             held = (dense(fit.outcomes) - fit.splines @ fit.coefficients) @ to_standard - residuals
-            self.held = nuisance.weigh(held - nuisance.mean(held)) / nuisance.count
+            self.held = (
+                residualizer.weigh(held - residualizer.mean(held)) / residualizer.total_weight
+            )
         basis = fit.design @ root
-        weighted = nuisance.weigh(basis) / nuisance.count
-        left_out = _without_own_row if nuisance.clusters is None else _without_own_cluster
-        self.residuals, thinness, typical = left_out(nuisance, basis, weighted, residuals)
+        weighted = residualizer.weigh(basis) / residualizer.total_weight
+        left_out = _without_own_row if residualizer.clusters is None else _without_own_cluster
+        self.residuals, thinness, typical = left_out(residualizer, basis, weighted, residuals)
         # A spline in a tail rests on a few units, which may happen to agree. So, in proportion to
         # their leverage, it also gets the average coefficient's variance.
         self.unseen = np.kron(thinness, typical / len(thinness))
@@ -119,13 +132,15 @@ class Violations:
 
     @classmethod
     def of(cls, fits: Sequence[Regression], shape: Restrictions, y: Array) -> "Violations":
-        nuisance, width = fits[0].nuisance, fits[0].outcomes.shape[1]
-        centre = float(nuisance.level(fits[0].at_zero) @ y)
-        unit = float(np.sqrt(nuisance.mean(nuisance.net(y) ** 2)))
+        residualizer, width = fits[0].residualizer, fits[0].outcomes.shape[1]
+        centre = float(residualizer.intercept_weights(fits[0].at_zero) @ y)
+        unit = float(np.sqrt(residualizer.mean(residualizer.residualize(y) ** 2)))
         to_standard = -np.eye(width)
         to_standard[:, 0] = np.append(1, np.full(width - 1, -centre)) / unit  # splines sum to one
         stages = [_Stage(fit, to_standard) for fit in fits]
-        covariance = nuisance.covariance(lambda rows: np.hstack([s.scores(rows) for s in stages]))
+        covariance = residualizer.covariance(
+            lambda rows: np.hstack([s.scores(rows) for s in stages])
+        )
         covariance += block_diag(*(stage.unseen for stage in stages))
         coefficients = np.vstack([stage.coefficients for stage in stages])
         noise = pieces_of(covariance).reshape(-1, *coefficients.shape)
@@ -136,7 +151,7 @@ class Violations:
             shape.essential().standardised(centre, unit),
             centre,
             unit,
-            None if nuisance.clusters is None else nuisance.units,
+            None if residualizer.clusters is None else residualizer.n_clusters,
         )
 
     def _system(self, target: Array, curve: Restrictions, violation: Limits) -> System:

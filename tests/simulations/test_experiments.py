@@ -13,9 +13,9 @@ from ivlab.artifacts import sources
 from ivlab.artifacts.job import Job
 from ivlab.errors import IvlabError
 from ivlab.simulations import check
-from ivlab.simulations.definition import defined
+from ivlab.simulations.definition import user_simulations
+from ivlab.simulations.experiment import Experiment, truth_of
 from ivlab.simulations.return_values import read_answer, read_truth
-from ivlab.simulations.trial import Trial, truth_of
 from tests.support import checked_config
 
 DESIGN = """
@@ -42,7 +42,7 @@ def checked(code="", table=None, **changes):
     if table:
         Path("table.csv").write_text(table)
         simulation["published"] = {"file": "table.csv", "replications": 9, "decimals": 2}
-    settings = defined(checked_config(json.dumps({"simulations": {"s": simulation}})))["s"]
+    settings = user_simulations(checked_config(json.dumps({"simulations": {"s": simulation}})))["s"]
     given = {"seed": 1, "study": "s", "published": None, "untried": list(settings["estimators"])}
     check.run(Job(given | settings, {}, {}, {}))
 
@@ -136,7 +136,7 @@ def test_a_series_is_matched_to_the_truth_by_its_index():
 
 
 def replicated(design, spec, cell):
-    trial = Trial.load(design, spec, list(cell))
+    trial = Experiment.load(design, spec, list(cell))
     sample, truth = trial.sample(trial.generator(1, cell, 0), cell), truth_of(trial.truth, cell)
     return sample, truth, trial.estimate(sample.copy(), cell, truth)
 

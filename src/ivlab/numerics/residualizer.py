@@ -21,8 +21,8 @@ Design: TypeAlias = Any  # dense or sparse, with a row per observation
 Rows: TypeAlias = Array | slice
 
 BLOCK_ROWS = 20_000
-SWALLOWED = 1e-7  # of a column's norm
-MOST_DENSE_DUMMIES = 32
+COLLINEARITY_TOLERANCE = 1e-7  # of a column's norm
+MAX_DENSE_DUMMIES = 32
 
 
 def scaled(design: Design, factors: Array) -> Design:
@@ -44,7 +44,7 @@ def _ordered_root(gram: Array, sizes: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Nuisance:
+class Residualizer:
     """The constant is a factor with one level.
 
     Attributes:
@@ -65,22 +65,22 @@ class Nuisance:
     means: Array
 
     @classmethod
-    def of(cls, weights: Array, clusters: Array | None, factors: Sequence[Array]) -> "Nuisance":
+    def of(cls, weights: Array, clusters: Array | None, factors: Sequence[Array]) -> "Residualizer":
         return cls._bare(weights, clusters, Effects.of(factors, weights))
 
-    def without_controls(self) -> "Nuisance":
+    def without_controls(self) -> "Residualizer":
         return self._bare(self.weights, self.clusters, self.effects)
 
     @classmethod
-    def _bare(cls, weights: Array, clusters: Array | None, effects: Effects) -> "Nuisance":
+    def _bare(cls, weights: Array, clusters: Array | None, effects: Effects) -> "Residualizer":
         none = np.empty((0, 0))
         loadings, controls = np.empty((effects.members.shape[1], 0)), np.empty((len(weights), 0))
         return cls(weights, clusters, effects, controls, none, loadings, none, np.empty(0))
 
-    def with_controls(self, numeric: Array, dummies: sparse.csr_array) -> "Nuisance":
+    def with_controls(self, numeric: Array, dummies: sparse.csr_array) -> "Residualizer":
         """Numeric controls come first. One that is redundant gets a zero row of `to_slopes`."""
         columns, transform = self.orthonormal(numeric)
-        if dummies.shape[1] > MOST_DENSE_DUMMIES:
+        if dummies.shape[1] > MAX_DENSE_DUMMIES:
             controls = sparse.hstack([sparse.csr_array(columns), dummies], format="csr")
         else:
             controls = np.hstack([columns, dummies.toarray()])
@@ -89,10 +89,10 @@ class Nuisance:
         to_slopes = np.vstack([transform @ root[: columns.shape[1]], root[columns.shape[1] :]])
         means = np.append(self.mean(numeric), self.mean(dummies))
         fitted = controls, root, net._fitted.times(root), to_slopes, means
-        return Nuisance(self.weights, self.clusters, self.effects, *fitted)
+        return Residualizer(self.weights, self.clusters, self.effects, *fitted)
 
     @cached_property
-    def count(self) -> float:
+    def total_weight(self) -> float:
         return float(self.weights.sum())
 
     @cached_property
@@ -100,12 +100,12 @@ class Nuisance:
         return bool((self.weights != 1).any())
 
     @property
-    def partials(self) -> bool:
+    def has_controls(self) -> bool:
         """Whether there is more to take out than a constant."""
         return self.effects.members.shape[1] > 1 or bool(self.root.size)
 
     @cached_property
-    def units(self) -> int:
+    def n_clusters(self) -> int:
         """The number of independent observations."""
         return len(self.weights) if self.clusters is None else int(self.clusters.max()) + 1
 
@@ -120,12 +120,12 @@ class Nuisance:
     def inner(self, left: Design, right: Design) -> Array:
         return cross_product(left, self.weigh(right))
 
-    def net(self, columns: Array) -> Array:
+    def residualize(self, columns: Array) -> Array:
         """Residuals on the effects and the controls."""
         matrix = columns.reshape(len(columns), -1)
         if self.effects.members.shape[1]:  # centring first spares digits
             matrix = matrix - self.mean(matrix)
-            if not self.partials:
+            if not self.has_controls:
                 return matrix.reshape(columns.shape)
         product, net = Partialled(matrix, self).times(None), np.empty(matrix.shape)
         for start in range(0, len(net), BLOCK_ROWS):
@@ -134,13 +134,13 @@ class Nuisance:
 
     def orthonormal(self, columns: Array) -> tuple[Array, Array]:
         """Orthonormal residuals, and the map to them, whose row is zero for a redundant column."""
-        net, root = self.net(columns), np.sqrt(self.weights)[:, None]
-        transform = orthonormalizer(root * net * ~self.swallows(columns, net))
+        net, root = self.residualize(columns), np.sqrt(self.weights)[:, None]
+        transform = orthonormalizer(root * net * ~self.is_collinear(columns, net))
         return net @ transform, transform
 
-    def swallows(self, columns: Array, net: Array) -> Array:
+    def is_collinear(self, columns: Array, net: Array) -> Array:
         size = weighted.spread(columns, self.weights) + 1e-7 * np.abs(self.mean(columns))
-        return np.sqrt(self.mean(net**2)) <= SWALLOWED * size
+        return np.sqrt(self.mean(net**2)) <= COLLINEARITY_TOLERANCE * size
 
     def coordinates(self, rows: Rows) -> Array:
         """The controls' orthonormal residuals on the effects."""
@@ -150,26 +150,32 @@ class Nuisance:
         """The controls' coefficients in a regression of each column on them and the effects."""
         return self.to_slopes @ Partialled(columns, self).coordinates
 
-    def level(self, at_zero: bool) -> Array:
+    def intercept_weights(self, at_zero: bool) -> Array:
         """Row weights that give a column's mean, with the controls held at zero or their means."""
         if not (at_zero and self.means.size):
-            return self.weights / self.count
+            return self.weights / self.total_weight
         shift = self.means @ self.to_slopes
         moved = self.controls @ (self.root @ shift) - self.effects.members @ (self.loadings @ shift)
-        return self.weights * (1 / self.count - moved)
+        return self.weights * (1 / self.total_weight - moved)
 
-    def held(self, columns: Array, at_zero: bool = False) -> Array:
+    def at_reference(self, columns: Array, at_zero: bool = False) -> Array:
         """The columns with the controls held fixed, and the effects at their mean."""
-        return self.net(columns) + self.level(at_zero) @ columns if self.partials else columns
+        return (
+            self.residualize(columns) + self.intercept_weights(at_zero) @ columns
+            if self.has_controls
+            else columns
+        )
 
-    def through_held(self, columns: Array, at_zero: bool = False) -> Array:
+    def at_reference_adjoint(self, columns: Array, at_zero: bool = False) -> Array:
         """What maps any v to inner(columns, held(v)), with a row per observation."""
-        if not self.partials:
+        if not self.has_controls:
             return self.weigh(columns)
         totals = self.weights @ columns
-        return self.weigh(self.net(columns)) + np.multiply.outer(self.level(at_zero), totals)
+        return self.weigh(self.residualize(columns)) + np.multiply.outer(
+            self.intercept_weights(at_zero), totals
+        )
 
-    def summed(self, scores: Design) -> Design:
+    def cluster_sums(self, scores: Design) -> Design:
         """A row per independent observation."""
         return scores if self.clusters is None else self._cluster_rows @ scores
 
@@ -211,10 +217,10 @@ class Nuisance:
         if self.clusters is None:
             labels[order] = generator.permutation(len(order)) % count
             return labels
-        first = np.full(self.units, len(order))
+        first = np.full(self.n_clusters, len(order))
         np.minimum.at(first, self.clusters[order], np.arange(len(order)))
         turn = first.argsort().argsort()
-        return (generator.permutation(self.units) % count)[turn[self.clusters]]
+        return (generator.permutation(self.n_clusters) % count)[turn[self.clusters]]
 
 
 @dataclass(frozen=True)
@@ -222,72 +228,72 @@ class Partialled:
     """A design net of the effects and controls, without ever forming the dense difference."""
 
     design: Design
-    nuisance: Nuisance
+    residualizer: Residualizer
 
     @cached_property
     def _sums(self) -> Design:
-        members, weights = self.nuisance.effects.members, self.nuisance.weights
+        members, weights = self.residualizer.effects.members, self.residualizer.weights
         if members.shape[1] == 1:
             return (weights @ self.design)[None]
-        return self.nuisance.effects.sums(self.nuisance.weigh(self.design))
+        return self.residualizer.effects.sums(self.residualizer.weigh(self.design))
 
     @cached_property
     def _fitted(self) -> Fitted:
-        nuisance = self.nuisance
-        return nuisance.effects.fit(self._sums, lambda: nuisance.weights @ self.design**2)
+        residualizer = self.residualizer
+        return residualizer.effects.fit(self._sums, lambda: residualizer.weights @ self.design**2)
 
     @cached_property
     def coordinates(self) -> Array:
-        nuisance = self.nuisance
-        if not nuisance.root.size:
+        residualizer = self.residualizer
+        if not residualizer.root.size:
             return np.empty((0, self.design.shape[1]))
-        raw = nuisance.root.T @ nuisance.inner(nuisance.controls, self.design)
-        return raw - (self._sums.T @ nuisance.loadings).T
+        raw = residualizer.root.T @ residualizer.inner(residualizer.controls, self.design)
+        return raw - (self._sums.T @ residualizer.loadings).T
 
     @cached_property
     def gram(self) -> Array:
         """Before anything is taken out."""
-        return self.nuisance.inner(self.design, self.design)
+        return self.residualizer.inner(self.design, self.design)
 
     @property
     def sizes(self) -> Array:
         return self.gram.diagonal()
 
     def cross(self, other: "Partialled") -> Array:
-        raw = self.gram if other is self else self.nuisance.inner(self.design, other.design)
+        raw = self.gram if other is self else self.residualizer.inner(self.design, other.design)
         return raw - self._fitted.cross(other._fitted) - self.coordinates.T @ other.coordinates
 
     def moments(self, net: Array) -> Array:
         """Against columns that are themselves net."""
-        return self.nuisance.inner(self.design, net)
+        return self.residualizer.inner(self.design, net)
 
     def _regression(self, coefficients: Array | None) -> tuple[Array, Array]:
         """The coefficients on the effects and on the controls."""
-        nuisance, effects = self.nuisance, self._fitted.times(coefficients)
+        residualizer, effects = self.residualizer, self._fitted.times(coefficients)
         coordinates = self.coordinates if coefficients is None else self.coordinates @ coefficients
         if len(coordinates):
-            effects = effects - nuisance.loadings @ coordinates
-        return effects, nuisance.root @ coordinates
+            effects = effects - residualizer.loadings @ coordinates
+        return effects, residualizer.root @ coordinates
 
     def combined(self, coefficients: Array) -> Callable[[Design], Array]:
         """What gives any matrix, with a column per row of data, times `times(coefficients)`."""
-        nuisance, (effects, slopes) = self.nuisance, self._regression(coefficients)
+        residualizer, (effects, slopes) = self.residualizer, self._regression(coefficients)
         return lambda left: (
             left @ self.design @ coefficients
-            - left @ nuisance.effects.members @ effects
-            - left @ nuisance.controls @ slopes
+            - left @ residualizer.effects.members @ effects
+            - left @ residualizer.controls @ slopes
         )
 
     def times(self, coefficients: Array | None) -> Callable[[Rows], Array]:
         """The product with `coefficients`, or else the design itself, on the rows asked for."""
-        nuisance, (effects, slopes) = self.nuisance, self._regression(coefficients)
+        residualizer, (effects, slopes) = self.residualizer, self._regression(coefficients)
 
         def product(rows: Rows) -> Array:
             whole = isinstance(rows, slice) and rows == slice(None)
             design = self.design if whole else self.design[rows]  # a sparse slice is a copy
             raw = dense(design) if coefficients is None else design @ coefficients
-            net = raw - (effects if len(effects) == 1 else nuisance.effects.at(rows, effects))
-            return net - nuisance.controls[rows] @ slopes if slopes.size else net
+            net = raw - (effects if len(effects) == 1 else residualizer.effects.at(rows, effects))
+            return net - residualizer.controls[rows] @ slopes if slopes.size else net
 
         return product
 

@@ -19,7 +19,7 @@ from ivlab.montecarlo.simulation import generator
 from ivlab.simulations.builtin_estimators import as_estimator
 from ivlab.simulations.definition import NAMING, Cell, code_of, home_of, identity, written
 from ivlab.simulations.loading import (
-    MistakeError,
+    DefinitionError,
     load_function,
     open_folders,
     own_traceback,
@@ -60,7 +60,7 @@ class Function:
                 raise TypeError(f"its first parameter must be for `{first}`")
         except TypeError as error:
             given = ", ".join(filter(None, [first, *offered]))
-            raise MistakeError(
+            raise DefinitionError(
                 f"{label}{signature} cannot be called: {error}. It can be given: {given}."
             ) from None
         return cls(label, call, keywords)
@@ -90,15 +90,15 @@ def truth_of(function: Function, cell: Cell) -> Truth:
     where = f"{function.label}, for {identity(cell)}"
     try:
         return read_truth(function(cell))
-    except MistakeError as error:
-        raise MistakeError(f"{where}: {error}") from None
+    except DefinitionError as error:
+        raise DefinitionError(f"{where}: {error}") from None
     except Exception as error:
-        raise MistakeError(f"{where}, fails.\n{own_traceback(error)}") from None
+        raise DefinitionError(f"{where}, fails.\n{own_traceback(error)}") from None
 
 
 def is_failure(error: Exception) -> bool:
     """Running out of memory depends on the machine, and a result must not."""
-    return not isinstance(error, MistakeError | MemoryError)
+    return not isinstance(error, DefinitionError | MemoryError)
 
 
 def replay_command(simulation: str, estimator: str, cell: Cell, replication: int) -> str:
@@ -117,7 +117,7 @@ def counted_warnings() -> Iterator[list[warnings.WarningMessage]]:
 
 
 @dataclass(frozen=True)
-class Trial:
+class Experiment:
     """Each estimator draws the sample anew, so none can spoil it for another."""
 
     draw: Function
@@ -126,7 +126,7 @@ class Trial:
     settings: dict[str, Any]
 
     @classmethod
-    def load(cls, design: str, spec: Mapping[str, Any], keys: Collection[str]) -> "Trial":
+    def load(cls, design: str, spec: Mapping[str, Any], keys: Collection[str]) -> "Experiment":
         open_folders(code_of(design, spec))
         draw, truth = (_design_function(design, name, keys) for name in ("draw", "truth"))
         settings = {k: v for k, v in spec.items() if k not in NAMING}
@@ -153,7 +153,7 @@ class Trial:
         seed_globals(sequence.generate_state(16)[8:])  # the first eight words seeded `rng`
         sample = self.draw(cell, rng)
         if sample is None:
-            raise MistakeError(f"{self.draw.label} returned None. Return a DataFrame.")
+            raise DefinitionError(f"{self.draw.label} returned None. Return a DataFrame.")
         # A design may hand out the same object every time.
         return sample.copy() if isinstance(sample, pd.DataFrame) else copy.deepcopy(sample)
 
@@ -164,5 +164,5 @@ class Trial:
             offered["rng"] = np.random.default_rng(random.getrandbits(128))
         try:
             return read_answer(self.estimator(offered, sample), truth)
-        except (MistakeError, ArgumentError) as error:
-            raise MistakeError(f"{self.estimator.label}: {error}") from None
+        except (DefinitionError, ArgumentError) as error:
+            raise DefinitionError(f"{self.estimator.label}: {error}") from None
