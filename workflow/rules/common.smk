@@ -153,7 +153,8 @@ def study_pages(wildcards):
 
 
 def chunk_seconds(wildcards):
-    each = MILLISECONDS.get(f"{wildcards.paper}.{wildcards.simulation}", 10) / 1000
+    paper = load_paper(EXHIBITS[wildcards.paper])
+    each = paper.milliseconds.get(wildcards.simulation, 10) / 1000
     return 0.5 + each * (int(wildcards.stop) - int(wildcards.start))
 
 

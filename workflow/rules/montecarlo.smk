@@ -1,25 +1,3 @@
-# About how long a replication takes, in milliseconds. For the progress bar and the time limits.
-MILLISECONDS = {
-    "escanciano.estimates": 3,
-    "escanciano.tuning": 4,
-    "escanciano.power": 3,
-    "beyhum.table1": 45,
-    "beyhum.as_printed": 20,
-    "mogstad.consistency": 40,
-    "mogstad.coverage": 80,
-    "babii.table1": 8,
-    "babii.schemes": 8,
-    "babii.rules": 30,
-    "babii.diameter": 30,
-    "babii.limit": 1,
-    "deaner.consistency": 60,
-    "beyhum.consistency": 150,
-    "babii.convergence": 40,
-    "babii.irrelevant": 1,
-    "sieve.coverage": 60,
-}
-
-
 # Scatters any simulation: the section <paper>.<simulation> of the config, and the module of that name.
 # A chunk is named by its replications, so a longer or a reduced run leaves the others alone.
 use rule step as simulate with:

@@ -55,6 +55,11 @@ class Paper:
         tables: The tables that its findings read, each with the download that it needs, if any.
         notes: Remarks on the text, which no run can check.
         unchecked: Conclusions that were not put to a test.
+        milliseconds: About how long one replication takes, by simulation. It sets the pace of the
+            progress bar and a cluster's time limits, and no result.
+        seedless_tables: Tables that a rule computes without the seed, although it is given one.
+            `ivlab compare` requires them to be equal in runs with different seeds.
+        seedless_columns: The same for single columns, by table.
     """
 
     id: str
@@ -66,6 +71,9 @@ class Paper:
     notes: tuple[str, ...] = ()
     unchecked: tuple[str, ...] = ()
     scored: bool = True
+    milliseconds: Mapping[str, float] = field(default_factory=dict)
+    seedless_tables: tuple[str, ...] = ()
+    seedless_columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
 
 def load_paper(module: str) -> Paper:

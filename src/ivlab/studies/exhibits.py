@@ -105,3 +105,7 @@ EXHIBITS = (
         labels={"estimator": "Estimator", "tuning": "Tuning"},
     ),
 )
+
+# What a study computes without the seed. `ivlab compare` requires it to be equal under any seed.
+SEEDLESS_TABLES = ("linear", "hausman", "bounds", "breakdown")
+SEEDLESS_COLUMNS = {"linearity": ("statistic", "df", "p_value")}

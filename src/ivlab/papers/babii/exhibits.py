@@ -114,4 +114,15 @@ PAPER = Paper(
             labels=LABELS,
         ),
     ),
+    milliseconds={
+        "table1": 3,
+        "schemes": 8,
+        "rules": 30,
+        "diameter": 30,
+        "limit": 1,
+        "convergence": 40,
+        "irrelevant": 1,
+    },
+    seedless_tables=("distances",),
+    seedless_columns={"bands": ("truth", "best"), "limit": ("gaussian", "chi_squared")},
 )

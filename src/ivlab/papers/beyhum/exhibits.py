@@ -89,4 +89,7 @@ PAPER = Paper(
             labels=LABELS,
         ),
     ),
+    milliseconds={"table1": 18, "as_printed": 20, "consistency": 150},
+    seedless_tables=("engel_curves",),
+    seedless_columns={"average_curves": ("truth",)},
 )

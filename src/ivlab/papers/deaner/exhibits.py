@@ -69,4 +69,6 @@ PAPER = Paper(
             labels={"statistic": "", "distance": "Mean distance"},
         ),
     ),
+    milliseconds={"consistency": 60},
+    seedless_tables=("breakdown",),
 )

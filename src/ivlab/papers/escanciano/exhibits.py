@@ -129,4 +129,5 @@ PAPER = Paper(
             findings=("distortion", "robust_size"),
         ),
     ),
+    milliseconds={"estimates": 3, "tuning": 4, "power": 3},
 )

@@ -73,4 +73,7 @@ PAPER = Paper(
             source="angrist_evans",
         ),
     ),
+    milliseconds={"consistency": 40, "coverage": 80},
+    seedless_tables=("bounds", "census_bounds"),
+    seedless_columns={"census_intervals": ("lower", "upper")},
 )

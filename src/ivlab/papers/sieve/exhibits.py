@@ -31,4 +31,5 @@ PAPER = Paper(
         ),
     ),
     scored=False,
+    milliseconds={"coverage": 60},
 )

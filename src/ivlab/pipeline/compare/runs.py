@@ -22,6 +22,9 @@ from ivlab.pipeline.compare.tables import (
     is_summary,
     paired,
 )
+from ivlab.pipeline.config.run import PAPERS, module_of
+from ivlab.report.exhibits import load_paper
+from ivlab.studies.exhibits import SEEDLESS_COLUMNS, SEEDLESS_TABLES
 
 IDENTICAL, ROUNDING = "identical", "equal to rounding"
 CONSISTENT, DIFFERENT = "consistent within Monte Carlo error", "different"
@@ -39,18 +42,6 @@ POOLED = ("overall",)  # of a summary's cells, so one that has no finite MSE spo
 # Other code may word these in another way.
 PROSE = ("note", "finding", "figures", "criterion", "where", "tuning", "evidence", "calibrated")
 MESSAGES = ("failure", "warning", "reason", "replay")  # may quote a path; a failure is a NaN too
-# What a rule that is given the seed computes without it: whole tables, and columns of others.
-SEEDLESS_TABLES = (
-    *("distances", "engel_curves", "census_bounds"),
-    *("linear", "hausman", "bounds", "breakdown"),
-)
-SEEDLESS = {
-    "census_intervals": ("lower", "upper"),
-    "bands": ("truth", "best"),
-    "limit": ("gaussian", "chi_squared"),
-    "average_curves": ("truth",),
-    "linearity": ("statistic", "df", "p_value"),
-}
 
 
 @dataclass(frozen=True)
@@ -132,6 +123,22 @@ def _summaries(pair: Pair, fixed: list[str], seeds_differ: bool, level: float) -
     return _together(parts)
 
 
+def _declared_seedless(path: Path, columns: list[str]) -> list[str]:
+    """Those of a table's columns that its paper, or a study, computes without the seed."""
+    owner = path.parts[1]
+    if owner in PAPERS:
+        paper = load_paper(module_of(owner, "exhibits"))
+        tables, columns_by_table = paper.seedless_tables, paper.seedless_columns
+    elif owner == "studies":
+        tables, columns_by_table = SEEDLESS_TABLES, SEEDLESS_COLUMNS
+    else:
+        return []
+
+    if path.stem in tables:
+        return columns
+    return [name for name in columns if name in columns_by_table.get(path.stem, ())]
+
+
 class Comparer:
     def __init__(self, a: Stored, b: Stored, level: float) -> None:
         self.runs, self.level = (a, b), level
@@ -143,8 +150,7 @@ class Comparer:
         a, b = (run.origin(p for p in run.inputs(path) if not is_chunk(p)) for run in self.runs)
         if changed(a.draws, b.draws):
             return []
-        chosen = SEEDLESS.get(path.stem, ())
-        return [name for name in columns if name in chosen or path.stem in SEEDLESS_TABLES]
+        return _declared_seedless(path, columns)
 
     def _values(self, path: Path, pair: Pair, a: Origin, b: Origin) -> Outcome:
         columns = [name for name in pair.columns if name not in MESSAGES]
