@@ -139,11 +139,11 @@ def test_many_controls_do_not_turn_it_into_least_squares():
 
 
 def test_the_default_penalty_hinges_less_on_the_seed():
-    def spread(**options):
+    def log_penalty_std(**options):
         fits = (ivlab.spline_iv(sample(), **MODEL, seed=seed, **options) for seed in range(15))
         return np.std([np.log(fit.tuning["penalty"]) for fit in fits])
 
-    assert spread() < spread(repeats=1) / 2
+    assert log_penalty_std() < log_penalty_std(repeats=1) / 2
 
 
 def test_a_choice_at_the_edge_warns():
@@ -171,6 +171,6 @@ def test_several_instruments_neither_drift_to_ols_nor_lose_the_first_stage(shape
             fits = [ivlab.spline_iv(y=x + v, x=x, z=w, penalty="likelihood") for w in (z, x - v)]
         # Over all the rows: a square moves x upwards only, and says little of the slope below 0.
         slopes.append([np.polyfit(x, fit.predict(x), 1)[0] for fit in fits])
-    found, with_the_true_first_stage = np.mean(slopes, axis=0)
-    assert found == pytest.approx(with_the_true_first_stage, abs=0.06)
-    assert found == pytest.approx(1, abs=0.12)  # least squares gives 1.5 or more
+    estimated, with_the_true_first_stage = np.mean(slopes, axis=0)
+    assert estimated == pytest.approx(with_the_true_first_stage, abs=0.06)
+    assert estimated == pytest.approx(1, abs=0.12)  # least squares gives 1.5 or more

@@ -1,8 +1,10 @@
-"""One-step smoothing spline IV (Beyhum, Lapenta and Lavergne 2024)."""
+"""`spline_iv`: from a user's columns to a system, a penalty and a fit.
+
+The notation is that of `core`. A system has the sample's rows in an order of its own: throughout,
+its row i is row `rows[i]` of the sample.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,56 +14,27 @@ from ivlab.errors import InputError, warn
 from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
 from ivlab.inputs.sample import Sample, checked_sample, held_at_zero, warn_if_counted
-from ivlab.methods.results import Curve, about, text_table
+from ivlab.methods.results import about
 from ivlab.methods.spline.core.likelihood import likelihood_penalty
-from ivlab.methods.spline.core.system import Kernel, Spline, System
+from ivlab.methods.spline.core.system import Kernel, SplineSystem
 from ivlab.methods.spline.core.tilting import monotone_fit
 from ivlab.methods.spline.core.validation import PAPER_PENALTIES, Split
+from ivlab.methods.spline.result import SplineFit
 from ivlab.numerics import weighted
 from ivlab.numerics.index import first_stage_index, kernel_features, own_variation
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.residualizer import dense
 
-ROW_LIMIT = 5000  # for the paper's product kernel
-PENALTIES = np.geomspace(1e-5, 1e3, 161)
+PENALTIES = np.geomspace(1e-5, 1e3, 161)  # the default grid, for standardised data
+LINEAR_PENALTY = 1e12  # so large that the fit is a line
 SIGNS = {"increasing": 1, "decreasing": -1}
+MAX_PRODUCT_KERNEL_ROWS = 5000  # the paper's product kernel is a dense matrix of n by n
 
-
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class SplineFit(Curve):
-    """A natural cubic spline.
-
-    `params` holds the controls' coefficients, `criterion` the cross-validation criterion by
-    penalty (empty without it), and `tilting` the weights that a monotone fit puts on y.
-    """
-
-    title = "Smoothing spline IV"
-    params: pd.Series
-    criterion: pd.Series
-    tilting: Array
-    _system: System
-    _spline: Spline
-    _rows: Array
-    _centre: float
-    _unit: float
-    _shares: Array  # of the rows' residuals, in the move to where the controls are held
-    _shift: float
-
-    def _evaluate(self, at: Array, derivative: int) -> Array:
-        values = self._spline((at - self._centre) / self._unit, derivative)
-        return values / self._unit**derivative + self._shift * (derivative == 0)
-
-    def _weights(self, at: Array, derivative: int) -> Array:
-        points, weights = (at - self._centre) / self._unit, np.empty((len(at), self.rows_used))
-        system, penalty, shares = self._system, self.tuning["penalty"], self._shares
-        weights[:, self._rows] = system.weights(points, penalty, derivative)
-        if shares.any() and not derivative:
-            weights[:, self._rows] += shares - system.weights_of_sum(shares, penalty)
-        return weights * self.tilting / self._unit**derivative
-
-    def _sections(self) -> list[str]:
-        controls = f"Controls\n{text_table(self.params.to_frame(), index=True)}"
-        return super()._sections() + [controls] * (not self.params.empty)
+MIN_ROWS_PER_FOLD = 5
+# By default, random splits are repeated until they have gone through about this many rows.
+ROWS_OVER_REPEATS = 100_000
+MIN_REPEATS = 3
+MAX_REPEATS = 20
 
 
 def spline_iv(
@@ -82,90 +55,118 @@ def spline_iv(
     clusters: Columns = None,
     controls_at: str = "zero",
 ) -> SplineFit:
-    """Minimise a kernel measure of E[y - h(x) | z] plus a penalty on the curvature of h: (2.8).
+    """Estimate h in y = h(x) + controls'b + error by a smoothing spline, with no first stage.
 
-    Time and memory are linear in the rows.
+    The fit minimises r' Omega r + penalty * (the integral of h''^2), where r holds the residuals
+    and Omega_ij = 2 exp(-4 |z_i - z_j|) / n. The first term measures how far E[error | z] is from
+    zero. This is (2.8) of Beyhum, Lapenta and Lavergne (2024). Time and memory are linear in the
+    rows, except with `standardize=False` and either controls or several instruments.
 
     Args:
+        data: The data frame whose columns are named below. Without it, give arrays instead.
+        y: The outcome.
+        x: The endogenous regressor.
+        z: One instrument or several.
+        controls: Exogenous variables that enter linearly.
         penalty: A number, a list to cross-validate over, "cv" for a default list, or
             "likelihood", which is quicker and usually more accurate.
-        monotone: "increasing" or "decreasing", imposed at the data points by tilting (5.2).
+        monotone: "increasing" or "decreasing", imposed at the data points by reweighting y as
+            little as possible (5.2).
         standardize: Scale x and z, take the controls out linearly, and make one index of several
             instruments. Without this, the fit is the paper's formula.
-        seed: For the random splits.
+        seed: The seed of the random splits.
         folds: The number of folds, or a fold label for each row.
         repeats: How many random splits to average the criterion over. By default 20, falling
             to 3 as the rows grow from 5,000 to 30,000.
+        absorb: Categorical columns whose fixed effects are taken out.
+        weights: A weight for each row.
+        clusters: A cluster label for each row. Random splits keep a cluster in one fold.
+        controls_at: Whether the curve is drawn with the controls at "zero" or at their "mean".
+
+    Returns:
+        A `SplineFit`, with the curve, the controls' coefficients and the penalty.
+
+    Examples:
+        >>> import ivlab
+        >>> data = ivlab.simulated_engel()
+        >>> fit = ivlab.spline_iv(data, y="food", x="logexp", z="logwages", penalty="likelihood")
+        >>> fit.predict([5, 6]).round(2)
+        array([0.24, 0.17])
     """
     checks.flag("standardize", standardize)
     checks.choice("monotone", monotone, (None, *SIGNS))
-    likelihood = isinstance(penalty, str) and penalty == "likelihood"
-    default = PENALTIES if standardize else PAPER_PENALTIES
-    grid = checks.penalty_candidates(1 if likelihood else penalty, "cv", default, also="likelihood")
-    generator, at_zero = (
-        np.random.default_rng(checks.whole("seed", seed, 0)),
-        held_at_zero(controls_at),
+    by_likelihood = isinstance(penalty, str) and penalty == "likelihood"
+    candidates = checks.penalty_candidates(
+        1 if by_likelihood else penalty,  # a stand-in until the sample is known
+        "cv",
+        PENALTIES if standardize else PAPER_PENALTIES,
+        also="likelihood",
     )
-    roles = {"controls": controls, "absorb": absorb, "weights": weights, "clusters": clusters}
-    sample = checked_sample(data, y=y, x=x, z=z, **roles)
+    generator = np.random.default_rng(checks.whole("seed", seed, 0))
+    at_zero = held_at_zero(controls_at)
+
+    sample = checked_sample(
+        data, y=y, x=x, z=z, controls=controls, absorb=absorb, weights=weights, clusters=clusters
+    )
     checks.require_levels(sample.x, 3, "x", sample.x_names[0], "Use mte_bounds or two_step_iv.")
     checks.warn_if_outlier(sample.x, sample.x_names[0])
 
-    residualizer, spread = sample.residualizer, weighted.spread(sample.x, sample.weights)
-    centre, unit = float(residualizer.mean(sample.x)), float(spread) if standardize else 1.0
-    scaled = (sample.x - centre) / unit
-    system, rows = (
-        _standard_system(sample, scaled) if standardize else _papers_system(sample, scaled, at_zero)
-    )
-    if grid is PENALTIES:  # a penalty is relative to the rows, and copies add none that count
-        grid = grid * (residualizer.total_weight / sample.observations)
-    if len(system.span[0]) < len(system.linear):
+    x_mean = float(sample.residualizer.mean(sample.x))
+    x_scale = float(weighted.spread(sample.x, sample.weights)) if standardize else 1.0
+    scaled_x = (sample.x - x_mean) / x_scale
+    if standardize:
+        system, rows = _standardized_system(sample, scaled_x)
+    else:
+        system, rows = _papers_system(sample, scaled_x, at_zero)
+    if len(system.span.basis) < len(system.linear_terms):
         raise InputError("z: the instruments are unrelated to x in this sample.")
-    if len(sample.z_names) == 1 and len(np.unique(sample.instruments)) == 2:
-        shape = "the curve rests on the controls" if system.controls.size else "the fit is a line"
-        warn(f"z: {sample.z_names[0]!r} is binary and identifies one slope only, so {shape}.")
-        grid = grid[-1:]
-    elif likelihood:
-        warn_if_counted(sample)
-        best = likelihood_penalty(sample.independent, sample.y, scaled, sample.instruments)
-        grid = np.array([best])
 
-    criterion, outcome = pd.Series(dtype=float), sample.y[rows]
-    if len(grid) > 1:
-        splits, cleared = (
-            _splits(sample, generator, rows, folds, repeats),
-            _cleared(sample, system, rows),
-        )
-        scores = [Split(system, split).criterion(cleared, grid) for split in splits]
-        criterion = pd.Series(np.mean(scores, axis=0), grid, name="criterion").sort_index()
-        _warn_at_the_edge(criterion)
-    chosen = float(criterion.idxmin() if len(grid) > 1 else grid[0])
+    candidates = _adapted_candidates(sample, system, scaled_x, candidates, by_likelihood)
+    if len(candidates) > 1:
+        splits = _splits(sample, generator, rows, folds, repeats)
+        n_splits = len(splits)
+        criterion = _cross_validate(sample, system, rows, splits, candidates)
+        chosen_penalty = float(criterion.idxmin())
+    else:
+        n_splits = None
+        criterion = pd.Series(dtype=float)
+        chosen_penalty = float(candidates[0])
+
     tilting = np.ones(sample.rows)
     if monotone:
-        spline, tilting[rows] = monotone_fit(system, outcome, chosen, SIGNS[monotone])
+        spline, tilting[rows] = monotone_fit(
+            system, sample.y[rows], chosen_penalty, SIGNS[monotone]
+        )
     else:
-        spline = system.fit(outcome, chosen)
-    slopes, shares, shift = spline.line[2:], np.zeros(sample.rows), 0.0
+        spline = system.fit(sample.y[rows], chosen_penalty)
+
+    control_coef = spline.linear_coef[2:]
+    shift_weights = np.zeros(sample.rows)
+    shift = 0.0
     if standardize and sample.control_names:
-        residuals = tilting * sample.y - spline(scaled)
-        slopes = residualizer.slopes(residuals[:, None])[:, 0]
-        shares = residualizer.intercept_weights(at_zero) - residualizer.intercept_weights(False)
-        shift = float(shares @ residuals)
+        # The controls are not in this system, whose curve has them at their means.
+        residualizer = sample.residualizer
+        residuals = tilting * sample.y - spline(scaled_x)
+        control_coef = residualizer.slopes(residuals[:, None])[:, 0]
+        at_means = residualizer.intercept_weights(False)
+        shift_weights = residualizer.intercept_weights(at_zero) - at_means
+        shift = float(shift_weights @ residuals)
+
     return SplineFit(
-        params=pd.Series(slopes, sample.control_names, name="estimate"),
+        params=pd.Series(control_coef, sample.control_names, name="estimate"),
         criterion=criterion.rename_axis("penalty"),
         tilting=tilting,
         _system=system,
         _spline=spline,
         _rows=rows,
-        _centre=centre,
-        _unit=unit,
-        _shares=shares[rows],
+        _x_mean=x_mean,
+        _x_scale=x_scale,
         _shift=shift,
+        _shift_weights=shift_weights[rows],
         **about(
             sample,
-            penalty=chosen,
-            splits=len(splits) if len(grid) > 1 else None,
+            penalty=chosen_penalty,
+            splits=n_splits,
             monotone=monotone,
             standardize=standardize,
             controls_at=controls_at,
@@ -173,86 +174,139 @@ def spline_iv(
     )
 
 
-def _sorted_rows(sample: Sample, columns: Array, *further: Array) -> Array:
-    """The recursion needs z sorted. Breaking ties frees the splits of the rows' order."""
-    rows = np.argsort(columns[:, 0])
-    if np.diff(columns[rows, 0]).all():
+def _sorted_rows(sample: Sample, z: Array, *tie_breakers: Array) -> Array:
+    """The rows in the order of z's first column, which the kernel's recursion needs.
+
+    Ties are broken by the other data, so that random splits do not depend on the order of the rows.
+    """
+    rows = np.argsort(z[:, 0])
+    if np.diff(z[rows, 0]).all():
         return rows
-    return np.lexsort([sample.weights, sample.y, sample.x, *further, *columns.T[::-1]])
+    return np.lexsort([sample.weights, sample.y, sample.x, *tie_breakers, *z.T[::-1]])
 
 
-def _standard_system(sample: Sample, x: Array) -> tuple[System, Array]:
-    """One kernel: a product of many is nearly diagonal, and would turn the fit into OLS."""
-    residualizer, kernel, features = sample.residualizer, Kernel(), None
+def _standardized_system(sample: Sample, x: Array) -> tuple[SplineSystem, Array]:
+    """A system whose kernel is on one standardised index of the instruments; and its rows.
+
+    A product of many kernels is nearly diagonal, and would turn the fit into OLS. So the controls
+    and effects stay out of the kernel, and are partialled out of its factor instead.
+    """
+    residualizer = sample.residualizer
+    kernel = Kernel()
     z = own_variation(residualizer, sample.instruments)
-    index = z[:, 0] if z.shape[1] == 1 else first_stage_index(sample.independent, x, z)
+    is_single = z.shape[1] == 1
+    index = z[:, 0] if is_single else first_stage_index(sample.independent, x, z)
     index = weighted.standardized(index, sample.weights)[:, None]
-    rows = _sorted_rows(sample, z if z.shape[1] == 1 else index)
+    rows = _sorted_rows(sample, z if is_single else index)
+
+    features = None
     if residualizer.has_controls:
         features = residualizer.at_reference_adjoint(
             kernel_features(index[:, 0], sample.weights, kernel.rate)
         )
         features = features.T.take(rows, axis=1)
         features *= kernel.scale(sample.weights)
-    none = np.empty((sample.rows, 0))
-    return System(x[rows], index[rows], none, kernel, sample.weights[rows], features), rows
+
+    no_controls = np.empty((sample.rows, 0))
+    system = SplineSystem(x[rows], index[rows], no_controls, kernel, sample.weights[rows], features)
+    return system, rows
 
 
-def _papers_system(sample: Sample, x: Array, at_zero: bool) -> tuple[System, Array]:
-    """The controls are among the columns that the kernel compares."""
-    columns = len(sample.z_names) + len(sample.control_names)
-    if sample.roles["absorb"] or (columns > 1 and sample.rows > ROW_LIMIT):
+def _papers_system(sample: Sample, x: Array, at_zero: bool) -> tuple[SplineSystem, Array]:
+    """The paper's system, with a product kernel over the instruments and controls; and its rows."""
+    n_columns = len(sample.z_names) + len(sample.control_names)
+    if sample.roles["absorb"] or (n_columns > 1 and sample.rows > MAX_PRODUCT_KERNEL_ROWS):
         raise InputError(
             "With standardize=False the kernel compares every instrument and control. That takes "
-            f"no absorbed effects, and has a limit of {ROW_LIMIT:,} rows. Leave standardize on."
+            f"no absorbed effects, and has a limit of {MAX_PRODUCT_KERNEL_ROWS:,} rows. Leave "
+            "standardize on."
         )
+
     controls = dense(sample.controls)
-    rows, kernel = (
-        _sorted_rows(sample, sample.instruments, *controls.T),
-        Kernel(height=2.0**columns),
-    )
-    z, linear = (
-        np.hstack([sample.instruments, controls]),
-        controls - sample.residualizer.means * (not at_zero),
-    )
-    return System(x[rows], z[rows], linear[rows], kernel, sample.weights[rows]), rows
+    rows = _sorted_rows(sample, sample.instruments, *controls.T)
+    z = np.hstack([sample.instruments, controls])
+    kernel = Kernel(height=2.0**n_columns)
+    if not at_zero:
+        controls = controls - sample.residualizer.means
+    return SplineSystem(x[rows], z[rows], controls[rows], kernel, sample.weights[rows]), rows
 
 
-def _cleared(sample: Sample, system: System, rows: Array) -> Array:
-    """y without the controls' part in a linear fit: the features take it out of no single fold."""
-    y = sample.y
-    if system.features is not None:
-        slope = system.fit(y[rows], 1e12).line[1] / weighted.spread(sample.x, sample.weights)
-        y = sample.residualizer.at_reference(y - slope * sample.x) + slope * sample.x
-    return (y - y.mean())[rows]
+def _adapted_candidates(
+    sample: Sample, system: SplineSystem, x: Array, candidates: Array, by_likelihood: bool
+) -> Array:
+    """The penalties to choose among in this sample. If one is left, there is nothing to choose."""
+    if candidates is PENALTIES:  # a penalty is relative to the rows, and copies add none that count
+        candidates = candidates * (sample.residualizer.total_weight / sample.observations)
+
+    if len(sample.z_names) == 1 and len(np.unique(sample.instruments)) == 2:
+        shape = "the curve rests on the controls" if system.controls.size else "the fit is a line"
+        warn(f"z: {sample.z_names[0]!r} is binary and identifies one slope only, so {shape}.")
+        return candidates[-1:]
+    if by_likelihood:
+        warn_if_counted(sample)
+        return np.array([likelihood_penalty(sample.independent, sample.y, x, sample.instruments)])
+    return candidates
 
 
 def _splits(
-    sample: Sample, generator: np.random.Generator, rows: Array, folds: Any, repeats: int | None
+    sample: Sample,
+    generator: np.random.Generator,
+    rows: Array,
+    folds: int | ArrayLike,
+    repeats: int | None,
 ) -> list[Array]:
-    count = len(rows)
-    if np.ndim(folds) == 0:
-        number = checks.whole("folds", folds, 2)
-        checks.require_rows(count, 5 * number, f"{number}-fold cross-validation")
-        if repeats is None:
-            repeats = min(max(100_000 // len(sample.distinct), 3), 20)
-        return [
-            sample.independent.folds(generator, number, rows)[rows]
-            for _ in range(checks.whole("repeats", repeats, 1))
-        ]
+    """For each split, the fold of each of the system's rows. Labels given make a single split."""
+    if np.ndim(folds) > 0:
+        return [_given_folds(sample, folds)[rows]]
+
+    n_folds = checks.whole("folds", folds, 2)
+    checks.require_rows(
+        sample.rows, MIN_ROWS_PER_FOLD * n_folds, f"{n_folds}-fold cross-validation"
+    )
+    if repeats is None:
+        repeats = min(max(ROWS_OVER_REPEATS // len(sample.distinct), MIN_REPEATS), MAX_REPEATS)
+    repeats = checks.whole("repeats", repeats, 1)
+    return [sample.independent.folds(generator, n_folds, rows)[rows] for _ in range(repeats)]
+
+
+def _given_folds(sample: Sample, folds: ArrayLike) -> Array:
+    """A user's labels, numbered from 0. A series is aligned by its index, where that can be."""
     if (
         isinstance(folds, pd.Series)
         and folds.index.is_unique
         and sample.index.isin(folds.index).all()
     ):
         folds = folds.loc[sample.index]
+
     labels = pd.factorize(np.ravel(folds))[0]
-    if len(labels) != count or labels.min() < 0 or labels.max() < 1:
-        raise InputError(f"folds must label each of the {count} complete rows, in 2 or more folds.")
-    return [labels[rows]]
+    if len(labels) != sample.rows or labels.min() < 0 or labels.max() < 1:
+        raise InputError(
+            f"folds must label each of the {sample.rows} complete rows, in 2 or more folds."
+        )
+    return labels
 
 
-def _warn_at_the_edge(criterion: pd.Series) -> None:
+def _validation_outcome(sample: Sample, system: SplineSystem, rows: Array) -> Array:
+    """y in the system's order, centred, and without the controls' part in a linear IV fit.
+
+    The features are orthogonal to the controls in the whole sample, but in no single fold.
+    """
+    y = sample.y
+    if system.features is not None:
+        line = system.fit(y[rows], LINEAR_PENALTY)
+        slope = line.linear_coef[1] / weighted.spread(sample.x, sample.weights)
+        y = sample.residualizer.at_reference(y - slope * sample.x) + slope * sample.x
+    return (y - y.mean())[rows]
+
+
+def _cross_validate(
+    sample: Sample, system: SplineSystem, rows: Array, splits: list[Array], candidates: Array
+) -> pd.Series:
+    """The criterion's mean over the splits, by penalty. It warns if that is least at an end."""
+    y = _validation_outcome(sample, system, rows)
+    by_split = [Split(system, labels).criterion(y, candidates) for labels in splits]
+    criterion = pd.Series(np.mean(by_split, axis=0), candidates, name="criterion").sort_index()
+
     chosen = criterion.idxmin()
     if chosen == criterion.index[0]:
         warn(
@@ -264,3 +318,4 @@ def _warn_at_the_edge(criterion: pd.Series) -> None:
             f"Cross-validation chose the largest penalty, {chosen:g}, at the edge of its grid. "
             "The data show little or no curvature."
         )
+    return criterion

@@ -1,4 +1,13 @@
-"""The spline's penalty by marginal likelihood, with no cross-validation."""
+"""The spline's penalty by marginal likelihood, with no cross-validation. It is not in the paper.
+
+The penalty is that of a Bayesian model in which h'' is white noise of scale tau. With h'' constant
+on each of a few pieces of the range of x, the model is
+
+    y = a x + C b + error,    b ~ N(0, tau^2 I),    Q'error ~ N(0, sigma^2 I).
+
+C is `_curvature_basis`, Q holds orthonormal functions of z, the slope a has a flat prior, and
+every column is net of the constant and the controls.
+"""
 
 import numpy as np
 
@@ -8,44 +17,75 @@ from ivlab.numerics.linalg import Array, least_squares
 from ivlab.numerics.priors import half_cauchy
 from ivlab.numerics.residualizer import Residualizer
 
+# The values of tau. At 1, the curve's departure from a line is expected to vary as much as y.
 SCALES = np.geomspace(1e-3, 1e3, 61)
-PIECES, PASSES = 20, 3
+PIECES = 20  # between quantiles of x, and as many again evenly spaced
+MIN_PIECE = 1e-9  # of the range of x: closer edges differ only by rounding
+PASSES = 3  # of updating tau and sigma^2 in turn
+MIN_VARIANCE = 1e-20  # of y's variance, so that an exact fit divides by no zero
 TO_KERNEL = 0.3  # from the ratio of variances to the units of the kernel's criterion
 
 
-def likelihood_penalty(residualizer: Residualizer, y: Array, x: Array, z: Array) -> float:
-    """sigma^2 / tau^2, if h'' is white noise of scale tau and the error has variance sigma^2.
+def _curvature_basis(x: Array, weights: Array) -> Array:
+    """Shape (n, pieces). Column k has the second derivative 1 / sqrt(width) on piece k, else 0.
 
-    log tau is its posterior mean, given the instruments' moments alone.
+    So the curve with coefficients b has an integrated squared second derivative of b'b.
     """
-    shares, weights = np.linspace(0, 1, PIECES + 1), residualizer.weights
+    shares = np.linspace(0, 1, PIECES + 1)
     edges = np.union1d(weighted.quantile(x, weights, shares), x.min() + np.ptp(x) * shares)
-    edges = edges[np.diff(edges, prepend=-np.inf) > 1e-9 * np.ptp(x)]
-    bends = np.maximum(x[:, None] - edges, 0)
-    bends = np.diff(np.square(bends, out=bends)) / (-2 * np.sqrt(np.diff(edges)))
-    basis = instrument_basis(residualizer, x, z)
-    y, line, bends = (
-        residualizer.residualize(y),
-        residualizer.residualize(x[:, None]),
-        residualizer.residualize(bends),
+    edges = edges[np.diff(edges, prepend=-np.inf) > MIN_PIECE * np.ptp(x)]
+
+    ramps = np.maximum(x[:, None] - edges, 0)
+    return np.diff(np.square(ramps, out=ramps)) / (-2 * np.sqrt(np.diff(edges)))
+
+
+def _variance_off_the_line(residualizer: Residualizer, line: Array, curvature: Array) -> float:
+    """The prior's expected variance of C b around its regression on x, when tau is 1."""
+    explained = residualizer.inner(line, curvature) ** 2 / residualizer.inner(line, line)
+    total = residualizer.weights @ np.einsum("ij,ij->i", curvature, curvature)
+    return (total - explained.sum()) / residualizer.total_weight
+
+
+def likelihood_penalty(residualizer: Residualizer, y: Array, x: Array, z: Array) -> float:
+    """TO_KERNEL * sigma^2 / tau^2, for y and x of shape (n,) and z of shape (n, instruments).
+
+    Take Q'x out of the moments, and let U diag(s) V' be the SVD of what is left of Q'C. The
+    projections U'Q'y are then independent N(0, sigma^2 + tau^2 s^2). log tau is its posterior mean
+    under that likelihood and a half-Cauchy prior, and sigma^2 comes from the residuals at that tau.
+    """
+    curvature = _curvature_basis(x, residualizer.weights)
+    instruments = instrument_basis(residualizer, x, z)
+    y = residualizer.residualize(y)
+    line = residualizer.residualize(x[:, None])
+    curvature = residualizer.residualize(curvature)
+
+    y_moments = instruments.moments(y)
+    line_moments = instruments.moments(line)
+    curvature_moments = instruments.moments(curvature)
+    off_line = np.linalg.qr(line_moments, mode="complete").Q[:, 1:]
+    left, singular_values, right = np.linalg.svd(
+        off_line.T @ curvature_moments, full_matrices=False
     )
-    on_y, on_line, on_bends = (basis.moments(each) for each in (y, line, bends))
-    free = np.linalg.qr(on_line, mode="complete")[0][:, 1:]
-    left, strength, right = np.linalg.svd(free.T @ on_bends, full_matrices=False)
-    seen, variance = left.T @ free.T @ on_y, residualizer.mean(y**2)
-    along = residualizer.inner(line, bends) ** 2 / residualizer.inner(line, line)
-    off_the_line = (
-        weights @ np.einsum("ij,ij->i", bends, bends) - along.sum()
-    ) / residualizer.total_weight
-    taus = SCALES * np.sqrt(variance / off_the_line)
+    projections = left.T @ off_line.T @ y_moments
+
+    variance = residualizer.mean(y**2)
+    taus = SCALES * np.sqrt(variance / _variance_off_the_line(residualizer, line, curvature))
+    has_noisier_moments = residualizer.clusters is not None or (residualizer.weights % 1).any()
     for _ in range(PASSES):
-        totals = variance + (taus[:, None] * strength) ** 2
-        scores = half_cauchy(SCALES) - (np.log(totals) + seen**2 / totals).sum(axis=1) / 2
-        tau = np.exp(np.average(np.log(taus), weights=np.exp(scores - scores.max())))
-        curve = right.T @ (tau**2 * strength * seen / (variance + (tau * strength) ** 2))
-        residuals = y - bends @ curve - line @ least_squares(on_line, on_y - on_bends @ curve)
-        variance = residualizer.mean(residuals**2)
-        if residualizer.clusters is not None or (weights % 1).any():  # the moments are then noisier
-            variance = np.trace(basis.covariance(residuals)) / basis.size
-        variance = max(variance, 1e-20 * residualizer.mean(y**2))
+        marginal_variances = variance + (taus[:, None] * singular_values) ** 2
+        deviance = (np.log(marginal_variances) + projections**2 / marginal_variances).sum(axis=1)
+        log_posterior = half_cauchy(SCALES) - deviance / 2
+        posterior = np.exp(log_posterior - log_posterior.max())
+        tau = np.exp(np.average(np.log(taus), weights=posterior))
+
+        marginal_variance = variance + (tau * singular_values) ** 2
+        curvature_coef = right.T @ (tau**2 * singular_values * projections / marginal_variance)
+        slope = least_squares(line_moments, y_moments - curvature_moments @ curvature_coef)
+        residuals = y - curvature @ curvature_coef - line @ slope
+
+        if has_noisier_moments:
+            variance = np.trace(instruments.covariance(residuals)) / instruments.size
+        else:
+            variance = residualizer.mean(residuals**2)
+        variance = max(variance, MIN_VARIANCE * residualizer.mean(y**2))
     return float(TO_KERNEL * variance / tau**2)

@@ -1,7 +1,16 @@
-"""The linear system of (2.9), in a form that ties do not break.
+"""The linear system of (2.9), in a form that ties do not break. The notation is the package's.
 
-With L = [1, x, controls], it is (Omega E + penalty I) delta + Omega L a = Omega y and L'delta = 0.
-Omega is never inverted: delta = F u, and u solves a symmetric system off the span of F'L.
+The first-order conditions are
+
+    (Omega E + penalty I) delta + Omega L a = Omega y,    L'delta = 0.
+
+The paper multiplies through by the inverse of Omega, which ties in z make singular. We write
+delta = F u instead. With P the projection off the span of F'L, the conditions become
+
+    (P F'EF P + penalty I) u = P F'y,    a = the regression of F'(y - E delta) on F'L.
+
+The first is symmetric, and Lanczos's method solves it for all penalties at once. A step takes one
+product each with F, E and F', which for a single instrument costs O(n).
 """
 
 from dataclasses import dataclass
@@ -12,104 +21,177 @@ import numpy as np
 
 from ivlab.errors import SolverError
 from ivlab.methods.spline.core import compiled
+from ivlab.methods.spline.core.compiled import KernelFactor
 from ivlab.numerics.linalg import Array
 
-ROOMS = (48, 150, 600)  # for Lanczos steps. Thirty are usual, and untouched rows take no memory.
+# The limits on Lanczos steps, tried in turn. Thirty are usual, and untouched rows take no memory.
+ROOMS = (48, 150, 600)
+# A smaller singular value of F'L, relative to the largest, is taken for rounding error.
+RANK_TOLERANCE = 1e-10
+# Derivative d of |t|^3 / 12 is this times sign(t) t^(3 - d). From the fourth on, it is zero.
+CUBIC_SCALES = (1 / 12, 1 / 4, 1 / 2, 1 / 2, 0)
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """Omega = height * exp(-rate * |z_i - z_j|) / rows^power, with the 1-norm for several z."""
+    """Omega_ij = w_i w_j height exp(-rate |z_i - z_j|) / sum(w)^power, for row weights w.
+
+    With several instruments the distance is the 1-norm, which makes a product of kernels. The
+    defaults are the conventions that reproduce the paper's Table 1.
+    """
 
     rate: float = 4.0
     height: float = 2.0
     power: int = 1
 
-    def scale(self, mass: Array) -> float:
-        return np.sqrt(self.height / mass.sum() ** self.power)
+    def scale(self, row_weights: Array) -> float:
+        """The constant in F: sqrt(height / sum(w)^power)."""
+        return np.sqrt(self.height / row_weights.sum() ** self.power)
 
-    def factor(self, z: Array, mass: Array) -> compiled.Factor:
-        """For z with a column per instrument; a single one must be sorted."""
-        scale = self.scale(mass)
-        if z.shape[1] == 1:
-            decay = np.zeros(len(z))
-            decay[1:] = np.exp(self.rate * (z[:-1, 0] - z[1:, 0]))
-            return decay, scale * np.sqrt(1 - decay**2), mass, np.empty((0, 0))
+    def factor(self, z: Array, row_weights: Array) -> KernelFactor:
+        """F, for z of shape (n, instruments). A single instrument must be sorted."""
+        if z.shape[1] > 1:
+            return dense_factor(self._cholesky(z, row_weights), row_weights)
+
+        decay = np.zeros(len(z))
+        decay[1:] = np.exp(self.rate * (z[:-1, 0] - z[1:, 0]))
+        innovation = self.scale(row_weights) * np.sqrt(1 - decay**2)
+        return KernelFactor(decay, innovation, row_weights, np.empty((0, 0)))
+
+    def _cholesky(self, z: Array, row_weights: Array) -> Array:
+        """F', of shape (rank, n), by pivoted Cholesky: the plain kind fails on ties."""
         from scipy.linalg.lapack import dpstrf
         from scipy.spatial.distance import cdist
 
-        omega = cdist(self.rate * z, self.rate * z, "cityblock")
-        np.exp(np.negative(omega, out=omega), out=omega)
-        root, pivots, rank, _ = dpstrf(omega.T, overwrite_a=True)  # plain Cholesky fails on ties
-        dense = np.empty((rank, len(z)))
+        # In place, since a matrix of n by n is most of the memory.
+        kernel = cdist(self.rate * z, self.rate * z, "cityblock")
+        np.exp(np.negative(kernel, out=kernel), out=kernel)
+        triangle, pivots, rank, _ = dpstrf(kernel.T, overwrite_a=True)
+
+        scale = self.scale(row_weights)
+        transposed = np.empty((rank, len(z)))
         for row in range(rank):
-            root[row, :row] = 0
-            dense[row, pivots - 1] = scale * root[row]
-        return np.empty(0), np.empty(0), mass, dense * mass
+            triangle[row, :row] = 0
+            transposed[row, pivots - 1] = scale * triangle[row]  # LAPACK counts from 1
+        return transposed * row_weights
 
 
-class Path(NamedTuple):
-    """Fits for many penalties: delta = deltas' coordinates, and a = lines' coordinates.
+def dense_factor(transposed: Array, row_weights: Array) -> KernelFactor:
+    """The factor whose F' is given, with shape (r, n)."""
+    return KernelFactor(np.empty(0), np.empty(0), row_weights, transposed)
 
-    The cubic part of the fits at any further points is likewise cubics' coordinates.
+
+class LinearSpan(NamedTuple):
+    """The span of F'L.
+
+    Attributes:
+        basis: Shape (rank, r), with orthonormal rows.
+        to_linear_coef: Shape (rank, p). The vector c @ basis is F'L a, for a = c @ to_linear_coef.
+    """
+
+    basis: Array
+    to_linear_coef: Array
+
+
+class PenaltyPath(NamedTuple):
+    """The fits at many penalties, as combinations of the rows of three small bases.
+
+    Attributes:
+        deltas: Shape (steps, n). At penalty k, delta is coordinates[:, k] @ deltas.
+        cubics: Shape (steps, further points). It gives the fit's cubic part there likewise.
+        linear_coefs: Shape (steps, p). It gives a likewise.
+        coordinates: Shape (steps, penalties). The first row is all ones.
     """
 
     deltas: Array
     cubics: Array
-    lines: Array
+    linear_coefs: Array
     coordinates: Array
 
 
 @dataclass(frozen=True)
 class Spline:
-    """(2.7). `line` is the intercept, the slope, and then the controls' coefficients."""
+    """The natural cubic spline h(t) = a_0 + a_1 t + sum_i delta_i |t - x_i|^3 / 12, of (2.7).
+
+    Attributes:
+        knots: x[order], which is sorted.
+        order: The permutation that sorts x.
+        delta: Shape (n,), in the order of x.
+        linear_coef: a: the intercept, the slope, and then the controls' coefficients.
+    """
 
     knots: Array
     order: Array
     delta: Array
-    line: Array
+    linear_coef: Array
 
     def __call__(self, at: Array, derivative: int = 0) -> Array:
-        out = np.zeros(len(at))
+        """h or a derivative of it, at points in any order."""
+        cubic_part = np.zeros(len(at))
         if derivative <= 3:
-            slots = at.argsort()
-            compiled.cubic_sums(self.knots, self.order, self.delta, at[slots], derivative, out)
-            out[slots] = out.copy()
+            ascending = at.argsort()
+            compiled.cubic_sums(
+                self.knots, self.order, self.delta, at[ascending], derivative, cubic_part
+            )
+            cubic_part[ascending] = cubic_part.copy()
+
         if derivative == 0:
-            return out + self.line[0] + self.line[1] * at
-        return out + self.line[1] * (derivative == 1)
+            return cubic_part + self.linear_coef[0] + self.linear_coef[1] * at
+        if derivative == 1:
+            return cubic_part + self.linear_coef[1]
+        return cubic_part
 
 
 @dataclass(frozen=True)
-class System:
-    """All that does not depend on y or the penalty. Rows are sorted by a single instrument.
+class SplineSystem:
+    """All of the system that does not depend on y or the penalty.
 
-    `features`, with a row each, stand in for the kernel: Omega is then their cross-product.
+    Attributes:
+        x: Shape (n,).
+        z: Shape (n, instruments). If there is one, and no `features`, the rows are sorted by it.
+        controls: Shape (n, p - 2), the columns of L after 1 and x.
+        kernel: What makes Omega from z.
+        given_weights: Shape (n,), or None if every row counts once.
+        features: Shape (r, n). If given, this is F', and stands in for the kernel.
+        weight_share: These rows' share of the weight that the features were scaled for. Omega is
+            too small by that factor, so the penalty is multiplied by it.
     """
 
     x: Array
     z: Array
     controls: Array
     kernel: Kernel
-    mass: Array | None = None
+    given_weights: Array | None = None
     features: Array | None = None
-    share: float = 1.0  # of the weight that the features were scaled for
+    weight_share: float = 1.0
 
-    def subset(self, rows: Array) -> "System":
-        features = None if self.features is None else self.features.take(rows, axis=1)
-        parts = self.x[rows], self.z[rows], self.controls[rows]
-        share = 1.0 if features is None else self.row_weights[rows].sum() / self.row_weights.sum()
-        return System(*parts, self.kernel, self.row_weights[rows], features, share)
+    def subset(self, rows: Array) -> "SplineSystem":
+        """The system of some rows alone, given by their positions in increasing order."""
+        row_weights = self.row_weights[rows]
+        features = None
+        weight_share = 1.0
+        if self.features is not None:
+            features = self.features.take(rows, axis=1)
+            weight_share = row_weights.sum() / self.row_weights.sum()
+        return SplineSystem(
+            x=self.x[rows],
+            z=self.z[rows],
+            controls=self.controls[rows],
+            kernel=self.kernel,
+            given_weights=row_weights,
+            features=features,
+            weight_share=weight_share,
+        )
 
     @cached_property
     def row_weights(self) -> Array:
-        return np.ones(len(self.x)) if self.mass is None else self.mass
+        return np.ones(len(self.x)) if self.given_weights is None else self.given_weights
 
     @cached_property
-    def factor(self) -> compiled.Factor:
+    def factor(self) -> KernelFactor:
         if self.features is None:
             return self.kernel.factor(self.z, self.row_weights)
-        return np.empty(0), np.empty(0), self.row_weights, self.features
+        return dense_factor(self.features, self.row_weights)
 
     @cached_property
     def order(self) -> Array:
@@ -120,86 +202,130 @@ class System:
         return self.x[self.order]
 
     @cached_property
-    def linear(self) -> Array:
-        """L', with a row per term."""
+    def linear_terms(self) -> Array:
+        """L', of shape (p, n)."""
         terms = np.ones((2 + self.controls.shape[1], len(self.x)))
-        terms[1], terms[2:] = self.x, self.controls.T
+        terms[1] = self.x
+        terms[2:] = self.controls.T
         return terms
 
     @cached_property
-    def span(self) -> tuple[Array, Array]:
-        """Orthonormal rows that span F'L, and the map from coordinates on them to a."""
-        mapped = np.empty((len(self.linear), len(self.factor[0]) or len(self.factor[-1])))
-        for term, out in zip(self.linear, mapped, strict=True):
+    def span(self) -> LinearSpan:
+        """The span of F'L. Its rank is below p if the instruments do not identify a."""
+        dimension = len(self.factor.decay) or len(self.factor.dense)
+        mapped = np.empty((len(self.linear_terms), dimension))
+        for term, out in zip(self.linear_terms, mapped, strict=True):
             compiled.apply_transpose(self.factor, term, out)
+
         norms = np.sqrt(np.vecdot(mapped, mapped))
         norms[norms == 0] = 1  # a fold can miss a rare category
-        left, values, right = np.linalg.svd(mapped.T / norms, full_matrices=False)
-        kept = values > 1e-10 * values[0]
-        return np.ascontiguousarray(left.T[kept]), right[kept] / values[kept, None] / norms
+        left, singular_values, right = np.linalg.svd(mapped.T / norms, full_matrices=False)
+        kept = singular_values > RANK_TOLERANCE * singular_values[0]
+        basis = np.ascontiguousarray(left.T[kept])
+        return LinearSpan(basis, right[kept] / singular_values[kept, None] / norms)
 
-    def path(self, y: Array, penalties: Array, merged: tuple[Array, Array] | None = None) -> Path:
-        """Solves (P F'EF P + penalty) u = P F'y, where P projects out the span.
+    def path(
+        self, y: Array, penalties: Array, merged: tuple[Array, Array] | None = None
+    ) -> PenaltyPath:
+        """Solve the system at every penalty.
 
-        `merged` is the `knots` and `order` of x followed by further points to evaluate at.
+        Args:
+            y: Shape (n,).
+            penalties: Positive, and best in increasing order.
+            merged: To have the fits at further points too, append those to x, and give the sorted
+                values and the permutation that sorts them.
         """
         knots, order = merged or (self.knots, self.order)
-        (span, to_line), penalties = self.span, penalties * self.share
-        (fixed, size), smallest = span.shape, penalties[penalties.argmin()]
-        for room in ROOMS:
-            basis, images = np.empty((fixed + room, size)), np.empty((room, len(knots)))
-            basis[:fixed], overlaps = span, np.zeros((room, fixed + room))
-            problem = self.factor, knots, order, y, smallest
-            if steps := compiled.lanczos(*problem, fixed, basis, images, overlaps):
+        penalties = penalties * self.weight_share
+        min_penalty = penalties[penalties.argmin()]  # quicker than min() on a short array
+        n_fixed, dimension = self.span.basis.shape
+
+        for max_steps in ROOMS:
+            basis = np.empty((n_fixed + max_steps, dimension))
+            basis[:n_fixed] = self.span.basis
+            images = np.empty((max_steps, len(knots)))
+            overlaps = np.zeros((max_steps, n_fixed + max_steps))
+            steps = compiled.lanczos(
+                self.factor, knots, order, y, min_penalty, n_fixed, basis, images, overlaps
+            )
+            if steps:
                 break
         else:
-            raise SolverError(f"The spline did not converge at penalty {smallest:g}. Raise it.")
-        coordinates, pivots = np.zeros((steps, len(penalties))), np.empty((steps, len(penalties)))
-        compiled.solve_shifted(overlaps, fixed, penalties, coordinates, pivots)
-        lines = overlaps[:steps, :fixed].dot(to_line)
-        return Path(images[:steps, : len(y)], images[:steps, len(y) :], lines, coordinates)
+            raise SolverError(f"The spline did not converge at penalty {min_penalty:g}. Raise it.")
+
+        coordinates = np.zeros((steps, len(penalties)))
+        scratch = np.empty((steps, len(penalties)))
+        compiled.solve_shifted(overlaps, n_fixed, penalties, coordinates, scratch)
+
+        # On the span, the overlaps are those of F'y and of each -F'EF u: so of F'(y - E delta).
+        linear_coefs = overlaps[:steps, :n_fixed].dot(self.span.to_linear_coef)
+        deltas = images[:steps, : len(y)]
+        cubics = images[:steps, len(y) :]
+        return PenaltyPath(deltas, cubics, linear_coefs, coordinates)
 
     def fit(self, y: Array, penalty: float) -> Spline:
+        """The estimate at one penalty."""
         path = self.path(y, np.array([penalty]))
-        at_penalty = path.coordinates[:, 0]
-        return Spline(
-            self.knots, self.order, at_penalty.dot(path.deltas), at_penalty.dot(path.lines)
-        )
+        coordinates = path.coordinates[:, 0]
+        delta = coordinates.dot(path.deltas)
+        return Spline(self.knots, self.order, delta, coordinates.dot(path.linear_coefs))
 
-    def weights(self, at: Array, penalty: float, derivative: int = 0) -> Array:
-        """The rows that map y to the fit at `at`. The system is symmetric: one solve for each."""
+    def linear_weights(self, at: Array, penalty: float, derivative: int = 0) -> Array:
+        """Shape (points, n): the matrix that maps y to the fit, or a derivative of it, at `at`."""
         gaps = at[:, None] - self.x
-        scale = (1 / 12, 1 / 4, 1 / 2, 1 / 2, 0)[min(derivative, 4)]
-        cubics = gaps ** max(3 - derivative, 0) * np.where(gaps < 0, -scale, scale)
-        lines = np.zeros((len(at), 2))
-        if derivative < 2:
-            lines[:, 0], lines[:, 1] = 1 - derivative, 1 if derivative else at
-        return self._representers(lines, cubics, penalty)
+        scale = CUBIC_SCALES[min(derivative, 4)]
+        on_cubics = gaps ** max(3 - derivative, 0) * np.where(gaps < 0, -scale, scale)
 
-    def weights_of_sum(self, shares: Array, penalty: float) -> Array:
-        """The row that maps y to the sum of shares * h(x)."""
-        line = np.array([[shares.sum(), shares @ self.x]])
-        return self._representers(line, self._cubic(shares)[None], penalty)[0]
+        on_line = np.zeros((len(at), 2))
+        if derivative == 0:
+            on_line[:, 0] = 1
+            on_line[:, 1] = at
+        elif derivative == 1:
+            on_line[:, 1] = 1
+        return self._functional_weights(on_line, on_cubics, penalty)
 
-    def _cubic(self, vector: Array) -> Array:
+    def weights_of_sum(self, multipliers: Array, penalty: float) -> Array:
+        """Shape (n,): the row that maps y to sum_i multipliers_i h(x_i)."""
+        on_line = np.array([[multipliers.sum(), multipliers @ self.x]])
+        on_cubics = self._times_cubic(multipliers)[None]
+        return self._functional_weights(on_line, on_cubics, penalty)[0]
+
+    def _times_cubic(self, vector: Array) -> Array:
+        """E v."""
         out = np.empty(len(vector))
         compiled.apply_cubic(self.knots, self.order, vector, out)
         return out
 
     @cached_property
-    def _direct(self) -> tuple[Array, Array]:
-        """The rows that map y to the intercept and slope at an infinite penalty, and E of them."""
-        (span, to_line), rows = self.span, np.empty((2, len(self.x)))
-        for vector, out in zip(to_line[:, :2].T @ span, rows, strict=True):
+    def _line_weights(self) -> tuple[Array, Array]:
+        """A and AE, each of shape (2, n), where (a_0, a_1) = A (y - E delta)."""
+        line_weights = np.empty((2, len(self.x)))
+        vectors = self.span.to_linear_coef[:, :2].T @ self.span.basis
+        for vector, out in zip(vectors, line_weights, strict=True):
             compiled.apply_factor(self.factor, vector, out)
-        return rows, np.array([self._cubic(row) for row in rows])
+        return line_weights, np.array([self._times_cubic(row) for row in line_weights])
 
-    def _representers(self, lines: Array, cubics: Array, penalty: float) -> Array:
-        """For the functionals with these values on [1, x] and on the cubics, overwritten."""
-        (rows, their_cubics), penalties = self._direct, np.array([penalty])
-        cubics -= lines @ their_cubics
-        for row in cubics:
+    def _functional_weights(self, on_line: Array, on_cubics: Array, penalty: float) -> Array:
+        """The rows that map y to m functionals of the fit, each l'(a_0, a_1) + c'delta.
+
+        By `_line_weights`, such a functional is l'A y + (c' - l'AE) delta. And delta = S y for a
+        symmetric S, so (c' - l'AE) S is the delta that is fitted to the outcome c - EA'l.
+
+        Args:
+            on_line: Shape (m, 2), a row l' for each functional.
+            on_cubics: Shape (m, n), a row c' for each. It is overwritten, to save memory.
+            penalty: That of the fit.
+        """
+        line_weights, line_weights_times_cubic = self._line_weights
+        penalties = np.array([penalty])
+
+        rows = on_cubics
+        rows -= on_line @ line_weights_times_cubic
+        for row in rows:
             path = self.path(row, penalties)
             path.coordinates[:, 0].dot(path.deltas, out=row)
-        cubics += lines @ rows
-        return cubics
+        rows += on_line @ line_weights
+        return rows
+
+
+System = SplineSystem  # the name that tests/papers/test_fast_paths.py imports
