@@ -93,9 +93,9 @@ def test_the_band_equals_a_multiplier_bootstrap_on_the_rows(data):
 def test_units_and_row_order_do_not_matter(data, power, origin, knots):
     options, unit = {"controls": "age", "knots": knots, **COLUMNS}, 10**power
     moved = ((data + origin) * unit).assign(age=data.age / unit).sample(frac=1, random_state=0)
-    found = ivlab.sieve_iv(moved, **options).to_frame((AT + origin) * unit) / unit
+    refit = ivlab.sieve_iv(moved, **options).to_frame((AT + origin) * unit) / unit
     expected = ivlab.sieve_iv(data, **options).to_frame(AT)
-    assert_allclose(found[["lower", "upper"]] - origin, expected[["lower", "upper"]], atol=1e-4)
+    assert_allclose(refit[["lower", "upper"]] - origin, expected[["lower", "upper"]], atol=1e-4)
 
 
 def test_a_wiggly_curve_gets_a_larger_sieve_and_is_covered():
@@ -103,9 +103,9 @@ def test_a_wiggly_curve_gets_a_larger_sieve_and_is_covered():
         coverage.draw(np.random.default_rng(k), {"n": 2000, "strength": 0.96}, {})
         for k in range(30)
     )
-    found = pd.DataFrame([coverage.estimate(sample, {}, {"draws": 300}) for sample in samples])
-    assert found.grew.all()
-    assert found.curve.mean() >= 0.9
+    results = pd.DataFrame([coverage.estimate(sample, {}, {"draws": 300}) for sample in samples])
+    assert results.grew.all()
+    assert results.curve.mean() >= 0.9
 
 
 def test_a_binary_instrument_gives_linear_iv_or_says_why_not(data):
@@ -129,7 +129,7 @@ def test_a_weak_instrument_keeps_the_smallest_sieve_and_warns(data):
 
 
 def test_a_curve_that_needs_the_largest_sieve_warns(data, monkeypatch):
-    monkeypatch.setattr("ivlab.methods.sieve.fit.MAX_LEVELS", 4)
+    monkeypatch.setattr("ivlab.methods.sieve.grid.MAX_CANDIDATES", 4)
     with pytest.warns(ivlab.IvlabWarning, match="needs more splines"):
         assert ivlab.sieve_iv(data, controls="age", **COLUMNS).tuning["dimension"] == 7
 
@@ -139,7 +139,7 @@ def test_a_sieve_that_the_data_contradict_warns(curve, least, most):
     with warnings.catch_warnings(record=True, action="always") as caught:
         for generator in map(np.random.default_rng, range(8)):
             ivlab.sieve_iv(curves.draw(generator, 5000, curve), **COLUMNS)
-    assert least <= sum("contradict" in str(each.message) for each in caught) <= most
+    assert least <= sum("contradict" in str(warning.message) for warning in caught) <= most
 
 
 def test_an_invalid_instrument_fails_hansens_test_as_in_linearmodels(data):

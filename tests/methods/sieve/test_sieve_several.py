@@ -41,7 +41,8 @@ def test_several_regressors_match_npiv(case, request):
     fit = ivlab.sieve_iv(data, z=case["w"], draws=20_000, **options, **sizes)
     at = pd.DataFrame(case["grid"], columns=case["x"])
     wanted = [(0, None, case["h"], case["h_se"])]
-    wanted += [(1, name, each["value"], each["se"]) for name, each in case["derivatives"].items()]
+    for name, slope in case["derivatives"].items():
+        wanted.append((1, name, slope["value"], slope["se"]))
     for derivative, name, values, errors in wanted:
         frame = fit.to_frame(at, derivative, wrt=name)
         assert_allclose(frame.estimate, values, atol=1e-8, rtol=0)

@@ -1,8 +1,9 @@
-"""`sieve_iv`: the ladder of bases, and the choice among them."""
+"""`sieve_iv`: fit the candidates of `grid`, choose among them, and check the choice.
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+The notation is that of `core`.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,130 +13,19 @@ from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
 from ivlab.inputs.sample import Sample, checked_sample, held_at_zero
 from ivlab.methods.results import about
-from ivlab.methods.sieve.core import Family, Finest, Level, is_too_large
-from ivlab.methods.sieve.diagnostics import tested
-from ivlab.methods.sieve.result import SieveFit, functionals
-from ivlab.numerics import weighted
-from ivlab.numerics.bases import IndicatorBasis, JointBasis, SplineBasis
+from ivlab.methods.sieve.core.distribution import JointDistribution, is_too_large
+from ivlab.methods.sieve.core.estimates import CrossProducts, SieveEstimate
+from ivlab.methods.sieve.diagnostics import run_diagnostics
+from ivlab.methods.sieve.grid import MAX_SEGMENTS, Z_SEGMENTS_PER_X_SEGMENT, Bases, SieveGrid
+from ivlab.methods.sieve.result import SieveFit
 from ivlab.numerics.linalg import Array
 
-MAX_LEVELS = 8  # up to 128 segments
-MAX_SEGMENTS = 1000
-FEW_INSTRUMENTS = 3
-JOINT_LIMITS = 200, 700  # on the functions of many variables, where the data choose
-MAX_TENSOR, MAX_ENTRIES = 4000, 2 * 10**8
-UNIDENTIFIED = 1e-7
-COMPARISON_POINTS = 50
-
-
-@dataclass(frozen=True)
-class Variable:
-    values: Array
-    weights: Array
-    knots: str
-
-    @cached_property
-    def levels(self) -> Array | None:
-        """The distinct values, unless there are too many to saturate."""
-        few = len(np.unique(self.values[:2000])) <= MAX_SEGMENTS
-        return np.unique(self.values) if few else None
-
-    def splines(self, segments: int, degree: int) -> SplineBasis:
-        if self.knots == "uniform":
-            return SplineBasis.even(self.values, segments + degree, degree)
-        quantiles = weighted.quantile(self.values, self.weights, np.linspace(0, 1, segments + 1))
-        return SplineBasis(np.unique(quantiles), degree)
-
-    def basis(
-        self, segments: int, degree: int, joined: bool = False
-    ) -> SplineBasis | IndicatorBasis:
-        """Saturated if there are few levels: by indicators, or by lines `joined` at them."""
-        if self.levels is not None and len(self.levels) <= segments + degree:
-            return SplineBasis(self.levels, 1) if joined else IndicatorBasis(self.levels)
-        return self.splines(segments, degree)
-
-
-@dataclass(frozen=True)
-class Ladder:
-    sample: Sample
-    x_degree: int
-    z_degree: int
-    knots: str
-    tensor: bool
-
-    @cached_property
-    def _variables(self) -> list[list[Variable]]:
-        weights = self.sample.weights
-        counts = weights if (weights % 1 == 0).all() else np.ones(len(weights))
-        sides = self.sample.regressors, self.sample.instruments
-        return [[Variable(column, counts, self.knots) for column in side.T] for side in sides]
-
-    def bases(self, x_segments: int, z_segments: int | None) -> tuple[JointBasis, JointBasis]:
-        (regressors, instruments), sample = self._variables, self.sample
-        x_parts = [
-            each.basis(x_segments, self.x_degree, joined=True)
-            if len(regressors) > 1
-            else each.splines(x_segments, self.x_degree)
-            for each in regressors
-        ]
-        if np.array_equal(sample.regressors, sample.instruments):
-            return (JointBasis(x_parts, self.tensor),) * 2
-        z_parts = [each.basis(z_segments or 4 * x_segments, self.z_degree) for each in instruments]
-        return JointBasis(x_parts, self.tensor), JointBasis(z_parts, self.tensor)
-
-    def rungs(self) -> Iterator[tuple[JointBasis, JointBasis]]:
-        """With many variables the instruments soon rival the rows, and the fit would be OLS."""
-        sample, rows = self.sample, len(self.sample.distinct)
-        plain = len(sample.x_names) == 1 and not self.tensor
-        capped = len(sample.z_names) > (FEW_INSTRUMENTS if plain else 1)
-        for level in range(min(max(3, int(np.log2(rows))), MAX_LEVELS)):
-            bases = self.bases(2**level, None)
-            crowded = capped and bases[1].size > np.clip(rows / 4, *JOINT_LIMITS)
-            if level and (crowded or is_too_large(bases[0].dimension, 1, rows)):
-                return
-            yield bases
-
-
-def _require_room(sample: Sample, bases: tuple[JointBasis, JointBasis]) -> None:
-    for role, basis in zip("xz", bases, strict=True):
-        entries = sample.rows * np.prod([getattr(p, "degree", 0) + 1.0 for p in basis.parts])
-        if basis.tensor and (basis.size > min(MAX_TENSOR, sample.rows) or entries > MAX_ENTRIES):
-            raise InputError(
-                f"{role}: the tensor basis would have {basis.size:,} functions, too many for "
-                f"{sample.rows:,} rows. Lower {role}_degree or {role}_segments, or use "
-                "basis='additive'."
-            )
-    checks.require_rows(
-        sample.rows, bases[0].dimension + len(sample.control_names) + 5, "this basis"
-    )
-
-
-def _comparison_points(sample: Sample) -> Array:
-    """With several regressors, points where there are data: the corners may have none."""
-    values = sample.regressors[sample.distinct]
-    if values.shape[1] == 1:
-        return np.linspace(values.min(), values.max(), COMPARISON_POINTS)[:, None]
-    ranks = np.linspace(0, len(values) - 1, COMPARISON_POINTS * values.shape[1]).astype(int)
-    return values[np.lexsort(values.T)[ranks]]
-
-
-def _unidentified(sample: Sample, size: int) -> InputError:
-    lower = "Lower x_degree or x_segments (1 and 1 give linear IV)"
-    if len(sample.x_names) == 1:
-        checks.require_levels(sample.x, size, "x", sample.x_names[0], f"{lower}.")
-    if len(sample.z_names) == 1:
-        remedy = f"{lower}, or use two_step_iv."
-        checks.require_levels(sample.instruments[:, 0], size, "z", sample.z_names[0], remedy)
-    return InputError(
-        f"z: the instruments' basis is too coarse for {size} splines in x, or some of those have "
-        f"no data. {lower}, raise z_segments, or try knots='quantiles'."
-    )
-
-
-def _segments(name: str, value: int | None) -> int | None:
-    if value is not None and (value := checks.whole(name, value, 1)) > MAX_SEGMENTS:
-        raise ArgumentError(f"{name} must be at most {MAX_SEGMENTS:,}.")
-    return value
+# Limits on memory: a tensor basis's functions, and the nonzero entries of its design.
+MAX_TENSOR_SIZE = 4000
+MAX_TENSOR_ENTRIES = 2 * 10**8
+SPARE_ROWS = 5  # required beyond the number of coefficients
+UNIDENTIFIED = 1e-7  # a smaller canonical correlation is taken for zero
+COMPARISON_POINTS = 50  # for each regressor
 
 
 def sieve_iv(
@@ -158,75 +48,104 @@ def sieve_iv(
     controls_at: str = "zero",
     basis: str = "additive",
 ) -> SieveFit:
-    """2SLS of y on B-splines in x, with B-splines in z as instruments, and a uniform band.
+    """Estimate h in y = h(x) + controls'b + error by 2SLS on B-splines, with a uniform band.
+
+    The regressors are B-splines in x, and the instruments are B-splines in z. By default the data
+    choose how many, by the rule of Chen, Christensen and Kankanala: of the sieves that the
+    instruments can support, take the smallest whose curve no larger one contradicts. The band is
+    widened to allow for that choice.
 
     Args:
+        data: The data frame whose columns are named below. Without it, give arrays instead.
+        y: The outcome.
         x: One regressor or several. An exogenous one is listed under z too.
+        z: The instruments, at least as many as there are regressors.
+        controls: Exogenous variables that enter linearly.
         x_degree: The degree of the splines in x.
         x_segments: Their number of pieces. By default the data choose among 1, 2, 4 and so on.
             If you fix it, the band is valid only if it is large enough to leave no bias.
         z_degree: The degree of the splines in each instrument.
-        z_segments: Their number of pieces: by default four times x_segments.
+        z_segments: Their number of pieces: by default four times x_segments. It can be given only
+            together with x_segments.
         knots: "uniform" over the range, or at "quantiles".
-        seed: For the draws.
+        seed: The seed of the multiplier draws.
+        weights: A weight for each row.
+        clusters: A cluster label for each row. Errors may be correlated within a cluster.
         draws: The number of multiplier draws behind the choice and the band.
+        absorb: Categorical columns whose fixed effects are taken out.
+        controls_at: Whether the curve is drawn with the controls at "zero" or at their "mean".
         basis: For several columns of x or of z: "additive", or the "tensor" product.
+
+    Returns:
+        A `SieveFit`, with the curve, its band and the controls' coefficients.
+
+    Examples:
+        >>> import ivlab
+        >>> data = ivlab.simulated_engel()
+        >>> fit = ivlab.sieve_iv(data, y="food", x="logexp", z="logwages")
+        >>> fit.to_frame([5, 6])[["x", "estimate", "lower", "upper"]].round(2)
+             x  estimate  lower  upper
+        0  5.0      0.24   0.23   0.24
+        1  6.0      0.17   0.17   0.18
     """
     checks.choice("knots", knots, ("uniform", "quantiles"))
-    x_degree, z_degree = (
-        checks.whole("x_degree", x_degree, 0),
-        checks.whole("z_degree", z_degree, 0),
-    )
-    draws, seed = checks.whole("draws", draws, 20), checks.whole("seed", seed, 0)
+    x_degree = checks.whole("x_degree", x_degree, 0)
+    z_degree = checks.whole("z_degree", z_degree, 0)
+    draws = checks.whole("draws", draws, 20)
+    seed = checks.whole("seed", seed, 0)
     if x_segments is None and z_segments is not None:
         raise InputError("z_segments follows the chosen x_segments. Give both, or neither.")
-    x_segments, z_segments = (
-        _segments("x_segments", x_segments),
-        _segments("z_segments", z_segments),
-    )
+    x_segments = _checked_segments("x_segments", x_segments)
+    z_segments = _checked_segments("z_segments", z_segments)
     checks.choice("basis", basis, ("additive", "tensor"))
     at_zero = held_at_zero(controls_at)
-    roles = {"controls": controls, "absorb": absorb, "weights": weights, "clusters": clusters}
-    sample = checked_sample(data, y=y, x=x, z=z, **roles, several_x=True)
+
+    sample = checked_sample(
+        data,
+        y=y,
+        x=x,
+        z=z,
+        controls=controls,
+        absorb=absorb,
+        weights=weights,
+        clusters=clusters,
+        several_x=True,
+    )
     if len(sample.z_names) < len(sample.x_names):
         raise InputError("z: give as many instruments as regressors. List exogenous ones in both.")
-    ladder, residualizer = (
-        Ladder(sample, x_degree, z_degree, knots, basis == "tensor"),
-        sample.residualizer,
-    )
-    rungs = [ladder.bases(x_segments, z_segments)] if x_segments else list(ladder.rungs())
-    _require_room(sample, rungs[0])
-    finest = Finest(residualizer, sample.y, sample.regressors, sample.instruments, *rungs[-1])
-    levels = _supported(sample, finest, rungs, bool(x_segments))
 
-    unweighted = sample.controls[sample.distinct].mean(axis=0) - residualizer.means
-    family = judge = Family.of(finest, levels, unweighted, draws, seed)
-    if len(levels) > 1 and sample.independent.n_clusters < residualizer.n_clusters:
-        once = replace(finest, residualizer=sample.independent)
-        judge = Family.of(once, levels, unweighted, draws, seed)
-    points = _comparison_points(sample)
-    chosen, threshold = judge.lepski(lambda level: functionals(level, points, unweighted))
-    if 0 < chosen == len(levels) - 1:  # the largest level has nothing to be checked against
-        chosen -= 1
-        warn("The curve needs more splines than the instrument supports. The band may miss it.")
-    level, names = levels[chosen], sample.control_names
-    test = tested(sample, finest, family, chosen, threshold)
-    errors = np.linalg.norm(family.roots[chosen][level.basis.size :], axis=1)
+    grid = SieveGrid(sample, x_degree, z_degree, knots, tensor=basis == "tensor")
+    is_fixed = x_segments is not None
+    candidates = [grid.bases(x_segments, z_segments)] if x_segments else grid.candidates()
+    _require_room(sample, candidates[0])
+    products = CrossProducts(
+        sample.residualizer, sample.y, sample.regressors, sample.instruments, *candidates[-1]
+    )
+    estimates = _supported_estimates(sample, products, candidates, is_fixed)
+
+    distribution, chosen, threshold = _choose(sample, products, estimates, draws, seed)
+    test = run_diagnostics(sample, products, distribution, chosen, threshold)
+
+    estimate = estimates[chosen]
+    x_segments = x_segments or 2**chosen
+    control_coef = estimate.coefficients[estimate.basis.size :]
+    std_errors = np.linalg.norm(distribution.cov_sqrts[chosen][estimate.basis.size :], axis=1)
+    control_means = sample.residualizer.means
     return SieveFit(
-        params=pd.Series(level.coefficients[level.basis.size :], names, name="estimate"),
-        std_errors=pd.Series(errors, names, name="std_error"),
+        params=pd.Series(control_coef, sample.control_names, name="estimate"),
+        std_errors=pd.Series(std_errors, sample.control_names, name="std_error"),
         specification_test=test,
-        _finest=replace(finest),  # without its designs, which are most of the memory
-        _family=family,
+        _products=replace(products),  # a copy without the cached designs, most of the memory
+        _distribution=distribution,
         _chosen=chosen,
-        _shift=-residualizer.means * at_zero,
+        _control_shift=-control_means if at_zero else np.zeros(len(control_means)),
         **about(
             sample,
-            x_segments=x_segments or 2**chosen,
-            z_segments=z_segments or 4 * (x_segments or 2**chosen),
-            dimension=level.basis.dimension,
-            largest_dimension=None if x_segments else levels[-1].basis.dimension,
-            threshold=None if x_segments else threshold,
+            x_segments=x_segments,
+            z_segments=z_segments or Z_SEGMENTS_PER_X_SEGMENT * x_segments,
+            dimension=estimate.basis.dimension,
+            largest_dimension=None if is_fixed else estimates[-1].basis.dimension,
+            threshold=None if is_fixed else threshold,
             knots=knots,
             draws=draws,
             basis=basis if len(sample.z_names) > 1 else None,
@@ -235,21 +154,99 @@ def sieve_iv(
     )
 
 
-def _supported(
-    sample: Sample, finest: Finest, rungs: list[tuple[JointBasis, JointBasis]], fixed: bool
-) -> list[Level]:
-    """The fits up to the largest that this sample and instrument can support."""
-    levels: list[Level] = []
-    for x_basis, z_basis in rungs:
-        needed = x_basis.size - 1 if len(sample.x_names) == 1 else None
-        level = finest.level(x_basis, z_basis, needed)
-        too_large = is_too_large(x_basis.dimension, level.strength, len(sample.distinct))
-        if levels and too_large:
+def _checked_segments(name: str, value: int | None) -> int | None:
+    if value is None:
+        return None
+    segments = checks.whole(name, value, 1)
+    if segments > MAX_SEGMENTS:
+        raise ArgumentError(f"{name} must be at most {MAX_SEGMENTS:,}.")
+    return segments
+
+
+def _require_room(sample: Sample, bases: Bases) -> None:
+    """Refuse bases that are too large for the rows or for memory, before any design is built."""
+    for role, basis in (("x", bases.x), ("z", bases.z)):
+        # At any point, degree + 1 of a variable's splines are nonzero, or one of its indicators.
+        entries_per_row = np.prod([getattr(part, "degree", 0) + 1.0 for part in basis.parts])
+        too_many_entries = sample.rows * entries_per_row > MAX_TENSOR_ENTRIES
+        if basis.tensor and (basis.size > min(MAX_TENSOR_SIZE, sample.rows) or too_many_entries):
+            raise InputError(
+                f"{role}: the tensor basis would have {basis.size:,} functions, too many for "
+                f"{sample.rows:,} rows. Lower {role}_degree or {role}_segments, or use "
+                "basis='additive'."
+            )
+
+    n_coefficients = bases.x.dimension + len(sample.control_names)
+    checks.require_rows(sample.rows, n_coefficients + SPARE_ROWS, "this basis")
+
+
+def _supported_estimates(
+    sample: Sample, products: CrossProducts, candidates: list[Bases], is_fixed: bool
+) -> list[SieveEstimate]:
+    """The fits up to the largest that this sample and instrument can support; at least one."""
+    estimates: list[SieveEstimate] = []
+    for bases in candidates:
+        # One regressor's splines must all be identified, but for the constant that was taken out.
+        required_rank = bases.x.size - 1 if len(sample.x_names) == 1 else None
+        estimate = products.estimate(bases.x, bases.z, required_rank)
+        too_large = is_too_large(bases.x.dimension, estimate.min_correlation, len(sample.distinct))
+        if estimates and too_large:
             break
-        if level.strength < UNIDENTIFIED:
-            raise _unidentified(sample, x_basis.dimension)
-        levels.append(level)
-        if not fixed and too_large:
+        if estimate.min_correlation < UNIDENTIFIED:
+            raise _unidentified_error(sample, bases.x.dimension)
+
+        estimates.append(estimate)
+        if too_large and not is_fixed:
             warn("The instrument is too weak for even the smallest sieve. Try a lower x_degree.")
             break
-    return levels
+    return estimates
+
+
+def _unidentified_error(sample: Sample, dimension: int) -> InputError:
+    """The general error. If x or z takes too few values, one that says so is raised instead."""
+    advice = "Lower x_degree or x_segments (1 and 1 give linear IV)"
+    if len(sample.x_names) == 1:
+        checks.require_levels(sample.x, dimension, "x", sample.x_names[0], f"{advice}.")
+    if len(sample.z_names) == 1:
+        remedy = f"{advice}, or use two_step_iv."
+        checks.require_levels(sample.instruments[:, 0], dimension, "z", sample.z_names[0], remedy)
+    return InputError(
+        f"z: the instruments' basis is too coarse for {dimension} splines in x, or some of those "
+        f"have no data. {advice}, raise z_segments, or try knots='quantiles'."
+    )
+
+
+def _choose(
+    sample: Sample, products: CrossProducts, estimates: list[SieveEstimate], draws: int, seed: int
+) -> tuple[JointDistribution, int, float]:
+    """The estimates' joint distribution, the number of the one chosen, and Lepski's threshold.
+
+    The curves are compared with the controls at their unweighted means over the distinct rows.
+    """
+    control_shift = sample.controls[sample.distinct].mean(axis=0) - sample.residualizer.means
+    distribution = JointDistribution.of(products, estimates, control_shift, draws, seed)
+
+    # The choice counts a row's duplicates once, or it would take their shared noise for signal.
+    for_choice = distribution
+    if len(estimates) > 1 and sample.independent.n_clusters < sample.residualizer.n_clusters:
+        counted_once = replace(products, residualizer=sample.independent)
+        for_choice = JointDistribution.of(counted_once, estimates, control_shift, draws, seed)
+
+    chosen, threshold = for_choice.lepski(_comparison_points(sample), control_shift)
+    if 0 < chosen == len(estimates) - 1:  # the largest has nothing to be checked against
+        chosen -= 1
+        warn("The curve needs more splines than the instrument supports. The band may miss it.")
+    return distribution, chosen, threshold
+
+
+def _comparison_points(sample: Sample) -> Array:
+    """Where Lepski's rule compares the curves: evenly over the range of a single regressor.
+
+    With several regressors they are rows of the data, since the corners may have none.
+    """
+    values = sample.regressors[sample.distinct]
+    n_rows, n_regressors = values.shape
+    if n_regressors == 1:
+        return np.linspace(values.min(), values.max(), COMPARISON_POINTS)[:, None]
+    ranks = np.linspace(0, n_rows - 1, COMPARISON_POINTS * n_regressors).astype(int)
+    return values[np.lexsort(values.T)[ranks]]
