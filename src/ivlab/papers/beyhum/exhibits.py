@@ -14,7 +14,8 @@ LABELS = {
     "tikhonov": "Tikh.",
     "series": "Series",
 }
-ROWS, COLUMNS = ("rho_wz", "rho_ev", "n", "statistic"), ("function", "estimator")
+ROWS = ("rho_wz", "rho_ev", "n", "statistic")
+COLUMNS = ("function", "estimator")
 
 PAPER = Paper(
     id="beyhum",
@@ -23,8 +24,16 @@ PAPER = Paper(
     version="We checked the manuscript of 10 December 2024 with its supplement, and have not "
     "compared the later edition in the Econometrics Journal (2025). We had its text, and not its "
     "figures.",
-    tables=dict.fromkeys(["table1", "table1_as_printed", "average_curves", "floor", "consistency"])
-    | {"scores": None, "beyhum_table1.csv": None, "engel_curves": "engel95"},
+    tables={
+        "table1": None,
+        "table1_as_printed": None,
+        "average_curves": None,
+        "floor": None,
+        "consistency": None,
+        "scores": None,
+        "beyhum_table1.csv": None,
+        "engel_curves": "engel95",
+    },
     notes=(
         "We use the kernel 2 exp(−4|u|) rather than a Laplace density of variance 1, divide by n "
         "rather than n², give the endogeneity a negative sign, and limit the series by the fourth "

@@ -1,4 +1,9 @@
-"""The paper's conclusions and our findings, each with its check."""
+"""The paper's conclusions and our findings, each with its check.
+
+A check reads the run's tables, and returns whether its statement holds and a sentence with the
+figures. A *cell* is one design, sample size and curve of Table 1. "Within noise" allows Z_LIMIT
+Monte Carlo standard errors.
+"""
 
 import numpy as np
 import pandas as pd
@@ -21,32 +26,39 @@ from ivlab.report.scorecard import Z_LIMIT
 FINDINGS = Findings()
 RIVALS = ["tikhonov", "series"]
 KEYS = ["rho_wz", "rho_ev", "n", "function", "estimator", "statistic"]
-SIGNS = {"leisure": 1, "fuel": -1}
+SIGNS = {"leisure": 1, "fuel": -1}  # of the Engel curves' slopes, in theory
+HARDEST = {"rho_wz": 0.7, "rho_ev": 0.8, "n": 200}  # the design of Figure 2
 SMALL_BIAS = 0.025  # squared, for curves of variance 1
 OURS = "It rests on our Tikhonov estimator, not on the authors' own."
 
 
 def _cells(tables: Tables, statistic: str, **keys: object) -> pd.DataFrame:
+    """Our Table 1's rows for one statistic, with `value` and `mc_se`."""
     return select(tables["table1"], statistic=statistic, **keys)
 
 
-def _values(tables: Tables, statistic: str, **keys: object) -> pd.DataFrame:
-    return side_by_side(_cells(tables, statistic, **keys), "estimator")[0].reset_index()
+def _by_estimator(tables: Tables, statistic: str, **keys: object) -> pd.DataFrame:
+    """One statistic, with a row for each cell and a column for each estimator."""
+    values, _ = side_by_side(_cells(tables, statistic, **keys), "estimator")
+    return values.reset_index()
 
 
-def _small(cells: pd.DataFrame) -> pd.Series:
-    return cells.value <= SMALL_BIAS + Z_LIMIT * cells.mc_se
+def _at_most_limit(cells: pd.DataFrame, limit: float) -> pd.Series:
+    """Which values are at most the limit, within noise."""
+    return cells.value <= limit + Z_LIMIT * cells.mc_se
 
 
-def _against_print(tables: Tables, table: str, **keys: object) -> pd.Series:
-    both = select(tables[table], **keys).merge(tables["beyhum_table1"], on=KEYS)
+def _ratio_to_printed(tables: Tables, table: str, **keys: object) -> pd.Series:
+    """Our values in `table`, each divided by the one that the paper prints."""
+    ours = select(tables[table], **keys)
+    both = ours.merge(tables["beyhum_table1"], on=KEYS, suffixes=("_ours", "_printed"))
     if both.empty:
-        raise KeyError(table)
-    return both.value_x / both.value_y
+        raise KeyError(table)  # which marks the finding as not run
+    return both.value_ours / both.value_printed
 
 
 def _engel(tables: Tables, estimator: str, low: float = 0, high: float = np.inf) -> pd.DataFrame:
-    """A column per good, signed so that theory has it rising."""
+    """The curves for x from `low` to `high`: a column per good, signed so that it should rise."""
     curves = select(tables["engel_curves"], estimator=estimator)
     wide = curves.pivot(index="x", columns="good", values="estimate").loc[low:high]
     return wide[list(SIGNS)] * list(SIGNS.values())
@@ -64,7 +76,8 @@ def _backsliding(curves: pd.DataFrame) -> pd.Series:
 )
 def unbiased(tables: Tables) -> Outcome:
     cells = _cells(tables, "bias2", estimator="spline")
-    return _small(cells).all(), f"It is at most {cells.value.max():.3f}."
+    holds = _at_most_limit(cells, SMALL_BIAS).all()
+    return holds, f"It is at most {cells.value.max():.3f}."
 
 
 @FINDINGS(
@@ -74,11 +87,13 @@ def unbiased(tables: Tables) -> Outcome:
 )
 def series_bias(tables: Tables) -> Outcome:
     cells = _cells(tables, "bias2", estimator="series", rho_wz=[0.7, 0.9])
-    spared = (cells.function == "g2") & (cells.rho_wz == 0.9)
-    return ((cells.value > SMALL_BIAS) != spared).all(), (
-        f"It is {span(cells.value[spared], '.3f')} there and {span(cells.value[~spared])} "
-        "elsewhere."
-    )
+    is_exception = (cells.function == "g2") & (cells.rho_wz == 0.9)
+    is_biased = cells.value > SMALL_BIAS
+
+    holds = (is_biased != is_exception).all()
+    there = span(cells.value[is_exception], ".3f")
+    elsewhere = span(cells.value[~is_exception])
+    return holds, f"It is {there} there and {elsewhere} elsewhere."
 
 
 @FINDINGS(
@@ -87,7 +102,7 @@ def series_bias(tables: Tables) -> Outcome:
     "Section 6.1",
 )
 def between(tables: Tables) -> Outcome:
-    bias = _values(tables, "bias2")
+    bias = _by_estimator(tables, "bias2")
     inside = bias.tikhonov.between(bias.spline, bias.series)
     return inside.mean() > 0.5, f"It does in {count(inside)}."
 
@@ -110,13 +125,13 @@ def series_variance(tables: Tables) -> Outcome:
 def tikhonov_variance(tables: Tables) -> Outcome:
     cells = _cells(tables, "variance", function=["g1", "g3"])
     ratios = ratio(cells, "estimator", "spline", "tikhonov")
-    return at_most(cells, "estimator", "spline", "tikhonov").all(), (
-        f"It has less in {count(ratios < 1)}; the ratio is {span(ratios, '.1f')}."
-    )
+    holds = at_most(cells, "estimator", "spline", "tikhonov").all()
+    return holds, f"It has less in {count(ratios < 1)}; the ratio is {span(ratios, '.1f')}."
 
 
-def _best(tables: Tables, **keys: object) -> pd.Series:
-    mse = _values(tables, "mse", **keys)
+def _spline_is_best(tables: Tables, **keys: object) -> pd.Series:
+    """For each cell, whether the spline's MSE is no more than either rival's."""
+    mse = _by_estimator(tables, "mse", **keys)
     return mse.spline <= mse[RIVALS].min(axis=1)
 
 
@@ -126,7 +141,8 @@ def _best(tables: Tables, **keys: object) -> pd.Series:
     "Section 6.1",
 )
 def least_mse(tables: Tables) -> Outcome:
-    return _best(tables).mean() >= 0.75, f"It has in {count(_best(tables))}."
+    is_best = _spline_is_best(tables)
+    return is_best.mean() >= 0.75, f"It has in {count(is_best)}."
 
 
 @FINDINGS(
@@ -136,8 +152,10 @@ def least_mse(tables: Tables) -> Outcome:
 )
 def endogeneity(tables: Tables) -> Outcome:
     cells = _cells(tables, "mse", rho_wz=0.9)
-    close = at_most(cells, "rho_ev", 0.8, 0.5, 1.25) & at_most(cells, "rho_ev", 0.5, 0.8, 1.25)
-    return close.all(), f"The ratios are {span(ratio(cells, 'rho_ev', 0.8, 0.5))}."
+    rises_little = at_most(cells, "rho_ev", 0.8, 0.5, 1.25)
+    falls_little = at_most(cells, "rho_ev", 0.5, 0.8, 1.25)
+    holds = (rises_little & falls_little).all()
+    return holds, f"The ratios are {span(ratio(cells, 'rho_ev', 0.8, 0.5))}."
 
 
 @FINDINGS(
@@ -148,7 +166,7 @@ def endogeneity(tables: Tables) -> Outcome:
 def weaker(tables: Tables) -> Outcome:
     cells = _cells(tables, "mse", rho_wz=0.7)
     holds = all(at_most(cells, "estimator", "spline", rival).all() for rival in RIVALS)
-    return holds, f"It is in {count(_best(tables, rho_wz=0.7))}."
+    return holds, f"It is in {count(_spline_is_best(tables, rho_wz=0.7))}."
 
 
 @FINDINGS(
@@ -158,9 +176,11 @@ def weaker(tables: Tables) -> Outcome:
 )
 def monotonicity(tables: Tables) -> Outcome:
     ratios = ratio(_cells(tables, "variance", function="g3"), "estimator", "constrained", "spline")
-    bias = _values(tables, "bias2", function="g3")
+    bias = _by_estimator(tables, "bias2", function="g3")
     cost = (bias.constrained - bias.spline).max()
-    return ratios.max() < 1 and ratios.min() < 0.5 and cost <= SMALL_BIAS, (
+
+    holds = ratios.max() < 1 and ratios.min() < 0.5 and cost <= SMALL_BIAS
+    return holds, (
         f"The variance ratio is {span(ratios)}, and the squared bias rises by at most {cost:.3f}."
     )
 
@@ -198,14 +218,15 @@ def series_engel(tables: Tables) -> Outcome:
     "Figure 1",
 )
 def spline_engel(tables: Tables) -> Outcome:
-    free, constrained = (_engel(tables, name, 4.5, 6.5) for name in ("spline", "constrained"))
-    back, gap = _backsliding(free), (free - constrained).abs().max() / (free.max() - free.min())
-    return max(back.max(), gap.max()) <= 0.1, (
+    free = _engel(tables, "spline", 4.5, 6.5)
+    constrained = _engel(tables, "constrained", 4.5, 6.5)
+    back = _backsliding(free)
+    gap = (free - constrained).abs().max() / (free.max() - free.min())
+
+    holds = max(back.max(), gap.max()) <= 0.1
+    return holds, (
         f"They turn back by {span(back, '.0%')} of their range, and part by {span(gap, '.0%')}."
     )
-
-
-HARDEST = {"rho_wz": 0.7, "rho_ev": 0.8, "n": 200}
 
 
 @FINDINGS(
@@ -216,13 +237,19 @@ HARDEST = {"rho_wz": 0.7, "rho_ev": 0.8, "n": 200}
 )
 def series_average(tables: Tables) -> Outcome:
     curves = select(tables["average_curves"], estimator="series", **HARDEST)
-    curves = curves.set_index("x")[["function", "value", "truth"]]
-    first, second = (select(curves, function=name).iloc[:, 1:] for name in ("g1", "g2"))
-    steepness, turns = first.loc[-1:1].diff().abs().mean(), (second.cummax() - second).max()
-    steeper, turned = steepness.value / steepness.truth, turns.value / turns.truth
-    return steeper > 1 and turned < 0.5, (
-        f"There its slope is {steeper:.2f} times the truth's, and it falls back {turned:.2f} "
-        "times as far."
+    curves = curves.set_index("x")
+    g1 = select(curves, function="g1")[["value", "truth"]]
+    g2 = select(curves, function="g2")[["value", "truth"]]
+
+    steepness = g1.loc[-1:1].diff().abs().mean()
+    slope_ratio = steepness.value / steepness.truth
+    fall = (g2.cummax() - g2).max()
+    fall_ratio = fall.value / fall.truth
+
+    holds = slope_ratio > 1 and fall_ratio < 0.5
+    return holds, (
+        f"There its slope is {slope_ratio:.2f} times the truth's, and it falls back "
+        f"{fall_ratio:.2f} times as far."
     )
 
 
@@ -233,7 +260,7 @@ def series_average(tables: Tables) -> Outcome:
 )
 def tikhonov_average(tables: Tables) -> Outcome:
     cells = _cells(tables, "bias2", estimator="tikhonov", **HARDEST)
-    return (cells.value <= 0.06 + Z_LIMIT * cells.mc_se).all(), f"Ours is {span(cells.value)}."
+    return _at_most_limit(cells, 0.06).all(), f"Ours is {span(cells.value)}."
 
 
 @FINDINGS(
@@ -246,10 +273,11 @@ def consistent(tables: Tables) -> Outcome:
 
 
 def _matches(tables: Tables, tikhonov: bool) -> pd.Series:
+    """Whether each scored number matches: in the Tikhonov column, or else in all the others."""
     scores = tables["scores"].query("verdict != 'not_run'")
     verdicts = scores.verdict[scores.cell.str.contains("tikhonov") == tikhonov]
     if verdicts.empty:
-        raise KeyError("verdict")
+        raise KeyError("verdict")  # which marks the finding as not run
     return verdicts == "matches"
 
 
@@ -269,10 +297,11 @@ def reproduce(tables: Tables) -> Outcome:
     "Its MSE is below the printed one in more than half of the cells.",
 )
 def by_the_letter(tables: Tables) -> Outcome:
-    ratios = _against_print(tables, "table1_as_printed", statistic="mse")
+    ratios = _ratio_to_printed(tables, "table1_as_printed", statistic="mse")
     bias = select(tables["table1_as_printed"], statistic="bias2").value
-    return (ratios < 1).mean() > 0.5, (
-        f"Its MSE is lower in {count(ratios < 1)} cells ({span(ratios)} times the printed one). "
+    is_lower = ratios < 1
+    return is_lower.mean() > 0.5, (
+        f"Its MSE is lower in {count(is_lower)} cells ({span(ratios)} times the printed one). "
         f"Its squared bias is {bias.median():.3f} in the median cell and {bias.max():.3f} in the "
         "worst."
     )
@@ -281,10 +310,8 @@ def by_the_letter(tables: Tables) -> Outcome:
 @FINDINGS("We could not reproduce the Tikhonov column.", "Most of its cells differ.")
 def tikhonov_column(tables: Tables) -> Outcome:
     matches = _matches(tables, tikhonov=True)
-    variance, bias = (
-        _against_print(tables, "table1", estimator="tikhonov", statistic=name)
-        for name in ("variance", "bias2")
-    )
+    variance = _ratio_to_printed(tables, "table1", estimator="tikhonov", statistic="variance")
+    bias = _ratio_to_printed(tables, "table1", estimator="tikhonov", statistic="bias2")
     return matches.mean() < 0.5, (
         f"{count(~matches)} cells differ. Our variance is {span(variance)} times the printed one, "
         f"and our squared bias {span(bias, '.1f')} times."

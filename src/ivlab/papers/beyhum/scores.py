@@ -4,11 +4,16 @@ from ivlab.artifacts.job import Job
 from ivlab.report.scorecard import compare_simulated, explain, save_scores
 
 STATED_REPLICATIONS = 2000
+PRINTED_DECIMALS = 3
 
 
 def run(job: Job) -> None:
-    scores = compare_simulated(job.read("table"), job.read("published"), 3, STATED_REPLICATIONS)
+    """Give each cell a verdict, allowing for rounding and for both simulations' errors."""
+    ours = job.read("table")
+    published = job.read("published")
+    scores = compare_simulated(ours, published, PRINTED_DECIMALS, STATED_REPLICATIONS)
     scores["evidence"] = "calibrated"  # the sign of the endogeneity alone touches every cell
+
     explain(
         scores,
         (scores.estimator == "tikhonov") & (scores.verdict == "differs"),

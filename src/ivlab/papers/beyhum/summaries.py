@@ -1,6 +1,6 @@
 """From replications of curves to their integrated squared bias, variance and MSE."""
 
-from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
@@ -11,33 +11,46 @@ from ivlab.numerics.linalg import Array
 from ivlab.papers.beyhum.design import FUNCTIONS, POINTS, curves
 
 TRUTH = dict(zip(FUNCTIONS, curves(POINTS), strict=True))
-FLOOR = 2e-5  # between the grid's first two values
+FLOOR = 2e-5  # between the first two penalties of the paper's grid
 ESTIMATORS = ("constrained", "spline", "tikhonov", "series")
 
 
-def _curves(estimates: Estimates) -> dict[tuple[str, str], Array]:
-    keys = [(function, estimator) for function in FUNCTIONS for estimator in ESTIMATORS]
-    return {key: estimates["_".join(key)] for key in keys if "_".join(key) in estimates}
+def _fitted_curves(estimates: Estimates) -> dict[tuple[str, str], Array]:
+    """The curves that were estimated, by function and estimator: (replications, cells, points)."""
+    fits = {}
+    for function, estimator in product(FUNCTIONS, ESTIMATORS):
+        name = f"{function}_{estimator}"
+        if name in estimates:
+            fits[function, estimator] = estimates[name]
+    return fits
 
 
 def _on_the_floor(estimates: Estimates) -> dict[str, Array]:
-    """Whether Tikhonov's penalty is the least of the paper's grid."""
+    """1 where Tikhonov's penalty is the least of the paper's grid, and otherwise 0."""
     return {name: 1 - exceeds(estimates[f"{name}_tikhonov_penalty"], FLOOR) for name in FUNCTIONS}
 
 
 def run(job: Job) -> None:
+    """Write the table and, if the rule asks for them, the mean curves and the share on the floor.
+
+    The first pass over the chunks finds the mean curves, around which the second takes variances.
+    """
     chunks = Chunks(job.inputs["chunks"])
-    average = means(chunks, _curves)
+    mean_curves = means(chunks, _fitted_curves)
 
-    def integrated(estimates: Estimates) -> Iterator[tuple[tuple[str, ...], Array]]:
-        for key, fits in _curves(estimates).items():
-            for name, values in integrated_errors(fits, average[key].value, TRUTH[key[0]]).items():
-                yield (*key, name), values
+    def errors(estimates: Estimates) -> dict[tuple[str, str, str], Array]:
+        by_statistic = {}
+        for (function, estimator), fits in _fitted_curves(estimates).items():
+            mean_curve = mean_curves[function, estimator].value
+            for statistic, values in integrated_errors(fits, mean_curve, TRUTH[function]).items():
+                by_statistic[function, estimator, statistic] = values
+        return by_statistic
 
-    table = means(chunks, lambda estimates: dict(integrated(estimates)))
-    job.write("table", summary_table(chunks, table, "function", "estimator", "statistic"))
+    mean_errors = means(chunks, errors)
+    job.write("table", summary_table(chunks, mean_errors, "function", "estimator", "statistic"))
+
     if "curves" in job.outputs:
-        frame = summary_table(chunks, average, "function", "estimator", points=POINTS)
+        frame = summary_table(chunks, mean_curves, "function", "estimator", points=POINTS)
         truth = np.choose(frame.function.map(FUNCTIONS.index), curves(frame.x.to_numpy()))
         job.write("curves", frame.assign(truth=truth))
         job.write("floor", summary_table(chunks, means(chunks, _on_the_floor), "function"))

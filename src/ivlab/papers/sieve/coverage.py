@@ -1,4 +1,11 @@
-"""A curve too wiggly for the smallest sieve."""
+"""A curve too wiggly for the smallest sieve: how often do the 95% bands cover it?
+
+With independent standard normals w, v and e, and Phi their distribution function:
+
+    z = Phi(w),    x = Phi(rho w + sqrt(1 - rho^2) v),    y = sin(4 pi x) + 0.3 v + 0.4 e.
+
+So x and z are uniform on [0, 1]. A cell gives `n`, and rho as the instrument's `strength`.
+"""
 
 import warnings
 from typing import Any
@@ -23,15 +30,18 @@ def stream(cell: Cell) -> str:
 
 
 def draw(generator: Generator, cell: Cell, settings: Settings) -> pd.DataFrame:
-    z, shock, noise = generator.standard_normal((3, cell["n"]))
-    x = ndtr(cell["strength"] * z + np.sqrt(1 - cell["strength"] ** 2) * shock)
+    rho = cell["strength"]
+    instrument, shock, noise = generator.standard_normal((3, cell["n"]))
+    x = ndtr(rho * instrument + np.sqrt(1 - rho**2) * shock)
     y = np.sin(FREQUENCY * x) + 0.3 * shock + 0.4 * noise
-    return pd.DataFrame({"y": y, "x": x, "z": ndtr(z)})
+    return pd.DataFrame({"y": y, "x": x, "z": ndtr(instrument)})
 
 
 def estimate(sample: pd.DataFrame, cell: Cell, settings: Settings) -> dict[str, Any]:
+    """The chosen dimension, and whether each band covers at all the points, with its mean width."""
     with warnings.catch_warnings(action="ignore", category=IvlabWarning):
         fit = sieve_iv(sample, y="y", x="x", z="z", draws=settings["draws"])
+
     estimates = {"dimension": fit.tuning["dimension"], "grew": fit.tuning["x_segments"] > 1}
     for derivative, (name, truth) in enumerate(TRUTH.items()):
         band = fit.to_frame(POINTS, derivative)

@@ -10,10 +10,10 @@ FINDINGS = Findings()
     "Coverage is at least 90% at a correlation of 0.96, and below that at 0.9.",
 )
 def coverage(tables: Tables) -> Outcome:
-    strong, weaker = (
-        select(tables["coverage"], statistic="curve", strength=strength).value
-        for strength in (0.96, 0.9)
-    )
-    return strong.min() >= 0.9 > weaker.max(), (
+    strong = select(tables["coverage"], statistic="curve", strength=0.96).value
+    weaker = select(tables["coverage"], statistic="curve", strength=0.9).value
+
+    holds = strong.min() >= 0.9 and weaker.max() < 0.9
+    return holds, (
         f"At a nominal 95% it covers {span(strong, '.0%')} and {span(weaker, '.0%')} of the time."
     )
