@@ -1,23 +1,23 @@
+# The whole workflow. docs/architecture.md explains how its rules, steps and audit fit together.
+
 import os
 import sys
 from pathlib import Path
-
-from snakemake.utils import min_version
-
-min_version("9.27")
 
 if sys.platform == "win32":
     sys.exit("ivlab: error: The workflow does not run on Windows. Use WSL.")
 
 ROOT = Path(workflow.basedir)
+
 # No file of the user's, such as a random.py, may stand in for one of Python's, here or on a node.
 sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() not in (ROOT, Path.cwd())]
 os.environ.update(PYTHONSAFEPATH="1")
+
+# A clone runs its own code, whatever other copy is installed.
 if (ROOT / "src/ivlab").is_dir():
-    # A clone runs its own code, whatever other copy is installed.
     sys.path.insert(0, str(ROOT / "src"))
-    paths = filter(None, [str(ROOT / "src"), os.getenv("PYTHONPATH")])
-    os.environ.update(PYTHONPATH=os.pathsep.join(paths))
+    search_path = [str(ROOT / "src"), os.getenv("PYTHONPATH")]
+    os.environ.update(PYTHONPATH=os.pathsep.join(filter(None, search_path)))
 
 from ivlab.pipeline.config.run import PAPERS
 from ivlab.pipeline.runner.driver import Driver
@@ -25,13 +25,16 @@ from ivlab.pipeline.runner.driver import Driver
 DRIVER = Driver(workflow)
 
 
-include: "workflow/rules/common.smk"
+include: "workflow/functions/common.smk"
+include: "workflow/functions/papers.smk"
+include: "workflow/functions/studies.smk"
+include: "workflow/functions/simulations.smk"
 include: "workflow/rules/step.smk"
 include: "workflow/rules/data.smk"
 include: "workflow/rules/montecarlo.smk"
 
 
-for paper in [name for name in PAPERS if name != "sieve"]:
+for paper in PAPERS:
 
     include: f"workflow/rules/{paper}.smk"
 
@@ -57,6 +60,7 @@ rule studies:
         study_files,
 
 
+# Each paper is a target of its own, as in `ivlab replicate beyhum`.
 for paper in PAPERS:
 
     rule:
@@ -66,11 +70,15 @@ for paper in PAPERS:
             paper_files(paper),
 
 
-for each in workflow.rules:
-    each.set_params(rule=each.name)  # for provenance
-    # The others take less time than a cluster takes to start one.
-    if each.name not in ("simulate", "simulate_defined"):
-        workflow.localrules(each.name)
+# Any other job takes less time than a cluster takes to start one.
+CLUSTER_RULES = ("simulate", "simulate_defined")
+
+for defined_rule in workflow.rules:
+    # A step records the name of its rule, which a shell command cannot otherwise see.
+    defined_rule.set_params(rule=defined_rule.name)
+
+    if defined_rule.name not in CLUSTER_RULES:
+        workflow.localrules(defined_rule.name)
 
 
 report: "workflow/report.rst"

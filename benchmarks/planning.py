@@ -1,30 +1,30 @@
-"""A dry run of 24,000 chunks, against the same without ivlab.pipeline.runner.snakemake_patches."""
+"""The time and memory of a dry run, which should grow no faster than its number of chunks."""
 
+import json
 import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-CHUNKS = 24_000
-CONFIG = f"babii: {{table1: {{replications: {CHUNKS * 1250}, chunk_size: 1250}}}}"
+FEW_CHUNKS = 2_400
+MANY_CHUNKS = 24_000
+CHUNK_SIZE = 1250
 RUN = """
 import atexit, pathlib, runpy
 from ivlab.pipeline.runner.step import peak_megabytes
 atexit.register(lambda: pathlib.Path("peak").write_text(str(peak_megabytes())))
 runpy.run_module("ivlab", run_name="__main__")
 """
-PLAIN = """
-from ivlab.pipeline.runner import snakemake_patches
-snakemake_patches.lighten = lambda workflow: None
-"""
 
 
-def dry_run(program):
+def dry_run(n_chunks):
     """CPU seconds and peak megabytes of the whole process."""
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "large.yaml").write_text(CONFIG)
-        words = [sys.executable, "-c", program, "replicate", "babii", "-n"]
+        scale = {"replications": n_chunks * CHUNK_SIZE, "chunk_size": CHUNK_SIZE}
+        Path(folder, "large.yaml").write_text(json.dumps({"babii": {"table1": scale}}))
+
+        words = [sys.executable, "-c", RUN, "replicate", "babii", "-n"]
         words += ["--configfile", "large.yaml"]
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         _, status, usage = os.wait4(subprocess.Popen(words, cwd=folder, **quiet).pid, 0)
@@ -34,10 +34,11 @@ def dry_run(program):
 
 
 def main():
-    (ours, megabytes), (plain, plain_megabytes) = dry_run(RUN), dry_run(PLAIN + RUN)
+    few_seconds, _ = dry_run(FEW_CHUNKS)
+    seconds, megabytes = dry_run(MANY_CHUNKS)
     print(
-        f"  Planning {CHUNKS:,} chunks: {ours:.1f} s and {megabytes:.0f} MB, Snakemake as it comes "
-        f"{plain:.1f} s and {plain_megabytes:.0f} MB: {plain / ours:.1f} times faster"
+        f"  Planning {MANY_CHUNKS:,} chunks: {seconds:.1f} s and {megabytes:.0f} MB, which is "
+        f"{seconds / few_seconds:.1f} times as long as for {FEW_CHUNKS:,}"
     )
 
 

@@ -3,6 +3,7 @@ executor: slurm
 jobs: 100
 retries: 2 # each with twice the time and memory
 latency-wait: 60
+scheduler-subsample: 200 # or every waiting job is weighed again whenever one ends
 
 # A paper's chunk takes 5 to 30 seconds and a submission 20 to start, so sixteen share one.
 groups:

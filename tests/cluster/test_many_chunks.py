@@ -3,20 +3,16 @@ import os
 
 import pytest
 
-from ivlab.pipeline.runner.snakemake_patches import LISTED
 from tests.workflow.project import Project
 
 
 @pytest.mark.workflow
-def test_a_dry_run_counts_every_chunk_and_describes_the_first(tmp_path):
-    project = Project.copy(tmp_path)
-    config = {"table1": {"replications": LISTED + 50, "chunk_size": 1}}
-    said = project.snakemake(
-        "results/babii/table1.parquet", "-n", "--config", f"babii={json.dumps(config)}"
+def test_a_dry_run_counts_every_chunk(tmp_path):
+    config = {"table1": {"replications": 250, "chunk_size": 1}}
+    planned = Project.copy(tmp_path).planned(
+        "results/babii/table1.parquet", "--config", f"babii={json.dumps(config)}"
     )
-    assert said.count("rule simulate:") == LISTED
-    assert ["simulate", str(LISTED + 50)] in map(str.split, said.splitlines())
-    assert "rule babii_table1:" in said
+    assert planned == {"simulate": 250, "babii_table1": 1}
 
 
 @pytest.mark.workflow

@@ -1,3 +1,6 @@
+# Babii and Florens (2021): spectral estimators when the curve is not identified.
+
+
 use rule step as babii_table1 with:
     input:
         chunks=chunks("babii", "table1"),
@@ -54,3 +57,14 @@ use rule step as babii_scores with:
         "logs/babii/scores.json",
     params:
         **step("papers.babii.summaries:scores"),
+
+
+use rule step as babii_convergence with:
+    input:
+        chunks=chunks("babii", "convergence"),
+    output:
+        table="results/babii/convergence.parquet",
+    log:
+        "logs/babii/convergence.json",
+    params:
+        **step("montecarlo.summaries:summarise", "seed"),

@@ -1,3 +1,6 @@
+# Beyhum, Lapenta and Lavergne (2024): smoothing splines, in a simulation and on Engel curves.
+
+
 use rule step as beyhum_table1 with:
     input:
         chunks=chunks("beyhum", "table1"),
@@ -71,3 +74,14 @@ use rule step as beyhum_scores with:
         "logs/beyhum/scores.json",
     params:
         **step("papers.beyhum.scores:run"),
+
+
+use rule step as beyhum_consistency with:
+    input:
+        chunks=chunks("beyhum", "consistency"),
+    output:
+        table="results/beyhum/consistency.parquet",
+    log:
+        "logs/beyhum/consistency.json",
+    params:
+        **step("montecarlo.summaries:summarise", "seed"),

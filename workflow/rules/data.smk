@@ -1,3 +1,7 @@
+# From each download in data/sources.yaml to a tidy table, and the simulated Engel data.
+# The driver has tried the download by the time that its rule runs, which records the outcome.
+
+
 use rule step as download with:
     output:
         status=status_file("{source}"),

@@ -1,3 +1,7 @@
+# Deaner (2022): bounds on Engel curves when the instrument may be invalid.
+# The wildcard `folder` runs a rule twice, on the real data and on simulated data.
+
+
 use rule step as deaner_first_stage with:
     input:
         data=engel_data,
@@ -118,3 +122,14 @@ use rule step as deaner_scores with:
         "logs/deaner/scores.json",
     params:
         **step("papers.deaner.scores:run"),
+
+
+use rule step as deaner_consistency with:
+    input:
+        chunks=chunks("deaner", "consistency"),
+    output:
+        table="results/deaner/consistency.parquet",
+    log:
+        "logs/deaner/consistency.json",
+    params:
+        **step("montecarlo.summaries:summarise", "seed"),

@@ -1,3 +1,6 @@
+# Escanciano and Li (2018): the optimal linear IV approximation, in three simulations.
+
+
 use rule step as escanciano_estimates with:
     input:
         chunks=chunks("escanciano", "estimates"),

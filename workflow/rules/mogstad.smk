@@ -1,3 +1,7 @@
+# Mogstad, Santos and Torgovitsky (2018): bounds on treatment effects, in the paper's
+# illustrations, in simulations and on census data.
+
+
 use rule step as mogstad_bounds with:
     output:
         bounds="results/mogstad/bounds.parquet",

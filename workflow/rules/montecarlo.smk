@@ -1,4 +1,5 @@
-# Scatters any simulation: the section <paper>.<simulation> of the config, and the module of that name.
+# One chunk of any paper's simulation, from the section <paper>.<simulation> of the config and the
+# module of that name.
 # A chunk is named by its replications, so a longer or a reduced run leaves the others alone.
 use rule step as simulate with:
     output:
@@ -20,26 +21,3 @@ use rule step as simulate with:
             start=lambda wildcards: int(wildcards.start),
             stop=lambda wildcards: int(wildcards.stop),
         ),
-
-
-# The simulations whose summary is simply the mean of each estimate.
-for paper, name in [
-    ("deaner", "consistency"),
-    ("beyhum", "consistency"),
-    ("babii", "convergence"),
-    ("sieve", "coverage"),
-]:
-
-    rule:
-        name:
-            f"{paper}_{name}"
-        input:
-            chunks=chunks(paper, name),
-        output:
-            table=f"results/{paper}/{name}.parquet",
-        log:
-            f"logs/{paper}/{name}.json",
-        params:
-            **step("montecarlo.summaries:summarise", "seed"),
-        shell:
-            RUN_STEP

@@ -1,6 +1,9 @@
+# The rules that every paper gets without writing them, and the pages about the whole run.
+
+# A rule for each group of tables.
 for paper in PAPERS:
     for source, tables in table_groups(paper).items():
-        name = "_".join(filter(None, [paper, source, "tables"]))
+        name = f"{paper}_{source}_tables" if source else f"{paper}_tables"
 
         rule:
             name:
@@ -18,13 +21,14 @@ for paper in PAPERS:
             params:
                 **step(
                     "report.tables:write",
-                    uses=[EXHIBITS[paper]],
+                    uses=[EXHIBIT_MODULES[paper]],
                     tables=[table.name for table in tables],
                 ),
             shell:
                 RUN_STEP
 
 
+# A rule that tests each paper's conclusions on its tables.
 for paper in PAPERS:
 
     rule:
@@ -64,7 +68,7 @@ use rule step as gaps with:
     log:
         "logs/gaps.json",
     params:
-        **step("report.gaps:draw", uses=EXHIBITS.values()),
+        **step("report.gaps:draw", uses=EXHIBIT_MODULES.values()),
 
 
 use rule step as report_page with:
@@ -73,13 +77,13 @@ use rule step as report_page with:
         findings="results/findings.parquet",
         gaps="results/gaps.png",
         downloads=status_files(sources_of(PAPERS) + study_sources()),
-        exhibits=lambda wildcards: [file for paper in PAPERS for file in exhibit_files(paper)],
+        exhibits=all_exhibit_files,
     output:
         page="results/report.html",
     log:
         "logs/report.json",
     params:
-        **step("report.page:write", "seed", "run", uses=EXHIBITS.values()),
+        **step("report.page:write", "seed", "run", uses=EXHIBIT_MODULES.values()),
 
 
 use rule step as data_editor with:
@@ -92,4 +96,4 @@ use rule step as data_editor with:
     log:
         "logs/data_editor.json",
     params:
-        **step("report.editor:write", "seed", "run", "sources", uses=EXHIBITS.values()),
+        **step("report.editor:write", "seed", "run", "sources", uses=EXHIBIT_MODULES.values()),

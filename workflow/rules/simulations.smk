@@ -1,7 +1,10 @@
 # Each entry under `simulations:` in the config, from its chunks to a page of its own.
+
+# The settings that a summary and all that follows it depend on.
 SETTINGS = "simulation.{name}.summary"
 
 
+# A chunk is one estimator on a set of cells, named by their digest, and a range of replications.
 use rule step as simulate_defined with:
     output:
         chunk=r"results/simulations/{name,[\w-]+}/chunks/{estimator,[\w-]+}/{cells,\w+}/{start,\d+}-{stop,\d+}.parquet",
@@ -9,16 +12,16 @@ use rule step as simulate_defined with:
         "logs/simulations/{name}/chunks/{estimator}/{cells}/{start}-{stop}.json",
     priority: 1
     resources:
-        mem_mb=doubling(lambda wildcards: plan(wildcards).settings["mem_mb"]),
-        runtime=doubling(lambda wildcards: plan(wildcards).settings["runtime"]),
+        mem_mb=doubling(lambda wildcards: chunk_plan(wildcards).settings["mem_mb"]),
+        runtime=doubling(lambda wildcards: chunk_plan(wildcards).settings["runtime"]),
     params:
         **step(
             "simulations.chunk:run",
             "seed",
             "simulation.{name}.estimators.{estimator}",
-            uses=lambda wildcards: plan(wildcards).code(wildcards.estimator),
-            study=lambda wildcards: wildcards.name,
-            cells=lambda wildcards: plan(wildcards).cells(wildcards),
+            uses=lambda wildcards: chunk_plan(wildcards).code(wildcards.estimator),
+            study=simulation_name,
+            cells=lambda wildcards: chunk_plan(wildcards).cells(wildcards),
             start=lambda wildcards: int(wildcards.start),
             stop=lambda wildcards: int(wildcards.stop),
         ),
@@ -39,11 +42,12 @@ use rule step as simulation_summary with:
             "simulations.summary:run",
             "seed",
             SETTINGS,
-            uses=lambda wildcards: code_of(plan(wildcards).settings["design"]),
-            study=lambda wildcards: wildcards.name,
+            uses=lambda wildcards: code_of(chunk_plan(wildcards).settings["design"]),
+            study=simulation_name,
         ),
 
 
+# This is apart from the summary, so that another `precision` redoes nothing slow.
 use rule step as simulation_precision with:
     input:
         summary=rules.simulation_summary.output.summary,
@@ -68,7 +72,7 @@ use rule step as simulation_scorecard with:
             "simulations.published:score",
             SETTINGS,
             "simulation.{name}.scoring",
-            study=lambda wildcards: wildcards.name,
+            study=simulation_name,
         ),
 
 
@@ -78,11 +82,7 @@ use rule step as simulation_page with:
         **rules.simulation_precision.output,
         scores=simulation_scores,
     output:
-        exhibits=[
-            file
-            for exhibit in SIMULATION_EXHIBITS
-            for file in captioned(exhibit, r"simulations/{name,[\w-]+}", "simulations")
-        ],
+        exhibits=simulation_exhibits(),
         page=r"results/simulations/{name,[\w-]+}/report.html",
     log:
         "logs/simulations/{name}/page.json",
@@ -92,7 +92,7 @@ use rule step as simulation_page with:
             "seed",
             SETTINGS,
             "simulation.{name}.is_scored",
-            study=lambda wildcards: wildcards.name,
+            study=simulation_name,
             seconds=3,
         ),
 

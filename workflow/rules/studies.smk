@@ -1,6 +1,3 @@
-from ivlab.studies import memory
-
-
 # Each entry under `studies:` in the config, from its file to a report of its own.
 use rule step as study_data with:
     input:
@@ -25,9 +22,7 @@ use rule step as study_first_stage with:
     log:
         "logs/studies/{name}/first_stage.json",
     resources:
-        mem_mb=lambda wildcards, input, attempt: memory.for_estimating(
-            STUDIES, wildcards, input, attempt
-        ),
+        mem_mb=study_memory,
         runtime=60,
     params:
         **step("studies.data:first_stage", "studies.{name}"),
@@ -42,9 +37,7 @@ use rule step as study_estimates with:
     log:
         "logs/studies/{name}/estimates.json",
     resources:
-        mem_mb=lambda wildcards, input, attempt: memory.for_estimating(
-            STUDIES, wildcards, input, attempt
-        ),
+        mem_mb=study_memory,
         runtime=60,
     params:
         **step("studies.estimates:run", "seed", "studies.{name}", name=study_name, seconds=4),
@@ -55,11 +48,7 @@ use rule step as study_report with:
         **rules.study_first_stage.output,
         **rules.study_estimates.output,
     output:
-        exhibits=[
-            file
-            for exhibit in STUDY_EXHIBITS
-            for file in captioned(exhibit, "studies/{name}", "studies")
-        ],
+        exhibits=study_exhibits(),
         page="results/studies/{name}/report.html",
     log:
         "logs/studies/{name}/report.json",
@@ -69,7 +58,5 @@ use rule step as study_report with:
             "studies.{name}",
             name=study_name,
             simulated=study_is_simulated,
-            credit=lambda wildcards: CONFIG["sources"]
-            .get(STUDIES.get(wildcards.name, {}).get("dataset"), {})
-            .get("credit"),
+            credit=study_credit,
         ),

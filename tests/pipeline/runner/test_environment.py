@@ -30,7 +30,7 @@ def test_the_digest_is_the_same_under_every_python():
 def test_the_spline_needs_nowhere_to_keep_compiled_code(tmp_path):
     """A file stands where each cache folder would be, which stops even root."""
     shutil.copytree(ROOT / "src", tmp_path / "src", ignore=shutil.ignore_patterns("__pycache__"))
-    for blocked in ("src/ivlab/numerics/spline/__pycache__", "home"):
+    for blocked in ("src/ivlab/methods/spline/core/__pycache__", "home"):
         (tmp_path / blocked).touch()
     environment = {"PYTHONPATH": str(tmp_path / "src"), "HOME": str(tmp_path / "home")}
     code = "from ivlab.methods.spline.core.compiled import _length, np\n"

@@ -1,101 +1,165 @@
-"""Digests of the logic that a step runs. Comments, docstrings, layout and mtimes do not count.
+"""Digests of the logic that a step runs. Comments, docstrings, layout and clock times do not count.
 
-Only `import` statements within the package are followed: not dynamic imports, and not the
-versions of other packages, which provenance records separately. A user's function is named as
-"file.py:function".
+A step lists its code as names of two kinds:
+
+- "ivlab.papers.babii.table1" is one of our modules. Its digest covers its syntax tree and those of
+  all our modules that it imports, directly or not.
+- "design.py:draw" is a user's function. Its digest covers the statements that the function can
+  depend on, which `simulations.user_code` finds.
+
+Only `import` statements are followed. A rule lists what its step imports by name under `uses`, and
+the provenance records the versions of other packages separately.
 """
 
 import ast
 import hashlib
 from collections.abc import Iterable
 from functools import cache
-from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from ivlab.artifacts.sources import PACKAGE, forget_edited, source
 from ivlab.simulations.user_code import dependencies_of, without_docstrings
 
-SPELLING = ("ctx", "kind", "type_comment")
+# Fields of a syntax tree that say how something was spelt, and not what it does.
+SPELLING_FIELDS = ("ctx", "kind", "type_comment")
+
+# 64 bits are ample to notice an edit, and short enough to print.
+DIGEST_LENGTH = 16
 
 
-@cache
-def source_file(module: str) -> Path | None:
-    package, *parts = module.split(".")
-    if package != "ivlab" or not parts:
-        return None
-    base = PACKAGE.joinpath(*parts)
-    candidates = (base.with_suffix(".py"), base / "__init__.py")
-    return next((path for path in candidates if path.is_file()), None)
+class ParsedFile(NamedTuple):
+    """The SHA-256 of a file's logic, and every dotted name that it may import as a module."""
 
-
-def _canonical(node: Any) -> str:
-    """A syntax tree as text. Unlike `ast.dump`, it is the same under every version of Python."""
-    if isinstance(node, list):
-        return f"[{','.join(map(_canonical, node))}]"
-    if isinstance(node, ast.Constant):
-        return ascii(node.value)
-    if isinstance(node, ast.JoinedStr):  # versions differ in where they cut an f-string's text
-        pieces: list[Any] = []
-        for is_text, run in groupby(node.values, lambda part: isinstance(part, ast.Constant)):
-            parts: list[Any] = list(run)
-            pieces += filter(None, ["".join(part.value for part in parts)]) if is_text else parts
-        return f"f{_canonical(pieces)}"
-    if not isinstance(node, ast.AST):
-        return ascii(node)
-    fields = (
-        f"{name}={_canonical(value)}"
-        for name, value in ast.iter_fields(node)
-        if name not in SPELLING and value is not None and value != []
-    )
-    return f"{type(node).__name__}({','.join(fields)})"
-
-
-@cache
-def _parse(text: bytes) -> tuple[str, frozenset[str]]:
-    """A digest of a file's logic, and the names that it imports."""
-    try:
-        tree = without_docstrings(ast.parse(text))
-    except (SyntaxError, ValueError):  # importing it will say what is wrong
-        return hashlib.sha256(text).hexdigest(), frozenset()
-    imported: set[str] = set()
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            imported.update(alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module:
-            imported.update([node.module, *(f"{node.module}.{alias.name}" for alias in node.names)])
-    return hashlib.sha256(_canonical(tree).encode()).hexdigest(), frozenset(imported)
-
-
-def reached(modules: Iterable[str]) -> dict[str, Path]:
-    """Those modules, and all of the package's that they import, with their files."""
-    pending, files = list(modules), {}
-    while pending:
-        module = pending.pop()
-        if module not in files and (path := source_file(module)):
-            files[module] = path
-            pending.extend(_parse(source(path))[1])
-    return files
-
-
-@cache
-def _digest(modules: tuple[str, ...]) -> str:
-    digest, users = hashlib.sha256(), dependencies_of(modules)
-    for statements in users.code.values():
-        digest.update(_canonical(statements).encode())
-    for module, path in sorted(reached(modules + users.methods).items()):
-        logic, imported = _parse(source(path))
-        templates = sorted(path.parent.glob("templates/*.html")) if "jinja2" in imported else []
-        digest.update(b"".join([module.encode(), logic.encode(), *map(source, templates)]))
-    return digest.hexdigest()[:16]
+    digest: str
+    imports: frozenset[str]
 
 
 def code_digest(modules: Iterable[str]) -> str:
-    return _digest(tuple(modules))
+    """A text that changes whenever the logic of these modules and functions does."""
+    return _cached_digest(tuple(modules))
 
 
 def look_again() -> None:
     """Let later digests see any edits made since this process first read the files."""
     if forget_edited():
-        _digest.cache_clear()
+        _cached_digest.cache_clear()
         source_file.cache_clear()
+
+
+def imported_files(modules: Iterable[str]) -> dict[str, Path]:
+    """The file of each of these modules, and of each of ours that they import, directly or not."""
+    files = {}
+    pending = list(modules)
+
+    while pending:
+        module = pending.pop()
+        path = source_file(module)
+        if path is None or module in files:
+            continue
+
+        files[module] = path
+        pending.extend(_parse(source(path)).imports)
+
+    return files
+
+
+@cache
+def source_file(module: str) -> Path | None:
+    """The file of one of our modules, found without importing it. Any other name gives None."""
+    package, *inner_names = module.split(".")
+    if package != "ivlab" or not inner_names:
+        return None
+
+    base = PACKAGE.joinpath(*inner_names)
+    for path in (base.with_suffix(".py"), base / "__init__.py"):
+        if path.is_file():
+            return path
+
+    return None
+
+
+@cache
+def _cached_digest(modules: tuple[str, ...]) -> str:
+    digest = hashlib.sha256()
+
+    users_code = dependencies_of(modules)
+    for statements in users_code.code.values():
+        digest.update(_canonical(statements).encode())
+
+    # A user's function that calls one of our methods depends on that method's code too.
+    files = imported_files(modules + users_code.methods)
+    for module, path in sorted(files.items()):
+        parsed = _parse(source(path))
+        digest.update(module.encode())
+        digest.update(parsed.digest.encode())
+
+        # The templates are part of the logic of the module that fills them in.
+        if "jinja2" in parsed.imports:
+            for template in sorted(path.parent.glob("templates/*.html")):
+                digest.update(source(template))
+
+    return digest.hexdigest()[:DIGEST_LENGTH]
+
+
+@cache
+def _parse(text: bytes) -> ParsedFile:
+    try:
+        tree = without_docstrings(ast.parse(text))
+    except (SyntaxError, ValueError):
+        # The job that imports the file will say what is wrong with it.
+        return ParsedFile(hashlib.sha256(text).hexdigest(), frozenset())
+
+    imports: set[str] = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            imports.update(alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            # In `from a import b`, b may be a module itself.
+            imports.add(node.module)
+            imports.update(f"{node.module}.{alias.name}" for alias in node.names)
+
+    digest = hashlib.sha256(_canonical(tree).encode()).hexdigest()
+    return ParsedFile(digest, frozenset(imports))
+
+
+def _canonical(node: object) -> str:
+    """A syntax tree as text. Unlike `ast.dump`, it is the same under every version of Python."""
+    if isinstance(node, list):
+        return f"[{','.join(map(_canonical, node))}]"
+    if isinstance(node, ast.Constant):
+        return ascii(node.value)
+    if isinstance(node, ast.JoinedStr):
+        return f"f{_canonical(_f_string_pieces(node))}"
+    if not isinstance(node, ast.AST):
+        return ascii(node)
+
+    # Newer versions of Python add fields, which are empty in code that older ones accept.
+    fields = []
+    for name, value in ast.iter_fields(node):
+        is_empty = value is None or value == []
+        if not is_empty and name not in SPELLING_FIELDS:
+            fields.append(f"{name}={_canonical(value)}")
+
+    return f"{type(node).__name__}({','.join(fields)})"
+
+
+def _f_string_pieces(node: ast.JoinedStr) -> list[str | ast.expr]:
+    """An f-string's texts and fields. Neighbouring texts are joined, as versions cut them apart."""
+    pieces: list[str | ast.expr] = []
+    text = ""
+
+    for part in node.values:
+        if isinstance(part, ast.Constant):
+            text += str(part.value)
+            continue
+
+        if text:
+            pieces.append(text)
+            text = ""
+        pieces.append(part)
+
+    if text:
+        pieces.append(text)
+
+    return pieces

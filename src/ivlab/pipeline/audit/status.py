@@ -1,6 +1,18 @@
-"""The one owner of "is this result current?". The planner and `ivlab audit` both ask it.
+"""The one owner of the question "is this result current?". A run and `ivlab audit` both ask it.
 
-Only content counts: of a result, of its inputs, of its code and of its settings.
+Every result has a record in results/provenance/, which its job wrote: the result's checksum, and
+the settings, code and inputs from which it was made. The audit holds each of these against the
+folder as it is now. Only content counts, never a clock time, and none of the user's code is run.
+
+A file gets the first status that applies:
+
+    unrecorded   It exists, but no rule is known to have written it.
+    altered      It is not the file that its record describes.
+    unused       No run under this config would make it.
+    missing      It was written and is gone.
+    stale        Its settings, code or inputs have changed, or one of its inputs is stale.
+    withheld     It is current, but an archive left it out. A run that needs it makes it again.
+    ok           It is current.
 """
 
 import json
@@ -17,186 +29,282 @@ from ivlab.datasets.steps import recorded_status, status_file
 from ivlab.errors import FileError, NewerFormatError
 from ivlab.pipeline.audit.code_digest import code_digest
 from ivlab.pipeline.audit.withheld import Withheld
+from ivlab.pipeline.config.paths import BY_NAME as BY_NAME
+from ivlab.pipeline.config.paths import ChunkPath, is_chunk, owner_of
 from ivlab.pipeline.config.run import PAPERS, Config, Run, chunk_files, with_derived_settings
 
-FAULTS = ("altered", "missing", "stale", "unrecorded")
-TARGETS = ("all", *PAPERS, "studies", "simulations")
-BY_NAME = ("studies", "simulations")  # folders of results/ with a folder per entry of the config
+# A run mends the first three faults. An unrecorded file is for its owner to move away.
+MENDABLE_FAULTS = ("altered", "missing", "stale")
+FAULTS = (*MENDABLE_FAULTS, "unrecorded")
+
+# The targets that the workflow knows by name. "all" includes the others.
+PARTIAL_TARGETS = (*PAPERS, "studies", "simulations")
+TARGETS = ("all", *PARTIAL_TARGETS)
 
 
 @dataclass(frozen=True)
 class Finding:
-    """`status` is "ok", one of the faults, "unused" (the config does not make it) or "withheld".
-
-    What an archive withheld is current but absent: no fault, though a run that needs it makes it.
-    """
+    """What the audit says of one file: one of the statuses above, and a reason if it needs one."""
 
     status: str
     reason: str = ""
 
     def about(self, path: Path) -> str:
-        return f"{self.status}: {path}" + f" ({self.reason})" * bool(self.reason)
-
-
-def _is_papers_chunk(path: Path) -> bool:
-    """The config names these. A user's simulation uses whichever of its chunks are there."""
-    return len(path.parts) == 5 and path.parts[2] == "chunks" and path.parts[1] not in BY_NAME
-
-
-def is_chunk(path: Path) -> bool:
-    users = len(path.parts) == 7 and path.parts[1:4:2] == ("simulations", "chunks")
-    return users or _is_papers_chunk(path)
-
-
-def chunk_folder(path: Path) -> Path:
-    """The folder that holds all the chunks of this chunk's simulation."""
-    return Path(*path.parts[:4])
-
-
-@cache
-def _checksum(path: Path, *stamp: int) -> str:
-    """The stamp only spares one process from reading a file twice."""
-    return checksum(path)
-
-
-def current_checksum(path: Path) -> str | None:
-    if not path.is_file():
-        return None
-    stat = path.stat()
-    return _checksum(path, stat.st_dev, stat.st_ino, stat.st_size, stat.st_ctime_ns)
+        """A line such as "stale: results/a.parquet (its code has changed)"."""
+        if self.reason:
+            return f"{self.status}: {path} ({self.reason})"
+        return f"{self.status}: {path}"
 
 
 class Audit:
-    """Of results/ in the current folder, against a config. Each file is judged once.
+    """An audit of results/ in the current folder. Each file is judged once, and then remembered.
 
-    A planner also knows the `plan`: by file, the part of its record that a rule would write now.
+    Args:
+        config: The settings that the results should have been made with.
+        plan: Given by a run alone. For each file that the run's targets need, it has the part of
+            the record that its rule would write now.
     """
 
     def __init__(self, config: Config, plan: Mapping[Path, Provenance] | None = None) -> None:
-        self.config, self.plan = with_derived_settings(config), plan or {}
-        # A run reads its inputs where its config says, wherever an archive has put them.
-        self.withheld = Withheld(Withheld.read().files) if plan else Withheld.read()
+        self.config = with_derived_settings(config)
+        self.plan = plan or {}
+
+        self.withheld = Withheld.read()
+        if self.plan:
+            # A run reads its inputs where its config says, wherever an archive has put them.
+            self.withheld = Withheld(self.withheld.files)
+
         self._findings: dict[Path, Finding] = {}
-        self._wanted = cache(self._wanted_chunks)
+        self._wanted_chunks_by_folder: dict[Path, set[Path]] = {}
+
+        # The name of each data set, by the file that records whether it could be downloaded.
         self._sources = {Path(status_file(name)): name for name in self.config["sources"]}
 
     def finding(self, path: Path) -> Finding:
+        """The status of one file, which may depend on those of its inputs."""
         if path not in self._findings:
+            # This stands only while the file's inputs are judged, and ends a cycle among them.
             self._findings[path] = Finding("altered", "its record lists it among its own inputs")
             self._findings[path] = self._judge(path)
+
         return self._findings[path]
 
+    def everything(self) -> dict[Path, Finding]:
+        """The status of every result that is here, and of those that should be."""
+        present = {path for path in RESULTS.rglob("*") if _is_result(path)}
+
+        findings = {}
+        for path in sorted(present | set(recorded_files())):
+            finding = self.finding(path)
+            if path in present or finding.status != "unused":
+                findings[path] = finding
+
+        return findings
+
+    def modules(self, record: Provenance) -> list[str]:
+        """The code that a record names, with a user's files where an archive has put them."""
+        modules = []
+        for name in record["modules"]:
+            file, colon, function = name.rpartition(":")
+            modules.append(self.withheld.moved.get(file, file) + colon + function)
+
+        return modules
+
+    def input_checksum(self, name: str) -> str | None:
+        """The checksum of an input as it is now or, if an archive withheld it, as it was then."""
+        return current_checksum(self.withheld.place(name)) or self.withheld.files.get(name)
+
     def _judge(self, path: Path) -> Finding:
-        actual = current_checksum(path)
+        actual_checksum = current_checksum(path)
+        exists = actual_checksum is not None
+
         try:
             record = read_record(path)
         except NewerFormatError:
             raise
         except FileError:
-            return Finding("altered", "its record is damaged") if actual else Finding("unused")
+            return Finding("altered", "its record is damaged") if exists else Finding("unused")
+
         if record is None:
-            return Finding("unrecorded" if actual else "missing")
-        if actual and actual != record["sha256"]:
+            return Finding("unrecorded" if exists else "missing")
+        if exists and actual_checksum != record["sha256"]:
             return Finding("altered", "it is not the file that its rule wrote")
-        if path not in self.plan and (reason := next(self._disuse(path, record), None)):
-            return Finding("unused", reason)
-        if not actual and self.withheld.files.get(path.as_posix()) != record["sha256"]:
+
+        return self._judge_by_record(path, record, exists)
+
+    def _judge_by_record(self, path: Path, record: Provenance, exists: bool) -> Finding:
+        """The status of a file that is either absent or just as its record describes it."""
+        if path not in self.plan:
+            reason = next(self._reasons_for_disuse(path, record), None)
+            if reason:
+                return Finding("unused", reason)
+
+        is_withheld = self.withheld.files.get(path.as_posix()) == record["sha256"]
+        if not exists and not is_withheld:
             return Finding("missing")
-        reason = next(self._changes(path, record), None)
-        return Finding("stale", reason) if reason else Finding("ok" if actual else "withheld")
 
-    def modules(self, record: Provenance) -> list[str]:
-        """A record's code, with a user's files where an archive has put them."""
-        named = (name.rpartition(":") for name in record["modules"])
-        return [self.withheld.moved.get(file, file) + colon + rest for file, colon, rest in named]
+        reason = next(self._reasons_for_staleness(path, record), None)
+        if reason:
+            return Finding("stale", reason)
 
-    def input_checksum(self, name: str) -> str | None:
-        """Of an input as it is now or, if an archive withheld it, as it was then."""
-        return current_checksum(self.withheld.place(name)) or self.withheld.files.get(name)
+        return Finding("ok" if exists else "withheld")
 
-    def _disuse(self, path: Path, record: Provenance) -> Iterator[str]:
+    def _reasons_for_disuse(self, path: Path, record: Provenance) -> Iterator[str]:
         """Why no run under this config would make the file."""
-        if _is_papers_chunk(path) and path not in self._wanted(path.parent):
+        chunk = ChunkPath.parse(path)
+        if chunk and chunk.is_papers and path not in self._wanted_chunks(chunk):
             yield "its replications are not asked for"
+
         for key in record["settings"]:
             if setting(self.config, key) is None:
                 yield f"the config has no {key}"
-        inputs = list(map(locate, record["inputs"]))
-        downloads = [self._sources[each] for each in inputs if each in self._sources]
+
+        inputs = [locate(name) for name in record["inputs"]]
+        data_sets = [self._sources[file] for file in inputs if file in self._sources]
+
         if record["rule"] == "tidy":
-            yield from (f"{name} could not be obtained" for name in downloads if self._lacks(name))
-        elif not downloads:  # a step that is told of the downloads makes do without them
-            for each in inputs:
-                if each.is_relative_to(RESULTS) and not is_chunk(each):
-                    finding = self.finding(each)
-                    if finding.status == "unused" and finding.reason:
-                        yield finding.reason
+            for name in data_sets:
+                if recorded_status(name).get("available") is False:
+                    yield f"{name} could not be obtained"
+        elif not data_sets:
+            # A step that is told of the downloads makes do without them. Any other shares the fate
+            # of its inputs.
+            yield from self._reasons_of_unused_inputs(inputs)
 
-    def _lacks(self, name: str) -> bool:
-        return recorded_status(name).get("available") is False
+    def _reasons_of_unused_inputs(self, inputs: list[Path]) -> Iterator[str]:
+        for file in inputs:
+            # A spare chunk does not make a summary unused: the summary is made again without it.
+            if not file.is_relative_to(RESULTS) or is_chunk(file):
+                continue
 
-    def _changes(self, path: Path, record: Provenance) -> Iterator[str]:
+            finding = self.finding(file)
+            if finding.status == "unused" and finding.reason:
+                yield finding.reason
+
+    def _reasons_for_staleness(self, path: Path, record: Provenance) -> Iterator[str]:
+        """What has changed since the file was made. Callers stop at the first reason."""
         for key, value in record["settings"].items():
-            # As text, since the order of a grid's keys is the order of its cells.
+            # They are compared as text, since the order of a grid's keys is that of its cells.
             if json.dumps(setting(self.config, key)) != json.dumps(value):
                 yield f"the setting {key} has changed"
+
         if code_digest(self.modules(record)) != record["code_digest"]:
             yield "its code has changed"
-        if name := self._sources.get(path):
-            copy = Source(**self.config["sources"][name]).local_copy()
-            used = recorded_status(name).get("file")
-            if (copy and copy.as_posix()) != used and (copy or used not in self.withheld.absent()):
-                yield "the data in data/raw/ has changed"
-        inputs = {self.withheld.place(name): name for name in record["inputs"]}
-        for each, name in inputs.items():
-            if self.input_checksum(name) != record["inputs"][name]:
-                yield f"its input {each} {'has changed' if each.exists() else 'is missing'}"
-            if each.is_relative_to(RESULTS) and self.finding(each).status == "stale":
-                yield f"its input {each} is stale"
-        for folder in {each.parent for each in inputs if _is_papers_chunk(each)}:
-            if self._wanted(folder) != {each for each in inputs if each.parent == folder}:
-                yield f"the replications of {folder.parts[1]}.{folder.name} have changed"
-        if planned := self.plan.get(path):
-            undeclared = {name for name in record["inputs"] if name.startswith(f"{RAW}/")}
-            undeclared |= set(record.get("opened", []))
-            keys = planned.keys() - {"inputs"}
-            then, now = (
-                json.dumps([each.get(key) for key in keys], sort_keys=True)  # 1 is not 1.0
-                for each in (record, planned)
-            )
-            if then != now or (set(record["inputs"]) ^ set(planned["inputs"])) - undeclared:
-                yield "its rule has changed"
 
-    def _wanted_chunks(self, folder: Path) -> set[Path]:
-        try:
-            return set(map(Path, chunk_files(self.config, folder.parts[1], folder.name)))
-        except KeyError:
-            return set()
+        if path in self._sources and self._raw_data_has_changed(self._sources[path]):
+            yield "the data in data/raw/ has changed"
 
-    def everything(self) -> dict[Path, Finding]:
-        """Every result that is here, and those that should be."""
-        present = {
-            path
-            for path in RESULTS.rglob("*")
-            if path.is_file() and not path.is_relative_to(RECORDS) and not path.name.startswith(".")
-        }
-        paths = sorted((present | set(recorded_files())) - {RESULTS / "README.md"})
-        findings = {path: self.finding(path) for path in paths}
-        return {path: f for path, f in findings.items() if path in present or f.status != "unused"}
+        yield from self._changed_inputs(record)
+
+        if path in self.plan and _rule_has_changed(record, self.plan[path]):
+            yield "its rule has changed"
+
+    def _raw_data_has_changed(self, name: str) -> bool:
+        """Whether a run would now read a data set from another file than the latest did."""
+        file_then = recorded_status(name).get("file")
+        local_copy = Source(**self.config["sources"][name]).local_copy()
+        if local_copy:
+            return local_copy.as_posix() != file_then
+
+        return file_then is not None and file_then not in self.withheld.absent()
+
+    def _changed_inputs(self, record: Provenance) -> Iterator[str]:
+        """The inputs that differ from the recorded ones, or are stale themselves."""
+        chunks_read: dict[Path, list[ChunkPath]] = {}
+
+        for name, recorded_checksum in record["inputs"].items():
+            file = self.withheld.place(name)
+            if self.input_checksum(name) != recorded_checksum:
+                change = "has changed" if file.exists() else "is missing"
+                yield f"its input {file} {change}"
+            if file.is_relative_to(RESULTS) and self.finding(file).status == "stale":
+                yield f"its input {file} is stale"
+
+            chunk = ChunkPath.parse(file)
+            if chunk and chunk.is_papers:
+                chunks_read.setdefault(chunk.folder, []).append(chunk)
+
+        # A paper's summary is not given the number of replications. It shows in the chunks alone.
+        for chunks in chunks_read.values():
+            if {chunk.path for chunk in chunks} != self._wanted_chunks(chunks[0]):
+                yield f"the replications of {chunks[0].key} have changed"
+
+    def _wanted_chunks(self, chunk: ChunkPath) -> set[Path]:
+        """All the chunks that the config asks of the paper's simulation to which this belongs."""
+        if chunk.folder not in self._wanted_chunks_by_folder:
+            try:
+                files = chunk_files(self.config, chunk.section, chunk.simulation)
+            except KeyError:
+                files = []
+            self._wanted_chunks_by_folder[chunk.folder] = set(map(Path, files))
+
+        return self._wanted_chunks_by_folder[chunk.folder]
+
+
+def _is_result(path: Path) -> bool:
+    """Whether a path under results/ is a file that some rule should have written."""
+    is_bookkeeping = path.is_relative_to(RECORDS) or path == RESULTS / "README.md"
+    return path.is_file() and not is_bookkeeping and not path.name.startswith(".")
+
+
+def _rule_has_changed(record: Provenance, planned: Provenance) -> bool:
+    """Whether the rule would now call another step, or give it other files, than it did."""
+    for key in planned.keys() - {"inputs"}:
+        # They are compared as text, in which 1 is not 1.0.
+        if json.dumps(record.get(key), sort_keys=True) != json.dumps(planned[key], sort_keys=True):
+            return True
+
+    # A record also lists the files that the step found for itself, which no rule declares.
+    undeclared = {name for name in record["inputs"] if name.startswith(f"{RAW}/")}
+    undeclared.update(record.get("opened", []))
+
+    differing = set(record["inputs"]) ^ set(planned["inputs"])
+    return bool(differing - undeclared)
+
+
+def current_checksum(path: Path) -> str | None:
+    """The SHA-256 of a file as it is now, or None if there is no such file."""
+    if not path.is_file():
+        return None
+
+    stat = path.stat()
+    return _cached_checksum(path, (stat.st_dev, stat.st_ino, stat.st_size, stat.st_ctime_ns))
+
+
+@cache
+def _cached_checksum(path: Path, stamp: tuple[int, ...]) -> str:
+    """The stamp changes with any write, and only spares one process from reading a file twice."""
+    return checksum(path)
 
 
 def remedy(run: Run, findings: Mapping[Path, Finding]) -> str | None:
     """The command that mends what a run can mend, and does whatever the latest left undone."""
-    targets = set() if run.finished else set(run.targets or ["all"])
-    targets |= {target_of(path) for path, f in findings.items() if f.status in FAULTS[:3]}
-    return run.command(fewest(targets)) if targets else None
+    targets: set[str] = set()
+    if not run.finished:
+        targets.update(run.targets or ["all"])
+
+    for path, finding in findings.items():
+        if finding.status in MENDABLE_FAULTS:
+            targets.add(target_of(path))
+
+    if not targets:
+        return None
+    return run.command(fewest(targets))
 
 
 def target_of(path: Path) -> str:
     """The named target that makes a result, or else the result itself."""
-    folder = path.parts[1] if len(path.parts) > 2 else "all"
-    return folder if folder in TARGETS else str(path)
+    section = owner_of(path).section or "all"
+    return section if section in TARGETS else str(path)
 
 
 def fewest(targets: set[str]) -> list[str]:
-    return sorted(targets - set(TARGETS[1:]) if "all" in targets else targets)
+    """The targets in order, without the named ones that "all" includes."""
+    if "all" in targets:
+        targets = targets - set(PARTIAL_TARGETS)
+    return sorted(targets)
+
+
+def chunk_folder(path: Path) -> Path:
+    """The folder that holds all the chunks of this chunk's simulation."""
+    return Path(*path.parts[:4])

@@ -14,7 +14,7 @@ LIST = RECORDS / "withheld.json"
 
 @dataclass(frozen=True)
 class Withheld:
-    """Files go by the names that records give them.
+    """The content of withheld.json. Files go by the names that the results' records give them.
 
     Attributes:
         files: The SHA-256 of each file that was left out.
@@ -26,25 +26,41 @@ class Withheld:
 
     @classmethod
     def read(cls, path: Path = LIST) -> "Withheld":
+        """The list in an unpacked archive. Any other folder has withheld nothing."""
         if not path.is_file():
             return cls()
+
         content = parsed(path.read_bytes(), path)
         if not all(isinstance(content.get(key), dict) for key in ("files", "moved")):
             raise FileError(f"{path} is damaged. Unpack the archive again.")
+
         return cls(content["files"], content["moved"])
 
     def encode(self) -> bytes:
-        return json.dumps({"format_version": FORMAT_VERSION, **asdict(self)}, indent=1).encode()
+        """The bytes that `read` takes."""
+        content = {"format_version": FORMAT_VERSION, **asdict(self)}
+        return json.dumps(content, indent=1).encode()
 
     def place(self, name: str) -> Path:
+        """Where in this folder to look for the file that a record names."""
         return locate(self.moved.get(name, name))
 
     def absent(self) -> dict[str, str]:
-        return {name: sha for name, sha in self.files.items() if not self.place(name).is_file()}
+        """The checksums of the withheld files that nobody has put back."""
+        return {
+            name: checksum
+            for name, checksum in self.files.items()
+            if not self.place(name).is_file()
+        }
 
 
 def forget_restored() -> None:
-    """After a run. What it brought back is missing if it goes again, and its own paths hold."""
+    """Update the list after a run.
+
+    A file that the run brought back counts as missing if it goes again. Nothing counts as moved any
+    longer, since the run's records name the files where it found them.
+    """
     before = Withheld.read()
-    if (after := Withheld(before.absent())) != before:
+    after = Withheld(before.absent())
+    if after != before:
         write_atomically(LIST, after.encode())

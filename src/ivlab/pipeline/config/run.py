@@ -1,4 +1,8 @@
-"""A run's config, and the record of the latest run, which an audit holds the results against."""
+"""A run's config, and the record of the latest run, against which an audit holds the results.
+
+A config has three layers, each laid over the one before: the defaults in config/config.yaml, the
+command's config files in order, and its --config.
+"""
 
 import json
 import shlex
@@ -8,30 +12,40 @@ from pathlib import Path
 from typing import Any
 
 from ivlab.artifacts.files import write_atomically
-from ivlab.artifacts.project import PREFIX, PROJECT, default_config, load_yaml, locate, portable
+from ivlab.artifacts.project import (
+    PACKAGE,
+    PREFIX,
+    PROJECT,
+    default_config,
+    load_yaml,
+    locate,
+    portable,
+)
 from ivlab.artifacts.provenance import FORMAT_VERSION, RECORDS, parsed
 from ivlab.pipeline.config.schema import typed
 from ivlab.simulations.definition import parts
 
+# Nested mappings, as YAML gives them. The schemas in workflow/schemas/ say what they hold.
 Config = dict[str, Any]
 
 RUN = RECORDS / "run.json"
-PAPERS = ("deaner", "escanciano", "beyhum", "mogstad", "babii", "sieve")
 QUICK = f"{PREFIX}config/quick.yaml"
 
-
-def merged(config: Config, changes: Mapping[str, Any]) -> Config:
-    """As Snakemake merges: mappings key by key, and anything else whole."""
-    result = dict(config)
-    for key, value in changes.items():
-        nested = isinstance(value, Mapping) and isinstance(result.get(key), dict)
-        result[key] = merged(result[key], value) if nested else value
-    return result
+# A paper is a section of the default config that has a package of its name. Pages list the papers
+# in this order.
+PAPERS = tuple(section for section in default_config() if (PACKAGE / "papers" / section).is_dir())
 
 
 @dataclass(frozen=True)
 class Run:
-    """A command: its config files with what they held, its --config, and its targets."""
+    """A command that ran the workflow, as results/provenance/run.json keeps it.
+
+    Attributes:
+        configfiles: What each of its config files held, by portable name and in order.
+        config: Its --config.
+        targets: What it was asked to make. None at all means the default, "all".
+        finished: Whether it made them.
+    """
 
     configfiles: dict[str, Config] = field(default_factory=dict)
     config: Config = field(default_factory=dict)
@@ -40,100 +54,172 @@ class Run:
 
     @classmethod
     def given(cls, configfiles: Iterable[Path], overrides: Config) -> "Run":
+        """The run that a command line describes."""
         files: dict[str, Config] = {}
         for path in configfiles:
-            files.pop(portable(path), None)  # a file named twice counts where it comes last
-            files[portable(path)] = load_yaml(path)
+            # A file that is named twice counts where it comes last.
+            name = portable(path)
+            files.pop(name, None)
+            files[name] = load_yaml(path)
+
         return cls(files, typed(overrides, loose=True))
 
     @classmethod
     def latest(cls) -> "Run":
-        """With its config files as they are now, or as they were if they are gone."""
+        """The folder's latest run, with its config files as they are now, unless they are gone."""
         if not RUN.exists():
             return cls()
-        run = parsed(RUN.read_bytes(), RUN)
-        files = {
-            name: load_yaml(locate(name)) if locate(name).is_file() else then
-            for name, then in run["configfiles"].items()
-        }
-        return cls(files, run["config"], run.get("targets", []), run.get("finished", True))
+
+        stored = parsed(RUN.read_bytes(), RUN)
+        files = {}
+        for name, content_then in stored["configfiles"].items():
+            path = locate(name)
+            files[name] = load_yaml(path) if path.is_file() else content_then
+
+        # The first release recorded neither the targets nor whether the run finished.
+        return cls(files, stored["config"], stored.get("targets", []), stored.get("finished", True))
 
     def record(self) -> None:
+        """Make this the folder's latest run. A run that changes nothing writes nothing."""
         content = json.dumps({"format_version": FORMAT_VERSION, **asdict(self)}, indent=1).encode()
-        if not (RUN.exists() and RUN.read_bytes() == content):
+        if not RUN.exists() or RUN.read_bytes() != content:
             write_atomically(RUN, content)
 
     def over(self, config: Config) -> Config:
+        """The config that results from laying this run's files and --config over `config`."""
         for changes in [*self.configfiles.values(), self.config]:
             config = merged(config, changes)
+
         return typed(config)
 
     def command(self, targets: Iterable[str]) -> str:
-        """The command that makes `targets` under this config."""
-        files, overrides = list(self.configfiles), self.config
+        """The command that makes `targets` under this run's config."""
+        files = list(self.configfiles)
+        overrides = self.config
+
+        # If a config file is gone, the command spells out all that the files held.
         if not all(locate(name).is_file() for name in files):
-            files, overrides = [], self.over({})
+            files = []
+            overrides = self.over({})
+
         return command_line(targets, files, overrides, f"{PROJECT}/")
 
 
+def merged(config: Config, changes: Mapping[str, Any]) -> Config:
+    """A config with changes laid over it, as in Snakemake: mappings by key, and the rest whole."""
+    result = dict(config)
+    for key, value in changes.items():
+        if isinstance(value, Mapping) and isinstance(result.get(key), dict):
+            result[key] = merged(result[key], value)
+        else:
+            result[key] = value
+
+    return result
+
+
 def command_line(targets: Iterable[str], files: list[str], overrides: Config, project: str) -> str:
-    """`project` is the folder, with its slash, under which the shipped config files are."""
-    quick = files[:1] == [QUICK]
-    words = ["ivlab", "replicate", *["--quick"] * quick, *targets]
-    if files := files[quick:]:
-        words += ["--configfile", *(name.replace(PREFIX, project) for name in files)]
+    """An `ivlab replicate` command, quoted for a shell.
+
+    Args:
+        targets: What to make.
+        files: The portable names of the config files.
+        overrides: The settings for --config.
+        project: The folder, with its final slash, under which the shipped config files are.
+    """
+    words = ["ivlab", "replicate"]
+    if files and files[0] == QUICK:
+        words.append("--quick")
+        files = files[1:]
+
+    words += targets
+
+    if files:
+        words.append("--configfile")
+        words += [name.replace(PREFIX, project) for name in files]
+
     if overrides:
-        words += ["--config", *(f"{key}={json.dumps(each)}" for key, each in overrides.items())]
+        words.append("--config")
+        words += [f"{key}={json.dumps(value)}" for key, value in overrides.items()]
+
     return shlex.join(words)
 
 
 def current_config() -> Config:
+    """The config of the folder's latest run."""
     return Run.latest().over(default_config())
 
 
 def with_derived_settings(config: Config) -> Config:
-    """The config, and what else a step may depend on, so that the audit can check that too."""
-    full = default_config()
-    counts = {
-        (paper, name): section["replications"]
-        for paper in PAPERS
-        for name, section in simulations(config, paper).items()
+    """The config, with further sections on which a step may depend, so that the audit sees them.
+
+    Returns:
+        A copy with these keys added:
+        run: The scale of the run and its studies, for the pages that describe it.
+        sources: The downloads, from data/sources.yaml.
+        simulation: Each user's simulation, cut into what each kind of its results depends on.
+        index: The names of the user's simulations, if there are several to list on one page.
+    """
+    simulation_parts = parts(config)
+    names = list(simulation_parts)
+
+    derived = {
+        "run": _description_of_the_run(config),
+        "sources": load_yaml(PROJECT / "data/sources.yaml"),
+        "simulation": simulation_parts,
+        "index": {"names": names} if len(names) > 1 else None,
     }
-    run = {
-        "replications": {".".join(key): count for key, count in counts.items()},
-        "reduced": [
-            f"{paper}.{name} {count} of {planned}"
-            for (paper, name), count in counts.items()
-            if count < (planned := full[paper][name]["replications"])
-        ],
-        "studies": {name: study.get("dataset") for name, study in studies(config).items()},
-    }
-    sources = load_yaml(PROJECT / "data/sources.yaml")
-    names = list(cut := parts(config))
-    index = {"names": names} if len(names) > 1 else None
-    return config | {"run": run, "sources": sources, "simulation": cut, "index": index}
+    return config | derived
+
+
+def _description_of_the_run(config: Config) -> Config:
+    """Each simulation's replications, those that are below full scale, and each study's data."""
+    full_scale = default_config()
+    replications = {}
+    reduced = []
+
+    for paper in PAPERS:
+        for name, section in simulations(config, paper).items():
+            count = section["replications"]
+            replications[f"{paper}.{name}"] = count
+
+            full_count = full_scale[paper][name]["replications"]
+            if count < full_count:
+                reduced.append(f"{paper}.{name} {count} of {full_count}")
+
+    data_sets = {name: study.get("dataset") for name, study in studies(config).items()}
+    return {"replications": replications, "reduced": reduced, "studies": data_sets}
 
 
 def studies(config: Config) -> dict[str, Config]:
+    """The config's studies, without the shipped ones that a user has set to null."""
     return {name: study for name, study in config["studies"].items() if study}
 
 
 def simulations(config: Config, paper: str) -> dict[str, Config]:
-    """The sections of a paper's config that are simulations."""
-    sections = config[paper].items() if isinstance(config[paper], dict) else []
+    """The sections of a paper's config that are simulations: those that have a chunk size."""
+    if not isinstance(config[paper], dict):
+        return {}
+
     return {
-        name: part for name, part in sections if isinstance(part, dict) and "chunk_size" in part
+        name: section
+        for name, section in config[paper].items()
+        if isinstance(section, dict) and "chunk_size" in section
     }
 
 
 def chunk_files(config: Config, paper: str, simulation: str) -> list[str]:
-    total, size = (config[paper][simulation][key] for key in ("replications", "chunk_size"))
-    return [
-        f"results/{paper}/chunks/{simulation}/{start}-{min(start + size, total)}.parquet"
-        for start in range(0, total, size)
-    ]
+    """The chunks that hold the replications of a paper's simulation, in order."""
+    n_replications = config[paper][simulation]["replications"]
+    chunk_size = config[paper][simulation]["chunk_size"]
+
+    files = []
+    for start in range(0, n_replications, chunk_size):
+        stop = min(start + chunk_size, n_replications)
+        files.append(f"results/{paper}/chunks/{simulation}/{start}-{stop}.parquet")
+
+    return files
 
 
-def module_of(section: str, name: str) -> str:
-    """The module of that name in the package behind a section of the config."""
-    return f"ivlab.papers.{section}.{name}"
+def module_of(paper: str, name: str) -> str:
+    """The full name of a module in a paper's package."""
+    return f"ivlab.papers.{paper}.{name}"

@@ -1,18 +1,21 @@
 """Which chunks a user's simulation needs: those that are finished and current, and the gaps.
 
-A chunk is one estimator on a set of cells and a range of replications. Its values depend on
-neither, so what is finished stays, however the grid, the count or the chunk size has changed since.
+Think of one estimator's results as a table with a row per replication and a column per cell of the
+grid. A chunk is a rectangle in it: a range of replications, on a set of cells. A value does not
+depend on the chunk that holds it, so finished chunks stay, however the grid, the number of
+replications or the chunk size has changed since. New chunks cover what they leave uncovered.
+
+A cell is named by its `identity`, a text that is the same however the config orders its keys.
 """
 
 import json
 import os
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 from ivlab.artifacts.job import flatten
 from ivlab.artifacts.provenance import RESULTS, read_record, record_path
@@ -31,139 +34,110 @@ from ivlab.simulations.definition import (
 )
 from ivlab.simulations.user_code import dependencies_of
 
-LONGEST_CELLS = 40_000  # characters. A job's cells are an argument, and Linux limits its length.
+# A job's cells are one argument of its command, and Linux limits an argument's length.
+MAX_CELL_CHARACTERS = 40_000
 
 
 @dataclass(frozen=True)
 class ChunkSpec:
-    """`cells` are identities, in order."""
+    """A chunk's extent: replications `start` to `stop` - 1, on the cells with these identities."""
 
-    cells: tuple[str, ...]
+    cell_ids: tuple[str, ...]
     start: int
     stop: int
 
 
-def user_files(settings: Definition) -> list[str]:
-    """A simulation's own code, with the neighbours that it imports."""
-    steps = (code_of(settings["design"], spec) for spec in settings["estimators"].values())
-    return sorted({os.path.relpath(path) for code in steps for path in dependencies_of(code).code})
+@dataclass(frozen=True)
+class FinishedChunk:
+    """A current chunk on disk.
+
+    Attributes:
+        estimator: The name of its estimator's folder.
+        cells: Its cells as its record has them, which may include some that the grid has dropped.
+    """
+
+    estimator: str
+    spec: ChunkSpec
+    cells: list[Cell]
 
 
-def stored_row(
-    name: str, settings: Config, cell: Cell, replication: int
-) -> tuple[Path, int] | None:
-    """The chunk and row that hold a replication under a chunk's `settings`, current or not."""
-    folder = RESULTS / "simulations" / name / "chunks" / folder_of(settings["estimator"])
-    for path in sorted(folder.glob("*/[0-9]*-[0-9]*.parquet")):
-        start, stop = map(int, path.stem.split("-"))
-        if start <= replication < stop and (record := read_record(path)):
-            cells = list(map(identity, record["arguments"]["cells"]))
-            if flatten(record["settings"]) == settings and identity(cell) in cells:
-                return path, cells.index(identity(cell)) * (stop - start) + replication - start
-    return None
+class ChunkPlan:
+    """The chunks of one simulation, for results/ as it is now.
 
-
-def _blocks(cells: list[str]) -> Iterator[tuple[str, ...]]:
-    block, length = list[str](), 0
-    for cell in cells:
-        if block and length + len(cell) > LONGEST_CELLS:
-            yield tuple(block)
-            block, length = [], 0
-        block.append(cell)
-        length += len(cell)
-    if block:
-        yield tuple(block)
-
-
-class Plan:
-    """Of one simulation, for results/ as it is now."""
+    Attributes:
+        settings: The simulation's section of the config.
+        folder: The folder that holds all its chunks.
+        estimators: Each estimator's label in the config, by the name of its folder.
+    """
 
     def __init__(self, config: Config, name: str) -> None:
-        self.config, self.name, self.settings = config, name, user_simulations(config)[name]
+        self.config = config
+        self.name = name
+        self.settings = user_simulations(config)[name]
         self.folder = RESULTS / "simulations" / name / "chunks"
         self.estimators = {folder_of(label): label for label in self.settings["estimators"]}
-        self._cells = {identity(cell): cell for cell in cells_of(self.settings["grid"])}
-        self._whole = {short_digest(block): block for block in _blocks(sorted(self._cells))}
-        self._recorded: dict[Path, list[Any]] = {}
 
-    def _recorded_paths(self, estimator: str) -> list[Path]:
-        records = record_path(self.folder / estimator).with_suffix("").glob("*/*.parquet.json")
-        return sorted(self.folder / estimator / each.parent.name / each.stem for each in records)
+        self._grid = {identity(cell): cell for cell in cells_of(self.settings["grid"])}
 
-    def _is_as_written(self, cell: Cell) -> bool:
-        """1 and 1.0 draw the same numbers, but a design may make something else of them."""
-        now = self._cells.get(identity(cell), cell)
-        return all(type(now[key]) is type(cell[key]) for key in cell)
+        # The sets of cells that a first run gives its chunks, by the digest in their paths.
+        blocks = _short_blocks(sorted(self._grid))
+        self._whole_grid_blocks = {short_digest(block): block for block in blocks}
 
     @cached_property
-    def finished(self) -> dict[Path, ChunkSpec]:
-        """The current chunks, wanted or not, of which no two hold the same row."""
-        audit, found = Audit(self.config), {}
+    def finished(self) -> dict[Path, FinishedChunk]:
+        """The chunks on disk that are current, whether or not this run's grid needs them."""
+        audit = Audit(self.config)
+        chunks = {}
         for estimator in self.estimators:
-            taken: dict[str, int] = defaultdict(int)  # by cell, a bit for each replication
-            for path in self._recorded_paths(estimator):
-                if audit.finding(path).status == "ok":
-                    given = (read_record(path) or {})["arguments"]
-                    cells = tuple(map(identity, given["cells"]))
-                    bits = (1 << given["stop"]) - (1 << given["start"])
-                    is_free = not any(taken[cell] & bits for cell in cells)
-                    if is_free and all(map(self._is_as_written, given["cells"])):
-                        taken.update({cell: taken[cell] | bits for cell in cells})
-                        found[path] = ChunkSpec(cells, given["start"], given["stop"])
-                        self._recorded[path] = given["cells"]
-        return found
+            chunks.update(self._finished_chunks(estimator, audit))
 
-    def _gaps(self, done: list[ChunkSpec]) -> Iterator[ChunkSpec]:
-        total, size = self.settings["replications"], self.settings["chunk_size"]
-        edges = {total, *range(0, total, size), *(end for p in done for end in (p.start, p.stop))}
-        waiting, active = sorted(done, key=lambda piece: -piece.start), list[ChunkSpec]()
-        gap = ChunkSpec((), 0, 0)
-        for start, stop in pairwise(sorted(edge for edge in edges if edge <= total)):
-            while waiting and waiting[-1].start <= start:
-                active.append(waiting.pop())
-            active = [piece for piece in active if piece.stop > start]
-            lacking = tuple(sorted(set(self._cells).difference(*(p.cells for p in active))))
-            if lacking == gap.cells and start % size:
-                gap = ChunkSpec(lacking, gap.start, stop)
-            else:
-                yield gap
-                gap = ChunkSpec(lacking, start, stop)
-        yield gap
+        return chunks
 
     @cached_property
     def chunks(self) -> dict[Path, ChunkSpec]:
-        """All that the summary reads."""
-        found, total = dict[Path, ChunkSpec](), self.settings["replications"]
+        """All the chunks that the summary reads: finished ones, and new ones for the gaps."""
+        chunks = {}
         for estimator in self.estimators:
-            done = {
-                path: piece
-                for path, piece in self.finished.items()
-                if path.parts[4] == estimator
-                and piece.start < total
-                and not self._cells.keys().isdisjoint(piece.cells)
+            reused = {
+                path: chunk.spec
+                for path, chunk in self.finished.items()
+                if chunk.estimator == estimator and self._is_needed(chunk.spec)
             }
-            found |= done
-            for gap in self._gaps(list(done.values())):
-                for block in _blocks(list(gap.cells)):
-                    name = f"{estimator}/{short_digest(block)}/{gap.start}-{gap.stop}.parquet"
-                    found[self.folder / name] = ChunkSpec(block, gap.start, gap.stop)
-        return dict(sorted(found.items()))
+            chunks.update(reused)
+
+            for gap in self._gaps(list(reused.values())):
+                for block in _short_blocks(gap.cell_ids):
+                    path = self._path(estimator, short_digest(block), gap.start, gap.stop)
+                    chunks[path] = ChunkSpec(block, gap.start, gap.stop)
+
+        return dict(sorted(chunks.items()))
 
     def code(self, estimator: str) -> list[str]:
-        return code_of(
-            self.settings["design"], self.settings["estimators"][self.estimators[estimator]]
+        """The functions and modules that the chunks in an estimator's folder depend on."""
+        label = self.estimators[estimator]
+        return code_of(self.settings["design"], self.settings["estimators"][label])
+
+    def cells(self, wildcards: Mapping[str, str]) -> list[Cell]:
+        """The cells of the chunk with these wildcards, as its job is given them."""
+        digest = wildcards["cells"]
+        path = self._path(
+            wildcards["estimator"], digest, int(wildcards["start"]), int(wildcards["stop"])
         )
 
-    def cells(self, wildcards: Mapping[str, str]) -> list[Any]:
-        """A chunk's cells. A node that is sent the whole grid need not audit anything."""
-        path = self.folder / "{estimator}/{cells}/{start}-{stop}.parquet".format(**wildcards)
-        block = self._whole.get(wildcards["cells"]) or self.chunks[path].cells
-        cells = self._recorded.get(path) or [self._cells[cell] for cell in block]
+        if digest in self._whole_grid_blocks:
+            # This is the usual case, and spares a cluster's node an audit of every other chunk.
+            cells = [self._grid[cell_id] for cell_id in self._whole_grid_blocks[digest]]
+        elif path in self.finished:
+            cells = self.finished[path].cells
+        else:
+            cells = [self._grid[cell_id] for cell_id in self.chunks[path].cell_ids]
+
+        # With sorted keys, reordering the grid's keys leaves a chunk's record as it is.
         return json.loads(json.dumps(cells, sort_keys=True))
 
-    def check(self) -> str:
+    def check_step(self) -> str:
         """The step that looks for mistakes, and tries each estimator that has no results yet."""
-        tried = {path.parts[4] for path in self.finished}
+        tried = {chunk.estimator for chunk in self.finished.values()}
         arguments = {
             "study": self.name,
             "published": self.settings.get("published"),
@@ -174,7 +148,157 @@ class Plan:
 
     def prune(self) -> None:
         """Delete the chunks that others have replaced, so that no row is there twice."""
+        kept = {*self.finished, *self.chunks}
         for estimator in self.estimators:
-            for path in set(self._recorded_paths(estimator)) - {*self.finished, *self.chunks}:
+            for path in set(self._recorded_paths(estimator)) - kept:
                 path.unlink(missing_ok=True)
                 record_path(path).unlink()
+
+    def _path(self, estimator: str, digest: str, start: int, stop: int) -> Path:
+        return self.folder / estimator / digest / f"{start}-{stop}.parquet"
+
+    def _recorded_paths(self, estimator: str) -> list[Path]:
+        """Every chunk of an estimator that has a record, whether or not it still exists."""
+        folder = self.folder / estimator
+        records = record_path(folder).with_suffix("").glob("*/*.parquet.json")
+        return sorted(folder / record.parent.name / record.stem for record in records)
+
+    def _finished_chunks(self, estimator: str, audit: Audit) -> dict[Path, FinishedChunk]:
+        """One estimator's current chunks, of which no two hold the same row.
+
+        Runs with other grids or chunk sizes may have left chunks that overlap. The first by path
+        wins, so that no replication of a cell is counted twice.
+        """
+        chunks = {}
+
+        # A bit mask per cell: bit r is set once some chunk supplies replication r.
+        supplied: dict[str, int] = defaultdict(int)
+
+        for path in self._recorded_paths(estimator):
+            if audit.finding(path).status != "ok":
+                continue
+
+            arguments = (read_record(path) or {})["arguments"]
+            cells = arguments["cells"]
+            if not all(self._has_the_grids_types(cell) for cell in cells):
+                continue
+
+            cell_ids = tuple(identity(cell) for cell in cells)
+            spec = ChunkSpec(cell_ids, arguments["start"], arguments["stop"])
+            replications = (1 << spec.stop) - (1 << spec.start)  # bits start to stop - 1
+            if any(supplied[cell_id] & replications for cell_id in cell_ids):
+                continue
+
+            for cell_id in cell_ids:
+                supplied[cell_id] |= replications
+            chunks[path] = FinishedChunk(estimator, spec, cells)
+
+        return chunks
+
+    def _has_the_grids_types(self, cell: Cell) -> bool:
+        """1 and 1.0 draw the same numbers, but a design may make something else of them."""
+        current = self._grid.get(identity(cell), cell)
+        return all(type(current[key]) is type(cell[key]) for key in cell)
+
+    def _is_needed(self, spec: ChunkSpec) -> bool:
+        """Whether a chunk holds any row that the config asks for."""
+        has_a_wanted_cell = any(cell_id in self._grid for cell_id in spec.cell_ids)
+        return has_a_wanted_cell and spec.start < self.settings["replications"]
+
+    def _gaps(self, finished: list[ChunkSpec]) -> Iterator[ChunkSpec]:
+        """Rectangles that cover what one estimator's finished chunks leave uncovered.
+
+        The replications are cut wherever a finished chunk starts or stops, and at each multiple of
+        the chunk size. Between two cuts, the same cells are lacking throughout. Neighbouring
+        stretches that lack the same cells are joined, though never across a multiple of the chunk
+        size. A stretch that lacks nothing gives a rectangle without cells.
+        """
+        n_replications = self.settings["replications"]
+        chunk_size = self.settings["chunk_size"]
+
+        cuts = {n_replications, *range(0, n_replications, chunk_size)}
+        for spec in finished:
+            cuts.update((spec.start, spec.stop))
+        ordered_cuts = sorted(cut for cut in cuts if cut <= n_replications)
+
+        # The sweep takes chunks from the end of this list, as it comes to their starts.
+        ahead = sorted(finished, key=lambda spec: -spec.start)
+        covering: list[ChunkSpec] = []
+        gap = ChunkSpec((), 0, 0)
+
+        for start, stop in pairwise(ordered_cuts):
+            while ahead and ahead[-1].start <= start:
+                covering.append(ahead.pop())
+            covering = [spec for spec in covering if spec.stop > start]
+
+            uncovered = set(self._grid)
+            for spec in covering:
+                uncovered.difference_update(spec.cell_ids)
+            lacking = tuple(sorted(uncovered))
+
+            starts_a_chunk = start % chunk_size == 0
+            if lacking == gap.cell_ids and not starts_a_chunk:
+                gap = ChunkSpec(lacking, gap.start, stop)
+            else:
+                yield gap
+                gap = ChunkSpec(lacking, start, stop)
+
+        yield gap
+
+
+def _short_blocks(cell_ids: Iterable[str]) -> Iterator[tuple[str, ...]]:
+    """The cells in order, cut into as few blocks as will each fit into a job's command."""
+    block: list[str] = []
+    n_characters = 0
+
+    for cell_id in cell_ids:
+        if block and n_characters + len(cell_id) > MAX_CELL_CHARACTERS:
+            yield tuple(block)
+            block = []
+            n_characters = 0
+
+        block.append(cell_id)
+        n_characters += len(cell_id)
+
+    if block:
+        yield tuple(block)
+
+
+def user_files(settings: Definition) -> list[str]:
+    """The files of a simulation's own code, with the neighbours that it imports."""
+    files: set[str] = set()
+    for estimator in settings["estimators"].values():
+        dependencies = dependencies_of(code_of(settings["design"], estimator))
+        files.update(os.path.relpath(path) for path in dependencies.code)
+
+    return sorted(files)
+
+
+def stored_row(
+    name: str, settings: Config, cell: Cell, replication: int
+) -> tuple[Path, int] | None:
+    """Where one replication of one cell is stored, whether or not its chunk is current.
+
+    Args:
+        name: The simulation's name.
+        settings: What the chunk must have been made with: the seed, the design and the estimator.
+
+    Returns:
+        The chunk and the row within it, or None. A chunk's rows go cell by cell.
+    """
+    folder = RESULTS / "simulations" / name / "chunks" / folder_of(settings["estimator"])
+    for path in sorted(folder.glob("*/[0-9]*-[0-9]*.parquet")):
+        start, stop = map(int, path.stem.split("-"))
+        if not start <= replication < stop:
+            continue
+
+        record = read_record(path)
+        if not record or flatten(record["settings"]) != settings:
+            continue
+
+        cell_ids = [identity(stored) for stored in record["arguments"]["cells"]]
+        if identity(cell) in cell_ids:
+            rows_before_the_cell = cell_ids.index(identity(cell)) * (stop - start)
+            return path, rows_before_the_cell + replication - start
+
+    return None

@@ -7,6 +7,7 @@ from pathlib import Path
 from ivlab.artifacts.provenance import RESULTS, load_table
 from ivlab.datasets.steps import Status
 from ivlab.pipeline.audit.status import Audit
+from ivlab.pipeline.config.paths import owner_of
 from ivlab.pipeline.config.run import PAPERS, Config, module_of
 from ivlab.report.exhibits import load_paper
 
@@ -14,52 +15,104 @@ REPORT = RESULTS / "report.html"
 VERDICTS = ("matches", "differs", "not_comparable", "not_run")
 
 
-def _scorecard(made: Collection[Path]) -> Iterator[str]:
-    rows = [["", "conclusions hold", *(name.replace("_", " ") for name in VERDICTS)]]
-    for paper in PAPERS:
-        scores, findings = (RESULTS / paper / f"{name}.parquet" for name in ("scores", "findings"))
-        if scores in made:
-            table = load_table(scores, ["verdict", "evidence"])[0].to_pylist()
-            counts = Counter(row["verdict"] for row in table if row["evidence"] != "setting")
-            table = load_table(findings)[0].to_pylist() if findings in made else []
-            held = Counter(row["status"] for row in table if row["kind"] == "conclusion")
-            tested = held["confirmed"] + held["not_confirmed"]
-            citation = load_paper(module_of(paper, "exhibits")).citation
-            share = f"{held['confirmed']} of {tested}" if tested else "-"
-            rows.append([citation, share, *(str(counts[name]) for name in VERDICTS)])
-    if rows[1:]:
-        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-        yield from (
-            "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows
-        )
-        yield ""
+def final_message(config: Config, outputs: Collection[Path], statuses: Mapping[str, Status]) -> str:
+    """What to print after a run that succeeded.
 
-
-def _simulations(made: Collection[Path]) -> Iterator[str]:
-    for path in sorted(path for path in made if path.parts[1] == "simulations"):
-        name = path.parent.name
-        if path.name == "problems.parquet":
-            counts = Counter[str]()
-            for row in load_table(path, ["kind", "count"])[0].to_pylist():
-                counts[row["kind"]] += row["count"]
-            if counts:
-                found = (f"{count:,} {kind}{'s' * (count > 1)}" for kind, count in counts.items())
-                yield f"{name}: {' and '.join(found)}. Its page has the reasons."
-        elif path.name == "scorecard.parquet":
-            counts = Counter(load_table(path, ["verdict"])[0]["verdict"].to_pylist())
-            yield f"{name}: {counts['matches']} of {counts.total()} published values match."
-
-
-def closing_message(config: Config, made: Collection[Path], statuses: Mapping[str, Status]) -> str:
-    """Speaks only of what this command `made`, or found current."""
+    Args:
+        config: The run's config.
+        outputs: The files that this command made, or found current. It speaks of no others.
+        statuses: Whether each data set that the run asked for could be had.
+    """
     audit = Audit(config)
-    lines = ["", *_scorecard(made), *_simulations(made)]
-    lines += [f"Not run: {each['message']}" for each in statuses.values() if not each["available"]]
-    folders = {path.parts[1] for path in made}
-    if any(text.partition(".")[0] in folders for text in audit.config["run"]["reduced"]):
+    sections = {owner_of(path).section or path.name for path in outputs}
+    lines = ["", *_scorecard_lines(outputs), *_simulation_lines(outputs)]
+
+    for status in statuses.values():
+        if not status["available"]:
+            lines.append(f"Not run: {status['message']}")
+
+    reduced_papers = {text.partition(".")[0] for text in audit.config["run"]["reduced"]}
+    if reduced_papers & sections:
         lines.append("This was a reduced run. Its tolerances are wider, so a match says less.")
-    if REPORT not in made and REPORT.exists() and audit.finding(REPORT).status != "ok":
+
+    if REPORT not in outputs and REPORT.exists() and audit.finding(REPORT).status != "ok":
         lines.append("The papers' report is now out of date. A run without a target renews it.")
-    pages = sorted((path for path in made if path.name == REPORT.name), key=lambda p: p == REPORT)
-    places = pages or [RESULTS / name for name in sorted(folders - {"data"})] or [RESULTS]
-    return "\n".join([*lines, *(f"See {place}" for place in places)])
+
+    # The papers' report comes last, where the eye falls.
+    pages = [path for path in outputs if path.name == REPORT.name]
+    pages.sort(key=lambda path: path == REPORT)
+    folders = [RESULTS / section for section in sorted(sections - {"data"})]
+    for place in pages or folders or [RESULTS]:
+        lines.append(f"See {place}")
+
+    return "\n".join(lines)
+
+
+def _scorecard_lines(outputs: Collection[Path]) -> list[str]:
+    """A table with a row for each paper that the run scored."""
+    papers = [paper for paper in PAPERS if RESULTS / paper / "scores.parquet" in outputs]
+    if not papers:
+        return []
+
+    header = ["", "conclusions hold", *(verdict.replace("_", " ") for verdict in VERDICTS)]
+    rows = [_paper_row(paper, outputs) for paper in papers]
+    return [*_aligned([header, *rows]), ""]
+
+
+def _paper_row(paper: str, outputs: Collection[Path]) -> list[str]:
+    """A paper's citation, how many of its conclusions hold, and its numbers' verdicts."""
+    scores, _ = load_table(RESULTS / paper / "scores.parquet", ["verdict", "evidence"])
+    verdicts = Counter(row["verdict"] for row in scores.to_pylist() if row["evidence"] != "setting")
+
+    conclusions: Counter[str] = Counter()
+    findings_path = RESULTS / paper / "findings.parquet"
+    if findings_path in outputs:
+        findings, _ = load_table(findings_path)
+        rows = findings.to_pylist()
+        conclusions.update(row["status"] for row in rows if row["kind"] == "conclusion")
+
+    n_tested = conclusions["confirmed"] + conclusions["not_confirmed"]
+    share = f"{conclusions['confirmed']} of {n_tested}" if n_tested else "-"
+
+    citation = load_paper(module_of(paper, "exhibits")).citation
+    return [citation, share, *(str(verdicts[verdict]) for verdict in VERDICTS)]
+
+
+def _aligned(rows: list[list[str]]) -> Iterator[str]:
+    """Lines of a table whose first column is flush left, and whose others are flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for label, *cells in rows:
+        padded = [cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True)]
+        yield "  ".join([label.ljust(widths[0]), *padded])
+
+
+def _simulation_lines(outputs: Collection[Path]) -> Iterator[str]:
+    """For each user's simulation, its failures and warnings, and its score if it has one."""
+    paths = [path for path in outputs if owner_of(path).section == "simulations"]
+    for path in sorted(paths):
+        name = path.parent.name
+
+        if path.name == "problems.parquet":
+            problems = _count_problems(path)
+            if problems:
+                yield f"{name}: {' and '.join(problems)}. Its page has the reasons."
+
+        if path.name == "scorecard.parquet":
+            scores, _ = load_table(path, ["verdict"])
+            verdicts = Counter(scores["verdict"].to_pylist())
+            yield f"{name}: {verdicts['matches']} of {verdicts.total()} published values match."
+
+
+def _count_problems(path: Path) -> list[str]:
+    """Phrases such as "3 failures" and "1 warning"."""
+    problems, _ = load_table(path, ["kind", "count"])
+    counts: Counter[str] = Counter()
+    for row in problems.to_pylist():
+        counts[row["kind"]] += row["count"]
+
+    phrases = []
+    for kind, count in counts.items():
+        noun = f"{kind}s" if count > 1 else kind
+        phrases.append(f"{count:,} {noun}")
+
+    return phrases

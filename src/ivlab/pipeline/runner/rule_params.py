@@ -1,81 +1,103 @@
-"""What the rule files need from Python. Snakemake imports this at every start: keep it light."""
+"""How a rule tells the step runner what to call. Snakemake imports this at every start.
+
+A rule holds no logic. Its `params` come from `step_params`, which names a function and the config
+keys that the function may see:
+
+    params: **step("papers.deaner.bounds:envelopes", "deaner.x_points", "deaner.envelopes")
+"""
 
 import json
 import sys
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 from ivlab.artifacts.project import setting
 from ivlab.pipeline.audit.code_digest import code_digest
+from ivlab.pipeline.config.run import Config
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import InputFiles, OutputFiles, Wildcards
+
+T = TypeVar("T")
 
 # -P keeps the current folder, and any random.py in it, off the path.
 RUNNER = [sys.executable, "-P", "-m", "ivlab.pipeline.runner.step"]
 
 
-def describe_step(
-    config: dict[str, Any],
-    entry: str,
-    keys: Iterable[str],
-    arguments: Mapping[str, Any],
-    uses: Iterable[str] = (),
-) -> str:
-    """All but its input files that a job's outputs depend on."""
-    module, function = entry.split(":")
-    modules = [f"ivlab.{module}", *uses]
-    return json.dumps(
-        {
-            "modules": modules,
-            "function": function,
-            "code_digest": code_digest(modules),
-            "settings": {key: setting(config, key) for key in keys},
-            "arguments": arguments,
-        }
-    )
-
-
-def file_arguments(wildcards: Any, input: Any, output: Any) -> list[str]:
-    """A job's named files, as `ivlab.pipeline.runner.step` takes them."""
-    return [
-        f"{side}:{name}={path}"
-        for side, files in (("input", input), ("output", output))
-        for name, paths in files.items()
-        for path in ([paths] if isinstance(paths, str) else paths)
-    ]
-
-
-def doubling(amount: Any) -> Callable[..., int]:
-    """A resource, or a function of the wildcards that gives it, doubled on each retry."""
-
-    def asked(wildcards: Any, attempt: int) -> int:
-        return (amount(wildcards) if callable(amount) else amount) * 2 ** (attempt - 1)
-
-    return asked
-
-
 def step_params(
-    config: dict[str, Any],
+    config: Config,
     entry: str,
     *keys: str,
-    uses: Any = (),
-    seconds: Any = 1,
-    **arguments: Any,
-) -> dict[str, Any]:
-    """The `params` of a rule that calls `entry`, "module:function", with those config keys.
+    uses: "Iterable[str] | Callable[[Wildcards], Iterable[str]]" = (),
+    seconds: "float | Callable[[Wildcards], float]" = 1,
+    **arguments: object,
+) -> dict[str, object]:
+    """The `params` of a rule. `uses`, `seconds` and any argument may be functions of the wildcards.
 
-    Wildcards are filled into the keys; `uses` and any argument may be a function of them.
-    `uses` lists modules that the step imports by name, which the digest cannot discover.
-    `seconds` is about how long the job takes, for the progress bar.
+    Args:
+        config: The run's config, with its derived settings.
+        entry: The function to call, as "module:function" within ivlab.
+        keys: The dotted keys of the config that it may see. Wildcards are filled into them.
+        uses: The modules that it imports by name, which the digest cannot discover.
+        seconds: About how long the job takes, for the progress bar.
+        arguments: Further values for it, which must be JSON.
     """
 
-    def describe(wildcards: Any) -> str:
-        def filled(*texts: str) -> list[str]:
-            return [text.format(**wildcards) for text in texts]
-
-        values = {
-            name: value(wildcards) if callable(value) else value
-            for name, value in arguments.items()
-        }
-        modules = uses(wildcards) if callable(uses) else uses
-        return describe_step(config, entry, filled(*keys), values, modules)
+    def describe(wildcards: "Wildcards") -> str:
+        filled_keys = [key.format(**wildcards) for key in keys]
+        values = {name: _evaluate(value, wildcards) for name, value in arguments.items()}
+        return describe_step(config, entry, filled_keys, values, _evaluate(uses, wildcards))
 
     return {"command": RUNNER, "seconds": seconds, "step": describe, "files": file_arguments}
+
+
+def describe_step(
+    config: Config,
+    entry: str,
+    keys: Iterable[str],
+    arguments: Mapping[str, object],
+    uses: Iterable[str] = (),
+) -> str:
+    """All that a job's outputs depend on, except its input files, as JSON.
+
+    The step runner copies it into each output's provenance, where the audit finds it again.
+    """
+    module, function = entry.split(":")
+    modules = [f"ivlab.{module}", *uses]
+
+    description = {
+        "modules": modules,
+        "function": function,
+        "code_digest": code_digest(modules),
+        "settings": {key: setting(config, key) for key in keys},
+        "arguments": arguments,
+    }
+    return json.dumps(description)
+
+
+def file_arguments(wildcards: "Wildcards", input: "InputFiles", output: "OutputFiles") -> list[str]:
+    """A job's named files, as words of the form input:NAME=PATH and output:NAME=PATH."""
+    words = []
+    for side, files in (("input", input), ("output", output)):
+        for name, paths in files.items():
+            if isinstance(paths, str):
+                paths = [paths]
+            words += [f"{side}:{name}={path}" for path in paths]
+
+    return words
+
+
+def doubling(amount: "int | Callable[[Wildcards], int]") -> Callable[..., int]:
+    """A resource, such as memory or time, that starts at `amount` and doubles on each retry."""
+
+    def amount_for(wildcards: "Wildcards", attempt: int) -> int:
+        return _evaluate(amount, wildcards) * 2 ** (attempt - 1)
+
+    return amount_for
+
+
+def _evaluate(value: "T | Callable[[Wildcards], T]", wildcards: "Wildcards") -> T:
+    """Snakemake's convention: a function stands for its value at the job's wildcards."""
+    if callable(value):
+        return value(wildcards)
+    return value

@@ -1,58 +1,156 @@
-"""Spares Snakemake work that only tells with thousands of chunks. No plan changes.
+"""Every change that ivlab makes to Snakemake, each with its reason.
 
-It reaches into Snakemake's internals, for the driver. benchmarks/planning.py measures the gain.
+Snakemake decides which jobs are due from clock times and from its own records in .snakemake/, and
+it has no option with which a workflow can decide that for itself. ivlab promises that only content
+counts, so it replaces these functions:
+
+    Workflow.execute         lock the folder before a run, and audit the targets after it
+    Workflow._prepare_dag    reach the graph of jobs before Snakemake fills it
+    DAG.update_needrun       let the audit say which jobs are due
+    DAG.check_output_mtime   accept an output that seems older than its input
+    _IOFile.is_newer         never rerun a job because of a clock time
+    GroupJob.log_error       keep the reason for which a cluster refused a submission
+
+None of them is public. If Snakemake renamed one, assigning to the old name would succeed and do
+nothing, and a run would skip its checks in silence. So `install` refuses any release of Snakemake
+but the tested one, and any that lacks a name on which a patch relies.
 """
 
-import gc
-from collections import Counter
 from collections.abc import Callable
-from functools import lru_cache, partial
-from typing import Any
+from dataclasses import replace
+from typing import Any, Protocol
 
-from snakemake import common, rules
-from snakemake.executors import dryrun
+import snakemake.api  # its other modules import each other, and load only from here
+from snakemake.dag import DAG
+from snakemake.io import _IOFile
+from snakemake.jobs import GroupJob, Job
 from snakemake.logging import logger
-from snakemake.scheduling.job_scheduler import JobScheduler
+from snakemake.workflow import Workflow
 
-CANDIDATES = 200  # Snakemake would weigh every waiting job again whenever one ends
-LISTED = 200  # jobs of one rule that a dry run describes
+from ivlab.errors import IvlabError
+from ivlab.pipeline.runner import slurm
 
-
-def _build(workflow: Any, build_dag: Callable[[], None]) -> None:
-    if scheduling := workflow.scheduling_settings:  # not yet known when the Snakefile is read
-        scheduling.subsample = scheduling.subsample or CANDIDATES
-    gc.disable()  # the graph of jobs lasts as long as the run, so it holds no garbage
-    try:
-        build_dag()
-    finally:
-        gc.freeze()
-        gc.enable()
+# pyproject.toml allows the same minor version, and no other.
+TESTED_VERSION = "9.27"
+REMEDY = f"Install the tested release with: pip install 'snakemake=={TESTED_VERSION}.*'"
 
 
-def _abridged(describe: Callable[[Any, Any], None]) -> Callable[[Any, Any], None]:
-    seen: Counter[str] = Counter()
+class Hooks(Protocol):
+    """The points at which the patches hand control to ivlab. `Driver` provides them."""
 
-    def described(executor: Any, job: Any) -> None:
-        if seen[job.name] < LISTED:
-            describe(executor, job)
-            seen[job.name] += len(job)
-            if seen[job.name] >= LISTED:
-                logger.info(f"No further jobs of {job.name} are listed. -p lists them all.")
+    def due_files(self, dag: DAG) -> list[str]:
+        """The outputs in the graph of jobs that must be made, or made again."""
 
-    return described
+    def supervise(self, execute: Callable[[], object]) -> None:
+        """Call `execute`, which runs the jobs, with whatever must come before and after."""
 
-
-def _unless_dry(free: Callable[[Any, Any], None]) -> Callable[[Any, Any], None]:
-    """A dry run takes no resources, but would work out each job's in order to give them back."""
-    return lambda scheduler, job: None if scheduler.dryrun else free(scheduler, job)
+    def is_done(self, job: Job) -> bool:
+        """Whether all of a job's outputs are there and current."""
 
 
-def lighten(workflow: Any) -> None:
-    if not workflow.is_main_process:
-        return
-    workflow._build_dag = partial(_build, workflow, workflow._build_dag)
-    # Each job would inspect the signatures of its rule's functions anew, three times over.
-    common.get_function_params = rules.get_function_params = lru_cache(common.get_function_params)
-    JobScheduler._free_resources = _unless_dry(JobScheduler._free_resources)
-    if not workflow.output_settings.printshellcmds:
-        dryrun.Executor.printjob = _abridged(dryrun.Executor.printjob)
+def install(workflow: Workflow, hooks: Hooks) -> None:
+    """Apply every patch, or raise an error if this Snakemake cannot take one of them."""
+    if not snakemake.__version__.startswith(f"{TESTED_VERSION}."):
+        raise IvlabError(
+            f"ivlab has not been tested on Snakemake {snakemake.__version__}. {REMEDY}"
+        )
+
+    require(Workflow, "execute", "_prepare_dag")
+    require(DAG, "update_needrun", "check_output_mtime")
+    require(_IOFile, "is_newer")
+    require(GroupJob, "log_error")
+
+    _ignore_clock_times()
+    _ask_what_is_due(workflow, hooks)
+    _supervise_real_runs(workflow, hooks)
+    _keep_a_groups_error_message()
+
+
+def require(owner: object, *names: str) -> None:
+    """Raise an error unless a class or an object of Snakemake's has all of these attributes."""
+    owner_type = owner if isinstance(owner, type) else type(owner)
+    for name in names:
+        if not hasattr(owner, name):
+            raise IvlabError(
+                f"This Snakemake has no {owner_type.__name__}.{name}, without which ivlab cannot "
+                f"check that results are current. {REMEDY}"
+            )
+
+
+def _ignore_clock_times() -> None:
+    """Copying a folder, or a node's clock, must neither rerun a job nor fail one."""
+
+    async def never(*arguments: object) -> bool:
+        return False
+
+    _IOFile.is_newer = never
+    DAG.check_output_mtime = never
+
+
+def _ask_what_is_due(workflow: Workflow, hooks: Hooks) -> None:
+    """Turn off Snakemake's own reasons to rerun a job, and force the jobs that `hooks` names."""
+    prepare_dag = workflow._prepare_dag
+
+    def prepare_dag_for_the_audit(*arguments: Any, **options: Any) -> None:
+        prepare_dag(*arguments, **options)
+        dag = workflow.dag
+        require(workflow.dag_settings, "rerun_triggers")
+        require(dag, "ignore_incomplete", "forcefiles")
+
+        # Both go by the records in .snakemake/, which a copied folder or an archive lacks. No file
+        # is ever incomplete, as each is written whole or not at all.
+        workflow.dag_settings.rerun_triggers = frozenset()
+        dag.ignore_incomplete = True
+
+        # A cluster's node does what it is sent.
+        if workflow.is_main_process:
+            _force_due_files_once(dag, hooks)
+
+    workflow._prepare_dag = prepare_dag_for_the_audit
+
+
+def _force_due_files_once(dag: DAG, hooks: Hooks) -> None:
+    """Snakemake first calls `update_needrun` when it knows every job and has yet to choose any."""
+    update_needrun = dag.update_needrun
+
+    async def update_needrun_by_the_audit(*arguments: Any, **options: Any) -> None:
+        dag.update_needrun = update_needrun
+        dag.forcefiles.update(hooks.due_files(dag))
+        await update_needrun(*arguments, **options)
+
+    dag.update_needrun = update_needrun_by_the_audit
+
+
+def _supervise_real_runs(workflow: Workflow, hooks: Hooks) -> None:
+    """`onstart` comes too late to take a lock, and `onsuccess` is skipped if no job was due."""
+    execute = workflow.execute
+
+    def supervised_execute(executor_plugin: Any, **options: Any) -> None:
+        is_dry_run = executor_plugin.common_settings.dryrun_exec
+        if is_dry_run or not workflow.is_main_process:
+            execute(executor_plugin, **options)
+            return
+
+        if executor_plugin.name == "slurm":
+            require(executor_plugin.executor, *slurm.OVERRIDDEN)
+            executor = slurm.watchful(executor_plugin.executor, hooks.is_done)
+            executor_plugin = replace(executor_plugin, executor=executor)
+
+        hooks.supervise(lambda: execute(executor_plugin, **options))
+
+    workflow.execute = supervised_execute
+
+
+def _keep_a_groups_error_message() -> None:
+    """A group of jobs drops what the executor had to say, such as why sbatch refused it."""
+    log_error = GroupJob.log_error
+
+    def log_error_with_its_message(
+        group: GroupJob, msg: str | None = None, *arguments: Any, **options: Any
+    ) -> None:
+        if msg:
+            first_job = next(iter(group))
+            logger.error(msg, extra={"jobid": first_job.jobid})
+        log_error(group, msg, *arguments, **options)
+
+    GroupJob.log_error = log_error_with_its_message

@@ -1,8 +1,14 @@
 """Run one step of the workflow. Rules call this; users have no need to.
 
-python -m ivlab.pipeline.runner.step RULE LOG THREADS STEP_JSON
+    python -m ivlab.pipeline.runner.step RULE LOG THREADS STEP_JSON
 
-Standard input names the files, as input:NAME=PATH or output:NAME=PATH, each ended by a NUL.
+STEP_JSON, from `rule_params.describe_step`, names the function to call and its settings. Standard
+input names the files, as input:NAME=PATH or output:NAME=PATH, each ended by a NUL: a summary may
+have more inputs than a command line holds. The function is given a `Job`, and LOG receives either
+the time and memory that it took or its error.
+
+Most steps are passed on to the fork server. So that this costs little, all that only a running step
+needs is imported where it is used.
 """
 
 import ctypes
@@ -22,75 +28,72 @@ from ivlab.artifacts import sources
 from ivlab.errors import IvlabError
 from ivlab.pipeline.runner import fork_server
 
+# The libraries read these when they are first imported.
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+
+# The numbers of two settings of glibc's mallopt, from malloc.h.
+M_TRIM_THRESHOLD = -1
+M_MMAP_THRESHOLD = -3
+
+# Freed memory is kept up to the first size. Arrays up to the second, which is near the most that
+# glibc allows, come from that memory and not from the kernel.
+MAX_KEPT_BYTES = 200_000_000
+MAX_REUSED_ARRAY_BYTES = 32_000_000
+
+MAX_LOGGED_WARNINGS = 20
+
+# The paths that a rule lists under each name.
+NamedFiles = dict[str, list[Path]]
 
 
-def peak_megabytes() -> float:
-    status = Path("/proc/self/status")
-    if status.exists():  # Linux's ru_maxrss starts from the parent's size
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e3
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+def main(arguments: list[str]) -> int:
+    """Run a step here or in the fork server or, given --serve, become that server."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    keep_freed_memory()
+    sources.import_as_read()
 
+    # The run has a progress bar of its own.
+    os.environ["TQDM_DISABLE"] = "1"
 
-def keep_freed_memory() -> None:
-    """glibc hands each large temporary back to the kernel, which doubles some simulations' time."""
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(M_TRIM_THRESHOLD, 200_000_000)
-        mallopt(M_MMAP_THRESHOLD, 32_000_000)
+    if arguments[0] == "--serve":
+        _, descriptor, *modules = arguments
+        _limit_threads("1")
+        return fork_server.serve(int(descriptor), modules, run)
 
+    rule, log, threads, _ = arguments
+    files = os.fsdecode(sys.stdin.buffer.read()).split("\0")
+    arguments = arguments + [file for file in files if file]
 
-def _perform(rule: str, description: str, files: list[str]) -> list[str]:
-    from ivlab.artifacts.job import Job
-    from ivlab.pipeline.audit.code_digest import code_digest
+    # The server's libraries were imported for one thread, which cannot be changed afterwards.
+    if threads == "1":
+        try:
+            status = fork_server.delegate(arguments)
+        except IvlabError as error:
+            return fail(rule, log, str(error))
+        if status is not None:
+            return status
 
-    paths: dict[str, dict[str, list[Path]]] = {"input": {}, "output": {}}
-    for file in files:
-        label, path = file.split("=", 1)
-        side, name = label.split(":")
-        paths[side].setdefault(name, []).append(Path(path))
-    step = json.loads(description)
-    if code_digest(step["modules"]) != step["code_digest"]:
-        raise IvlabError("The code was edited during the run. Run the same command again.")
-    job = Job.create(rule, step, paths["input"], paths["output"])
-    function = getattr(import_module(step["modules"][0]), step["function"])
-    gc.freeze()
-    gc.enable()
-    try:
-        function(job)
-    finally:
-        sys.stdout.flush()  # what a user's function printed; the process ends without a flush
-    return [str(path) for group in job.outputs.values() for path in group]
-
-
-def fail(rule: str, log: str, message: str) -> int:
-    """Keep the message in the job's log, where the progress display, if any, finds it."""
-    from ivlab.artifacts.files import write_atomically
-    from ivlab.pipeline.runner.progress import is_wanted
-
-    shown = False
-    with suppress(IvlabError):  # the disk may be full
-        write_atomically(Path(log), json.dumps({"rule": rule, "error": message}).encode())
-        shown = is_wanted()
-    if not shown:
-        print(f"ivlab: error: {message}", file=sys.stderr)
-    return 1
+    return run(arguments)
 
 
 def run(arguments: list[str]) -> int:
-    started = time.perf_counter()
-    rule, log, threads, description, *files = arguments
-    os.environ.update(dict.fromkeys(THREAD_LIMITS, threads))  # read when NumPy is first imported
+    """Run a step in this process, write its log, and return its exit status."""
     from ivlab.artifacts.files import write_atomically
+
+    started_at = time.perf_counter()
+    rule, log, threads, description, *files = arguments
+    _limit_threads(threads)
 
     try:
         with warnings.catch_warnings(record=True) as caught:
-            outputs = _perform(rule, description, files)
+            outputs = _call_the_function(rule, description, files)
+
+        distinct_warnings = list(dict.fromkeys(str(warning.message) for warning in caught))
         usage = {
             "rule": rule,
             "outputs": outputs,
-            "warnings": list(dict.fromkeys(str(each.message) for each in caught))[:20],
-            "seconds": round(time.perf_counter() - started, 2),
+            "warnings": distinct_warnings[:MAX_LOGGED_WARNINGS],
+            "seconds": round(time.perf_counter() - started_at, 2),
             "cpu_seconds": round(time.process_time(), 2),
             "megabytes": round(peak_megabytes()),
         }
@@ -103,23 +106,89 @@ def run(arguments: list[str]) -> int:
         import traceback
 
         return fail(rule, log, f"A job of the rule {rule} failed.\n{traceback.format_exc()}")
+
     return 0
 
 
-def main(arguments: list[str]) -> int:
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-    keep_freed_memory()
-    sources.import_as_read()
-    os.environ["TQDM_DISABLE"] = "1"  # the run has a bar of its own
-    if arguments[0] == "--serve":
-        os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))
-        return fork_server.serve(int(arguments[1]), arguments[2:], run)
-    arguments += filter(None, os.fsdecode(sys.stdin.buffer.read()).split("\0"))
+def _call_the_function(rule: str, description: str, files: list[str]) -> list[str]:
+    """Call the step's function on a `Job`, and return the paths of its outputs."""
+    from ivlab.artifacts.job import Job
+    from ivlab.pipeline.audit.code_digest import code_digest
+
+    step = json.loads(description)
+    if code_digest(step["modules"]) != step["code_digest"]:
+        raise IvlabError("The code was edited during the run. Run the same command again.")
+
+    inputs, outputs = _named_files(files)
+    job = Job.create(rule, step, inputs, outputs)
+    module = import_module(step["modules"][0])
+    function = getattr(module, step["function"])
+
+    # What the imports made lasts to the end, so the collector need never look at it.
+    gc.freeze()
+    gc.enable()
+
     try:
-        status = fork_server.delegate(arguments) if arguments[2] == "1" else None
-    except IvlabError as error:
-        return fail(arguments[0], arguments[1], str(error))
-    return run(arguments) if status is None else status
+        function(job)
+    finally:
+        # The process ends without a flush, which would lose what a user's function printed.
+        sys.stdout.flush()
+
+    return [str(path) for paths in job.outputs.values() for path in paths]
+
+
+def _named_files(files: list[str]) -> tuple[NamedFiles, NamedFiles]:
+    """The inputs and the outputs, from words of the form input:NAME=PATH and output:NAME=PATH."""
+    sides: dict[str, NamedFiles] = {"input": {}, "output": {}}
+    for file in files:
+        label, path = file.split("=", 1)
+        side, name = label.split(":")
+        sides[side].setdefault(name, []).append(Path(path))
+
+    return sides["input"], sides["output"]
+
+
+def fail(rule: str, log: str, message: str) -> int:
+    """Put an error in the job's log, print it unless the progress display will, and return 1."""
+    from ivlab.artifacts.files import write_atomically
+    from ivlab.pipeline.runner import progress
+
+    # The display reads the log, which cannot be written if the disk is full.
+    display_will_show_it = False
+    with suppress(IvlabError):
+        write_atomically(Path(log), json.dumps({"rule": rule, "error": message}).encode())
+        display_will_show_it = progress.is_wanted()
+
+    if not display_will_show_it:
+        print(f"ivlab: error: {message}", file=sys.stderr)
+
+    return 1
+
+
+def _limit_threads(threads: str) -> None:
+    for variable in THREAD_LIMITS:
+        os.environ[variable] = threads
+
+
+def peak_megabytes() -> float:
+    """The most memory that this process has held."""
+    # Linux's ru_maxrss starts from the parent's size, so its "high water mark" is read instead.
+    status = Path("/proc/self/status")
+    if status.exists():
+        _, _, after_label = status.read_text().partition("VmHWM:")
+        kilobytes = int(after_label.split()[0])
+        return kilobytes / 1e3
+
+    n_bytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return n_bytes / 1e6
+
+
+def keep_freed_memory() -> None:
+    """glibc hands each large temporary back to the kernel, which doubles some simulations' time."""
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
+    if mallopt:
+        mallopt(M_TRIM_THRESHOLD, MAX_KEPT_BYTES)
+        mallopt(M_MMAP_THRESHOLD, MAX_REUSED_ARRAY_BYTES)
 
 
 if __name__ == "__main__":
