@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import ivlab
 from ivlab.errors import EmptySetError, InputError, IvlabWarning
-from ivlab.methods.mte.sampling import _Rows
+from ivlab.methods.mte.sampling import EstimatedRows
 from ivlab.numerics.intervals.regions import Box, Inequalities, Vertices
 from ivlab.simulations.designs.bounds import FALL, MODELS, Curve, draw
 
@@ -73,7 +73,8 @@ def test_a_set_that_simplex_cannot_prove_empty_is_found_empty():
 
 
 def test_intervals_nest_and_reach_zero_at_the_breakdown_limit():
-    data, model = sample("engel", 3000), CURVE | MODELS["engel"].arguments
+    data = sample("engel", 3000)
+    model = CURVE | MODELS["engel"].arguments
     fit = ivlab.sensitivity_bounds(data, **model)
     nested = [fit.functional(**FALL), fit.conf_int(**FALL, level=0.8), fit.conf_int(**FALL)]
     steps = np.diff([*nested, fit.conf_int(**FALL, kind="projection")], axis=0)
@@ -96,8 +97,8 @@ def test_units_dummies_and_repeats_leave_a_curves_interval_alone():
     moved = data.assign(y=1e6 + 1e3 * data.y, x=1e4 * data.x)
     assert_allclose((interval(moved, 5.5e4, **roles) - 1e6) / 1e3, base, atol=1e-4)
     dummies = data.assign(group=data.group.astype("category"))
-    found = interval(dummies, controls=["w", "group"])
-    assert_allclose(found, interval(data, controls="w", absorb="group"), atol=1e-4)
+    with_dummies = interval(dummies, controls=["w", "group"])
+    assert_allclose(with_dummies, interval(data, controls="w", absorb="group"), atol=1e-4)
 
 
 @quiet
@@ -111,8 +112,8 @@ def test_clusters_allow_for_the_effects_that_cross_them():
     for clusters in ("across", "around"):  # the rows are independent, so neither should matter
         assert length(data, absorb="pair", clusters=clusters) == pytest.approx(plain, rel=0.12)
     renamed = data.assign(across=data.across.astype(str)).iloc[::-1]
-    found = (length(each, absorb="pair", clusters="across") for each in (data, renamed))
-    assert_allclose(*found, rtol=1e-6)
+    lengths = [length(frame, absorb="pair", clusters="across") for frame in (data, renamed)]
+    assert_allclose(*lengths, rtol=1e-6)
 
 
 @quiet
@@ -148,9 +149,9 @@ def test_the_outlying_cells_show_every_broken_restriction():
     generator = np.random.default_rng(0)
     data = sample("linear", 500).assign(x=generator.lognormal(size=500), g=np.arange(500) % 3)
     fit = ivlab.mte_bounds(data, **MTE | {"m0": "u * x + C(g)", "m1": "u + x", "ivlike": "d * z"})
-    shapes = fit._spec.shapes(fit._fit.arms)
-    rows, lower, upper = shapes.rows(np.arange(shapes.count))
-    point = fit._fit.solution.lowest + 0.05 * generator.standard_normal(rows.shape[1])
+    shapes = fit._spec.shapes(fit._fit.bases)
+    rows, lower, upper = shapes.rows(np.arange(shapes.n_inequalities))
+    point = fit._fit.solution.at_lower + 0.05 * generator.standard_normal(rows.shape[1])
     excess = np.maximum(lower - rows @ point, rows @ point - upper)
     worst = excess.reshape(len(shapes.cells), -1).max(axis=0)
     assert (worst > 0).sum() > 0
@@ -174,35 +175,39 @@ def test_a_level_of_z_with_one_row_is_not_taken_as_exact():
 def test_the_moments_influence_is_their_derivative_in_a_cells_mass(changes):
     data = sample("linear", 2000).assign(x=np.arange(2000) % 2)
     fit = ivlab.mte_bounds(data, **MTE | {"propensity": "z + x", "m0": "u + x"} | changes)
-    model, rows = fit._spec, _Rows(fit._spec, fit._fit)
-    cells, influence = model.cells, rows.influence()
+    model = fit._spec
+    cells = model.cells
+    rows = EstimatedRows(model, fit._fit)
+    influence = rows.influence()
 
     def refitted(counts):
-        again = _Rows(model, model.fit(counts))
-        again.weights = again.fit.ivlike @ rows.rotation
-        return again._at(again.fit.arms, again.fit.propensity, again.fit.target).ravel()
+        again = EstimatedRows(model, model.fit(counts))
+        again.weights = again.fit.ivlike_weights @ rows.rotation
+        return again.evaluate(again.fit.bases, again.fit.propensity, again.fit.target).ravel()
 
     for cell in (0, 7):
         push = 1e-4 * cells.counts * (cells.cell == cell)
         slope = (refitted(cells.counts + push) - refitted(cells.counts - push)) / 2
-        assert_allclose(influence(np.array([cell]))[0], slope * 2000 / push.sum(), atol=1e-5)
+        assert_allclose(influence.at(np.array([cell]))[0], slope * 2000 / push.sum(), atol=1e-5)
 
 
 def test_one_sided_compliance_gives_the_wald_interval():
     generator = np.random.default_rng(0)
-    z, u = generator.integers(0, 2, 20_000), generator.random(20_000)
+    z = generator.integers(0, 2, 20_000)
+    u = generator.random(20_000)
     d = 1 * (u < 0.6 * z)
     y = 5e4 + 1e3 * (d + u + generator.lognormal(size=20_000))
     wald = np.cov(y, z)[0, 1] / np.cov(d, z)[0, 1]
-    reach = 1.96 * np.std((y - wald * d - np.mean(y - wald * d)) * (z - z.mean()))
-    reach /= np.cov(d, z)[0, 1] * np.sqrt(20_000)
+    half_width = 1.96 * np.std((y - wald * d - np.mean(y - wald * d)) * (z - z.mean()))
+    half_width /= np.cov(d, z)[0, 1] * np.sqrt(20_000)
     fit = ivlab.mte_bounds(pd.DataFrame({"y": y, "d": d, "z": z}), **STEPS, target="att")
-    assert_allclose(fit.conf_int(), [wald - reach, wald + reach], atol=0.02 * reach)
+    assert_allclose(fit.conf_int(), [wald - half_width, wald + half_width], atol=0.02 * half_width)
 
 
 @pytest.mark.parametrize("method", ["gmm", "regression"])
 def test_standard_errors_agree_with_the_cluster_bootstrap(method):
-    roles = {"weights": "weight", "clusters": "unit", "ivlike": "d * C(z)" * (method == "gmm")}
+    ivlike = "d * C(z)" if method == "gmm" else None
+    roles = {"weights": "weight", "clusters": "unit", "ivlike": ivlike}
     data = sample("linear", 1500, clustered=True)
     fit = ivlab.mte_bounds(data, **MTE | roles, method=method, bootstrap=300)
     assert fit.to_frame().std_error[0] == pytest.approx(fit.draws[:, 0].std(), rel=0.12)
@@ -251,7 +256,8 @@ def test_a_missing_interval_is_explained():
 @pytest.mark.parametrize("seed", range(3))
 def test_all_regions_solve_least_squares_in_a_box(seed):
     generator = np.random.default_rng(seed)
-    design, residual = generator.standard_normal((4, 12)), 20 * generator.standard_normal(4)
+    design = generator.standard_normal((4, 12))
+    residual = 20 * generator.standard_normal(4)
     best = 2 * optimize.lsq_linear(design, -residual, (-1, 1)).cost
     box = np.eye(12), -np.ones(12), np.ones(12)
     lazy = Inequalities(tuple(part[:1] for part in box), lambda point: box)

@@ -91,7 +91,8 @@ def test_targets_equal_their_closed_forms():
 
         return np.mean(area(high) - area(low)) / np.mean(high - low)
 
-    p, some = DESIGN.propensity, DESIGN[DESIGN.x == 2]
+    p = DESIGN.propensity
+    some = DESIGN[DESIGN.x == 2]
     start, end = some.propensity.iloc[[0, 2]]
     smooth = ivlab.CustomTarget(lambda u, rows: 2 * u)
     treated = ivlab.CustomTarget(lambda u, rows: (u <= rows.propensity) / p.mean())
@@ -158,7 +159,7 @@ def test_units_and_row_order_do_not_matter(x_power, x_origin, y_power, overident
 
 def test_bounds_are_nested_as_restrictions_and_moments_are_added():
     model = dict.fromkeys(["m0", "m1"], "bernstein(u, 7) * C(x)") | {"ivlike": "d | z"}
-    found = [identified("ate", **model)]
+    bounds = [identified("ate", **model)]
     for change in [
         {"ivlike": "saturated"},
         {"m0_shape": "decreasing", "m1_shape": "decreasing"},
@@ -166,8 +167,8 @@ def test_bounds_are_nested_as_restrictions_and_moments_are_added():
         {"shapes_on": "coefficients"},
     ]:
         model |= change
-        found.append(identified("ate", **model))
-    lower, upper = np.transpose(found)
+        bounds.append(identified("ate", **model))
+    lower, upper = np.transpose(bounds)
     assert (np.diff(lower) > -1e-8).all()
     assert (np.diff(upper - lower) < -1e-5).all()
     assert lower[-1] <= 0.37 - 0.7 / 3 <= upper[-1]
@@ -180,7 +181,8 @@ def test_adding_violated_restrictions_equals_imposing_all(monkeypatch, loss):
     model |= {"tolerance_kind": "additive"}
     lazily = ends(data, **model)
     monkeypatch.setattr(
-        "ivlab.methods.mte.core.shapes.Shapes.initial", lambda s: np.arange(s.count)
+        "ivlab.methods.mte.core.shapes.ShapeConstraints.initial",
+        lambda shapes: np.arange(shapes.n_inequalities),
     )
     assert_allclose(lazily, ends(data, **model), atol=1e-5)
 

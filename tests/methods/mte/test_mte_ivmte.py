@@ -49,7 +49,8 @@ def data(prefix):
 
 @pytest.mark.parametrize("name", IVMTE)
 def test_ivmte_is_matched(name):
-    result, theirs = ivlab.mte_bounds(data(name.split("_")[0]), **SPECS[name]), IVMTE[name]
+    result = ivlab.mte_bounds(data(name.split("_")[0]), **SPECS[name])
+    theirs = IVMTE[name]
     # That one pair is quoted from ivmte's README. It is a point, widened by its solver's tolerance.
     tolerance = 1e-3 if name == "sim_ate_regression_bounds" else 1e-5
     assert_allclose([result.lower, result.upper], theirs["bounds"], atol=tolerance, rtol=0)

@@ -35,8 +35,10 @@ def test_a_response_may_be_fixed_at_one_value(data):
     fit = ivlab.mte_bounds(data, **model, m0_range=(0, 0))
     treated = data.y[data.d == 1]
     assert_allclose(ends(fit), treated.mean())
-    reach = 1.96 * treated.sem()
-    assert_allclose(fit.conf_int(), treated.mean() + np.array([-reach, reach]), atol=0.5 * reach)
+    half_width = 1.96 * treated.sem()
+    assert_allclose(
+        fit.conf_int(), treated.mean() + np.array([-half_width, half_width]), atol=0.5 * half_width
+    )
 
 
 def test_gmm_keeps_moments_that_hold_without_error(data):
@@ -70,9 +72,9 @@ def test_equal_terms_are_one_coefficient(data):
     table = ivlab.mte_bounds(data, **model, equal=["C(x)", "u"]).coefficients()
     p = data.groupby("z").d.transform("mean")
     design = np.column_stack([1 - data.d, data.d, (p + 1 - data.d) / 2, data.x == 1, data.x == 2])
-    found = table.pivot(index="term", columns="response", values="estimate")
-    shared = found.loc[["u", "C(x)[1]", "C(x)[2]"]]
-    assert_allclose([*found.loc["Intercept"], *shared.m0], np.linalg.lstsq(design, data.y)[0])
+    estimates = table.pivot(index="term", columns="response", values="estimate")
+    shared = estimates.loc[["u", "C(x)[1]", "C(x)[2]"]]
+    assert_allclose([*estimates.loc["Intercept"], *shared.m0], np.linalg.lstsq(design, data.y)[0])
     assert_allclose(shared.m0, shared.m1)
     with pytest.raises(InputError, match="'x' is not a term of m0"):
         ivlab.mte_bounds(data, **model, equal="x")

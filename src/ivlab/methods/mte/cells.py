@@ -1,4 +1,8 @@
-"""Repeated rows as weighted cells. A resample is then a vector of counts."""
+"""The data, collapsed so that a fit or a resample takes no longer for rows that repeat.
+
+A *cell* is a distinct value of the treatment, instruments and covariates. A *distinct row* adds an
+outcome and a sampling weight to its cell. A sample is then a count for each distinct row.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,31 +16,48 @@ from ivlab.inputs import checks
 from ivlab.inputs.column_types import categories, codes_of, is_categorical, numbers
 from ivlab.inputs.columns import as_frame, complete_rows
 from ivlab.inputs.roles import check_not_outcome
-from ivlab.methods.mte.core.moments import Tally
+from ivlab.methods.mte.core.moments import CellStatistics
 from ivlab.numerics.linalg import Array
 from ivlab.reading import CODES, folded
 
 
-def distinct(columns: Iterable[Array | pd.Series], rows: int) -> tuple[Array, Array]:
-    """A row for each distinct combination of values, in sorted order; and each row's rank."""
-    codes, size = np.zeros(rows, dtype=np.int64), 1
+def distinct(columns: Iterable[Array | pd.Series], n_rows: int) -> tuple[Array, Array]:
+    """Group the rows by their values in all the columns, with the groups in sorted order.
+
+    Returns:
+        The position of one row from each group, and the number of each row's group.
+    """
+    codes = np.zeros(n_rows, dtype=np.int64)
+    n_codes = 1
     for column in columns:
-        ranks, levels = pd.factorize(column, sort=True)
-        codes, size = codes * len(levels) + ranks, size * len(levels)
-        if size > rows:
-            combined, codes = np.unique(codes, return_inverse=True)
-            size = len(combined)
-    example = np.full(size, -1)
-    example[codes] = np.arange(rows)
-    return example[example >= 0], (np.cumsum(example >= 0) - 1)[codes]
+        ranks, values = pd.factorize(column, sort=True)
+        codes = codes * len(values) + ranks
+        n_codes *= len(values)
+        if n_codes > n_rows:  # renumber before the codes can overflow
+            used_codes, codes = np.unique(codes, return_inverse=True)
+            n_codes = len(used_codes)
+
+    example = np.full(n_codes, -1)
+    example[codes] = np.arange(n_rows)
+    is_used = example >= 0
+    group_of_code = np.cumsum(is_used) - 1
+    return example[is_used], group_of_code[codes]
 
 
 @dataclass(frozen=True)
-class Cells:
-    """`frame` has a row per distinct treatment and covariates: a cell.
+class CellData:
+    """C cells, and R distinct rows in the order of their cells and then their outcomes.
 
-    The arrays have an entry per distinct row of the data, which adds an outcome and a weight to
-    its cell. `y` is in multiples of `y_unit`. `by_cluster` has each cluster's `counts`.
+    Attributes:
+        frame: The treatment, instruments and covariates of each cell.
+        d_name: The treatment's column in it.
+        cell: Shape (R,). The cell of each distinct row.
+        y: Shape (R,). Its outcome, in multiples of `y_unit`.
+        y_unit: The range of the outcome.
+        weight: Shape (R,). Its sampling weight.
+        counts: Shape (R,). How often it occurs in the data.
+        rows_dropped: The number of rows that were left out.
+        by_cluster: Shape (clusters, R). The `counts` within each cluster, if there are any.
     """
 
     frame: pd.DataFrame
@@ -50,36 +71,62 @@ class Cells:
     by_cluster: sparse.csr_array | None = None
 
     @property
+    def n_clusters(self) -> int | None:
+        return None if self.by_cluster is None else self.by_cluster.shape[0]
+
+    @property
     def is_population(self) -> bool:
-        """`mte_population` lists each cell once at each of two outcomes, with its probability."""
-        listed = self.counts.max() == 1 and len(self.y) == 2 * len(self.frame)
-        if not listed or self.by_cluster is not None or not np.ptp(self.weight):
+        """Whether the rows look like a table from `mte_population`.
+
+        That lists each cell once at each of two outcomes, with its probability as the weight.
+        """
+        has_two_rows_per_cell = self.counts.max() == 1 and len(self.y) == 2 * len(self.frame)
+        if not has_two_rows_per_cell or self.by_cluster is not None or not np.ptp(self.weight):
             return False
         return bool((self.y.reshape(-1, 2) == [self.y.min(), self.y.max()]).all())
 
     def masses(self, values: Array | float = 1.0, power: int = 2) -> sparse.csr_array:
-        """By cell, the shares of the data that vary independently, each times its value.
+        """For each independent unit and each cell, the sum of value times share of total weight.
 
-        A row is a cluster, or stands for all the copies of a distinct row in a sum of `power`s.
+        Args:
+            values: One for each distinct row.
+            power: Without clusters, one unit stands for all n copies of a distinct row. It is
+                scaled by n^(1 / power), so that sums of this power over the units come out right.
+
+        Returns:
+            Shape (clusters, C), or (R, C) without clusters.
         """
         shares = values * self.weight / (self.counts @ self.weight)
-        rows = sparse.csr_array((shares, (np.arange(len(shares)), self.cell)))
-        units = (
-            sparse.diags_array(self.counts ** (1 / power))
-            if self.by_cluster is None
-            else self.by_cluster
-        )
-        return units @ rows
+        by_row = sparse.csr_array((shares, (np.arange(len(shares)), self.cell)))
+        if self.by_cluster is None:
+            return sparse.diags_array(self.counts ** (1 / power)) @ by_row
+        return self.by_cluster @ by_row
 
-    def tally(self, counts: Array) -> Tally:
+    def statistics(self, counts: Array) -> CellStatistics:
+        """The cells of a sample with these counts. An empty cell has zeros throughout."""
         mass = counts * self.weight
-        total = np.bincount(self.cell, mass)
-        divisor = np.where(total > 0, total, 1)
+        cell_mass = np.bincount(self.cell, mass)
+        divisor = np.where(cell_mass > 0, cell_mass, 1)
         mean = np.bincount(self.cell, mass * self.y) / divisor
         variance = np.bincount(self.cell, mass * (self.y - mean[self.cell]) ** 2) / divisor
-        return Tally(
-            self.frame[self.d_name].to_numpy(dtype=int), total / total.sum(), mean, variance
-        )
+
+        treated = self.frame[self.d_name].to_numpy(dtype=int)
+        return CellStatistics(treated, cell_mass / cell_mass.sum(), mean, variance)
+
+
+def _check_spellings(data: pd.DataFrame, y: str, d: str, variables: dict[str, list[str]]) -> None:
+    """Under another spelling, the outcome or the treatment would pass for a covariate."""
+
+    def is_same_column(name: str, other: str) -> bool:
+        both_exist = {name, other} <= set(data.columns)
+        return folded(name) == folded(other) and not both_exist
+
+    for role, names in variables.items():
+        for name in set(names) - {d}:
+            if is_same_column(name, y):
+                raise InputError(f"{role} cannot depend on {y!r}. Leave it out.")
+            if is_same_column(name, d):
+                raise InputError(f"{role}: spell the treatment {d!r}, as d does, not {name!r}.")
 
 
 def collapse(
@@ -89,51 +136,61 @@ def collapse(
     variables: dict[str, list[str]],
     weights: str | None,
     clusters: str | None,
-) -> Cells:
-    """`variables` lists the further columns that each argument needs."""
+) -> CellData:
+    """Check the complete rows of the data, and group them into cells and distinct rows.
+
+    `variables` maps each further argument of `mte_bounds` to the columns that it needs.
+    """
     data = as_frame(data)
-    for role, names in variables.items():
-        for name in set(names) - {d}:
-            if folded(name) == folded(y) and not {name, y} <= set(data.columns):
-                raise InputError(f"{role} cannot depend on {y!r}. Leave it out.")
-            # Under another spelling, the treatment would pass for a covariate.
-            if folded(name) == folded(d) and not {name, d} <= set(data.columns):
-                raise InputError(f"{role}: spell the treatment {d!r}, as d does, not {name!r}.")
-    chosen, dropped = complete_rows(
+    _check_spellings(data, y, d, variables)
+    by_role, rows_dropped = complete_rows(
         data, {"y": [y], "d": [d], "weights": weights, "clusters": clusters, **variables}
     )
-    outcome, treatment = numbers(chosen["y"][0], "y"), checks.binary(chosen["d"][0], "d")
-    rows = len(outcome)
+
+    outcome = numbers(by_role["y"][0], "y")
+    treatment = checks.binary(by_role["d"][0], "d")
+    n_rows = len(outcome)
     checks.require_variation(outcome, "y", y)
     if weights is None:
-        checks.require_rows(rows, checks.MINIMUM_ROWS, "this model")
-    weight = checks.sampling_weights(chosen["weights"][0]) if weights else np.ones(rows)
-    columns, codes = {d: treatment}, {}
+        checks.require_rows(n_rows, checks.MINIMUM_ROWS, "this model")
+    weight = checks.sampling_weights(by_role["weights"][0]) if weights else np.ones(n_rows)
+
+    columns = {d: treatment}
+    label_codes = {}
     numeric: dict[str, dict[str, Array]] = {role: {} for role in variables}
     for role in variables:
-        for column in chosen[role]:
-            if column.name not in columns:
-                columns[column.name] = values = _checked(column, role)
-                codes[column.name] = codes_of(column)
-                if isinstance(values, np.ndarray):
-                    numeric[role][str(column.name)] = values
+        for column in by_role[role]:
+            if column.name in columns:
+                continue
+            values = categories(column) if is_categorical(column, role) else numbers(column, role)
+            columns[column.name] = values
+            label_codes[column.name] = codes_of(column)
+            if isinstance(values, np.ndarray):
+                numeric[role][str(column.name)] = values
     check_not_outcome(outcome, treatment[:, None], numeric)
-    labels = None if clusters is None else checks.cluster_codes(chosen["clusters"][0])
-    examples, cell = distinct(columns.values(), rows)
-    kept, rank = distinct([cell, outcome, weight], rows)
-    frame = pd.DataFrame({name: values[examples] for name, values in columns.items()})
-    frame.attrs[CODES] = {name: each for name, each in codes.items() if each}
-    unit, by_cluster = np.ptp(outcome), None
-    if labels is not None:
-        by_cluster = sparse.csr_array((np.ones(rows, dtype=int), (labels, rank)))
-    counts = np.bincount(rank)
-    cells = Cells(
-        frame, d, cell[kept], outcome[kept] / unit, unit, weight[kept], counts, dropped, by_cluster
+    cluster = None if clusters is None else checks.cluster_codes(by_role["clusters"][0])
+
+    cell_examples, cell = distinct(columns.values(), n_rows)
+    frame = pd.DataFrame({name: values[cell_examples] for name, values in columns.items()})
+    frame.attrs[CODES] = {name: codes for name, codes in label_codes.items() if codes}
+
+    row_examples, distinct_row = distinct([cell, outcome, weight], n_rows)
+    by_cluster = None
+    if cluster is not None:
+        by_cluster = sparse.csr_array((np.ones(n_rows, dtype=int), (cluster, distinct_row)))
+
+    y_unit = np.ptp(outcome)
+    cells = CellData(
+        frame=frame,
+        d_name=d,
+        cell=cell[row_examples],
+        y=outcome[row_examples] / y_unit,
+        y_unit=y_unit,
+        weight=weight[row_examples],
+        counts=np.bincount(distinct_row),
+        rows_dropped=rows_dropped,
+        by_cluster=by_cluster,
     )
     if not cells.is_population:
-        checks.warn_if_lopsided(weight, labels)
+        checks.warn_if_lopsided(weight, cluster)
     return cells
-
-
-def _checked(column: pd.Series, role: str) -> Array:
-    return categories(column) if is_categorical(column, role) else numbers(column, role)

@@ -1,72 +1,110 @@
-"""IV-like estimands E[s(D, Z) Y]: regression coefficients, Wald ratios and the saturated set."""
+"""IV-like estimands E[s(D, Z) Y]: regression coefficients, Wald ratios and the saturated set.
+
+`parse` turns each entry of `ivlike` into a specification. Its `prepare` evaluates it on the cells,
+and gives a group of estimands. Their `weights` are s(d, z) in a sample, with shape (2, C, K).
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from formulaic import SimpleFormula
+from formulaic import ModelSpec, SimpleFormula
 
 from ivlab.errors import InputError
 from ivlab.inputs.expressions import holds
 from ivlab.methods.mte import formulas
-from ivlab.methods.mte.cells import Cells, distinct
-from ivlab.methods.mte.core.moments import Tally, iv_weights
+from ivlab.methods.mte.cells import CellData, distinct
+from ivlab.methods.mte.core.moments import RANK_TOLERANCE, CellStatistics, iv_weights
 from ivlab.numerics.linalg import Array, orthonormalizer
 
 ROLE = "ivlike"
 MAX_SATURATED = 1000
+MAX_NAMES_IN_MESSAGE = 12
+
+IvLikeEntry: TypeAlias = str | Mapping[str, Any]
+IvLike: TypeAlias = IvLikeEntry | Sequence[IvLikeEntry] | None
 
 
 @dataclass(frozen=True)
-class Coefficients:
-    """Orthonormal designs with axes (d, cell, column), and the way back to the chosen ones."""
+class CoefficientEstimands:
+    """Some of the coefficients of an OLS or 2SLS regression.
+
+    Attributes:
+        names: One for each of the K chosen coefficients.
+        regressors: Shape (2, C, regressors), rotated to be orthonormal over the cells.
+        instruments: Shape (2, C, instruments), likewise. For OLS they are the regressors.
+        to_chosen: Shape (regressors, K). From the rotated coefficients to the chosen, scaled ones.
+    """
 
     names: list[str]
     regressors: Array
     instruments: Array
     to_chosen: Array
 
-    def weights(self, tally: Tally) -> Array:
-        return iv_weights(tally, self.regressors, self.instruments) @ self.to_chosen
+    def weights(self, stats: CellStatistics) -> Array:
+        return iv_weights(stats, self.regressors, self.instruments) @ self.to_chosen
 
 
 @dataclass(frozen=True)
-class Indicators:
+class IndicatorEstimands:
+    """Estimands whose s are indicators, with shape (2, C, K), and so the same in every sample."""
+
     names: list[str]
     indicators: Array
 
-    def weights(self, tally: Tally) -> Array:
+    def weights(self, stats: CellStatistics) -> Array:
         return self.indicators
 
 
 @dataclass(frozen=True)
-class Saturated:
+class SaturatedSpec:
     """An indicator for each treatment and value of the `variables`."""
 
     variables: list[str]
 
-    def prepare(self, cells: Cells, raw: bool) -> Indicators:
-        examples, group = distinct((cells.frame[name] for name in self.variables), len(cells.frame))
-        if 2 * len(examples) > MAX_SATURATED:
+    def prepare(self, cells: CellData, raw: bool) -> IndicatorEstimands:
+        frame = cells.frame
+        examples, group = distinct([frame[name] for name in self.variables], len(frame))
+        n_moments = 2 * len(examples)
+        if n_moments > MAX_SATURATED:
             raise InputError(
-                f"{ROLE}: 'saturated' would be {2 * len(examples):,} moments and the limit is "
+                f"{ROLE}: 'saturated' would be {n_moments:,} moments and the limit is "
                 f"{MAX_SATURATED:,}. It needs discrete instruments and covariates."
             )
-        member = np.eye(len(examples))[group]
-        values = cells.frame[self.variables].iloc[examples].to_dict("records")
-        where = [
-            "".join(f", {name}={value}".removesuffix(".0") for name, value in row.items())
-            for row in values
-        ]
-        names = [f"{cells.d_name}={d}{place}" for d in (0, 1) for place in where]
-        return Indicators(names, np.array([np.kron(arm, member) for arm in np.eye(2)]))
+
+        group_values = frame[self.variables].iloc[examples].to_dict("records")
+        names = []
+        for d in (0, 1):
+            for values in group_values:
+                parts = [f"{name}={value}".removesuffix(".0") for name, value in values.items()]
+                names.append(", ".join([f"{cells.d_name}={d}", *parts]))
+
+        in_group = np.eye(len(examples))[group]
+        zeros = np.zeros_like(in_group)
+        indicators = np.array([np.hstack([in_group, zeros]), np.hstack([zeros, in_group])])
+        return IndicatorEstimands(names, indicators)
+
+
+class _Design(NamedTuple):
+    """A formula's columns, (2, C, columns), their orthonormalizer over the cells, and coding."""
+
+    columns: Array
+    rotation: Array
+    coding: ModelSpec
 
 
 @dataclass(frozen=True)
-class Regression:
-    """`sides` are the regressors and then any instruments."""
+class RegressionSpec:
+    """A regression of y, as the user wrote it.
+
+    Attributes:
+        label: Its name in tables and messages.
+        sides: The regressors, and then any instruments.
+        components: The terms or columns whose coefficients are moments. None means all.
+        subset: A condition on the rows that enter.
+    """
 
     label: str
     sides: list[SimpleFormula]
@@ -75,75 +113,112 @@ class Regression:
 
     @property
     def variables(self) -> list[str]:
-        names = [name for side in self.sides for name in formulas.variables(side, ROLE)]
-        return names + (formulas.names_in(self.subset, ROLE) if self.subset else [])
-
-    def prepare(self, cells: Cells, raw: bool) -> Coefficients:
-        """Unless `raw`, a coefficient is per range of its regressor, which frees it of units."""
-        tally, count = cells.tally(cells.counts), len(cells.frame)
-        both = pd.concat([cells.frame] * 2, ignore_index=True)
-        both[cells.d_name] = np.repeat([0.0, 1.0], count)
-        inside = holds(both, self.subset, ROLE).to_numpy() if self.subset else np.ones(2 * count)
-        used = tally.observed(inside.reshape(2, count)) > 0
-        if not used.any():
-            raise InputError(f"{ROLE}: no row satisfies {self.subset!r}.")
-        designs, rotations, codings = [], [], []
+        names = []
         for side in self.sides:
-            matrix, coding = formulas.evaluate(formulas.on_codes(side, both, ROLE), both, ROLE)
-            designs.append((matrix * inside[:, None]).reshape(2, count, -1))
-            rotations.append(orthonormalizer(tally.observed(designs[-1])))
-            codings.append(coding)
-        regressors, instruments = designs[0] @ rotations[0], designs[-1] @ rotations[-1]
-        cross = (tally.observed(instruments).T * tally.share) @ tally.observed(regressors)
-        if np.linalg.matrix_rank(cross, rtol=1e-9) < cross.shape[1]:
+            names += formulas.variables(side, ROLE)
+        if self.subset:
+            names += formulas.columns_in(self.subset, ROLE)
+        return names
+
+    def prepare(self, cells: CellData, raw: bool) -> CoefficientEstimands:
+        """Unless `raw`, a coefficient is per range of its regressor, which frees it of units."""
+        stats = cells.statistics(cells.counts)
+        n_cells = len(cells.frame)
+
+        # s(d, z) is needed under both treatments, so every cell is listed with each.
+        potential = pd.concat([cells.frame, cells.frame], ignore_index=True)
+        potential[cells.d_name] = np.repeat([0.0, 1.0], n_cells)
+        in_subset = np.ones(2 * n_cells)
+        if self.subset:
+            in_subset = holds(potential, self.subset, ROLE).to_numpy()
+        is_used = stats.observed(in_subset.reshape(2, n_cells)) > 0
+        if not is_used.any():
+            raise InputError(f"{ROLE}: no row satisfies {self.subset!r}.")
+
+        designs = []
+        for side in self.sides:
+            formula = formulas.on_codes(side, potential, ROLE)
+            matrix, coding = formulas.evaluate(formula, potential, ROLE)
+            columns = (matrix * in_subset[:, None]).reshape(2, n_cells, -1)
+            designs.append(_Design(columns, orthonormalizer(stats.observed(columns)), coding))
+        x = designs[0]
+        z = designs[-1]
+        regressors = x.columns @ x.rotation
+        instruments = z.columns @ z.rotation
+
+        cross = stats.cross_moment(stats.observed(instruments), stats.observed(regressors))
+        if np.linalg.matrix_rank(cross, rtol=RANK_TOLERANCE) < cross.shape[1]:
             raise InputError(
                 f"{ROLE}: in {self.label!r} the instruments do not identify every coefficient. "
                 "List the exogenous regressors after the | too."
             )
-        chosen = self._chosen(codings[0], np.flatnonzero(rotations[0].any(axis=1)))
-        spread = np.ptp(tally.observed(designs[0])[used], axis=0)
-        scale = np.where(raw | (spread == 0), 1, spread)
-        names = [f"{codings[0].column_names[k]} in {self.label}" for k in chosen]
-        names = list(map(formulas.as_written, names))
-        return Coefficients(names, regressors, instruments, (rotations[0].T * scale)[:, chosen])
 
-    def _chosen(self, coding: Any, estimable: Array) -> Array:
+        chosen = self._chosen_columns(x.coding, estimable=np.flatnonzero(x.rotation.any(axis=1)))
+        names = [formulas.as_written(f"{x.coding.column_names[k]} in {self.label}") for k in chosen]
+        ranges = np.ptp(stats.observed(x.columns)[is_used], axis=0)
+        scale = np.where(raw | (ranges == 0), 1, ranges)
+        to_chosen = (x.rotation.T * scale)[:, chosen]
+        return CoefficientEstimands(names, regressors, instruments, to_chosen)
+
+    def _chosen_columns(self, coding: ModelSpec, estimable: Array) -> Array:
+        """The positions of the `components`, among the regressors that are not redundant."""
         if self.components is None:
             return estimable
-        known = {str(term): columns for term, columns in coding.term_indices.items()}
-        known |= {name: [k] for k, name in enumerate(coding.column_names)}
-        known = {formulas.as_written(name): columns for name, columns in known.items()}
+
+        by_name = {str(term): columns for term, columns in coding.term_indices.items()}
+        by_name |= {name: [k] for k, name in enumerate(coding.column_names)}
+        by_name = {formulas.as_written(name): columns for name, columns in by_name.items()}
+
+        chosen = []
         for name in self.components:
-            if not np.isin(known.get(name, []), estimable).any():
-                names = ", ".join(coding.column_names[k] for k in estimable[:12])
+            columns = by_name.get(name, [])
+            if not np.isin(columns, estimable).any():
+                names = ", ".join(coding.column_names[k] for k in estimable[:MAX_NAMES_IN_MESSAGE])
                 raise InputError(f"{ROLE}: {self.label!r} estimates {names}, but not {name!r}.")
-        return np.intersect1d([k for name in self.components for k in known[name]], estimable)
+            chosen.extend(columns)
+        return np.intersect1d(chosen, estimable)
 
 
-def _regression(formula: Any, components: Any = None, subset: Any = None) -> Regression:
+def _regression(
+    formula: str, components: str | Sequence[str] | None = None, subset: str | None = None
+) -> RegressionSpec:
     sides = formulas.parse_sides(formula, ROLE)
-    chosen = [components] if isinstance(components, str) else components
-    return Regression(formula + f" where {subset}" * bool(subset), sides, chosen, subset)
+    if isinstance(components, str):
+        components = [components]
+    label = f"{formula} where {subset}" if subset else formula
+    return RegressionSpec(label, sides, components, subset)
 
 
-def parse(ivlike: Any, d: str, model_variables: list[str]) -> list[Regression | Saturated]:
-    """Each entry is a formula, "saturated", or a mapping; `mte_bounds` lists the forms."""
+def _wald_ratio(d: str, instrument: str, start: object, end: object) -> RegressionSpec:
+    """The IV slope on an indicator of `end`, among the rows at `start` or `end`."""
+    values = np.array([start, end]).tolist()  # plain Python values, whose repr is a literal
+    formula = f"`{d}` | I(`{instrument}` == {values[1]!r})"
+    return _regression(formula, components=[d], subset=f"`{instrument}` in {values!r}")
 
-    def one(entry: Any) -> Regression | Saturated:
-        if isinstance(entry, str):
-            return Saturated(model_variables) if entry == "saturated" else _regression(entry)
-        keys = set(entry) if isinstance(entry, Mapping) else set()
+
+def _parse_entry(entry: object, d: str, exogenous: list[str]) -> RegressionSpec | SaturatedSpec:
+    if isinstance(entry, str):
+        return SaturatedSpec(exogenous) if entry == "saturated" else _regression(entry)
+
+    if isinstance(entry, Mapping):
+        keys = set(entry)
         if keys == {"wald", "start", "end"}:
-            z, values = f"`{entry['wald']}`", np.array([entry["start"], entry["end"]]).tolist()
-            formula = f"`{d}` | I({z} == {values[1]!r})"
-            return _regression(formula, [d], f"{z} in {values!r}")
+            return _wald_ratio(d, entry["wald"], entry["start"], entry["end"])
         if "formula" in keys and keys <= {"formula", "components", "subset"}:
             return _regression(**entry)
-        raise InputError(
-            f"{ROLE}: {entry!r} is not a formula, 'saturated', a mapping with 'formula' and "
-            "optionally 'components' and 'subset', or a mapping with 'wald', 'start' and 'end'."
-        )
 
+    raise InputError(
+        f"{ROLE}: {entry!r} is not a formula, 'saturated', a mapping with 'formula' and "
+        "optionally 'components' and 'subset', or a mapping with 'wald', 'start' and 'end'."
+    )
+
+
+def parse(ivlike: IvLike, d: str, exogenous: list[str]) -> list[RegressionSpec | SaturatedSpec]:
+    """Read the argument `ivlike`, whose forms `mte_bounds` lists.
+
+    "saturated" is in the `exogenous` columns: those of the propensity and of the responses.
+    """
     if not ivlike:
         raise InputError(f"{ROLE}: give at least one estimand, such as 'd | z' or 'saturated'.")
-    return [one(entry) for entry in (ivlike if isinstance(ivlike, list | tuple) else [ivlike])]
+    entries = ivlike if isinstance(ivlike, list | tuple) else [ivlike]
+    return [_parse_entry(entry, d, exogenous) for entry in entries]

@@ -1,49 +1,38 @@
 """`mte_bounds`: checks a specification, solves it, and bootstraps it."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from formulaic import SimpleFormula
 from numpy.typing import ArrayLike
 
-from ivlab.errors import InputError, warn
+from ivlab.errors import InputError
 from ivlab.inputs import checks
 from ivlab.methods.mte import estimands, formulas, targets
-from ivlab.methods.mte.cells import Cells, collapse, distinct
+from ivlab.methods.mte.bootstrap import bootstrap_draws
+from ivlab.methods.mte.cells import CellData, collapse, distinct
 from ivlab.methods.mte.core.programs import LOSSES, Criterion
 from ivlab.methods.mte.core.propensity import LINKS
 from ivlab.methods.mte.core.shapes import SHAPES, Restriction
 from ivlab.methods.mte.equality_constraints import shared_terms
-from ivlab.methods.mte.model import METHODS, POINT_METHODS, Model
+from ivlab.methods.mte.model import METHODS, POINT_METHODS, REGRESSION_METHODS, MteModel
 from ivlab.methods.mte.propensity import FittedPropensity, GivenPropensity
 from ivlab.methods.mte.result import MteBounds
-from ivlab.methods.mte.terms import Terms
+from ivlab.methods.mte.terms import ResponseTerms
+from ivlab.numerics.linalg import Array
 
 # 0, 1 and the first 25 points of van der Corput's sequence: the grid of R's ivmte.
 DEFAULT_GRID = np.setdiff1d(np.arange(33), [7, 11, 15, 23, 27, 31]) / 32
+
+# Each function that can be restricted, as a combination of m0 and m1.
 SIGNS = {"m0": (1, 0), "m1": (0, 1), "mte": (-1, 1)}
+
+MIN_BOOTSTRAP_SIZE = 10
 
 Shape = str | Sequence[str] | None
 Range = tuple[float | None, float | None] | None
-
-
-def _restriction(
-    name: str, shape: Shape, limits: Range, cells: Cells, terms: Sequence[Terms], method: str
-) -> Restriction:
-    shapes = tuple(shape) if isinstance(shape, list | tuple) else (shape,) * (shape is not None)
-    if method in POINT_METHODS and (shapes or limits is not None):
-        raise InputError(f"method={method!r} cannot restrict {name}. Ask for bounds instead.")
-    for each in shapes:
-        checks.choice(f"{name}_shape", each, SHAPES)
-    stepped = any(part.has_steps and sign for part, sign in zip(terms, SIGNS[name], strict=True))
-    if stepped and {"concave", "convex"} & set(shapes):
-        raise InputError(f"{name}_shape: steps(u) cannot be concave or convex. Use bs(u, knots).")
-    if limits is not None:
-        low, high = np.divide(checks.interval(f"{name}_range", limits, point=True), cells.y_unit)
-    else:
-        low, high = (-np.inf, np.inf) if name == "mte" else (cells.y.min(), cells.y.max())
-    return Restriction(SIGNS[name], (low, high), tuple(map(str, shapes)))
 
 
 def mte_bounds(
@@ -54,7 +43,7 @@ def mte_bounds(
     propensity: str,
     m0: str,
     m1: str,
-    ivlike: Any = None,
+    ivlike: estimands.IvLike = None,
     target: targets.Target = "ate",
     link: str = "logit",
     m0_shape: Shape = None,
@@ -77,9 +66,16 @@ def mte_bounds(
     clusters: str | None = None,
     equal: str | Sequence[str] | None = None,
 ) -> MteBounds:
-    """Bound a treatment effect (Mogstad, Santos and Torgovitsky 2018, estimator S3).
+    """Bound a treatment effect, as Mogstad, Santos and Torgovitsky (2018) do.
+
+    A person takes the treatment if their resistance u, which is uniform on [0, 1], is at most the
+    propensity. The responses m0(u, x) and m1(u, x) are the mean outcomes without and with the
+    treatment. The bounds are the least and greatest value of the target over the responses that
+    obey the ranges and shapes, and that match the moments as well as any do, up to a tolerance.
+    This is the estimator in Section S3 of the paper's supplement.
 
     Args:
+        data: A row per person, or a table from `mte_population`.
         y: The outcome.
         d: The treatment, 0 or 1.
         propensity: A formula in instruments and covariates, or a column if link is "given".
@@ -97,7 +93,8 @@ def mte_bounds(
         m0_range: The lowest and highest value of m0. By default, those of y.
         m1_range: The same for m1.
         mte_range: The same for m1 - m0. By default there is none.
-        shapes_on: "values" on u_grid, or Bernstein "coefficients" (S2), which is stricter.
+        shapes_on: "values" on u_grid, or Bernstein "coefficients" (Section S2 of the supplement),
+            which is stricter.
         u_grid: The values of u at which ranges and shapes hold. By default, ivmte's 27.
         method: "bounds" or "gmm" from ivlike; "regression_bounds" or "regression" without.
         loss: "l1", "sup" or "quadratic". By default "l1", or "quadratic" for a regression.
@@ -111,81 +108,97 @@ def mte_bounds(
         seed: Seeds the bootstrap.
         clusters: A column of labels. Intervals, tests and bootstrap draws treat each as one unit.
         equal: Terms that have the same coefficient in m0 and m1, such as "x".
+
+    Returns:
+        The bounds, with their confidence intervals and the responses that attain them.
+
+    Examples:
+        Nonparametric bounds on the average effect, in a population where it is 0.2:
+
+        >>> import ivlab
+        >>> import pandas as pd
+        >>> design = pd.DataFrame({"z": [0, 1], "probability": 0.5, "propensity": [0.2, 0.7]})
+        >>> data = ivlab.mte_population(
+        ...     design, m0=lambda u, rows: 0.6 - 0.4 * u, m1=lambda u, rows: 0.9 - 0.6 * u
+        ... )
+        >>> result = ivlab.mte_bounds(
+        ...     data,
+        ...     y="y",
+        ...     d="d",
+        ...     propensity="z",
+        ...     m0="steps(u)",
+        ...     m1="steps(u)",
+        ...     ivlike="saturated",
+        ...     weights="probability",
+        ... )
+        >>> round(result.lower, 3), round(result.upper, 3)
+        (-0.005, 0.495)
     """
     checks.choice("link", link, [*LINKS, "given"])
     checks.choice("method", method, METHODS)
-    direct = method.startswith("regression")
-    loss = loss or ("quadratic" if direct else "l1")
+    is_regression = method in REGRESSION_METHODS
+    if not loss:
+        loss = "quadratic" if is_regression else "l1"
     checks.choice("loss", loss, LOSSES)
     checks.choice("shapes_on", shapes_on, ("values", "coefficients"))
     checks.choice("tolerance_kind", tolerance_kind, ("relative", "additive"))
     checks.choice("moment_scale", moment_scale, ("range", "raw"))
     tolerance = checks.positive("tolerance", tolerance, zero=True)
-    draws, seed = checks.whole("bootstrap", bootstrap, 0), checks.whole("seed", seed, 0)
-    grid = DEFAULT_GRID if u_grid is None else np.unique(checks.unit_points("u_grid", u_grid))
-    if len(grid) < 2:
-        raise InputError("u_grid must list at least two values of u.")
-    if direct and ivlike:
-        raise InputError(f"method={method!r} uses no IV-like estimands. Leave ivlike out.")
+    n_draws = checks.whole("bootstrap", bootstrap, 0)
+    seed = checks.whole("seed", seed, 0)
+    grid = _checked_grid(u_grid)
 
-    responses = {"m0": formulas.parse(m0, "m0"), "m1": formulas.parse(m1, "m1")}
-    choice = None if link == "given" else formulas.parse(propensity, "propensity")
-    needed = {"propensity": formulas.variables(choice, "propensity") if choice else [propensity]}
-    for role, formula in responses.items():
-        needed[role] = [name for name in formulas.variables(formula, role) if name != "u"]
-    for role, names in needed.items():
-        if endogenous := {y, d} & set(names):
-            raise InputError(f"{role} cannot depend on {endogenous.pop()!r}. Leave it out.")
-    covariates = sorted({*needed["m0"], *needed["m1"]})
-    exogenous = sorted({*covariates, *needed["propensity"]})
-    wanted = [] if direct else estimands.parse(ivlike, d, exogenous)
-    needed["ivlike"] = [name for estimand in wanted for name in estimand.variables]
-    if y in needed["ivlike"]:
-        raise InputError(f"ivlike cannot depend on {y!r}. Give right-hand sides alone.")
-    needed["target"] = targets.columns_of(target, needed["propensity"])
+    parsed = _parse_formulas(y, d, propensity, m0, m1, ivlike, link=link, method=method)
+    target_columns = targets.checked_columns(target, parsed.columns["propensity"])
+    cells = collapse(data, y, d, parsed.columns | {"target": target_columns}, weights, clusters)
+    frame = cells.frame
+    n_rows = int(cells.counts.sum())
+    draw_size = _checked_draw_size(bootstrap_size, n_rows)
 
-    cells = collapse(data, y, d, needed, weights, clusters)
-    frame, rows = cells.frame, int(cells.counts.sum())
-    size = rows if bootstrap_size is None else checks.whole("bootstrap_size", bootstrap_size, 10)
-    terms = [Terms.split(formula, frame, role) for role, formula in responses.items()]
-    asked = zip(
-        SIGNS, (m0_shape, m1_shape, mte_shape), (m0_range, m1_range, mte_range), strict=True
+    terms = [
+        ResponseTerms.from_formula(parsed.m0, frame, "m0"),
+        ResponseTerms.from_formula(parsed.m1, frame, "m1"),
+    ]
+    covariate_cells, _ = distinct([frame[name] for name in parsed.covariates], len(frame))
+    model = MteModel(
+        cells=cells,
+        propensity=_propensity_model(parsed.propensity, frame, link),
+        terms=terms,
+        estimands=[entry.prepare(cells, raw=moment_scale == "raw") for entry in parsed.ivlike],
+        target=target,
+        restrictions=[
+            _restriction("m0", m0_shape, m0_range, cells, terms, method),
+            _restriction("m1", m1_shape, m1_range, cells, terms, method),
+            _restriction("mte", mte_shape, mte_range, cells, terms, method),
+        ],
+        covariate_cells=covariate_cells,
+        grid=grid if shapes_on == "values" else None,
+        method=method,
+        criterion=_criterion(loss, tolerance, tolerance_kind, cells),
+        shared_terms=shared_terms(equal, terms),
     )
-    loss_unit = cells.y_unit ** (2 if loss == "quadratic" else 1)
-    slack = (tolerance, 0) if tolerance_kind == "relative" else (0, tolerance / loss_unit)
-    model = Model(
-        cells,
-        FittedPropensity.from_formula(choice, frame, link)
-        if choice
-        else GivenPropensity.from_column(frame[propensity]),
-        terms,
-        [estimand.prepare(cells, raw=moment_scale == "raw") for estimand in wanted],
-        target,
-        [_restriction(*each, cells, terms, method) for each in asked],
-        distinct((frame[name] for name in covariates), len(frame))[0],
-        grid if shapes_on == "values" else None,
-        method,
-        Criterion(loss, *slack),
-        shared_terms(equal, terms),
-    )
+
     fit = model.fit(cells.counts)
     if isinstance(model.propensity, FittedPropensity) and not cells.is_population:
-        model.propensity.warn_if_weak(cells, set(covariates))
-    tuning: dict[str, Any] = {"method": method, "link": link}
-    if method not in POINT_METHODS:
-        tuning |= {"loss": loss, "tolerance": tolerance, "tolerance_kind": tolerance_kind}
-        tuning |= {"shapes_on": shapes_on}
-    if model.shared:
-        tuning["equal"] = sorted(model.shared)
-    if draws:
-        tuning |= {"bootstrap": draws, "bootstrap_size": size, "seed": seed}
+        model.propensity.warn_if_weak(cells, set(parsed.covariates))
+
+    tuning: dict[str, object] = {"method": method, "link": link}
+    if not model.is_point_estimate:
+        tuning.update(
+            loss=loss, tolerance=tolerance, tolerance_kind=tolerance_kind, shapes_on=shapes_on
+        )
+    if model.shared_terms:
+        tuning.update(equal=sorted(model.shared_terms))
+    if n_draws:
+        tuning.update(bootstrap=n_draws, bootstrap_size=draw_size, seed=seed)
+
     return MteBounds(
         lower=float(fit.bounds[0]),
         upper=float(fit.bounds[1]),
-        criterion=float(fit.solution.loss * loss_unit),
-        draws=_bootstrap(model, draws, size, seed) if draws else np.empty((0, 2)),
+        criterion=float(fit.solution.least_loss * _loss_unit(loss, cells)),
+        draws=bootstrap_draws(model, n_draws, draw_size, seed),
         tuning=tuning,
-        rows_used=rows,
+        rows_used=n_rows,
         rows_dropped=cells.rows_dropped,
         _y_name=y,
         _roles={"weighted by": weights, "clustered by": clusters},
@@ -194,12 +207,137 @@ def mte_bounds(
     )
 
 
-def _bootstrap(model: Model, draws: int, size: int, seed: int) -> np.ndarray:
-    from tqdm import trange
+@dataclass(frozen=True)
+class _ParsedFormulas:
+    """The arguments that name columns, before they meet the data.
 
-    generator = np.random.default_rng(seed)
-    steps = trange(draws, desc="Bootstrap", delay=1, mininterval=0.5, leave=False)
-    bounds = np.array([model.resampled(model.cells.counts, size, generator) for _ in steps])
-    if failed := np.isnan(bounds).any(axis=1).sum():
-        warn(f"{failed} of {draws} bootstrap draws failed. The interval rests on the others.")
-    return bounds
+    Attributes:
+        propensity: Its formula, or the name of its column if it is given.
+        m0: The untreated response.
+        m1: The treated response.
+        ivlike: The estimands. A regression method has none.
+        columns: The columns that each of these four needs.
+        covariates: The columns in either response.
+    """
+
+    propensity: SimpleFormula | str
+    m0: SimpleFormula
+    m1: SimpleFormula
+    ivlike: list[estimands.RegressionSpec | estimands.SaturatedSpec]
+    columns: dict[str, list[str]]
+    covariates: list[str]
+
+
+def _parse_formulas(
+    y: str,
+    d: str,
+    propensity: str,
+    m0: str,
+    m1: str,
+    ivlike: estimands.IvLike,
+    *,
+    link: str,
+    method: str,
+) -> _ParsedFormulas:
+    is_regression = method in REGRESSION_METHODS
+    if is_regression and ivlike:
+        raise InputError(f"method={method!r} uses no IV-like estimands. Leave ivlike out.")
+
+    responses = {"m0": formulas.parse(m0, "m0"), "m1": formulas.parse(m1, "m1")}
+    choice_model: SimpleFormula | str
+    if link == "given":
+        choice_model = propensity
+        columns = {"propensity": [propensity]}
+    else:
+        choice_model = formulas.parse(propensity, "propensity")
+        columns = {"propensity": formulas.variables(choice_model, "propensity")}
+    for role, formula in responses.items():
+        columns[role] = [name for name in formulas.variables(formula, role) if name != "u"]
+
+    for role, names in columns.items():
+        endogenous = {y, d} & set(names)
+        if endogenous:
+            raise InputError(f"{role} cannot depend on {endogenous.pop()!r}. Leave it out.")
+
+    covariates = sorted({*columns["m0"], *columns["m1"]})
+    exogenous = sorted({*covariates, *columns["propensity"]})
+    entries = [] if is_regression else estimands.parse(ivlike, d, exogenous)
+    columns["ivlike"] = []
+    for entry in entries:
+        columns["ivlike"] += entry.variables
+    if y in columns["ivlike"]:
+        raise InputError(f"ivlike cannot depend on {y!r}. Give right-hand sides alone.")
+
+    return _ParsedFormulas(
+        choice_model, responses["m0"], responses["m1"], entries, columns, covariates
+    )
+
+
+def _checked_grid(u_grid: ArrayLike | None) -> Array:
+    if u_grid is None:
+        return DEFAULT_GRID
+    grid = np.unique(checks.unit_points("u_grid", u_grid))
+    if len(grid) < 2:
+        raise InputError("u_grid must list at least two values of u.")
+    return grid
+
+
+def _checked_draw_size(bootstrap_size: int | None, n_rows: int) -> int:
+    if bootstrap_size is None:
+        return n_rows
+    return checks.whole("bootstrap_size", bootstrap_size, MIN_BOOTSTRAP_SIZE)
+
+
+def _propensity_model(
+    propensity: SimpleFormula | str, frame: pd.DataFrame, link: str
+) -> FittedPropensity | GivenPropensity:
+    if isinstance(propensity, SimpleFormula):
+        return FittedPropensity.from_formula(propensity, frame, link)
+    return GivenPropensity.from_column(frame[propensity])
+
+
+def _loss_unit(loss: str, cells: CellData) -> float:
+    """What a loss of 1 within the model comes to in the outcome's own units."""
+    return cells.y_unit**2 if loss == "quadratic" else cells.y_unit
+
+
+def _criterion(loss: str, tolerance: float, tolerance_kind: str, cells: CellData) -> Criterion:
+    if tolerance_kind == "relative":
+        return Criterion(loss, relative=tolerance)
+    return Criterion(loss, additive=tolerance / _loss_unit(loss, cells))
+
+
+def _restriction(
+    name: str,
+    shape: Shape,
+    limits: Range,
+    cells: CellData,
+    terms: Sequence[ResponseTerms],
+    method: str,
+) -> Restriction:
+    """Check the arguments `<name>_shape` and `<name>_range`, and express them in `y_unit`s."""
+    if shape is None:
+        shapes = []
+    elif isinstance(shape, list | tuple):
+        shapes = list(shape)
+    else:
+        shapes = [shape]
+
+    if method in POINT_METHODS and (shapes or limits is not None):
+        raise InputError(f"method={method!r} cannot restrict {name}. Ask for bounds instead.")
+    for shape_name in shapes:
+        checks.choice(f"{name}_shape", shape_name, SHAPES)
+
+    signs = SIGNS[name]
+    has_steps = any(terms[d].has_steps for d in (0, 1) if signs[d])
+    if has_steps and {"concave", "convex"} & set(shapes):
+        raise InputError(f"{name}_shape: steps(u) cannot be concave or convex. Use bs(u, knots).")
+
+    if limits is not None:
+        low, high = checks.interval(f"{name}_range", limits, point=True)
+        scaled_limits = (low / cells.y_unit, high / cells.y_unit)
+    elif name == "mte":
+        scaled_limits = (-np.inf, np.inf)
+    else:
+        scaled_limits = (cells.y.min(), cells.y.max())
+    return Restriction(signs, scaled_limits, tuple(map(str, shapes)))

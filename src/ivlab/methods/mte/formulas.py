@@ -1,11 +1,14 @@
-"""Right-hand-side formulas, read by formulaic."""
+"""Right-hand-side formulas, read by formulaic.
+
+A formula is a sum of terms, and a term a product of factors. `role` is the argument of `mte_bounds`
+that the formula came from, for error messages.
+"""
 
 import ast
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,11 +21,14 @@ from ivlab.inputs.column_types import parsed
 from ivlab.inputs.expressions import with_numbers
 from ivlab.numerics.linalg import Array
 
-MAX_ENTRIES = 5 * 10**7
+MAX_ENTRIES = 5 * 10**7  # 400 MB for a dense model matrix
+
+INNERMOST_GROUP = r"`[^`]*`|\([^()]*\)|\{[^{}]*\}"  # in backticks, parentheses or braces
+POWER = r"(\w+)\s*(\*\*|\^)\s*(\d+)"
 
 
 @contextmanager
-def explained(role: str) -> Iterator[None]:
+def as_input_errors(role: str) -> Iterator[None]:
     """Turn what goes wrong in a user's formula into an error that names the argument."""
     mistakes = (SyntaxError, NameError, TypeError, ValueError, AttributeError, KeyError)
     try:
@@ -35,58 +41,99 @@ def explained(role: str) -> Iterator[None]:
         raise InputError(f"{role}: {str(error).splitlines()[0]}") from None
 
 
-def parse_sides(text: Any, role: str, most: int = 2) -> list[SimpleFormula]:
-    """The parts of "regressors | instruments"."""
+def _reject_bare_powers(text: str, role: str) -> None:
+    """Outside I(), x**2 is the interaction of x with itself, which nobody means."""
+    outside_groups = text
+    while re.search(INNERMOST_GROUP, outside_groups):
+        outside_groups = re.sub(INNERMOST_GROUP, "", outside_groups)
+
+    power = re.search(POWER, outside_groups)
+    if power:
+        name, operator, degree = power.groups()
+        raise InputError(
+            f"{role}: in a formula {name}{operator}{degree} is just {name}. "
+            f"Write I({name}**{degree})."
+        )
+
+
+def parse_sides(text: object, role: str, max_sides: int = 2) -> list[SimpleFormula]:
+    """The parts of "regressors | instruments", or the one part of a formula without a bar."""
     if not isinstance(text, str):
         raise InputError(f"{role} must be a formula such as 'z + x', not {type(text).__name__}.")
-    bare = text
-    while bare != (shorter := re.sub(r"`[^`]*`|\([^()]*\)|\{[^{}]*\}", "", bare)):
-        bare = shorter
-    if power := re.search(r"(\w+)(\*\*|\^)(\d+)", re.sub(r"\s*(\*\*|\^)\s*", r"\1", bare)):
-        name, _, degree = power.groups()
-        raise InputError(
-            f"{role}: in a formula {power[0]} is just {name}. Write I({name}**{degree})."
-        )
-    with explained(role):
-        formula: Any = Formula(text)
+    _reject_bare_powers(text, role)
+
+    with as_input_errors(role):
+        formula: object = Formula(text)
+    # A formula with a left-hand side has no `root`.
     sides = [formula] if isinstance(formula, SimpleFormula) else getattr(formula, "root", [])
-    if not 0 < len(sides) <= most or not all(map(len, sides)):
+    if not 0 < len(sides) <= max_sides or any(len(side) == 0 for side in sides):
         raise InputError(f"{role}: give the right-hand side of a formula alone, not {text!r}.")
     return list(sides)
 
 
-def parse(text: Any, role: str) -> SimpleFormula:
-    return parse_sides(text, role, most=1)[0]
+def parse(text: object, role: str) -> SimpleFormula:
+    return parse_sides(text, role, max_sides=1)[0]
 
 
-def names_in(expression: str, role: str) -> list[str]:
+def columns_in(expression: str, role: str) -> list[str]:
     """The columns in a Python expression. Odd names stand between backticks."""
-    with explained(role):
+    with as_input_errors(role):
         tree = ast.parse(re.sub("`[^`]+`", "0", expression).strip())
+
     nodes = list(ast.walk(tree))
-    callees = [node.func for node in nodes if isinstance(node, ast.Call)]
-    callees += [node.value for node in nodes if isinstance(node, ast.Attribute)]
-    names = [node.id for node in nodes if isinstance(node, ast.Name) and node not in callees]
+    functions = [node.func for node in nodes if isinstance(node, ast.Call)]
+    modules = [node.value for node in nodes if isinstance(node, ast.Attribute)]
+    not_columns = functions + modules
+    names = [node.id for node in nodes if isinstance(node, ast.Name) and node not in not_columns]
     return names + re.findall("`([^`]+)`", expression)
 
 
-def factor_names(factor: Factor, role: str) -> list[str]:
+def factor_columns(factor: Factor, role: str) -> list[str]:
     if factor.eval_method is Factor.EvalMethod.LOOKUP:
         return [factor.expr]
-    return names_in(factor.expr, role)
+    return columns_in(factor.expr, role)
 
 
 def variables(formula: SimpleFormula, role: str) -> list[str]:
-    factors = [factor for term in formula for factor in term.factors]
-    return sorted({name for factor in factors for name in factor_names(factor, role)})
+    """The distinct names that a formula uses, sorted. They include u if it occurs."""
+    names = set()
+    for term in formula:
+        for factor in term.factors:
+            names.update(factor_columns(factor, role))
+    return sorted(names)
 
 
 def _code_function(frame: pd.DataFrame) -> str:
-    """A name that no column has, since formulaic looks among the columns first."""
+    """The name of the function that gives a labelled column's codes.
+
+    No column may have that name, since formulaic looks among the columns first.
+    """
     name = "_code_"
     while name in frame.columns:
         name += "_"
     return name
+
+
+def on_codes(formula: SimpleFormula, frame: pd.DataFrame, role: str) -> SimpleFormula:
+    """Rewrite a formula so that arithmetic on a labelled column uses its numeric codes.
+
+    For example, I(region**2) becomes I(_code_(region)**2). By itself, the column stays categorical.
+    """
+
+    def as_codes(name: str) -> str:
+        quoted = name if name.isidentifier() else f"`{name}`"
+        return f"{_code_function(frame)}({quoted})"
+
+    def rewritten(factor: Factor) -> Factor:
+        if factor.eval_method is not Factor.EvalMethod.PYTHON:
+            return factor
+        return Factor(with_numbers(factor.expr, frame, role, as_codes), eval_method="python")
+
+    with as_input_errors(role):
+        terms = []
+        for term in formula:
+            terms.append(Term([rewritten(factor) for factor in term.factors]))
+        return SimpleFormula(terms)
 
 
 def as_written(name: str) -> str:
@@ -94,27 +141,15 @@ def as_written(name: str) -> str:
     return re.sub(r"\b_code_+\((`[^`]*`|\w+)\)", r"\1", name)
 
 
-def on_codes(formula: SimpleFormula, frame: pd.DataFrame, role: str) -> SimpleFormula:
-    """A labelled column is categories by itself, and its codes in arithmetic."""
-
-    def spell(name: str) -> str:
-        return f"{_code_function(frame)}({name if name.isidentifier() else f'`{name}`'})"
-
-    def coded(factor: Factor) -> Factor:
-        if factor.eval_method is not Factor.EvalMethod.PYTHON:
-            return factor
-        return Factor(with_numbers(factor.expr, frame, role, spell), eval_method="python")
-
-    with explained(role):
-        return SimpleFormula([Term(list(map(coded, term.factors))) for term in formula])
-
-
 def evaluate(
-    formula: SimpleFormula | ModelSpec, frame: pd.DataFrame, role: str, **options: Any
+    formula: SimpleFormula | ModelSpec, frame: pd.DataFrame, role: str, **options: bool
 ) -> tuple[Array, ModelSpec]:
-    """The model matrix, and the specification that repeats its coding on other data."""
+    """The dense model matrix, and the specification that repeats its coding on other data.
+
+    The `options` go to formulaic's `get_model_matrix`.
+    """
     context = {_code_function(frame): lambda column: parsed(frame[column.name])}
-    with explained(role):
+    with as_input_errors(role):
         matrix = formula.get_model_matrix(
             frame, context, output="sparse", na_action="ignore", **options
         )
@@ -123,8 +158,10 @@ def evaluate(
             f"{role}: {matrix.shape[1]:,} columns on {len(frame):,} distinct rows are too many. "
             "Group the categories, or round the continuous covariates so that rows repeat."
         )
+
     dense = matrix.toarray().astype(float, copy=False)
-    if not (finite := np.isfinite(dense).all(axis=0)).all():
-        name = matrix.model_spec.column_names[finite.argmin()]
+    is_finite = np.isfinite(dense).all(axis=0)
+    if not is_finite.all():
+        name = matrix.model_spec.column_names[is_finite.argmin()]
         raise InputError(f"{role}: the term {as_written(name)} is not finite on every row.")
     return dense, matrix.model_spec

@@ -1,113 +1,201 @@
-"""A checked specification, which any vector of counts turns into bounds."""
+"""A checked specification, which turns any sample of its rows into bounds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.random import Generator
 
-from ivlab.errors import EmptySetError, InputError, IvlabError, UnboundedError
+from ivlab.errors import EmptySetError, InputError, UnboundedError
 from ivlab.methods.mte import targets
-from ivlab.methods.mte.cells import Cells
+from ivlab.methods.mte.cells import CellData
 from ivlab.methods.mte.core import moments
+from ivlab.methods.mte.core.moments import CellStatistics, Moments
 from ivlab.methods.mte.core.programs import Criterion, Solution, set_estimate
-from ivlab.methods.mte.core.responses import Response
-from ivlab.methods.mte.core.shapes import Restriction, Shapes
+from ivlab.methods.mte.core.responses import ResponseBasis, from_free, to_free
+from ivlab.methods.mte.core.shapes import Restriction, ShapeConstraints
 from ivlab.methods.mte.equality_constraints import free_coordinates
-from ivlab.methods.mte.estimands import Coefficients, Indicators
+from ivlab.methods.mte.estimands import CoefficientEstimands, IndicatorEstimands
 from ivlab.methods.mte.propensity import FittedPropensity, GivenPropensity
-from ivlab.methods.mte.terms import Terms
+from ivlab.methods.mte.target_weights import (
+    IntervalWeights,
+    TargetWeights,
+    target_row,
+    target_weights,
+)
+from ivlab.methods.mte.terms import ResponseTerms
 from ivlab.numerics.linalg import Array
 
 METHODS = ("bounds", "gmm", "regression", "regression_bounds")
 POINT_METHODS = ("gmm", "regression")
+REGRESSION_METHODS = ("regression", "regression_bounds")
+
+SHARE_ROUNDING = 1e-12  # the cells' shares need not sum to exactly 1
 
 
 @dataclass(frozen=True)
-class Fit:
-    """`bounds` are in the outcome's units, and all else in multiples of `Cells.y_unit`."""
+class MteFit:
+    """A model solved on one sample. All but `bounds` is in multiples of `CellData.y_unit`.
+
+    Attributes:
+        bounds: The lower and the upper bound, in the outcome's own units.
+        solution: The coefficients that attain them: all J, and not only the free ones.
+        stats: The sample, by cell.
+        propensity: Shape (C,).
+        bases: Of m0 and m1.
+        target: The target's weights.
+        ivlike_weights: s(d, z), with shape (2, C, K). A regression has K = 0.
+        free_basis: Orthonormal columns that span the coefficients which `equal` allows, or None.
+        first_step: The first-step coefficients of GMM, or None for the other methods.
+    """
 
     bounds: Array
     solution: Solution
-    tally: moments.Tally
+    stats: CellStatistics
     propensity: Array
-    arms: list[Response]
-    target: targets.Weights
-    ivlike: Array
-    tie: Array | None  # orthonormal columns that span the coefficients which `equal` allows
-    first_step: Array | None  # of GMM
+    bases: list[ResponseBasis]
+    target: TargetWeights
+    ivlike_weights: Array
+    free_basis: Array | None
+    first_step: Array | None
 
-    def tied(self, rows: Array) -> Array:
-        return moments.tied(rows, self.tie)
+    @property
+    def n_coefficients(self) -> int:
+        return sum(basis.size for basis in self.bases)
+
+    @property
+    def n_estimands(self) -> int:
+        return self.ivlike_weights.shape[2]
+
+    def to_free(self, rows: Array) -> Array:
+        return to_free(rows, self.free_basis)
 
 
 @dataclass(frozen=True)
-class Model:
-    """`covariate_cells` has one cell for each distinct value of the responses' covariates."""
+class MteModel:
+    """All that stays the same from one resample to the next.
 
-    cells: Cells
+    Attributes:
+        cells: The data.
+        propensity: The model of the treatment.
+        terms: The formulas of m0 and m1.
+        estimands: One group for each entry of `ivlike`.
+        target: What to bound.
+        restrictions: On m0, m1 and the MTE, in that order.
+        covariate_cells: One cell for each distinct value of the responses' covariates.
+        grid: The values of u at which restrictions hold, or None for Bernstein coefficients.
+        method: One of `METHODS`.
+        criterion: The loss and its tolerance.
+        shared_terms: The keys of the terms with equal coefficients in m0 and m1.
+    """
+
+    cells: CellData
     propensity: FittedPropensity | GivenPropensity
-    terms: Sequence[Terms]
-    estimands: Sequence[Coefficients | Indicators]
+    terms: Sequence[ResponseTerms]
+    estimands: Sequence[CoefficientEstimands | IndicatorEstimands]
     target: targets.Target
     restrictions: Sequence[Restriction]
     covariate_cells: Array
     grid: Array | None
     method: str
     criterion: Criterion
-    shared: frozenset[str]
+    shared_terms: frozenset[str]
 
-    def shapes(self, arms: list[Response]) -> Shapes:
-        return self._fixed_shapes or self._shapes(arms)
+    @property
+    def is_point_estimate(self) -> bool:
+        return self.method in POINT_METHODS
 
-    def _shapes(self, arms: list[Response]) -> Shapes:
-        return Shapes.build(arms, self.covariate_cells, self.restrictions, self.grid)
+    @property
+    def is_regression(self) -> bool:
+        return self.method in REGRESSION_METHODS
+
+    @property
+    def has_bounded_responses(self) -> bool:
+        m0, m1, _ = self.restrictions
+        return bool(np.isfinite([m0.limits, m1.limits]).all())
+
+    def shapes(self, bases: list[ResponseBasis]) -> ShapeConstraints:
+        """The restrictions as inequalities on all the coefficients of a fit with these bases."""
+        return self._fixed_shapes or self._build_shapes(bases)
+
+    def _build_shapes(self, bases: list[ResponseBasis]) -> ShapeConstraints:
+        return ShapeConstraints.build(bases, self.covariate_cells, self.restrictions, self.grid)
 
     @cached_property
-    def _fixed_shapes(self) -> Shapes | None:
+    def _fixed_shapes(self) -> ShapeConstraints | None:
+        """Without steps(u), every resample has the same bases, and so the same constraints."""
         if any(terms.has_steps for terms in self.terms):
             return None
-        return self._shapes([terms.response(np.empty(0)) for terms in self.terms])
+        return self._build_shapes([terms.basis(np.empty(0)) for terms in self.terms])
 
-    def fit(self, counts: Array) -> Fit:
-        tally = self.cells.tally(counts)
-        if not 0 < tally.share @ tally.treated < 1 - 1e-12:
+    def fit(self, counts: Array) -> MteFit:
+        """Estimate everything from the sample that has each distinct row `counts` times."""
+        stats = self.cells.statistics(counts)
+        if not 0 < stats.share @ stats.treated < 1 - SHARE_ROUNDING:
             raise InputError("d: everybody has the same treatment.")
-        scores = self.propensity.fit(tally)
-        propensity = scores({})
-        target = targets.weights(self.target, self.cells.frame, tally, scores)
-        arms = [terms.response(np.append(propensity, target.jumps)) for terms in self.terms]
-        tie = free_coordinates(arms, self.shared)[0] if self.shared else None
-        cost = moments.tied(targets.cost(target, arms, tally.share), tie)
-        blocks = [estimand.weights(tally) for estimand in self.estimands]
-        ivlike, first = np.concatenate([np.empty((2, len(propensity), 0)), *blocks], axis=2), None
-        if self.method.startswith("regression"):
-            design = moments.regression_design(tally, arms, propensity)
-            system = moments.regression_moments(tally, moments.tied(design, tie))
+
+        predict = self.propensity.fit(stats)
+        propensity = predict({})
+        target = target_weights(self.target, self.cells.frame, stats, predict)
+
+        jumps = np.append(propensity, target.jumps)
+        bases = [terms.basis(jumps) for terms in self.terms]
+        free_basis = free_coordinates(bases, self.shared_terms).basis if self.shared_terms else None
+        cost = to_free(target_row(target, bases, stats.share), free_basis)
+
+        ivlike_weights = self._ivlike_weights(stats)
+        if self.is_regression:
+            design = moments.regression_design(stats, bases, propensity)
+            system = moments.regression_moments(stats, to_free(design, free_basis))
         else:
-            system = moments.ivlike_moments(tally, arms, propensity, ivlike).tied(tie)
+            system = moments.ivlike_moments(stats, bases, propensity, ivlike_weights)
+            system = system.to_free(free_basis)
+
+        first_step = None
         if self.method == "gmm":
-            first = moments.untied(moments.point_estimate(system, cost), tie)
-            weights = moments.normalised(tally, ivlike)[0]
-            root = moments.gmm_root(tally, arms, propensity, weights, first)
-            system = moments.Moments(root @ system.matrix, root @ system.values, np.ones(len(root)))
-        found = self._solve(cost, system, arms, tie)
-        ends = np.sort([cost @ found.lowest, cost @ found.highest])  # equal ones may cross
-        lowest, highest = (moments.untied(each, tie) for each in (found.lowest, found.highest))
-        solution, bounds = Solution(lowest, highest, found.loss), ends * self.cells.y_unit
-        return Fit(bounds, solution, tally, propensity, arms, target, ivlike, tie, first)
+            first_step = from_free(moments.point_estimate(system, cost), free_basis)
+            normalised, _ = moments.normalised(stats, ivlike_weights)
+            whitener = moments.gmm_whitener(stats, bases, propensity, normalised, first_step)
+            system = Moments(
+                whitener @ system.matrix, whitener @ system.values, np.ones(len(whitener))
+            )
+
+        free = self._solve(cost, system, bases, free_basis)
+        bounds = np.sort([cost @ free.at_lower, cost @ free.at_upper])  # equal ones may cross
+        solution = Solution(
+            at_lower=from_free(free.at_lower, free_basis),
+            at_upper=from_free(free.at_upper, free_basis),
+            least_loss=free.least_loss,
+        )
+        return MteFit(
+            bounds=bounds * self.cells.y_unit,
+            solution=solution,
+            stats=stats,
+            propensity=propensity,
+            bases=bases,
+            target=target,
+            ivlike_weights=ivlike_weights,
+            free_basis=free_basis,
+            first_step=first_step,
+        )
+
+    def _ivlike_weights(self, stats: CellStatistics) -> Array:
+        no_estimands = np.empty((2, len(stats.share), 0))
+        blocks = [estimands.weights(stats) for estimands in self.estimands]
+        return np.concatenate([no_estimands, *blocks], axis=2)
 
     def _solve(
-        self, cost: Array, system: moments.Moments, arms: list[Response], tie: Array | None
+        self, cost: Array, system: Moments, bases: list[ResponseBasis], free_basis: Array | None
     ) -> Solution:
-        if self.method in POINT_METHODS:
+        """The free coefficients at each end of the target, cost @ theta."""
+        if self.is_point_estimate:
             point = moments.point_estimate(system, cost)
             return Solution(point, point, np.nan)
+
         if self.criterion.loss != "quadratic":
-            system = replace(system, floor=0.0)
+            system = replace(system, unexplained=0.0)
         try:
-            shapes = replace(self.shapes(arms), tie=tie)
+            shapes = replace(self.shapes(bases), free_basis=free_basis)
             return set_estimate(cost, system, shapes, self.criterion)
         except EmptySetError:
             raise EmptySetError(
@@ -121,35 +209,13 @@ class Model:
                 "several points between any two knots."
             ) from None
 
-    def target_limits(self, target: targets.Weights) -> Array:
+    def target_limits(self, target: TargetWeights) -> Array:
         """What the ranges alone say of an average of the MTE, in the outcome's units."""
-        averaged = isinstance(target, targets.Band) and target.is_average
-        if self.method in POINT_METHODS or not averaged:
+        is_average = isinstance(target, IntervalWeights) and target.is_average
+        if self.is_point_estimate or not is_average:
             return np.array([-np.inf, np.inf])
-        m0, m1, mte = (np.array(each.limits) for each in self.restrictions)
-        return np.clip(m1 - m0[::-1], *mte) * self.cells.y_unit
 
-    def resampled(self, counts: Array, size: int, generator: Generator) -> Array:
-        """The bounds from `size` rows, drawn with replacement by cluster if any; or NaN."""
-        if (by_cluster := self.cells.by_cluster) is None:
-            drawn = np.zeros_like(counts)
-            drawn[counts > 0] = generator.multinomial(size, counts[counts > 0] / counts.sum())
-        else:
-            count = by_cluster.shape[0]
-            wanted = max(round(count * size / counts.sum()), 1)
-            drawn = generator.multinomial(wanted, [1 / count] * count) @ by_cluster
-        try:
-            return self.fit(drawn).bounds
-        except IvlabError:
-            return np.full(2, np.nan)
-
-
-def bootstrap_interval(bounds: Array, draws: Array, rate: float, level: float, kind: str) -> Array:
-    """From the quantiles of `rate` times the draws' deviations; `rate` is sqrt(m / n)."""
-    tails = [(1 - level) / 2, (1 + level) / 2]
-    usable = draws[~np.isnan(draws).any(axis=1)]
-    if not len(usable):
-        raise InputError("Every bootstrap draw failed. Give the model fewer terms.")
-    # Rounding keeps a tail such as 0.025 of 40 draws from landing just beyond a whole rank.
-    shifts = np.quantile(rate * (usable - bounds), np.round(tails, 12), 0, method="inverted_cdf")
-    return bounds + (np.diag(shifts) if kind == "backward" else -np.diag(shifts[::-1]))
+        m0, m1, mte = self.restrictions
+        lowest = m1.limits[0] - m0.limits[1]
+        highest = m1.limits[1] - m0.limits[0]
+        return np.clip([lowest, highest], *mte.limits) * self.cells.y_unit

@@ -1,271 +1,257 @@
-"""The sampling error of a fit: its moments and target as a `System`, and Hansen's J."""
+"""The sampling error of a fit, in the form that the conditional test takes.
 
-from collections.abc import Callable
+This module hands the parts of a fitted model to the algebra in `core.influence`, which defines the
+*rows*, and in `core.variance`.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from ivlab.errors import InputError
-from ivlab.methods.mte import targets
-from ivlab.methods.mte.cells import Cells
-from ivlab.methods.mte.core import moments
-from ivlab.methods.mte.core.programs import vertex_finder
-from ivlab.methods.mte.core.responses import Response
-from ivlab.methods.mte.core.shapes import Shapes
-from ivlab.methods.mte.estimands import Coefficients
-from ivlab.methods.mte.model import POINT_METHODS, Fit, Model
+from ivlab.methods.mte.cells import CellData
+from ivlab.methods.mte.core import moments, variance
+from ivlab.methods.mte.core.influence import (
+    Influence,
+    OuterProducts,
+    iv_influence,
+    moment_rows,
+    regression_weights,
+)
+from ivlab.methods.mte.core.regions import admissible_region
+from ivlab.methods.mte.core.responses import ResponseBasis
+from ivlab.methods.mte.estimands import CoefficientEstimands
+from ivlab.methods.mte.model import MteFit, MteModel
 from ivlab.methods.mte.propensity import FittedPropensity
+from ivlab.methods.mte.target_weights import TargetWeights, target_row, target_weights
 from ivlab.methods.results import SpecificationTest, chi_squared_test
-from ivlab.numerics.intervals.conditional import System, pieces_of
-from ivlab.numerics.intervals.regions import Box, Inequalities, Limits, Region, Vertices
-from ivlab.numerics.linalg import Array, least_squares, orthonormalizer, whitener
+from ivlab.numerics.intervals.conditional import System
+from ivlab.numerics.linalg import Array, orthonormalizer
 
-MAX_NOISE = 4 * 10**7  # entries
-BLOCK = 4 * 10**6  # entries
-RANDOM_GROUPS = 4000
+MAX_ERROR_ENTRIES = 4 * 10**7  # 320 MB for the factor of the rows' variance
+INDEX_STEP = 1e-6  # the most that a numerical derivative moves the propensity's index
+UNIDENTIFIED_SHARE = 1e-6  # a functional with more of its length outside the moments has no error
 
 
-class _Rows:
-    """E[s (Y - what the responses imply)] for orthonormal weights s, and then the target.
+class EstimatedRows:
+    """The rows of a fit, for moments that are recombined to have orthonormal weights s.
 
-    Columns are the constant and both arms' coordinates.
+    Attributes:
+        weights: Those s, with shape (2, C, K). Redundant moments are gone.
+        rotation: The map from the estimands' s to them. A regression has no estimands.
+        values: The rows, with shape (K + 1, 1 + J), on all the coefficients.
     """
 
-    def __init__(self, model: Model, fit: Fit) -> None:
-        self.model, self.fit, tally = model, fit, fit.tally
-        self.direct, root = model.method.startswith("regression"), np.sqrt(tally.share)[:, None]
-        if self.direct:
-            design = fit.tied(moments.regression_design(tally, fit.arms, fit.propensity))
-            left, singular, _ = np.linalg.svd(root * design, full_matrices=False)
-            own = (tally.treated == np.arange(2)[:, None])[:, :, None]
-            self.weights = own * left[:, singular > 1e-9 * singular[0]] / root
+    def __init__(self, model: MteModel, fit: MteFit) -> None:
+        self.model = model
+        self.fit = fit
+
+        stats = fit.stats
+        if model.is_regression:
+            design = moments.regression_design(stats, fit.bases, fit.propensity)
+            self.weights = regression_weights(stats, fit.to_free(design))
         else:
-            self.rotation = orthonormalizer(root * tally.observed(fit.ivlike))
-            self.weights = fit.ivlike @ self.rotation
-        self.seen = tally.observed(self.weights)
-        self.values = self._at(fit.arms, fit.propensity, fit.target)
+            sqrt_share = np.sqrt(stats.share)[:, None]
+            self.rotation = orthonormalizer(sqrt_share * stats.observed(fit.ivlike_weights))
+            self.weights = fit.ivlike_weights @ self.rotation
+        self.values = self.evaluate(fit.bases, fit.propensity, fit.target)
 
-    def _areas(self, arms: list[Response], p: Array) -> list[Array]:
-        integrals = moments.selected_means if self.direct else moments.selected_integrals
-        return integrals(arms, p)
+    def evaluate(
+        self, bases: Sequence[ResponseBasis], propensity: Array, target: TargetWeights
+    ) -> Array:
+        """The rows under these arguments, with the cells and s as they are."""
+        stats = self.fit.stats
+        residuals = moment_rows(stats, bases, self._integrals(bases, propensity), self.weights)
+        return np.vstack([residuals, np.append(0, target_row(target, bases, stats.share))])
 
-    def _moments(self, weights: Array, arms: list[Response], p: Array) -> Array:
-        tally = self.fit.tally
-        parts = zip(arms, weights * tally.share[:, None], self._areas(arms, p), strict=True)
-        implied = [-arm.functionals(s, area) for arm, s, area in parts]
-        return np.column_stack([tally.share * tally.mean @ tally.observed(weights), *implied])
+    def influence(self) -> Influence:
+        fit = self.fit
+        integrals = self._integrals(fit.bases, fit.propensity)
+        propensity_influence, propensity_jacobian = self._through_propensity()
+        through_weights, centre = self._through_weights(integrals)
+        return Influence(
+            stats=fit.stats,
+            bases=fit.bases,
+            rows=self.values,
+            weights=self.weights,
+            observed_weights=fit.stats.observed(self.weights),
+            moment_integrals=integrals,
+            target_integrals=[fit.target.integrals(basis, d) for d, basis in enumerate(fit.bases)],
+            denominator_parts=fit.target.denominator_parts,
+            propensity_influence=propensity_influence,
+            propensity_jacobian=propensity_jacobian,
+            through_weights=through_weights,
+            centre=centre,
+        )
 
-    def _at(self, arms: list[Response], p: Array, target: targets.Weights) -> Array:
-        cost = targets.cost(target, arms, self.fit.tally.share)
-        return np.vstack([self._moments(self.weights, arms, p), np.append(0, cost)])
+    def _integrals(self, bases: Sequence[ResponseBasis], propensity: Array) -> list[Array]:
+        """A regression conditions on D and Z, where an IV-like estimand conditions on Z alone."""
+        if self.model.is_regression:
+            return moments.selected_means(bases, propensity)
+        return moments.selected_integrals(bases, propensity)
 
     def _through_propensity(self) -> tuple[Array, Array]:
-        """Each cell's effect on the propensity's coefficients, and theirs on the rows."""
-        model, fit, propensity = self.model, self.fit, self.model.propensity
-        if not isinstance(propensity, FittedPropensity):
-            return np.empty((len(self.seen), 0)), np.empty((0, self.values.size))
-        coefficients, effects = propensity.influence(fit.tally)
+        """Each cell's effect on the propensity's coefficients, and theirs on the flattened rows.
+
+        The latter is a central difference. The target's weights and the cuts of steps(u) move too.
+        """
+        model = self.model
+        fit = self.fit
+        choice_model = model.propensity
+        if not isinstance(choice_model, FittedPropensity):
+            return np.empty((len(fit.propensity), 0)), np.empty((0, self.values.size))
+
+        coefficients, cell_effects = choice_model.influence(fit.stats)
         jumps = np.append(fit.propensity, fit.target.jumps)
 
-        def moved(change: Array) -> Array:
-            scores = propensity.scores(coefficients + change)
-            target = targets.weights(model.target, model.cells.frame, fit.tally, scores)
-            p = scores({})
-            new = np.append(p, target.jumps)
-            arms = [each.moved(fit.arms[d], jumps, new) for d, each in enumerate(model.terms)]
-            return self._at(arms, p, target).ravel()
+        def rows_after(change: Array) -> Array:
+            predict = choice_model.predictor(coefficients + change)
+            target = target_weights(model.target, model.cells.frame, fit.stats, predict)
+            propensity = predict({})
+            new_jumps = np.append(propensity, target.jumps)
+            bases = [
+                terms.moved_basis(basis, jumps, new_jumps)
+                for terms, basis in zip(model.terms, fit.bases, strict=True)
+            ]
+            return self.evaluate(bases, propensity, target).ravel()
 
-        steps = np.diag(1e-6 / np.abs(propensity.design({})).max(axis=0))
-        return effects, np.array([(moved(h) - moved(-h)) / (2 * h.sum()) for h in steps])
+        steps = np.diag(INDEX_STEP / np.abs(choice_model.design({})).max(axis=0))
+        jacobian = [(rows_after(step) - rows_after(-step)) / (2 * step.sum()) for step in steps]
+        return cell_effects, np.array(jacobian)
 
-    def _through_weights(self) -> tuple[list[tuple[Array, Array, Array]], Array]:
-        """Terms (a, b, c), for a cell's effect of outer(a, b @ c); and what centres the rest."""
-        fit, terms, centre = self.fit, [], self.values[:-1].copy()
-        if self.direct:
-            return [], centre
-        ends = np.cumsum([len(estimand.names) for estimand in self.model.estimands])
-        for each, rotation in zip(
-            self.model.estimands, np.split(self.rotation, ends), strict=False
-        ):
-            if isinstance(each, Coefficients):
-                sums = self._moments(each.instruments, fit.arms, fit.propensity)
-                found = moments.iv_influence(fit.tally, each.regressors, each.instruments, sums)
-                chosen = each.to_chosen @ rotation
-                terms += [(a @ chosen, b, c) for a, b, c in found]
-                centre += chosen.T @ found[0][2]
-        return terms, centre
+    def _through_weights(self, integrals: list[Array]) -> tuple[list[OuterProducts], Array]:
+        """The fields `through_weights` and `centre` of `Influence`."""
+        fit = self.fit
+        through_weights: list[OuterProducts] = []
+        centre = self.values[:-1].copy()
 
-    def influence(self) -> Callable[[Array], Array]:
-        """The derivative of the rows in the mass of each of the cells asked for."""
-        fit, (effects, slopes) = self.fit, self._through_propensity()
-        terms, centre = self._through_weights()
-        areas = self._areas(fit.arms, fit.propensity)
-        aims = [fit.target.integrals(arm, d) for d, arm in enumerate(fit.arms)]
-        columns = slice(1, 1 + fit.arms[0].size), slice(1 + fit.arms[0].size, None)
+        stop = 0
+        for estimands in self.model.estimands:
+            start = stop
+            stop += len(estimands.names)
+            if not isinstance(estimands, CoefficientEstimands):
+                continue  # an indicator is not estimated
 
-        def of(cells: Array) -> Array:
-            found = (effects[cells] @ slopes).reshape(len(cells), *self.values.shape)
-            found[:, :-1] -= centre
-            found[:, :-1, 0] += self.seen[cells] * fit.tally.mean[cells, None]
-            found[:, -1] -= fit.target.counts[cells, None] * self.values[-1]
-            for d, (arm, own) in enumerate(zip(fit.arms, columns, strict=True)):
-                implied = arm.rows(cells, areas[d][cells])
-                found[:, :-1, own] -= self.weights[d, cells, :, None] * implied[:, None]
-                found[:, -1, own] += arm.rows(cells, aims[d][cells])
-            for a, b, c in terms:
-                found[:, :-1] += a[cells, :, None] * (b[cells] @ c)[:, None]
-            return found.reshape(len(cells), -1)
+            # Each column of [beta, -Gamma] holds the 2SLS coefficients of some outcome.
+            outcome_sums = moment_rows(fit.stats, fit.bases, integrals, estimands.instruments)
+            coefficients, terms = iv_influence(
+                fit.stats, estimands.regressors, estimands.instruments, outcome_sums
+            )
+            to_rows = estimands.to_chosen @ self.rotation[start:stop]
+            through_weights += [term._replace(left=term.left @ to_rows) for term in terms]
 
-        return of
+            # Unlike an average, a coefficient stays the same if all shares shrink in proportion.
+            centre -= to_rows.T @ coefficients
+        return through_weights, centre
 
 
-def _totals(cells: Cells, tally: moments.Tally, width: int) -> sparse.csr_array:
-    """Independent pieces of the error in each cell's mass, and then in its sum of outcomes."""
+def _error_factor(rows: EstimatedRows, cells: CellData) -> Array:
+    """A factor of the rows' variance, with shape (errors, K + 1, 1 + J)."""
+    stats = rows.fit.stats
+    n_entries = rows.values.size
     masses = cells.masses()
-    totals = sparse.hstack([masses, cells.masses(cells.y - tally.mean[cells.cell])], format="csr")
-    if cells.by_cluster is not None:  # sqrt(G / (G - 1)) if the clusters are alike
-        totals = sparse.diags_array(np.maximum(1 - masses.sum(axis=1), 0.01) ** -0.5) @ totals
-    count = totals.shape[0]
-    if totals.shape[1] < min(count, 3000):
-        return sparse.csr_array(pieces_of((totals.T @ totals).toarray()))
-    if count > RANDOM_GROUPS and count * width**2 > 10**11:
-        generator = np.random.default_rng(0)
-        groups = generator.permutation(count) % RANDOM_GROUPS, np.arange(count)
-        return sparse.csr_array((generator.choice([-1.0, 1.0], count), groups)) @ totals
-    return totals
+    residual_masses = cells.masses(cells.y - stats.mean[cells.cell])
+    is_clustered = cells.by_cluster is not None
+    total_errors = variance.cell_total_errors(masses, residual_masses, is_clustered, n_entries)
 
-
-def _noise(rows: _Rows, cells: Cells) -> Array:
-    tally, shape, width, count = rows.fit.tally, rows.values.shape, rows.values.size, len(rows.seen)
-    totals = _totals(cells, tally, width)
-    if min(totals.shape[0], width) * width > MAX_NOISE:
+    if min(total_errors.shape[0], n_entries) * n_entries > MAX_ERROR_ENTRIES:
+        n_rows, n_columns = rows.values.shape
         raise InputError(
-            f"{shape[0] - 1:,} moments and {shape[1] - 1:,} coefficients are too many for a test. "
+            f"{n_rows - 1:,} moments and {n_columns - 1:,} coefficients are too many for a test. "
             "Use fewer of either, or give bootstrap=200 for a rough interval."
         )
-    influence, size = rows.influence(), BLOCK // width + 1
 
-    def pieces(part: sparse.csr_array) -> Array:
-        found, masses = np.zeros((part.shape[0], *shape)), part[:, :count].tocsc()
-        found[:, :-1, 0] = part[:, count:] @ rows.seen
-        found, touched = found.reshape(-1, width), np.flatnonzero(np.diff(masses.indptr))
-        for start in range(0, len(touched), size):
-            block = touched[start : start + size]
-            found += masses[:, block] @ influence(block)
-        return found
+    influence = rows.influence()
+    errors = variance.row_errors(total_errors, influence)
 
-    if totals.shape[0] <= width:
-        noise = pieces(totals)
-    else:
-        blocks = (pieces(totals[k : k + size]) for k in range(0, totals.shape[0], size))
-        noise = pieces_of(np.asarray(sum(block.T @ block for block in blocks)))
-    return np.concatenate([noise.reshape(-1, *shape), _unseen(rows, cells)])
-
-
-def _unseen(rows: _Rows, cells: Cells) -> Array:
-    """The variance that fitting the moments hides: each unit's leverage times that of its arm.
-
-    Without it, a small cell whose outcomes happen to agree would pass for exact knowledge. What
-    the covariates explain is no part of the arm's variance.
-    """
-    tally, seen = rows.fit.tally, rows.seen
-    arm, explained = tally.treated, np.empty(len(seen))
-    for d, response in enumerate(rows.fit.arms):
-        own = arm == d
-        design = np.column_stack([np.ones(own.sum()), response.covariates[own]])
-        root = np.sqrt(tally.share[own])
-        explained[own] = design @ least_squares(root[:, None] * design, root * tally.mean[own])
-    squares, sizes = (
-        np.bincount(arm, cells.masses(values).power(2).sum(axis=0))
-        for values in (cells.y - explained[cells.cell], 1.0)
+    explained = variance.explained_by_covariates(stats, rows.fit.bases)
+    hidden_errors = variance.leverage_errors(
+        influence,
+        squared_residuals=cells.masses(cells.y - explained[cells.cell]).power(2).sum(axis=0),
+        squared_masses=cells.masses().power(2).sum(axis=0),
+        cubed_masses=cells.masses(power=3).power(3).sum(axis=0),
     )
-    variance = (squares / sizes)[arm]
-    cubes = cells.masses(power=3).power(3).sum(axis=0)
-    found = pieces_of((seen.T * variance * (seen**2).sum(axis=1) * cubes) @ seen)
-    noise = np.zeros((len(found), *rows.values.shape))
-    noise[:, :-1, 0] = found
-    return noise
+    return np.concatenate([errors, hidden_errors])
 
 
-def _limits(shapes: Shapes, unit: float, chosen: Array) -> Limits:
-    rows, lower, upper = shapes.rows(chosen)
-    return rows, lower / unit, upper / unit
+class SamplingError:
+    """A fit's rows and their errors, on the free coefficients and in a standard unit.
 
+    Attributes:
+        system: What the conditional test takes.
+        scale: The system's unit, which is two standard deviations of y, in `CellData.y_unit`s.
+        whitener: W, where a point estimate minimises |W (beta - Gamma theta)|.
+    """
 
-def _violated(shapes: Shapes, unit: float, point: Array) -> Limits:
-    return _limits(shapes, unit, shapes.violated(unit * point))
-
-
-def _region(shapes: Shapes, unit: float, moments: int, member: Array | None) -> Region:
-    """The quickest form for these sizes. Only a bounded region comes with a `member`."""
-    if member is not None and len(member) >= 150:
-        if shapes.count == len(member):
-            limits = _limits(shapes, unit, np.arange(shapes.count))
-            if np.linalg.cond(limits[0]) < 1e6:
-                return Box(limits)
-        if len(member) >= 8 * moments:
-            argmin = vertex_finder(shapes, len(member), 1e3 * (1 + np.abs(member).max()))
-            return Vertices(lambda cost: argmin(cost) / unit, member / unit)
-    first = shapes.initial()
-    more = None if len(first) == shapes.count else partial(_violated, shapes, unit)
-    return Inequalities(_limits(shapes, unit, first), more)
-
-
-class Sampling:
-    """`unit` turns the system's point and target into multiples of `Cells.y_unit`."""
-
-    def __init__(self, model: Model, fit: Fit) -> None:
-        cells, tally = model.cells, fit.tally
+    def __init__(self, model: MteModel, fit: MteFit) -> None:
+        cells = model.cells
         if cells.is_population:
             raise InputError(
                 "The rows are a table of probabilities or counts, which has no sample size. For "
                 "sampling error, give a row per person."
             )
-        rows, mean = _Rows(model, fit), tally.share @ tally.mean
-        self.unit = unit = 2 * np.sqrt(tally.share @ (tally.variance + (tally.mean - mean) ** 2))
-        values, noise = (
-            np.concatenate([each[..., :1] / unit, fit.tied(each[..., 1:])], axis=-1)
-            for each in (rows.values, _noise(rows, cells))
-        )
-        shapes, member = replace(model.shapes(fit.arms), tie=fit.tie), None
-        if model.method in POINT_METHODS:
-            shapes = replace(shapes, cells=shapes.cells[:0])
-        elif np.isfinite([each.limits for each in model.restrictions[:2]]).all():
-            member = fit.tied(fit.solution.lowest)
-        region = partial(_region, shapes, unit, len(values), member)
-        start = fit.tied(np.concatenate([arm.constant for arm in fit.arms])) * mean / unit
-        clusters = None if cells.by_cluster is None else cells.by_cluster.shape[0]
-        self.system = System(values, noise, region, start, clusters)
-        self.root = np.eye(len(values) - 1)
-        if fit.first_step is not None:
-            self.root = moments.gmm_root(
-                tally, fit.arms, fit.propensity, rows.weights, fit.first_step
+
+        stats = fit.stats
+        y_mean = stats.share @ stats.mean
+        y_variance = stats.share @ (stats.variance + (stats.mean - y_mean) ** 2)
+        self.scale = 2 * np.sqrt(y_variance)
+
+        def standardised(array: Array) -> Array:
+            beta = array[..., :1] / self.scale
+            return np.concatenate([beta, fit.to_free(array[..., 1:])], axis=-1)
+
+        rows = EstimatedRows(model, fit)
+        values = standardised(rows.values)
+        errors = standardised(_error_factor(rows, cells))
+
+        shapes = replace(model.shapes(fit.bases), free_basis=fit.free_basis)
+        member = None
+        if model.is_point_estimate:
+            shapes = replace(shapes, cells=shapes.cells[:0])  # no constraints
+        elif model.has_bounded_responses:
+            member = fit.to_free(fit.solution.at_lower)
+        make_region = partial(admissible_region, shapes, self.scale, len(values), member)
+
+        constant = fit.to_free(np.concatenate([basis.constant for basis in fit.bases]))
+        start = constant * y_mean / self.scale
+        self.system = System(values, errors, make_region, start, cells.n_clusters)
+
+        if fit.first_step is None:
+            self.whitener = np.eye(len(values) - 1)
+        else:
+            self.whitener = moments.gmm_whitener(
+                stats, fit.bases, fit.propensity, rows.weights, fit.first_step
             )
 
     def std_errors(self, point: Array, functionals: Array) -> Array:
-        """Of a point estimate's linear functions, by the delta method; NaN where not identified."""
-        slope = self.root @ self.system.rows[:-1, 1:]
-        inverse = np.linalg.pinv(slope, rtol=1e-9)
-        effects = functionals @ inverse @ self.root
-        errors = self.system.errors(point / self.unit)[:, :-1] @ effects.T
-        missed = np.linalg.norm(functionals - functionals @ inverse @ slope, axis=1)
-        known = missed <= 1e-6 * np.linalg.norm(functionals, axis=1)
-        return np.where(known, self.unit * np.linalg.norm(errors, axis=0), np.nan)
+        """The standard errors of L theta for a point estimate, or NaN where it is not identified.
+
+        By the delta method, its error is L pinv(W Gamma) W times that of beta - Gamma theta.
+
+        Args:
+            point: The estimate theta, in the free coefficients.
+            functionals: L, with a row for each standard error and a column per free coefficient.
+        """
+        jacobian = self.whitener @ self.system.rows[:-1, 1:]
+        through_inverse = functionals @ np.linalg.pinv(jacobian, rtol=moments.RANK_TOLERANCE)
+        moment_errors = self.system.errors(point / self.scale)[:, :-1]
+        errors = moment_errors @ (through_inverse @ self.whitener).T
+
+        unidentified = np.linalg.norm(functionals - through_inverse @ jacobian, axis=1)
+        is_identified = unidentified <= UNIDENTIFIED_SHARE * np.linalg.norm(functionals, axis=1)
+        return np.where(is_identified, self.scale * np.linalg.norm(errors, axis=0), np.nan)
 
 
-def hansen_test(cells: Cells, fit: Fit) -> SpecificationTest:
-    """As in ivmte: without redundant moments, uncentred, and with the propensity as if known."""
-    kept = orthonormalizer(fit.tally.observed(fit.ivlike)).any(axis=1)
-    weights = moments.normalised(fit.tally, fit.ivlike[:, :, kept])[0]
-    found = moments.ivlike_moments(fit.tally, fit.arms, fit.propensity, fit.ivlike[:, :, kept])
-    found = found.tied(fit.tie)
-    first = moments.untied(moments.point_estimate(found, 0 * found.matrix[0]), fit.tie)
-    implied = moments.implied_moments(fit.arms, fit.propensity, weights, first)
-    errors = cells.masses(cells.y) @ fit.tally.observed(weights) - cells.masses() @ implied
-    root = whitener(errors.T @ errors).T
-    slope, values = root @ found.matrix, root @ found.values
-    df = int(root.any(axis=1).sum() - np.linalg.matrix_rank(slope, rtol=1e-9))
-    misfit = values - slope @ least_squares(slope, values)
-    return chi_squared_test(float(misfit @ misfit) * (df > 0), df)
+def hansen_test(cells: CellData, fit: MteFit) -> SpecificationTest:
+    statistic, df = variance.hansen_statistic(
+        fit.stats,
+        fit.bases,
+        fit.propensity,
+        fit.ivlike_weights,
+        fit.free_basis,
+        masses=cells.masses(),
+        outcome_masses=cells.masses(cells.y),
+    )
+    return chi_squared_test(statistic, df)

@@ -1,8 +1,12 @@
-"""From a formula in u and covariates to a response that can be integrated exactly."""
+"""From a formula in u and covariates to a basis that can be integrated exactly.
+
+Each term is split into its factors in u and its factors in the covariates. Formulaic evaluates the
+latter on the cells. The former are evaluated here, and interpolated by piecewise polynomials.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -13,32 +17,70 @@ from formulaic.parser.types import Factor, Term
 from ivlab.errors import InputError
 from ivlab.inputs import checks
 from ivlab.methods.mte import formulas
-from ivlab.methods.mte.core.responses import Response, bernstein, interpolant
+from ivlab.methods.mte.core.responses import ColumnLabel, ResponseBasis, bernstein, interpolant
 from ivlab.numerics.linalg import Array
 
-HIGHEST_DEGREE = 20
+MAX_DEGREE = 20
 MAX_COEFFICIENTS = 1500
+MIN_STEP_WIDTH = 1e-10  # jumps that are closer differ only by rounding
+
+# A curve has some degree if its interpolant agrees with it at these points, to this relative
+# error. The irrational shift keeps them off the knots.
 TRIAL_POINTS = np.linspace(0, 1, 101)[1:-1] + np.pi / 1e4
+INTERPOLATION_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
-class Curves:
-    """The functions of u in a response: for each term, the product of its factors in u."""
+class FunctionsOfU:
+    """The curves of a response: for each term, the products of the columns of its factors in u.
 
-    terms: Sequence[Sequence[str]]
+    Attributes:
+        factors_by_term: The Python source of those factors. A term without any is the constant.
+        role: "m0" or "m1".
+        step_cuts: Where steps(u) jumps.
+    """
+
+    factors_by_term: Sequence[Sequence[str]]
     role: str
-    partition: Array
+    step_cuts: Array
 
-    def _columns(self, u: Array, knots: list[float]) -> list[Array]:
-        """Evaluate each term, noting down the knots that its factors use."""
+    def __call__(self, u: Array) -> Array:
+        """All the curves, with shape (points, curves)."""
+        blocks, _ = self._evaluate(u)
+        return np.hstack(blocks)
 
-        def splines(u: Array, inner: Iterable[float], degree: int) -> Array:
+    def layout(self) -> tuple[Array, list[Array]]:
+        """The cuts between polynomial pieces, and the positions of each term's curves."""
+        blocks, cuts = self._evaluate(np.array([0.5]))
+        widths = [block.shape[1] for block in blocks]
+        positions = np.split(np.arange(sum(widths)), np.cumsum(widths)[:-1])
+        return np.unique(cuts), positions
+
+    def degree(self) -> int:
+        """The lowest degree of piecewise polynomials that reproduce every curve."""
+        cuts, _ = self.layout()
+        values = self(TRIAL_POINTS)
+        tolerance = INTERPOLATION_TOLERANCE * np.abs(values).max(axis=0)
+        for degree in range(MAX_DEGREE + 1):
+            error = np.abs(interpolant(self, cuts, degree)(TRIAL_POINTS) - values)
+            if (error <= tolerance).all():
+                return degree
+        raise InputError(
+            f"{self.role}: terms in u must be polynomials or splines of degree at most "
+            f"{MAX_DEGREE}. Use powers of u, bernstein(u, degree), bs(u, knots) or steps(u)."
+        )
+
+    def _evaluate(self, u: Array) -> tuple[list[Array], list[float]]:
+        """Each term's curves at u, and the cuts of all the splines that they turn out to use."""
+        all_cuts = [0.0, 1.0]
+
+        def splines(u: Array, knots: Iterable[float], degree: int) -> Array:
             from ivlab.numerics.bases import SplineBasis
 
-            cuts = np.unique([0, *inner, 1])
+            cuts = np.unique([0, *knots, 1])
             if cuts[0] < 0 or cuts[-1] > 1:
                 raise InputError(f"{self.role}: knots must lie between 0 and 1.")
-            knots.extend(cuts)
+            all_cuts.extend(cuts)
             return SplineBasis(cuts, checks.whole(f"{self.role}: degree", degree, 0))(u)
 
         def bs(u: Array, knots: Sequence[float] = (), degree: int = 3, **others: object) -> Array:
@@ -46,139 +88,165 @@ class Curves:
                 raise InputError(f"{self.role}: splines in u are written bs(u, knots, degree).")
             return splines(u, knots, degree)
 
-        names = {
+        namespace = {
             "u": u,
             "np": np,
             "I": lambda values: values,
             "bernstein": bernstein,
             "bs": bs,
-            "steps": lambda u: splines(u, self.partition, 0),
+            "steps": lambda u: splines(u, self.step_cuts, 0),
         }
 
-        def times(left: Array, factor: str) -> Array:
-            # Formulas are Python, here as in formulaic.
-            right = np.asarray(eval(factor, {"__builtins__": {}}, names), dtype=float)
-            return (left[:, :, None] * right.reshape(len(u), 1, -1)).reshape(len(u), -1)
-
-        with formulas.explained(self.role):
-            return [reduce(times, factors, np.ones((len(u), 1))) for factors in self.terms]
-
-    def __call__(self, u: Array) -> Array:
-        return np.hstack(self._columns(u, []))
-
-    def layout(self) -> tuple[Array, list[Array]]:
-        """The cuts between polynomial pieces, and each term's columns."""
-        knots = [0.0, 1.0]
-        widths = [block.shape[1] for block in self._columns(np.array([0.5]), knots)]
-        return np.unique(knots), np.split(np.arange(sum(widths)), np.cumsum(widths)[:-1])
-
-    def degree(self) -> int:
-        cuts, wanted = self.layout()[0], self(TRIAL_POINTS)
-        for degree in range(HIGHEST_DEGREE + 1):
-            error = np.abs(interpolant(self, cuts, degree)(TRIAL_POINTS) - wanted)
-            if (error <= 1e-9 * np.abs(wanted).max(axis=0)).all():
-                return degree
-        raise InputError(
-            f"{self.role}: terms in u must be polynomials or splines of degree at most "
-            f"{HIGHEST_DEGREE}. Use powers of u, bernstein(u, degree), bs(u, knots) or steps(u)."
-        )
+        blocks = []
+        with formulas.as_input_errors(self.role):
+            for factors in self.factors_by_term:
+                block = np.ones((len(u), 1))
+                for factor in factors:
+                    # Formulas are Python, here as in formulaic.
+                    values = np.asarray(eval(factor, {"__builtins__": {}}, namespace), dtype=float)
+                    products = block[:, :, None] * values.reshape(len(u), 1, -1)
+                    block = products.reshape(len(u), -1)
+                blocks.append(block)
+        return blocks, all_cuts
 
 
-def key(term: Term) -> str:
-    """The same for every way of writing a term."""
+def term_key(term: Term) -> str:
+    """A name for a term that does not depend on the order of its factors."""
     return ":".join(sorted(factor.expr for factor in term.factors))
 
 
+def _split_term(term: Term, role: str) -> tuple[list[str], Term]:
+    """The source of a term's factors in u, and the term that is left without them."""
+    u_factors = []
+    x_factors = []
+    for factor in term.factors:
+        names = set(formulas.factor_columns(factor, role))
+        if "u" not in names:
+            x_factors.append(factor)
+        elif names == {"u"}:
+            u_factors.append(factor.expr)
+        else:
+            raise InputError(f"{role}: {factor} mixes u with a column. Write it as u:x.")
+    return u_factors, Term(x_factors or [Factor("1", eval_method="literal")])
+
+
 @dataclass(frozen=True)
-class Terms:
-    """A response's formula, with each term split into its factors in u and its covariates."""
+class ResponseTerms:
+    """A response's formula, evaluated on the cells.
+
+    Attributes:
+        role: "m0" or "m1".
+        keys: For each term, its `term_key`.
+        u_factors: For each term, the source of its factors in u.
+        covariate_columns: For each term, the positions of its columns among the `covariates`.
+        covariates: Shape (C, columns). Factors keep all their dummies.
+        covariate_names: The name of each of those columns.
+    """
 
     role: str
     keys: list[str]
-    in_u: list[list[str]]
+    u_factors: list[list[str]]
+    covariate_columns: list[list[int]]
     covariates: Array
     covariate_names: list[str]
-    covariate_columns: list[list[int]]
 
     @classmethod
-    def split(cls, formula: SimpleFormula, frame: pd.DataFrame, role: str) -> "Terms":
-        in_u: list[list[str]] = []
-        in_x = []
+    def from_formula(
+        cls, formula: SimpleFormula, frame: pd.DataFrame, role: str
+    ) -> "ResponseTerms":
+        u_factors = []
+        x_terms = []
         for term in formulas.on_codes(formula, frame, role):
-            names = {factor: set(formulas.factor_names(factor, role)) for factor in term.factors}
-            for factor, used in names.items():
-                if "u" in used and len(used) > 1:
-                    raise InputError(f"{role}: {factor} mixes u with a column. Write it as u:x.")
-            in_u.append([factor.expr for factor in names if "u" in names[factor]])
-            rest = [factor for factor in names if "u" not in names[factor]]
-            in_x.append(Term(rest or [Factor("1", eval_method="literal")]))
-        unique = SimpleFormula(list(dict.fromkeys(in_x)))
-        matrix, coding = formulas.evaluate(unique, frame, role, ensure_full_rank=False)
-        keys = [key(term) for term in formula]
-        columns = [coding.term_indices[term] for term in in_x]
+            in_u, x_term = _split_term(term, role)
+            u_factors.append(in_u)
+            x_terms.append(x_term)
+
+        x_formula = SimpleFormula(list(dict.fromkeys(x_terms)))
+        covariates, coding = formulas.evaluate(x_formula, frame, role, ensure_full_rank=False)
         return cls(
-            role, keys, in_u, matrix, list(map(formulas.as_written, coding.column_names)), columns
+            role=role,
+            keys=[term_key(term) for term in formula],
+            u_factors=u_factors,
+            covariate_columns=[coding.term_indices[term] for term in x_terms],
+            covariates=covariates,
+            covariate_names=[formulas.as_written(name) for name in coding.column_names],
         )
 
     @cached_property
     def has_steps(self) -> bool:
-        return any("steps(" in factor for factors in self.in_u for factor in factors)
+        return any("steps(" in ":".join(factors) for factors in self.u_factors)
 
     @cached_property
     def degree(self) -> int:
-        return Curves(self.in_u, self.role, np.empty(0)).degree()
+        return FunctionsOfU(self.u_factors, self.role, np.empty(0)).degree()
 
     @cached_property
-    def _fixed(self) -> Response:
+    def _fixed_basis(self) -> ResponseBasis:
         return self._build(np.empty(0))
 
-    def response(self, jumps: Array) -> Response:
-        """`jumps` are where any weight jumps: steps(u) is cut there."""
-        if not self.has_steps:
-            return self._fixed
-        cuts = jumps[_distinct(jumps)]
-        self._require_few(len(cuts))
-        return self._build(cuts)
+    def basis(self, jumps: Array) -> ResponseBasis:
+        """The basis, with any steps(u) cut at `jumps`: the u at which some weight jumps.
 
-    def moved(self, response: Response, jumps: Array, new: Array) -> Response:
-        """The response for `jumps`, with the same coordinates after they have moved a little."""
+        Weights that are flat between the cuts see only a response's mean on each piece. So these
+        steps give the same bounds as arbitrary functions of u would.
+        """
         if not self.has_steps:
-            return response
-        cuts = new[_distinct(jumps)]
-        if self.degree or len(cuts) + 2 != len(response.curves.x):
-            return self._build(cuts)
-        return replace(response, curves=replace(response.curves, x=np.r_[0, cuts, 1]))
+            return self._fixed_basis
+        step_cuts = jumps[_distinct_jumps(jumps)]
+        self._check_size(len(step_cuts))
+        return self._build(step_cuts)
 
-    def _require_few(self, coefficients: int) -> None:
-        if coefficients > MAX_COEFFICIENTS:
+    def moved_basis(self, basis: ResponseBasis, jumps: Array, new_jumps: Array) -> ResponseBasis:
+        """The `basis` for `jumps` after those have moved a little, in the same coordinates."""
+        if not self.has_steps:
+            return basis
+
+        step_cuts = new_jumps[_distinct_jumps(jumps)]
+        cuts = np.concatenate([[0], step_cuts, [1]])
+        has_only_steps = self.degree == 0 and len(cuts) == len(basis.curves.cuts)
+        if has_only_steps:
+            return replace(basis, curves=replace(basis.curves, cuts=cuts))
+        return self._build(step_cuts)
+
+    def _check_size(self, n_coefficients: int) -> None:
+        if n_coefficients > MAX_COEFFICIENTS:
             raise InputError(
-                f"{self.role} has {coefficients:,} or more coefficients and the limit is "
+                f"{self.role} has {n_coefficients:,} or more coefficients and the limit is "
                 f"{MAX_COEFFICIENTS:,}. Use fewer categories or knots; steps(u) needs a "
                 "propensity with few distinct values."
             )
 
-    def _build(self, partition: Array) -> Response:
-        curves = Curves(self.in_u, self.role, partition)
-        cuts, u_columns = curves.layout()
-        blocks = list(zip(self.covariate_columns, u_columns, strict=True))
-        self._require_few(sum(len(x) * len(u) for x, u in blocks))
-        pairs = [pair for x, u in blocks for pair in product(x, u)]
-        labels = [
-            (term, _column_name(factors, i - u[0] if len(u) > 1 else None, self.covariate_names[j]))
-            for term, factors, (x, u) in zip(self.keys, self.in_u, blocks, strict=True)
-            for j, i in product(x, u)
-        ]
-        pieces = interpolant(curves, cuts, self.degree)
-        return Response.spanned_by(self.covariates, pieces, pairs, labels)
+    def _build(self, step_cuts: Array) -> ResponseBasis:
+        functions = FunctionsOfU(self.u_factors, self.role, step_cuts)
+        cuts, curve_columns = functions.layout()
+        columns_by_term = list(zip(self.covariate_columns, curve_columns, strict=True))
+        self._check_size(sum(len(in_x) * len(in_u) for in_x, in_u in columns_by_term))
+
+        pairs = []
+        labels = []
+        for term, (in_x, in_u) in enumerate(columns_by_term):
+            for covariate, curve in product(in_x, in_u):
+                curve_name = ":".join(self.u_factors[term])
+                if len(in_u) > 1:
+                    curve_name += f"[{curve - in_u[0]}]"
+                name = _column_name(curve_name, self.covariate_names[covariate])
+                pairs.append((covariate, curve))
+                labels.append(ColumnLabel(self.keys[term], name))
+
+        curves = interpolant(functions, cuts, self.degree)
+        return ResponseBasis.spanned_by(self.covariates, curves, pairs, labels)
 
 
-def _distinct(jumps: Array) -> Array:
+def _distinct_jumps(jumps: Array) -> Array:
     """The positions of the distinct jumps within (0, 1), from the lowest."""
-    places, first = np.unique(jumps, return_index=True)
-    return first[(np.diff(places, prepend=0) > 1e-10) & (places < 1 - 1e-10)]
+    values, positions = np.unique(jumps, return_index=True)
+    is_distinct = np.diff(values, prepend=0) > MIN_STEP_WIDTH
+    return positions[is_distinct & (values < 1 - MIN_STEP_WIDTH)]
 
 
-def _column_name(in_u: list[str], number: int | None, covariate: str) -> str:
-    curve = ":".join(in_u) + ("" if number is None else f"[{number}]")
+def _column_name(curve: str, covariate: str) -> str:
+    """A name such as "Intercept", "u" or "bs(u)[1]:C(x)[2]"."""
     covariate = covariate.replace(".0]", "]")
-    return f"{curve}:{covariate}".removesuffix(":Intercept" * bool(curve)).removeprefix(":")
+    if not curve:
+        return covariate
+    return f"{curve}:{covariate}".removesuffix(":Intercept")

@@ -1,4 +1,8 @@
-"""The effect of a third child on mothers' work, in Angrist and Evans's census extract."""
+"""The effect of a third child on mothers' work, in Angrist and Evans's census extract.
+
+The instrument is whether the first two children are of one sex, and the covariate is the mother's
+year of birth. The dictionaries below hold arguments of `mte_bounds`.
+"""
 
 from typing import Any
 
@@ -23,43 +27,56 @@ MODELS: dict[str, dict[str, Any]] = {
     "Nonparametric": {"m0": "steps(u):C(yob)", "m1": "steps(u):C(yob)"},
 }
 NO_COVARIATE = {"propensity": "samesex", "m0": "steps(u)", "m1": "steps(u)"}
-TARGETS: list[Target] = ["att", "ate", Late({"samesex": 0}, {"samesex": 1})]
+
+LATE = Late({"samesex": 0}, {"samesex": 1})
+TARGETS: list[Target] = ["att", "ate", LATE]
 
 
 def propensity(job: Job) -> None:
+    """The logit propensity for each instrument and year of birth, beside the share treated."""
     data = job.read("data")
-    fit = mte_bounds(data, propensity=PROPENSITY, **COMMON, **LINEAR)
-    scores = fit._spec.cells.frame.assign(propensity=fit._fit.propensity)
-    cells = data.groupby(["samesex", "yob"]).morekids.agg(mothers="size", share_treated="mean")
-    scores = scores.groupby(["samesex", "yob"]).propensity.first()
-    job.write("propensity", cells.join(scores).reset_index())
+    result = mte_bounds(data, propensity=PROPENSITY, **COMMON, **LINEAR)
+    cells = result._spec.cells.frame.assign(propensity=result._fit.propensity)
+
+    keys = ["samesex", "yob"]
+    fitted = cells.groupby(keys).propensity.first()
+    observed = data.groupby(keys).morekids.agg(mothers="size", share_treated="mean")
+    job.write("propensity", observed.join(fitted).reset_index())
 
 
 def bounds(job: Job) -> None:
+    """Each model's bounds given the stored propensity, and bootstrap intervals for the linear."""
     data = job.read("data").merge(job.read("propensity"))
-    given: dict[str, Any] = {"propensity": "propensity", "link": "given", **COMMON}
-    rows = [
-        mte_bounds(data, target=target, **given, **model)
-        .to_frame(level=None)
-        .assign(responses=name)
-        for name, model in MODELS.items()
-        for target in ("att", "ate")
-    ]
+
+    rows = []
+    for name, model in MODELS.items():
+        for target in ("att", "ate"):
+            result = mte_bounds(
+                data, target=target, propensity="propensity", link="given", **COMMON, **model
+            )
+            rows.append(result.to_frame(level=None).assign(responses=name))
     job.write("bounds", pd.concat(rows)[["responses", "target", "lower", "upper"]])
+
     # The bootstrap fits the propensity again in every draw.
-    fitted: dict[str, Any] = {"propensity": PROPENSITY, **COMMON, **LINEAR, **job.settings}
-    intervals = [mte_bounds(data, target=target, **fitted).to_frame() for target in TARGETS]
+    arguments: dict[str, Any] = {"propensity": PROPENSITY, **COMMON, **LINEAR, **job.settings}
+    intervals = [mte_bounds(data, target=target, **arguments).to_frame() for target in TARGETS]
     job.write("intervals", pd.concat(intervals))
 
 
 def conditional(job: Job) -> None:
     """Our addition: intervals that invert a test, and allow for the fitted propensity."""
-    data, rows = job.read("data"), []
-    cases = [(name, model, TARGETS[0]) for name, model in MODELS.items()]
-    cases += [("Linear in u", LINEAR, target) for target in TARGETS[1:]]
-    cases.append(("No covariate", NO_COVARIATE, TARGETS[2]))
+    data = job.read("data")
+    cases: list[tuple[str, dict[str, Any], Target]] = [
+        *((name, model, "att") for name, model in MODELS.items()),
+        ("Linear in u", LINEAR, "ate"),
+        ("Linear in u", LINEAR, LATE),
+        ("No covariate", NO_COVARIATE, LATE),
+    ]
+
+    rows = []
     for name, model, target in cases:
         arguments: dict[str, Any] = {"propensity": PROPENSITY, **COMMON, **model}
-        fit = mte_bounds(data, target=target, **arguments)
-        rows.append(fit.to_frame().assign(responses=name))
-    job.write("conditional", pd.concat(rows).set_index("responses").reset_index())
+        row = mte_bounds(data, target=target, **arguments).to_frame()
+        row.insert(0, "responses", name)
+        rows.append(row)
+    job.write("conditional", pd.concat(rows, ignore_index=True))

@@ -2,6 +2,7 @@
 
 from ivlab.report.exhibits import Figure, Paper, Table
 
+# Of Figures 1 to 8, in order.
 CAPTIONS = (
     "The true responses, and the weights that the target and two estimands give them.",
     "Any responses in [0, 1] that match the IV slope.",
@@ -12,7 +13,7 @@ CAPTIONS = (
     "Decreasing polynomials of degree 9. Other responses may attain the same bounds.",
     "Figure 7's bounds as the target extrapolates further.",
 )
-INTERVALS = {"ci_lower": "95% interval, from", "ci_upper": "to"}
+INTERVAL_HEADINGS = {"ci_lower": "95% interval, from", "ci_upper": "to"}
 
 PAPER = Paper(
     id="mogstad",
@@ -60,7 +61,7 @@ PAPER = Paper(
             "Angrist and Evans, with intervals",
             "Responses linear in u. The bootstrap has no coverage guarantee.",
             "census_intervals",
-            labels=INTERVALS,
+            labels=INTERVAL_HEADINGS,
             source="angrist_evans",
         ),
         Table(
@@ -69,7 +70,7 @@ PAPER = Paper(
             "Our addition, not scored: intervals that invert a conditional chi-squared test. "
             "Without the covariate, the LATE is the Wald estimate.",
             "census_conditional",
-            labels=INTERVALS,
+            labels=INTERVAL_HEADINGS,
             source="angrist_evans",
         ),
     ),

@@ -12,7 +12,9 @@ from ivlab.report.findings import (
 )
 
 FINDINGS = Findings()
-ROUNDING = 1e-7
+
+SOLVER_ERROR = 1e-7  # how far a linear program may miss an equality or a limit
+LARGE_COVERAGE_GAP = 0.2
 
 
 @FINDINGS(
@@ -21,9 +23,11 @@ ROUNDING = 1e-7
     "Figure 8",
 )
 def point(tables: Tables) -> Outcome:
-    path = select(tables["extrapolation"], u_upper=[0.6, 0.7])
-    ends = " and ".join(f"[{row.lower:.4f}, {row.upper:.4f}]" for row in path.itertuples())
-    return (path.upper - path.lower < ROUNDING).all(), f"They are {ends}."
+    # The target starts at the lowest propensity, and these are the other two.
+    bounds = select(tables["extrapolation"], u_upper=[0.6, 0.7])
+    is_point = bounds.upper - bounds.lower < SOLVER_ERROR
+    ends = " and ".join(f"[{row.lower:.4f}, {row.upper:.4f}]" for row in bounds.itertuples())
+    return is_point.all(), f"They are {ends}."
 
 
 @FINDINGS("The true effect lies within every pair of bounds.", "Exactly.", "Figures 2-7")
@@ -50,8 +54,10 @@ def consistent(tables: Tables) -> Outcome:
 )
 def shape(tables: Tables) -> Outcome:
     curves = select(tables["responses"], figure=7).filter(regex="lower|upper")
-    holds = (curves.diff().max() < ROUNDING) & ((curves - 0.5).abs().max() < 0.5 + ROUNDING)
-    return holds.all(), f"{count(holds)} do."
+    decreases = curves.diff().max() < SOLVER_ERROR
+    in_unit_interval = (curves - 0.5).abs().max() < 0.5 + SOLVER_ERROR
+    has_shape = decreases & in_unit_interval
+    return has_shape.all(), f"{count(has_shape)} do."
 
 
 @FINDINGS("The published bounds reproduce to the printed digit.", "Every one rounds to it.")
@@ -67,7 +73,8 @@ def reproduce(tables: Tables) -> Outcome:
 )
 def on_values(tables: Tables) -> Outcome:
     bounds = tables["on_values"].iloc[0]
-    return bounds.lower < 0 < bounds.upper, f"They are {span(bounds[['lower', 'upper']], '.3f')}."
+    includes_zero = bounds.lower < 0 < bounds.upper
+    return includes_zero, f"They are {span(bounds[['lower', 'upper']], '.3f')}."
 
 
 @FINDINGS(
@@ -75,8 +82,8 @@ def on_values(tables: Tables) -> Outcome:
     "Its coverage is lower by more than 20 points.",
 )
 def bootstrap(tables: Tables) -> Outcome:
-    shares = select(tables["coverage"], statistic="coverage").groupby("interval").value.mean()
-    return shares["forward"] < shares["backward"] - 0.2, (
-        f"It covers {shares['forward']:.0%} of the time, and the backward one "
-        f"{shares['backward']:.0%}."
-    )
+    coverage = select(tables["coverage"], statistic="coverage").groupby("interval").value.mean()
+    forward = coverage["forward"]
+    backward = coverage["backward"]
+    sentence = f"It covers {forward:.0%} of the time, and the backward one {backward:.0%}."
+    return forward < backward - LARGE_COVERAGE_GAP, sentence

@@ -9,49 +9,67 @@ from ivlab.montecarlo.summaries import Chunks, exceeds, means, summary_table
 from ivlab.numerics.linalg import Array
 from ivlab.report.scorecard import half_unit, rounds_to, save_scores, verdict
 
-ENDS = ("lower", "upper")
-
-
-def _population(job: Job, chunks: Chunks) -> Array:
-    bounds = job.read("bounds").query("source == 'MST2018'").set_index("figure")
-    return bounds.loc[chunks.cells.figure, list(ENDS)].to_numpy().T
+PRINTED_DECIMALS = 3
 
 
 def simulations(job: Job) -> None:
-    chunks = Chunks(job.inputs["consistency"])
-    lower, upper = _population(job, chunks)
+    population = job.read("bounds").query("source == 'MST2018'").set_index("figure")
+    job.write("consistency", _consistency(Chunks(job.inputs["consistency"]), population))
+    job.write("coverage", _coverage(Chunks(job.inputs["coverage"]), population))
 
-    def errors(found: Estimates) -> dict[str, Array]:
-        distance = np.maximum(abs(found["lower"] - lower), abs(found["upper"] - upper))
-        return {**found, "distance": distance}
 
-    job.write("consistency", summary_table(chunks, means(chunks, errors), "statistic"))
+def _true_bounds(chunks: Chunks, population: pd.DataFrame) -> Array:
+    """The population's lower and upper bound for each cell, with shape (2, cells)."""
+    return population.loc[chunks.cells.figure, ["lower", "upper"]].to_numpy().T
 
-    chunks = Chunks(job.inputs["coverage"])
-    lower, upper = _population(job, chunks)
 
-    def coverage(found: Estimates) -> dict[tuple[str, str], Array]:
-        measures = {}
-        for kind, ends in found.items():
-            low, high = ends[..., 0], ends[..., 1]
-            measures[kind, "coverage"] = exceeds(lower, low) * exceeds(high, upper)
-            measures[kind, "length"] = high - low
-        return measures
+def _consistency(chunks: Chunks, population: pd.DataFrame) -> pd.DataFrame:
+    """The mean estimated bounds, and their mean Hausdorff distance from the population's."""
+    true_lower, true_upper = _true_bounds(chunks, population)
 
-    job.write("coverage", summary_table(chunks, means(chunks, coverage), "interval", "statistic"))
+    def measures(estimates: Estimates) -> dict[str, Array]:
+        lower_error = abs(estimates["lower"] - true_lower)
+        upper_error = abs(estimates["upper"] - true_upper)
+        return {**estimates, "distance": np.maximum(lower_error, upper_error)}
+
+    return summary_table(chunks, means(chunks, measures), "statistic")
+
+
+def _coverage(chunks: Chunks, population: pd.DataFrame) -> pd.DataFrame:
+    """How often each kind of interval contains both population bounds, and its mean length."""
+    true_lower, true_upper = _true_bounds(chunks, population)
+
+    def measures(intervals: Estimates) -> dict[tuple[str, str], Array]:
+        by_kind = {}
+        for kind, ends in intervals.items():
+            low = ends[..., 0]
+            high = ends[..., 1]
+            by_kind[kind, "coverage"] = exceeds(true_lower, low) * exceeds(high, true_upper)
+            by_kind[kind, "length"] = high - low
+        return by_kind
+
+    return summary_table(chunks, means(chunks, measures), "interval", "statistic")
 
 
 def scores(job: Job) -> None:
-    ours = job.read("bounds").set_index(["source", "figure"])
+    """A bound matches if ours rounds to the printed one. Neither has any simulation error."""
+    bounds = job.read("bounds").set_index(["source", "figure"])
+
     rows = []
     for printed in job.read("published").itertuples():
-        for end in ENDS:
-            value, published = ours[end][printed.source, printed.figure], getattr(printed, end)
-            row = {"exhibit": f"{printed.source} Figure {printed.figure}", "cell": f"{end} bound"}
-            holds = verdict(rounds_to(value, published, 3))
-            rows.append({**row, "published": published, "ours": value, "verdict": holds})
-    save_scores(
-        job,
-        "mogstad",
-        pd.DataFrame(rows).assign(evidence="independent", note="", tolerance=half_unit(3)),
-    )
+        for end in ("lower", "upper"):
+            ours = bounds[end][printed.source, printed.figure]
+            published = getattr(printed, end)
+            rows.append(
+                {
+                    "exhibit": f"{printed.source} Figure {printed.figure}",
+                    "cell": f"{end} bound",
+                    "published": published,
+                    "ours": ours,
+                    "verdict": verdict(rounds_to(ours, published, PRINTED_DECIMALS)),
+                }
+            )
+
+    tolerance = half_unit(PRINTED_DECIMALS)
+    table = pd.DataFrame(rows).assign(evidence="independent", note="", tolerance=tolerance)
+    save_scores(job, "mogstad", table)

@@ -1,167 +1,244 @@
-"""The two-step set estimator (S3): fit the moments as well as the shapes allow, then bound."""
+"""The two-step set estimator of the supplement's Section S3.
+
+With the target c'theta and a loss Q(theta) of the weighted residuals of the moments:
+
+1. Find the least loss among the coefficients that obey the shape constraints.
+2. Minimise and maximise c'theta over those whose loss is within a tolerance of the least.
+
+The losses "l1" (the sum of absolute residuals) and "sup" (their maximum) give linear programs, and
+"quadratic" gives second-order cone programs.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ivlab.errors import EmptySetError, SolverError, UnboundedError
 from ivlab.methods.mte.core.moments import Moments
-from ivlab.methods.mte.core.shapes import Shapes
+from ivlab.methods.mte.core.shapes import ShapeConstraints
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.lp import LinearProgram
 
 LOSSES = ("l1", "sup", "quadratic")
-EXACT_FIT = 1e-9
+
+EXACT_FIT = 1e-9  # a smaller sum of absolute residuals is the solver's error
+CONIC_PRECISION = 1e-7  # the conic solver cannot resolve a relative tolerance below this
+
+# While a program is unbounded, it tries this many times as many inequalities, up to a limit.
+GROWTH_IF_UNBOUNDED = 4
+MAX_IMPOSED_IF_UNBOUNDED = 50_000
 
 
 @dataclass(frozen=True)
 class Criterion:
-    """Coefficients qualify if their loss is at most (1 + relative) times the least, + additive."""
+    """One of `LOSSES`, and how far it may exceed its least value in the second step."""
 
     loss: str
-    relative: float
-    additive: float
+    relative: float = 0
+    additive: float = 0
 
-    def limit(self, least: float) -> float:
-        return least * (1 + self.relative) + self.additive
+    def limit(self, least_loss: float) -> float:
+        return least_loss * (1 + self.relative) + self.additive
 
 
 @dataclass(frozen=True)
 class Solution:
-    """The coefficients that attain each bound, and the least loss."""
+    """The coefficients that attain the lower and the upper bound, and the least loss."""
 
-    lowest: Array
-    highest: Array
-    loss: float
+    at_lower: Array
+    at_upper: Array
+    least_loss: float
 
 
-class _Linear:
-    """Variables: the coefficients, two slacks per moment, and their largest weighted sum."""
+class _SlackProgram:
+    """A linear program that imposes the shape constraints only as they turn out to be needed.
 
-    def __init__(self, moments: Moments, shapes: Shapes) -> None:
-        count, self.size = moments.matrix.shape
-        identity = np.eye(count)
-        matrix = np.hstack([moments.matrix, -identity, identity, np.zeros((count, 1))])
-        self.width = matrix.shape[1]
-        floor = np.where(np.arange(self.width) < self.size, -np.inf, 0)
+    Its variables are theta (J), over (K), under (K) and largest (1), in that order. All but theta
+    are non-negative, and Gamma theta - beta = over - under. So over + under is at least the
+    absolute residual, and equals it once a loss is minimised. Only the sup loss uses `largest`.
+    """
+
+    def __init__(self, moments: Moments, shapes: ShapeConstraints) -> None:
+        n_moments, self.n_coefficients = moments.matrix.shape
+        identity = np.eye(n_moments)
+        matrix = np.hstack([moments.matrix, -identity, identity, np.zeros((n_moments, 1))])
+        self.n_variables = matrix.shape[1]
+        floor = np.where(np.arange(self.n_variables) < self.n_coefficients, -np.inf, 0)
         self.program = LinearProgram(matrix, moments.values, moments.values, floor)
-        self.shapes, self.imposed = shapes, np.empty(0, dtype=int)
-        self.impose(shapes.initial())
 
-    def impose(self, chosen: Array) -> None:
-        matrix, lower, upper = self.shapes.rows(chosen)
-        padding = np.zeros((len(matrix), self.width - self.size))
+        self.shapes = shapes
+        self.imposed = np.empty(0, dtype=int)
+        self._impose(shapes.initial())
+
+    def _impose(self, inequalities: Array) -> None:
+        matrix, lower, upper = self.shapes.rows(inequalities)
+        padding = np.zeros((len(matrix), self.n_variables - self.n_coefficients))
         self.program.add_rows(np.hstack([matrix, padding]), lower, upper)
-        self.imposed = np.concatenate([self.imposed, chosen])
+        self.imposed = np.concatenate([self.imposed, inequalities])
 
     def argmin(self, cost: Array) -> Array:
-        cost = np.concatenate([cost, np.zeros(self.width - len(cost))])
+        """The variables that minimise a cost of the leading ones, under all the constraints."""
+        cost = np.concatenate([cost, np.zeros(self.n_variables - len(cost))])
+        n_inequalities = self.shapes.n_inequalities
         while True:
-            complete = len(self.imposed) == self.shapes.count
+            all_imposed = len(self.imposed) == n_inequalities
             try:
-                point = self.program.argmin(cost)
+                variables = self.program.argmin(cost)
             except UnboundedError:
                 # The first cells span the covariates, but one-sided restrictions may need more.
-                if complete or len(self.imposed) > 50_000:
+                if all_imposed or len(self.imposed) > MAX_IMPOSED_IF_UNBOUNDED:
                     raise
-                spread = np.linspace(0, self.shapes.count - 1, 4 * len(self.imposed)).astype(int)
-                self.impose(np.setdiff1d(spread, self.imposed))
+                n_wanted = GROWTH_IF_UNBOUNDED * len(self.imposed)
+                evenly_spaced = np.linspace(0, n_inequalities - 1, n_wanted).astype(int)
+                self._impose(np.setdiff1d(evenly_spaced, self.imposed))
                 continue
-            if complete:
-                return point
-            missed = np.setdiff1d(self.shapes.violated(point[: self.size]), self.imposed)
-            if not missed.size:
-                return point
-            self.impose(missed)
+            if all_imposed:
+                return variables
 
-    def slack(self, weights: Array) -> Array:
-        return np.concatenate([np.zeros(self.size), weights, weights, [0]])
+            violated = self.shapes.violated(variables[: self.n_coefficients])
+            missing = np.setdiff1d(violated, self.imposed)
+            if not missing.size:
+                return variables
+            self._impose(missing)
 
-    def largest_slack(self, weights: Array) -> Array:
-        top, scale = np.eye(self.width)[-1], weights.max()
-        rows = scale * top - np.array([self.slack(row) for row in np.diag(weights)])
-        self.program.add_rows(rows, np.zeros(len(rows)), np.full(len(rows), np.inf))
-        return scale * top
+    def best_coefficients(self, cost: Array) -> Array:
+        """The theta that minimises cost @ theta."""
+        return self.argmin(cost)[: self.n_coefficients]
 
-    def cap(self, cost: Array, limit: float) -> None:
-        self.program.add_rows(cost[None], np.array([-np.inf]), np.array([limit]))
+    def least(self, loss: Array) -> float:
+        return max(float(loss @ self.argmin(loss)), 0)
 
-    def bounds(self, target: Array, loss: float) -> Solution:
-        return Solution(self.argmin(target)[: self.size], self.argmin(-target)[: self.size], loss)
+    def l1_loss(self, weights: Array) -> Array:
+        """The cost weights @ (over + under)."""
+        return np.concatenate([np.zeros(self.n_coefficients), weights, weights, [0]])
+
+    def add_sup_loss(self, weights: Array) -> Array:
+        """Keep max(weights) * largest above every weighted residual, and return it as a cost."""
+        loss = np.zeros(self.n_variables)
+        loss[-1] = weights.max()
+        residuals = np.array([self.l1_loss(one_moment) for one_moment in np.diag(weights)])
+        n_moments = len(weights)
+        self.program.add_rows(loss - residuals, np.zeros(n_moments), np.full(n_moments, np.inf))
+        return loss
+
+    def cap(self, loss: Array, limit: float) -> None:
+        """Require from now on that the loss be at most `limit`."""
+        self.program.add_rows(loss[None], np.array([-np.inf]), np.array([limit]))
+
+    def bounds(self, target: Array, least_loss: float) -> Solution:
+        at_lower = self.best_coefficients(target)
+        at_upper = self.best_coefficients(-target)
+        return Solution(at_lower, at_upper, least_loss)
 
 
-def vertex_finder(shapes: Shapes, size: int, reach: float) -> Callable[[Array], Array]:
-    """Minimises any cost over the coefficients that obey the shapes, and are within `reach`."""
-    linear = _Linear(Moments(np.empty((0, size)), *np.empty((2, 0))), shapes)
-    limit = np.full(size, reach)
-    linear.program.add_rows(np.eye(size, linear.width), -limit, limit)
-    return lambda cost: linear.argmin(cost)[:size]
+def vertex_finder(
+    shapes: ShapeConstraints, n_coefficients: int, max_coefficient: float
+) -> Callable[[Array], Array]:
+    """A function from a cost to the theta that minimises it, given the shapes but no moments.
+
+    No coefficient may exceed `max_coefficient` in size, so the minimum always exists.
+    """
+    no_moments = Moments(np.empty((0, n_coefficients)), np.empty(0), np.empty(0))
+    linear = _SlackProgram(no_moments, shapes)
+    limit = np.full(n_coefficients, max_coefficient)
+    linear.program.add_rows(np.eye(n_coefficients, linear.n_variables), -limit, limit)
+    return linear.best_coefficients
 
 
-def _conic(
-    moments: Moments, shapes: Shapes, imposed: Array, target: Array | None, radius: float
+def _solve_conic(
+    moments: Moments,
+    shapes: ShapeConstraints,
+    imposed: Array,
+    cost: Array | None = None,
+    radius: float = 0,
 ) -> Array:
-    """Minimise the norm of the residuals; or the target, with that norm at most `radius`."""
+    """The theta that minimises cost @ theta, with the weighted residuals' norm at most `radius`.
+
+    Without a `cost`, it minimises that norm. The shape constraints start from those `imposed`.
+    """
     import cvxpy
 
-    scale = moments.importance / moments.importance.max()
-    radius /= moments.importance.max()
-    coefficients = cvxpy.Variable(moments.matrix.shape[1])
-    norm = cvxpy.norm2(scale[:, None] * moments.matrix @ coefficients - scale * moments.values)
+    largest_weight = moments.loss_weights.max()
+    scale = moments.loss_weights / largest_weight
+    theta = cvxpy.Variable(moments.matrix.shape[1])
+    norm = cvxpy.norm2(scale[:, None] * moments.matrix @ theta - scale * moments.values)
+
     while True:
         matrix, lower, upper = shapes.rows(imposed)
-        signed, limits = np.vstack([matrix, -matrix]), np.concatenate([upper, -lower])
+        one_sided = np.vstack([matrix, -matrix])
+        limits = np.concatenate([upper, -lower])
         finite = np.isfinite(limits)
-        constraints = [signed[finite] @ coefficients <= limits[finite]] if finite.any() else []
-        if target is None:
+        constraints = [one_sided[finite] @ theta <= limits[finite]] if finite.any() else []
+
+        if cost is None:
             problem = cvxpy.Problem(cvxpy.Minimize(norm), constraints)
         else:
-            goal = cvxpy.Minimize(target @ coefficients)
-            problem = cvxpy.Problem(goal, [*constraints, norm <= radius])
+            constraints.append(norm <= radius / largest_weight)
+            problem = cvxpy.Problem(cvxpy.Minimize(cost @ theta), constraints)
+
         try:
             problem.solve(solver=cvxpy.CLARABEL)
         except cvxpy.SolverError:
             raise SolverError("Clarabel failed. Try loss='l1', or a larger tolerance.") from None
         if problem.status in (cvxpy.UNBOUNDED, cvxpy.UNBOUNDED_INACCURATE):
             raise UnboundedError("The restrictions do not bound the target.")
-        if coefficients.value is None:
+        if theta.value is None:
             raise EmptySetError("Nothing satisfies all the restrictions.")
-        missed = np.setdiff1d(shapes.violated(coefficients.value), imposed)
-        if not missed.size:
-            return coefficients.value
-        imposed = np.concatenate([imposed, missed])
+
+        missing = np.setdiff1d(shapes.violated(theta.value), imposed)
+        if not missing.size:
+            return theta.value
+        imposed = np.concatenate([imposed, missing])
 
 
-def _quadratic(
-    target: Array, moments: Moments, shapes: Shapes, criterion: Criterion, imposed: Array
+def _quadratic_estimate(
+    target: Array, moments: Moments, shapes: ShapeConstraints, criterion: Criterion, imposed: Array
 ) -> Solution:
-    fitted = moments.matrix @ _conic(moments, shapes, imposed, None, 0)
-    misfit = np.sum((moments.importance * (fitted - moments.values)) ** 2)
-    least = misfit + moments.floor
-    room = criterion.limit(misfit) - misfit  # relative to the floor too, it would never vanish
-    if room > 1e-7 * misfit + (1e-7 * moments.importance.max()) ** 2:
-        radius = np.sqrt(misfit + room)
-        lowest, highest = (_conic(moments, shapes, imposed, c, radius) for c in (target, -target))
-        return Solution(lowest, highest, least)
+    fitted = moments.matrix @ _solve_conic(moments, shapes, imposed)
+    misfit = np.sum((moments.loss_weights * (fitted - moments.values)) ** 2)
+    least_loss = misfit + moments.unexplained
+
+    # A tolerance relative to the unexplained part too would not vanish as the sample grows.
+    tolerance = criterion.limit(misfit) - misfit
+    resolution = CONIC_PRECISION * misfit + (CONIC_PRECISION * moments.loss_weights.max()) ** 2
+    if tolerance > resolution:
+        radius = np.sqrt(misfit + tolerance)
+        at_lower = _solve_conic(moments, shapes, imposed, target, radius)
+        at_upper = _solve_conic(moments, shapes, imposed, -target, radius)
+        return Solution(at_lower, at_upper, least_loss)
+
     # The cone has no interior. But all minimisers share their fitted moments: a linear program.
-    exact = Moments(moments.matrix, fitted, np.ones(len(fitted)))
-    found = set_estimate(target, exact, shapes, Criterion("l1", 0, 0))
-    return Solution(found.lowest, found.highest, least)
+    attainable = Moments(moments.matrix, fitted, np.ones(len(fitted)))
+    solution = set_estimate(target, attainable, shapes, Criterion("l1"))
+    return replace(solution, least_loss=least_loss)
 
 
-def set_estimate(target: Array, moments: Moments, shapes: Shapes, criterion: Criterion) -> Solution:
-    program = _Linear(moments, shapes)
+def set_estimate(
+    target: Array, moments: Moments, shapes: ShapeConstraints, criterion: Criterion
+) -> Solution:
+    """Both steps, for the target c'theta with c = `target`, of shape (J,).
+
+    Raises:
+        EmptySetError: If the shape constraints contradict each other.
+        UnboundedError: If a bound is infinite.
+    """
+    program = _SlackProgram(moments, shapes)
+
     # An exact fit is sought with all moments on one scale, where none can hide below a tolerance.
-    misfit = program.slack(np.ones(len(moments.values)))
-    least = max(float(misfit @ program.argmin(misfit)), 0)
-    if least < EXACT_FIT and not criterion.additive:
-        program.cap(misfit, least)
-        return program.bounds(target, moments.floor)
+    misfit = program.l1_loss(np.ones(len(moments.values)))
+    least_misfit = program.least(misfit)
+    if least_misfit < EXACT_FIT and not criterion.additive:
+        program.cap(misfit, least_misfit)
+        return program.bounds(target, moments.unexplained)
+
     if criterion.loss == "quadratic":
-        return _quadratic(target, moments, shapes, criterion, program.imposed)
-    weighted = program.slack if criterion.loss == "l1" else program.largest_slack
-    loss = weighted(moments.importance)
-    least = max(float(loss @ program.argmin(loss)), 0)
-    program.cap(loss, criterion.limit(least))
-    return program.bounds(target, least)
+        return _quadratic_estimate(target, moments, shapes, criterion, program.imposed)
+
+    if criterion.loss == "l1":
+        loss = program.l1_loss(moments.loss_weights)
+    else:
+        loss = program.add_sup_loss(moments.loss_weights)
+    least_loss = program.least(loss)
+    program.cap(loss, criterion.limit(least_loss))
+    return program.bounds(target, least_loss)

@@ -1,144 +1,264 @@
-"""Restrictions on the range, slope and curvature of m0, m1 and the MTE, in every covariate cell."""
+"""Restrictions on the range, slope and curvature of m0, m1 and the MTE, in every covariate cell.
+
+A restricted function of u is represented by its *ordinates*: either its values on a grid, or its
+Bernstein coefficients (the supplement, Section S2). A range limits the ordinates, monotonicity
+their first differences, and curvature their second differences. Each ordinate or difference is a
+linear functional of the responses, called a *probe*, and is limited in every cell.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ivlab.methods.mte.core.moments import tied, untied
-from ivlab.methods.mte.core.responses import Response, interpolant
+from ivlab.methods.mte.core.responses import (
+    ResponseBasis,
+    from_free,
+    interpolant,
+    split_coefficients,
+    to_free,
+)
 from ivlab.numerics.linalg import Array
 
+# For each shape, the order of a difference and the sign that it must have.
 SHAPES = {"increasing": (1, 1), "decreasing": (1, -1), "convex": (2, 1), "concave": (2, -1)}
-VIOLATION = 1e-8
+
+VIOLATION_TOLERANCE = 1e-8  # in ranges of the outcome; a smaller excess is the solver's error
+ZERO_ROW = 1e-10  # the bases are of order 1, so a row below this is rounding error
+MAX_IMPOSED_AT_ONCE = 2000  # up to this many inequalities, a solver starts with them all
+SPANNED = 1e-12  # the squared length left of a cell's covariates once other cells span them
+SCATTER_RIDGE = 1e-9  # the covariates include a constant, so their scatter matrix is singular
+MIN_DIVISOR = 1e-100  # for a probe that is the same in every cell
 
 
 @dataclass(frozen=True)
 class Restriction:
-    """On signs[0] m0 + signs[1] m1."""
+    """What is assumed of the function signs[0] m0 + signs[1] m1.
+
+    Attributes:
+        signs: (1, 0) for m0, (0, 1) for m1 and (-1, 1) for the MTE.
+        limits: Its lowest and highest value, which may be infinite.
+        shapes: Keys of `SHAPES`.
+    """
 
     signs: tuple[int, int]
     limits: tuple[float, float]
     shapes: tuple[str, ...]
 
 
-def _probes(arms: Sequence[Response], signs: tuple[int, int], grid: Array | None) -> list[Array]:
-    """Abscissae, then each arm's curves as seen there: values, or Bernstein coefficients (S2)."""
-    used = [arm for arm, sign in zip(arms, signs, strict=True) if sign]
-    cuts = np.unique(np.concatenate([arm.curves.x for arm in used]))
-    degree = max(arm.degree for arm in used)
+class _Probes(NamedTuple):
+    """P probes: what they make of the curves of m0 and of m1, (P, B), and their limits, (P, 2)."""
+
+    on_m0: Array
+    on_m1: Array
+    limits: Array
+
+
+def _ordinates(
+    bases: Sequence[ResponseBasis], signs: tuple[int, int], grid: Array | None
+) -> tuple[Array, list[Array]]:
+    """The abscissae, (n,), and the signed ordinates of each basis's curves, (n, B).
+
+    Bernstein coefficient k of a piece stands at k / degree of the way along it, so an inner cut
+    occurs twice. A step function is restricted exactly, by one value in each piece.
+    """
+    restricted = [basis.curves for basis, sign in zip(bases, signs, strict=True) if sign]
+    cuts = np.unique(np.concatenate([curves.cuts for curves in restricted]))
+    degree = max(curves.degree for curves in restricted)
     if grid is not None and degree > 0:
-        return [grid, *(sign * arm.curves(grid) for arm, sign in zip(arms, signs, strict=True))]
-    within = np.linspace(0, 1, degree + 1) if degree else np.array([0.5])
-    probes = [(cuts[:-1, None] * (1 - within) + cuts[1:, None] * within).ravel()]
-    for arm, sign in zip(arms, signs, strict=True):
-        coefficients = interpolant(arm.curves, cuts, degree).c.swapaxes(0, 1)
-        probes.append(sign * coefficients.reshape(len(probes[0]), -1))
-    return probes
+        return grid, [sign * basis.curves(grid) for basis, sign in zip(bases, signs, strict=True)]
+
+    fractions = np.linspace(0, 1, degree + 1) if degree else np.array([0.5])
+    abscissae = (cuts[:-1, None] * (1 - fractions) + cuts[1:, None] * fractions).ravel()
+    ordinates = []
+    for basis, sign in zip(bases, signs, strict=True):
+        by_piece = interpolant(basis.curves, cuts, degree).coefficients.swapaxes(0, 1)
+        ordinates.append(sign * by_piece.reshape(len(abscissae), -1))
+    return abscissae, ordinates
 
 
-def _differences(abscissae: Array, order: int) -> Array:
+def _difference_matrix(abscissae: Array, order: int) -> Array:
+    """The map from ordinates to their differences (order 1) or changes of slope (order 2)."""
     identity = np.eye(len(abscissae))
     if order == 1:
         return np.diff(identity, axis=0)
+
     points, first = np.unique(abscissae, return_index=True)
-    slopes = np.diff(identity[first], axis=0) / np.diff(points)[:, None]
-    return np.diff(slopes, axis=0) * np.diff(points).mean()
+    spacing = np.diff(points)
+    slopes = np.diff(identity[first], axis=0) / spacing[:, None]
+    return np.diff(slopes, axis=0) * spacing.mean()
+
+
+def _probes_for(
+    restriction: Restriction, bases: Sequence[ResponseBasis], grid: Array | None
+) -> list[_Probes]:
+    """One block of probes for the range, if there is one, and one for each shape."""
+    has_range = np.isfinite(restriction.limits).any()
+    if not (has_range or restriction.shapes):
+        return []
+
+    abscissae, ordinates = _ordinates(bases, restriction.signs, grid)
+    conditions = []
+    if has_range:
+        conditions.append((np.eye(len(abscissae)), restriction.limits))
+    for shape in restriction.shapes:
+        order, sign = SHAPES[shape]
+        conditions.append((sign * _difference_matrix(abscissae, order), (0, np.inf)))
+
+    blocks = []
+    for matrix, (low, high) in conditions:
+        on_m0 = matrix @ ordinates[0]
+        on_m1 = matrix @ ordinates[1]
+        # A jump at a knot, or the curvature of a line, is zero but for rounding. Such a probe
+        # matters only if its limits exclude zero.
+        is_nonzero = np.abs(np.hstack([on_m0, on_m1])).max(axis=1) > ZERO_ROW
+        kept = is_nonzero | (not low <= 0 <= high)
+        blocks.append(_Probes(on_m0[kept], on_m1[kept], np.tile((low, high), (kept.sum(), 1))))
+    return blocks
+
+
+class _CellsByDistance(NamedTuple):
+    """The cells, from the farthest from the centre to the nearest.
+
+    A cell with covariates x has the Mahalanobis distance |(x - centre) scatter_sqrt^-1|.
+    """
+
+    order: Array
+    covariates: Array
+    distances: Array
+    centre: Array
+    scatter_sqrt: Array
 
 
 @dataclass(frozen=True)
-class Shapes:
-    """lower <= probes[0] m0 + probes[1] m1 <= upper in each of `cells`.
+class ShapeConstraints:
+    """The inequalities lower <= probe <= upper, for each of P probes in each of `cells`.
 
-    Inequality k is probe k % len(lower) in cell k // len(lower). With continuous covariates there
-    are millions, so a solver starts from a few and asks for those that its solution violates.
+    Inequality k is probe k % P in cell k // P. With continuous covariates there are millions, so a
+    solver starts from the `initial` ones, and adds those that its solution has `violated`.
+
+    Attributes:
+        bases: Of m0 and m1.
+        cells: One cell for each distinct value of the responses' covariates.
+        probes: What the probes make of the curves of m0, and of m1. Each has shape (P, B).
+        lower: Shape (P,).
+        upper: Shape (P,).
+        free_basis: If given, `rows` and `violated` work on the free coefficients.
     """
 
-    arms: Sequence[Response]
+    bases: Sequence[ResponseBasis]
     cells: Array
     probes: Sequence[Array]
     lower: Array
     upper: Array
-    tie: Array | None = None
+    free_basis: Array | None = None
 
     @classmethod
     def build(
         cls,
-        arms: Sequence[Response],
+        bases: Sequence[ResponseBasis],
         cells: Array,
         restrictions: Sequence[Restriction],
         grid: Array | None,
-    ) -> "Shapes":
-        """Without a `grid`, restrict Bernstein coefficients. Steps are restricted exactly."""
-        blocks = [(*(np.empty((0, arm.span.shape[1])) for arm in arms), np.empty((0, 2)))]
+    ) -> "ShapeConstraints":
+        """Restrict the values on `grid`, or the Bernstein coefficients if there is none."""
+        no_probes = _Probes(
+            on_m0=np.empty((0, bases[0].n_curves)),
+            on_m1=np.empty((0, bases[1].n_curves)),
+            limits=np.empty((0, 2)),
+        )
+        blocks = [no_probes]
         for restriction in restrictions:
-            ranged = np.isfinite(restriction.limits).any()
-            if not (ranged or restriction.shapes):
-                continue
-            abscissae, *probes = _probes(arms, restriction.signs, grid)
-            maps = [(np.eye(len(abscissae)), restriction.limits)] * int(ranged)
-            for order, sign in map(SHAPES.__getitem__, restriction.shapes):
-                maps.append((sign * _differences(abscissae, order), (0, np.inf)))
-            for matrix, limits in maps:
-                rows = [matrix @ probe for probe in probes]
-                # A jump at a knot, or the curvature of a line, is zero but for rounding.
-                real = np.abs(np.hstack(rows)).max(axis=1) > 1e-10
-                real |= not limits[0] <= 0 <= limits[1]
-                blocks.append((*(row[real] for row in rows), np.tile(limits, (real.sum(), 1))))
-        *stacked, ends = map(np.vstack, zip(*blocks, strict=True))
-        return cls(arms, cells, stacked, *ends.T)
+            blocks += _probes_for(restriction, bases, grid)
+
+        on_m0 = np.vstack([block.on_m0 for block in blocks])
+        on_m1 = np.vstack([block.on_m1 for block in blocks])
+        lower, upper = np.vstack([block.limits for block in blocks]).T
+        return cls(bases, cells, [on_m0, on_m1], lower, upper)
 
     @property
-    def count(self) -> int:
-        return len(self.cells) * len(self.lower)
+    def n_probes(self) -> int:
+        return len(self.lower)
+
+    @property
+    def n_inequalities(self) -> int:
+        return len(self.cells) * self.n_probes
 
     def initial(self) -> Array:
         """All inequalities if they are few, else those of some cells that span the covariates."""
-        if self.count <= 2000:
-            return np.arange(self.count)
-        remainder = np.hstack([arm.covariates[self.cells] for arm in self.arms])
-        chosen = []
-        while (norms := (remainder**2).sum(axis=1)).max() > 1e-12:
-            chosen.append(norms.argmax())
-            pivot = remainder[chosen[-1]]
-            remainder = remainder - np.outer(remainder @ pivot / norms.max(), pivot)
-        return (np.array(chosen)[:, None] * len(self.lower) + np.arange(len(self.lower))).ravel()
+        if self.n_inequalities <= MAX_IMPOSED_AT_ONCE:
+            return np.arange(self.n_inequalities)
 
-    def rows(self, chosen: Array) -> tuple[Array, Array, Array]:
-        cell, probe = np.divmod(chosen, max(len(self.lower), 1))
-        parts = zip(self.arms, self.probes, strict=True)
-        matrix = np.hstack([arm.rows(self.cells[cell], probes[probe]) for arm, probes in parts])
-        matrix = tied(matrix, self.tie)
-        matrix[np.abs(matrix).max(axis=1) < 1e-10] = 0
+        # Gram-Schmidt with pivoting: take the cell that those taken so far span worst.
+        remainder = self._covariates()
+        spanning = []
+        while True:
+            squared_norms = (remainder**2).sum(axis=1)
+            farthest = squared_norms.argmax()
+            if squared_norms[farthest] <= SPANNED:
+                break
+            spanning.append(farthest)
+            pivot = remainder[farthest]
+            remainder = remainder - np.outer(remainder @ pivot / squared_norms[farthest], pivot)
+
+        return (np.array(spanning)[:, None] * self.n_probes + np.arange(self.n_probes)).ravel()
+
+    def rows(self, inequalities: Array) -> tuple[Array, Array, Array]:
+        """These inequalities as (matrix, lower, upper), for lower <= matrix @ theta <= upper."""
+        cell, probe = np.divmod(inequalities, max(self.n_probes, 1))
+        blocks = [
+            basis.cell_rows(self.cells[cell], self.probes[d][probe])
+            for d, basis in enumerate(self.bases)
+        ]
+        matrix = to_free(np.hstack(blocks), self.free_basis)
+        matrix[np.abs(matrix).max(axis=1) < ZERO_ROW] = 0
         return matrix, self.lower[probe], self.upper[probe]
 
     def violated(self, coefficients: Array) -> Array:
-        """For each probe, the inequality of the cell that breaks it most, if any does."""
-        if not self.count:
+        """For each probe, the inequality of the cell that breaks it most, if any does.
+
+        In a cell with covariates x, a probe's value is x @ slopes. By Cauchy-Schwarz, that differs
+        from its value at the centre by at most the cell's distance times |scatter_sqrt @ slopes|.
+        So only the cells beyond a safe distance need to be looked at.
+        """
+        if not self.n_inequalities:
             return np.empty(0, dtype=int)
-        parts = np.split(untied(coefficients, self.tie), [self.arms[0].size])
-        each = zip(self.arms, parts, self.probes, strict=True)
-        slopes = np.vstack([arm.span @ part @ probes.T for arm, part, probes in each])
-        order, covariates, distances, centre, root = self._outermost_first
-        room = np.minimum(self.upper - centre @ slopes, centre @ slopes - self.lower) + VIOLATION
-        # By Cauchy-Schwarz, no cell nearer to the centre than this can break the probe's limits.
-        safe = room / np.maximum(np.linalg.norm(root @ slopes, axis=0), 1e-100)
-        found = []
-        for k, count in enumerate(np.searchsorted(-distances, -safe, side="right")):
-            values = covariates[:count] @ slopes[:, k]
-            excess = np.maximum(self.lower[k] - values, values - self.upper[k])
-            if excess.max(initial=0) > VIOLATION:
-                found.append(order[excess.argmax()] * len(self.lower) + k)
-        return np.array(found, dtype=int)
+
+        parts = split_coefficients(from_free(coefficients, self.free_basis), self.bases)
+        slopes = np.vstack(
+            [basis.span @ parts[d] @ self.probes[d].T for d, basis in enumerate(self.bases)]
+        )
+
+        cells = self._cells_by_distance
+        at_centre = cells.centre @ slopes
+        slack = np.minimum(self.upper - at_centre, at_centre - self.lower) + VIOLATION_TOLERANCE
+        change_per_distance = np.linalg.norm(cells.scatter_sqrt @ slopes, axis=0)
+        safe_distance = slack / np.maximum(change_per_distance, MIN_DIVISOR)
+        n_unsafe = np.searchsorted(-cells.distances, -safe_distance, side="right")
+
+        inequalities = []
+        for probe in range(self.n_probes):
+            values = cells.covariates[: n_unsafe[probe]] @ slopes[:, probe]
+            excess = np.maximum(self.lower[probe] - values, values - self.upper[probe])
+            if excess.max(initial=0) > VIOLATION_TOLERANCE:
+                worst_cell = cells.order[excess.argmax()]
+                inequalities.append(worst_cell * self.n_probes + probe)
+        return np.array(inequalities, dtype=int)
+
+    def _covariates(self) -> Array:
+        """Those of m0 and then those of m1, with a row for each of `cells`."""
+        return np.hstack([basis.covariates[self.cells] for basis in self.bases])
 
     @cached_property
-    def _outermost_first(self) -> tuple[Array, Array, Array, Array, Array]:
-        """The cells' order, covariates and Mahalanobis distances; the mean and scatter's root."""
-        covariates = np.hstack([arm.covariates[self.cells] for arm in self.arms])
-        centred = covariates - (centre := covariates.mean(axis=0))
-        scatter = centred.T @ centred + 1e-9 * len(centred) * np.eye(len(centre))
-        root = np.linalg.cholesky(scatter).T
-        distances = np.linalg.norm(centred @ np.linalg.inv(root), axis=1)
+    def _cells_by_distance(self) -> _CellsByDistance:
+        covariates = self._covariates()
+        centre = covariates.mean(axis=0)
+        centred = covariates - centre
+        scatter = centred.T @ centred + SCATTER_RIDGE * len(centred) * np.eye(len(centre))
+        scatter_sqrt = np.linalg.cholesky(scatter).T
+
+        distances = np.linalg.norm(centred @ np.linalg.inv(scatter_sqrt), axis=1)
         order = np.argsort(-distances, kind="stable")
-        return order, covariates[order], distances[order], centre, root
+        return _CellsByDistance(order, covariates[order], distances[order], centre, scatter_sqrt)
