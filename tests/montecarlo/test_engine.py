@@ -15,7 +15,7 @@ from ivlab.montecarlo.summaries import Chunks, Mean, exceeds, means, quantiles, 
 
 def fragile(generators, cells, settings):
     """A normal draw times the cell's scale; it raises or overflows above the limits given."""
-    values = np.outer([each.normal() for each in generators], [cell["scale"] for cell in cells])
+    values = np.outer([rng.normal() for rng in generators], [cell["scale"] for cell in cells])
     if values.max() > settings["raises"]:
         raise np.linalg.LinAlgError("singular")
     return {"draw": np.where(values < settings["overflows"], np.inf, values)}
@@ -58,7 +58,8 @@ def test_draws_depend_on_seed_stream_and_number_alone():
 
 
 def test_failures_are_recorded_and_counted_and_spare_their_neighbours(stored):
-    clean, limits = draws(range(200)), {"raises": 2.5, "overflows": -2.5}
+    clean = draws(range(200))
+    limits = {"raises": 2.5, "overflows": -2.5}
     failed = np.abs(clean) > 2.5
     table = simulate(SIMULATION, SETTINGS | limits, range(200)).to_table().to_pandas()
     assert_array_equal(table.draw, np.where(failed, np.nan, clean).ravel())
@@ -90,9 +91,11 @@ def test_the_running_mean_equals_the_textbook_formulas(cuts, offset):
 
 
 def test_streamed_quantiles_and_their_errors(stored):
-    found = quantiles(stored([range(1500), range(1500, 4000)]), lambda e: e["draw"], [0.25, 0.5])
-    assert_allclose(found[0.25]["value"], np.quantile(draws(range(4000)), 0.25, axis=0), rtol=0.005)
-    assert_allclose(found[0.5]["mc_se"] / [1, 2, 1, 2], np.sqrt(np.pi / 2 / 4000), rtol=0.3)
+    by_level = quantiles(stored([range(1500), range(1500, 4000)]), lambda e: e["draw"], [0.25, 0.5])
+    assert_allclose(
+        by_level[0.25]["value"], np.quantile(draws(range(4000)), 0.25, axis=0), rtol=0.005
+    )
+    assert_allclose(by_level[0.5]["mc_se"] / [1, 2, 1, 2], np.sqrt(np.pi / 2 / 4000), rtol=0.3)
 
 
 def test_a_mapping_in_the_grid_sets_several_keys():

@@ -22,10 +22,8 @@ SIMULATIONS = {
 @pytest.mark.filterwarnings("ignore::ivlab.IvlabWarning")
 @pytest.mark.parametrize("name", SIMULATIONS)
 def test_a_replication_equals_the_public_call(name):
-    simulation, settings = (
-        load_simulation(module_of(*name.split("."))),
-        SIMULATIONS[name] | {"seed": 5},
-    )
+    simulation = load_simulation(module_of(*name.split(".")))
+    settings = SIMULATIONS[name] | {"seed": 5}
     chunk = simulate(simulation, settings, range(7, 9))
     for column in np.unique(np.linspace(0, len(chunk.cells) - 1, 8).astype(int)):
         cell = chunk.cells[column]

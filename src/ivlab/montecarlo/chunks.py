@@ -1,4 +1,8 @@
-"""Running a range of replications, and the file that keeps them: a row per replication and cell."""
+"""Running a range of replications, and the table that stores them.
+
+In memory, a chunk's arrays have a row per replication and a column per cell. The stored table is
+long: it has the first replication's cells in order, then the second's, and so on.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -18,11 +22,20 @@ from ivlab.montecarlo.simulation import (
     grid_cells,
     load_simulation,
 )
+from ivlab.numerics.linalg import Array
 
 
 @dataclass
 class Chunk:
-    """Estimates that are NaN until computed, and why those that stayed NaN failed."""
+    """Estimates that are NaN until computed, and why those that stayed NaN failed.
+
+    Attributes:
+        cells: The cell of each column.
+        replications: The replication's number for each row.
+        optional: The estimates that may be missing or infinite without that being a failure.
+        estimates: By name, shape (replications, cells) or (replications, cells, points).
+        failures: The exception's message, by (row, column).
+    """
 
     cells: list[Cell]
     replications: range
@@ -33,10 +46,15 @@ class Chunk:
     def fill(
         self, simulation: Simulation, settings: Settings, rows: range, columns: Sequence[int]
     ) -> None:
-        """Simulate a block. If it raises, narrow down on the same draws to what really fails."""
+        """Simulate a block of rows and columns, whose cells must share a stream.
+
+        If the block fails, it is redone on the same draws row by row, and a row that fails is
+        redone cell by cell. So a failure costs no neighbour its estimate.
+        """
         cells = [self.cells[column] for column in columns]
         stream = simulation.stream(cells[0])
         generators = [generator(settings["seed"], stream, self.replications[row]) for row in rows]
+
         try:
             with np.errstate(all="ignore"):  # what is not finite is recorded as a failure
                 block = simulation.simulate(generators, cells, settings)
@@ -51,7 +69,10 @@ class Chunk:
                     self.fill(simulation, settings, rows, [column])
             else:
                 self.failures[rows[0], columns[0]] = f"{type(error).__name__}: {error}"
-            return
+        else:
+            self._store(block, rows, columns)
+
+    def _store(self, block: Estimates, rows: range, columns: Sequence[int]) -> None:
         for name, values in block.items():
             if name not in self.estimates:
                 shape = (len(self.replications), len(self.cells), *values.shape[2:])
@@ -59,45 +80,73 @@ class Chunk:
             self.estimates[name][rows.start : rows.stop, columns] = values
 
     def to_table(self) -> pa.Table:
-        count, width = len(self.replications), len(self.cells)
-        columns = {"replication": np.repeat(self.replications, width)}
+        """The long table: `replication`, the cell's keys, the estimates and `failure`.
+
+        An estimate that is not finite at every point is a failure, unless it is optional. It is
+        set to NaN, in `estimates` too. `failure` is null where nothing failed.
+        """
+        n_replications = len(self.replications)
+        n_cells = len(self.cells)
+
+        columns = {"replication": np.repeat(self.replications, n_cells)}
         for key in self.cells[0]:
-            columns[key] = np.tile([cell[key] for cell in self.cells], count)
+            columns[key] = np.tile([cell[key] for cell in self.cells], n_replications)
+
         failures = dict(self.failures)
         for name, values in self.estimates.items():
             if name not in self.optional:
-                broken = ~np.isfinite(values.reshape(count, width, -1)).all(axis=2)
-                values[broken] = np.nan
-                for row, column in np.argwhere(broken).tolist():
+                is_finite = np.isfinite(values.reshape(n_replications, n_cells, -1)).all(axis=2)
+                values[~is_finite] = np.nan
+                for row, column in np.argwhere(~is_finite).tolist():
                     failures.setdefault((row, column), f"{name} is not finite")
-            flat = values.ravel()
-            is_curve = values.ndim == 3
-            columns[name] = (
-                pa.FixedSizeListArray.from_arrays(flat, values.shape[2]) if is_curve else flat
-            )
-        messages = np.full((count, width), None)
+            columns[name] = _long_column(values)
+
+        messages = np.full((n_replications, n_cells), None)
         for position, message in failures.items():
             messages[position] = message
-        return pa.table({**columns, "failure": pa.array(messages.ravel(), pa.string())})
+        columns["failure"] = pa.array(messages.ravel(), pa.string())
+        return pa.table(columns)
+
+
+def _long_column(values: Array) -> Array | pa.Array:
+    """An entry per replication and cell: a number, or for a curve the list of its values."""
+    if values.ndim == 3:
+        return pa.FixedSizeListArray.from_arrays(values.ravel(), values.shape[2])
+    return values.ravel()
 
 
 def simulate(simulation: Simulation, settings: Settings, replications: range) -> Chunk:
+    """Run some replications for every cell of the grid.
+
+    Args:
+        simulation: What to run.
+        settings: `seed`, `grid`, and whatever else the simulation reads.
+        replications: The replications' numbers.
+    """
     chunk = Chunk(grid_cells(settings["grid"]), replications, simulation.optional)
-    streams = defaultdict(list)
+
+    columns_by_stream = defaultdict(list)
     for column, cell in enumerate(chunk.cells):
-        streams[simulation.stream(cell)].append(column)
+        columns_by_stream[simulation.stream(cell)].append(column)
+
     for start in range(0, len(replications), simulation.batch):
-        rows = range(start, min(start + simulation.batch, len(replications)))
-        for columns in streams.values():
-            chunk.fill(simulation, settings, rows, columns)
+        stop = min(start + simulation.batch, len(replications))
+        for columns in columns_by_stream.values():
+            chunk.fill(simulation, settings, range(start, stop), columns)
     return chunk
 
 
 def run(job: Job) -> None:
-    name, start, stop = (job.settings[key] for key in ("study", "start", "stop"))
-    simulation = load_simulation(job.provenance["modules"][1])
-    chunk = simulate(simulation, job.settings, range(start, stop))
+    """The job that computes and stores one chunk of a paper's simulation."""
+    # `study` names the simulation. Results in format 1 store it under that key, so it stays.
+    name = job.settings["study"]
+    start = job.settings["start"]
+    stop = job.settings["stop"]
+    simulation_module = job.provenance["modules"][1]  # the first is this module
+
+    chunk = simulate(load_simulation(simulation_module), job.settings, range(start, stop))
     if not chunk.estimates:
         label = f"{name}, replications {start}-{stop}"
         raise IvlabError(f"{label}: every replication failed. {chunk.failures[0, 0]}")
+
     save_table(job.outputs["chunk"][0], chunk.to_table(), job.provenance)

@@ -1,12 +1,16 @@
 """Estimators compared across a whole grid: mean coverage, and error and width beside the first's.
 
-Each average is carried with its influence per replication. So its Monte Carlo error allows for
-estimators, and cells, that share their draws.
+Coverage is the arithmetic mean over the cells. MSE and width differ in scale between cells, so they
+are geometric means, and are reported as ratios to the first estimator's.
+
+Each average is carried with its influence per replication: to first order, its Monte Carlo error is
+the mean of those influences. Estimators and cells that share their draws do so under the same
+replication's number. So combining influences replication by replication allows for that.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,46 +20,103 @@ from ivlab.numerics.linalg import Array
 
 @dataclass(frozen=True)
 class Average:
+    """One estimator's measure, averaged over the cells.
+
+    Attributes:
+        value: The mean of the cells' measures or, for MSE and width, of their logarithms.
+        influence: Shape (replications,). Each replication's influence on `value`.
+        failures: How many replications were left out, summed over the cells.
+    """
+
     value: float
     influence: Array
     failures: int
 
 
-def _average(values: Array, logs: bool) -> Average:
-    """Over cells, of each row's mean or of its logarithm."""
-    known = ~np.isnan(values)
-    counts = known.sum(axis=1, keepdims=True)
-    means = values.sum(axis=1, where=known, keepdims=True) / counts
-    influence = np.where(known, values - means, 0) * values.shape[1] / counts
-    if logs:
-        means, influence = np.log(means), influence / means
-    return Average(means.mean(), influence.mean(axis=0), int((~known).sum()))
+class SummaryRow(NamedTuple):
+    """The columns of a user's summary table, apart from the cell's keys."""
+
+    estimator: str
+    measure: str
+    value: float
+    mc_se: float
+    replications: int
+    failures: int
+
+
+def _average(values: Array, in_logs: bool) -> Average:
+    """The mean over cells of m, or of log m, where m is a cell's mean over its replications.
+
+    If n of a cell's R values are not NaN, then each of those has the influence (value - m) R / n on
+    m. Its influence on log m is that over m.
+
+    Args:
+        values: Shape (cells, replications).
+        in_logs: Whether to average log m.
+    """
+    is_usable = ~np.isnan(values)
+    counts = is_usable.sum(axis=1, keepdims=True)
+    cell_means = values.sum(axis=1, where=is_usable, keepdims=True) / counts
+    influence = np.where(is_usable, values - cell_means, 0) * values.shape[1] / counts
+
+    if in_logs:
+        influence = influence / cell_means
+        cell_means = np.log(cell_means)
+    return Average(cell_means.mean(), influence.mean(axis=0), int((~is_usable).sum()))
 
 
 def averages(cells: Sequence[Mapping[str, Array]], truths: Sequence[Any]) -> dict[str, Average]:
-    """One estimator's."""
-    rows = []
+    """One estimator's MSE, coverage and width over the grid. Any that is not finite is left out.
+
+    Args:
+        cells: For each cell, the `values` that `measures.measure` takes.
+        truths: For each cell, a number or a curve's values. NaN if there is no truth.
+
+    Returns:
+        The averages, under the names that they have once `compared` has made them relative.
+    """
+    squared_errors = []
+    coverage = []
+    widths = []
     with np.errstate(all="ignore"):
         for values, truth in zip(cells, truths, strict=True):
-            covered, widths = coverage_and_width(values, truth)
-            errors = ((values["estimate"] - truth) ** 2).reshape(len(widths), -1).mean(axis=1)
-            rows.append([errors, np.where(np.isnan(truth).any(), np.nan, covered), widths])
-        names = zip(
-            ("relative_mse", "coverage", "relative_width"), np.swapaxes(rows, 0, 1), strict=True
-        )
-        found = {name: _average(values, logs=name != "coverage") for name, values in names}
-    return {name: each for name, each in found.items() if np.isfinite(each.value)}
+            covered, width = coverage_and_width(values, truth)
+            errors = (values["estimate"] - truth).reshape(len(width), -1)
+            squared_errors.append((errors**2).mean(axis=1))
+            coverage.append(np.where(np.isnan(truth).any(), np.nan, covered))
+            widths.append(width)
+
+        by_name = {
+            "relative_mse": _average(np.array(squared_errors), in_logs=True),
+            "coverage": _average(np.array(coverage), in_logs=False),
+            "relative_width": _average(np.array(widths), in_logs=True),
+        }
+    return {name: average for name, average in by_name.items() if np.isfinite(average.value)}
 
 
-def compared(estimators: Mapping[str, Mapping[str, Average]], attempts: int) -> Iterator[tuple]:
-    """Rows as in the summary. A ratio is to the first estimator that has the measure."""
-    first: dict[str, Average] = {}
-    for estimator, found in estimators.items():
-        for name, own in found.items():
-            value, influence = own.value, own.influence
-            if name != "coverage":
-                base = first.setdefault(name, own)
-                value = np.exp(value - base.value)
-                influence = value * (influence - base.influence)
-            error = influence.std(ddof=1) / np.sqrt(len(influence))
-            yield estimator, name, value, error, attempts - own.failures, own.failures
+def compared(
+    estimators: Mapping[str, Mapping[str, Average]], attempts: int
+) -> Iterator[SummaryRow]:
+    """A row for each estimator and measure. A ratio is to the first estimator with that measure.
+
+    For mean logarithms a and b, the ratio is exp(a - b). By the delta method, its influence is the
+    ratio times the difference of their influences.
+
+    Args:
+        estimators: By estimator, the result of `averages`.
+        attempts: The number of replications times the number of cells.
+    """
+    baselines: dict[str, Average] = {}
+    for estimator, by_name in estimators.items():
+        for name, average in by_name.items():
+            if name == "coverage":
+                value = average.value
+                influence = average.influence
+            else:
+                baseline = baselines.setdefault(name, average)
+                value = np.exp(average.value - baseline.value)
+                influence = value * (average.influence - baseline.influence)
+
+            mc_se = influence.std(ddof=1) / np.sqrt(len(influence))
+            replications = attempts - average.failures
+            yield SummaryRow(estimator, name, value, mc_se, replications, average.failures)
