@@ -15,7 +15,7 @@ from ivlab.errors import IvlabError
 from ivlab.simulations import check
 from ivlab.simulations.definition import user_simulations
 from ivlab.simulations.experiment import Experiment, truth_of
-from ivlab.simulations.return_values import read_answer, read_truth
+from ivlab.simulations.return_values import read_estimate, read_truth
 from tests.support import checked_config
 
 DESIGN = """
@@ -131,14 +131,15 @@ def test_a_design_may_be_part_of_a_package():
 def test_a_series_is_matched_to_the_truth_by_its_index():
     truth = read_truth(pd.Series([0.0, 0.0, 0.0], [2, 0, 1]))
     by_group = pd.Series([5.0, 6.0, 7.0]).groupby([0, 1, 2]).mean()
-    assert list(read_answer(by_group, truth)["estimate"]) == [7, 5, 6]
-    assert list(read_answer(pd.Series([5.0, 6.0, 7.0]), truth)["estimate"]) == [5, 6, 7]
+    assert list(read_estimate(by_group, truth)["estimate"]) == [7, 5, 6]
+    assert list(read_estimate(pd.Series([5.0, 6.0, 7.0]), truth)["estimate"]) == [5, 6, 7]
 
 
 def replicated(design, spec, cell):
-    trial = Experiment.load(design, spec, list(cell))
-    sample, truth = trial.sample(trial.generator(1, cell, 0), cell), truth_of(trial.truth, cell)
-    return sample, truth, trial.estimate(sample.copy(), cell, truth)
+    experiment = Experiment.load(design, spec, list(cell))
+    sample = experiment.sample(experiment.generator(1, cell, 0), cell)
+    truth = truth_of(experiment.truth, cell)
+    return sample, truth, experiment.estimate(sample.copy(), cell, truth)
 
 
 @pytest.mark.filterwarnings("ignore::ivlab.IvlabWarning")

@@ -30,8 +30,9 @@ FILES = {
 @pytest.mark.parametrize("indirect", [False, True])
 def test_an_edit_counts_if_the_function_can_reach_it(tmp_path, file, old, new, counts, indirect):
     (tmp_path / "tools").mkdir()
+    ending = "TABLE = globals()\n" if indirect else ""
     for name, text in FILES.items():
-        (tmp_path / name).write_text(text + "TABLE = globals()\n" * indirect)
+        (tmp_path / name).write_text(text + ending)
     before = code_digest([f"{tmp_path}/mine.py:used"])
     (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
     look_again()
@@ -40,7 +41,8 @@ def test_an_edit_counts_if_the_function_can_reach_it(tmp_path, file, old, new, c
 
 
 def test_what_an_estimator_borrows_from_a_design_in_another_folder_counts(tmp_path):
-    design, mine = tmp_path / "design.py", tmp_path / "estimators/mine.py"
+    design = tmp_path / "design.py"
+    mine = tmp_path / "estimators/mine.py"
     mine.parent.mkdir()
     design.write_text("def draw(rng): pass\ndef lent(): return 1\n")
     mine.write_text("from design import lent\ndef fit(data): return lent()\n")

@@ -1,4 +1,10 @@
-"""A method of this package as an estimator in a user's simulation."""
+"""A method of this package as an estimator in a user's simulation.
+
+`as_estimator` wraps a public function so that it looks like a user's. The wrapper fits the method,
+and reads off the fit what the truth calls for: a coefficient, a curve, or the midpoint of bounds.
+
+An `ArgumentError` raised here is a mistake in the config, and stops the run.
+"""
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
@@ -13,103 +19,168 @@ import ivlab
 from ivlab.errors import ArgumentError, InputError, warn
 from ivlab.inputs.columns import as_frame
 from ivlab.numerics.linalg import Array
-from ivlab.simulations.definition import method_of
-from ivlab.simulations.loading import DefinitionError
+from ivlab.simulations.definition import DefinitionError, method_of
 
-# Settings that say what to read off the fit, rather than how to make it.
-READINGS: dict[str, Any] = {"at": None, "derivative": 0, "term": None}
+# The settings that say what to report of the fit, rather than how to make it, with their defaults.
+REPORTING_DEFAULTS: dict[str, Any] = {"at": None, "derivative": 0, "term": None}
+# The arguments that name columns. By default each is the column of the same name.
+COLUMN_ROLES = ("y", "x", "z", "d")
+# The MTE targets that a config can write as {kind: arguments}.
 TARGETS = ("Late", "GeneralizedLate")
 
 
-def _without_readings(settings: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in settings.items() if key not in READINGS}
+def as_estimator(
+    method: str, settings: Mapping[str, Any], spare_keys: Collection[str]
+) -> tuple[Callable[..., Any], list[str]]:
+    """Wrap a method as an estimator.
+
+    Args:
+        method: The method, as the config names it.
+        settings: The estimator's settings from the config.
+        spare_keys: The grid's keys that the design's `draw` does not name.
+
+    Returns:
+        A function of (sample, rng, at, **keys), and those of the `spare_keys` that it takes.
+    """
+    name = str(method_of(method))
+    function = getattr(ivlab, name)
+    signature = inspect.signature(function)
+    parameters = [key for key in signature.parameters if key != "data"]
+    accepted = list(dict.fromkeys([*parameters, *REPORTING_DEFAULTS]))
+
+    default_columns = {role: role for role in COLUMN_ROLES if role in parameters}
+    unnamed_columns = default_columns.keys() - settings.keys()
+    arguments: dict[str, Any] = default_columns | _fit_arguments(settings)
+    taken_keys = [key for key in spare_keys if key in accepted and key not in default_columns]
+
+    try:
+        from_grid = _fit_arguments(dict.fromkeys(taken_keys))
+        signature.bind(None, **(arguments | from_grid))
+        if isinstance(arguments.get("target"), dict):
+            arguments["target"] = _target(arguments["target"])
+    except (TypeError, ValueError) as error:
+        raise DefinitionError(
+            f"The method {method}: {error}. Its settings are {', '.join(accepted)}."
+        ) from None
+
+    def estimator(sample: Any, rng: Generator, at: Array | None, **keys: Any) -> Mapping[str, Any]:
+        data = as_frame(sample)
+        reporting = REPORTING_DEFAULTS | dict(settings) | keys
+        points = _points(truth_points=at, requested=reporting["at"])
+
+        seed = {"seed": int(rng.integers(2**31))} if "seed" in parameters else {}
+        try:
+            fit = function(data, **(seed | arguments | _fit_arguments(keys)))
+        except InputError as error:
+            if any(column not in data for column in unnamed_columns):
+                raise ArgumentError(f"{error} Name the columns, as in `y: outcome`.") from None
+            raise
+
+        x = _regressors(data, arguments.get("x"))
+        return _report(name, fit, x, points, reporting["derivative"], reporting["term"])
+
+    return estimator, taken_keys
+
+
+def _fit_arguments(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the settings that go to the public function."""
+    return {key: value for key, value in settings.items() if key not in REPORTING_DEFAULTS}
+
+
+def _target(setting: Mapping[str, Any]) -> Any:
+    """An MTE target from a setting such as {"Late": {"start": ..., "end": ...}}."""
+    [(kind, arguments)] = setting.items()
+    position = TARGETS.index(kind)  # a ValueError for any other kind
+    return getattr(ivlab, TARGETS[position])(**arguments)
+
+
+def _points(truth_points: Array | None, requested: Any) -> Array | None:
+    """Where to evaluate the fit: at a true curve's points, or where the setting `at` says."""
+    if requested is None:
+        return truth_points
+    if truth_points is not None:
+        raise ArgumentError("`at` is for a truth that is a number. This one is a curve.")
+    return np.ravel(requested).astype(float)
+
+
+def _regressors(data: pd.DataFrame, names: str | list[str] | None) -> Any:
+    """A Series for one x, a DataFrame for several, and None if `names` is no column."""
+    if isinstance(names, list):
+        return data[names].squeeze(axis=1)
+    return data.get(names)
+
+
+def _report(
+    function_name: str, fit: Any, x: Any, at: Array | None, derivative: int, term: str | None
+) -> Mapping[str, Any]:
+    """The estimator's fields, from the fit that the public function of that name returned."""
+    if function_name == "mte_bounds":
+        return _midpoint_and_interval(fit, fit.conf_int())
+    if function_name in ("two_step_iv", "functional_iv"):
+        return _report_linear(function_name, fit, x, at, derivative, term)
+
+    if at is None:
+        raise ArgumentError("It estimates a curve, and the truth is a number. Say where with `at`.")
+    if x.ndim > 1:
+        raise ArgumentError("With several x, call it from a function of your own.")
+
+    if function_name == "sensitivity_bounds":
+        intervals = [fit.conf_int([point], derivative=derivative) for point in at]
+        bounds = fit.to_frame(at, derivative).reset_index(drop=True)
+        return _midpoint_and_interval(bounds, intervals)
+    return _curve(fit, x, at, derivative)
+
+
+def _report_linear(
+    function_name: str, fit: Any, x: Any, at: Array | None, derivative: int, term: str | None
+) -> Mapping[str, Any]:
+    """One coefficient or, if there are points, the fitted line at them."""
+    max_derivative = 1 if at is None else 0  # a coefficient is itself a first derivative
+    if derivative > max_derivative:
+        raise ArgumentError("It estimates coefficients. Take `derivative` away.")
+
+    if at is None:
+        if not term:
+            term = x.name if x.ndim == 1 else x.columns[0]
+        return _coefficient(fit, term)
+
+    if function_name == "functional_iv" or x.ndim > 1:
+        raise ArgumentError("It estimates coefficients, and the truth is a curve.")
+    return {"estimate": fit.params.get("intercept", 0.0) + fit.params[x.name] * at}
 
 
 def _coefficient(fit: Any, term: str) -> dict[str, float]:
+    """A coefficient with its interval, and the two-sided normal p-value of its being zero."""
     frame = fit.to_frame()
     frame = frame.set_index(frame.columns[0])
     if term not in frame.index:
         raise ArgumentError(f"term is one of {', '.join(frame.index)}, not {term!r}.")
-    row = frame.loc[term, ["estimate", "std_error", "lower", "upper"]].to_dict()
-    return row | {"p_value": 2 * ndtr(-abs(np.divide(row["estimate"], row["std_error"])))}
+
+    values = frame.loc[term, ["estimate", "std_error", "lower", "upper"]].to_dict()
+    t_statistic = np.divide(values["estimate"], values["std_error"])  # `/` would raise on a zero
+    return values | {"p_value": 2 * ndtr(-abs(t_statistic))}
 
 
 def _curve(fit: Any, x: pd.Series, at: Array, derivative: int) -> dict[str, Array]:
-    inside = at.clip(x.min(), x.max())
-    frame = fit.to_frame(inside, derivative)
+    """The fitted curve or its derivative at the points, with its band if the method has one."""
+    within_sample = at.clip(x.min(), x.max())
+    frame = fit.to_frame(within_sample, derivative)
     values = {key: frame[key].to_numpy() for key in ("estimate", "lower", "upper") if key in frame}
-    if (inside == at).all():
+    if (within_sample == at).all():
         return values
+
     # To refuse would be to keep only the samples with the widest range.
     warn("Some points lie beyond the sample. Any band there is the nearest point's, shifted.")
     shift = fit.predict(at, derivative, extrapolate=True) - values["estimate"]
     return {key: column + shift for key, column in values.items()}
 
 
-def _set(bounds: Any, limits: Any) -> dict[str, Any]:
-    """A set's midpoint, with its confidence interval."""
-    lower, upper = np.transpose(limits)
+def _midpoint_and_interval(bounds: Any, intervals: Any) -> dict[str, Any]:
+    """An identified set's midpoint as the estimate, with the confidence interval.
+
+    Args:
+        bounds: Has the set's ends as `lower` and `upper`, which are numbers or of shape (points,).
+        intervals: Shape (2,), or (points, 2).
+    """
+    lower, upper = np.transpose(intervals)
     return {"estimate": (bounds.lower + bounds.upper) / 2, "lower": lower, "upper": upper}
-
-
-def _read(name: str, fit: Any, x: Any, at: Any, derivative: int, term: Any) -> Mapping[str, Any]:
-    if name == "mte_bounds":
-        return _set(fit, fit.conf_int())
-    if name in ("two_step_iv", "functional_iv"):
-        if derivative > (at is None):
-            raise ArgumentError("It estimates coefficients. Take `derivative` away.")
-        if at is None:
-            return _coefficient(fit, term or (x.name if x.ndim == 1 else x.columns[0]))
-        if name == "functional_iv" or x.ndim > 1:
-            raise ArgumentError("It estimates coefficients, and the truth is a curve.")
-        return {"estimate": fit.params.get("intercept", 0.0) + fit.params[x.name] * at}
-    if at is None:
-        raise ArgumentError("It estimates a curve, and the truth is a number. Say where with `at`.")
-    if x.ndim > 1:
-        raise ArgumentError("With several x, call it from a function of your own.")
-    if name == "sensitivity_bounds":
-        limits = [fit.conf_int([point], derivative=derivative) for point in at]
-        return _set(fit.to_frame(at, derivative).reset_index(drop=True), limits)
-    return _curve(fit, x, at, derivative)
-
-
-def as_estimator(
-    method: str, settings: Mapping[str, Any], spare: Collection[str]
-) -> tuple[Callable[..., Any], list[str]]:
-    """The estimator, and those of the `spare` keys of the grid that the method takes."""
-    name = str(method_of(method))
-    function = getattr(ivlab, name)
-    signature = inspect.signature(function)
-    known = [key for key in signature.parameters if key != "data"]
-    roles = {role: role for role in ("y", "x", "z", "d") if role in known}
-    options = roles | _without_readings(settings)
-    taken = [key for key in spare if key in {*known, *READINGS} - roles.keys()]
-    try:
-        signature.bind(None, **options | _without_readings(dict.fromkeys(taken)))
-        if isinstance(target := options.get("target"), dict):
-            ((kind, arguments),) = target.items()
-            options["target"] = getattr(ivlab, TARGETS[TARGETS.index(kind)])(**arguments)
-    except (TypeError, ValueError) as error:
-        listing = ", ".join(dict.fromkeys([*known, *READINGS]))
-        raise DefinitionError(
-            f"The method {method}: {error}. Its settings are {listing}."
-        ) from None
-
-    def estimator(sample: Any, rng: Generator, at: Array | None, **keys: Any) -> Any:
-        data, readings = as_frame(sample), READINGS | dict(settings) | keys
-        if readings["at"] is not None:
-            if at is not None:
-                raise ArgumentError("`at` is for a truth that is a number. This one is a curve.")
-            at = np.ravel(readings["at"]).astype(float)
-        seed = {"seed": int(rng.integers(2**31))} if "seed" in known else {}
-        try:
-            fit = function(data, **seed | options | _without_readings(keys))
-        except InputError as error:
-            if any(column not in data for column in roles.keys() - settings.keys()):
-                raise ArgumentError(f"{error} Name the columns, as in `y: outcome`.") from None
-            raise
-        x = data[options["x"]].squeeze(axis=1) if isinstance(options.get("x"), list) else None
-        x = data.get(options.get("x")) if x is None else x
-        return _read(name, fit, x, at, readings["derivative"], readings["term"])
-
-    return estimator, taken

@@ -1,11 +1,15 @@
-"""A look at a user's simulation before any job starts, so that a mistake costs seconds."""
+"""A look at a user's simulation before any job starts, so that a mistake costs seconds.
+
+Signatures and the published table are always checked. The functions are also run if there are
+`untried` estimators. The first call that takes longer than `TIME_LIMIT` ends the whole check
+without complaint: code that slow belongs on a node, and is left to its jobs.
+"""
 
 import signal
 import sys
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -14,106 +18,64 @@ import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.job import Job, Settings
-from ivlab.simulations.definition import Cell, cells_of
+from ivlab.simulations.definition import Cell, DefinitionError, cells_of, simulation_name
 from ivlab.simulations.experiment import Experiment, counted_warnings, replay_command, truth_of
-from ivlab.simulations.loading import DefinitionError, own_traceback
+from ivlab.simulations.loading import own_traceback
 from ivlab.simulations.published import read_published
 from ivlab.simulations.return_values import Truth
 
-PATIENCE = 10  # seconds for one call. What is slower belongs on a node, and is left to its jobs.
-MIN_ATTEMPTS = 20
+TIME_LIMIT = 10  # seconds, for one call and for the search for a replication that succeeds
+MIN_ATTEMPTS = 20  # before an estimator is given up, however long they take together
 FEW_VALUES = 5  # a sample with no more may well be drawn twice by chance
-UNREPEATABLE = (
-    "gave two estimates for one seed, so its results cannot be repeated. If it draws random "
-    "numbers, name a parameter `rng` and use that."
-)
+
+# Two estimates from one seed may differ by this much, as threads can add in different orders.
+REPEAT_RTOL = 1e-6
+REPEAT_ATOL = 1e-12
 
 
-class _OutOfPatience(BaseException):
-    pass
-
-
-@contextmanager
-def _patience() -> Iterator[None]:
-    def stop(*_: Any) -> None:
-        raise _OutOfPatience
-
-    signal.signal(signal.SIGALRM, stop)
-    signal.alarm(PATIENCE)
+def run(job: Job) -> None:
+    """The step that checks one simulation. It writes nothing."""
     try:
-        with counted_warnings():
-            yield
-    finally:
-        signal.alarm(0)
+        with suppress(_TimeLimitReached):
+            _check(job.settings)
+    except DefinitionError as error:
+        raise DefinitionError(f"Simulation {simulation_name(job.settings)!r}: {error}") from None
 
 
-def check_truths(truths: list[Truth], design: str) -> None:
-    if len({truth.at is None for truth in truths}) > 1:
-        raise DefinitionError(
-            f"{design}: truth gives a curve for some cells and a number for others."
-        )
+def _check(settings: Settings) -> None:
+    design = settings["design"]
+    cells = cells_of(settings["grid"])
+    keys = list(cells[0])
 
+    experiments = {
+        label: Experiment.load(design, spec, keys) for label, spec in settings["estimators"].items()
+    }
+    _check_keys(experiments, keys)
+    if settings["published"]:
+        path = Path(settings["published"]["file"]).expanduser()
+        read_published(path, cells, list(experiments))
 
-def _warn(text: str) -> None:
-    print(f"ivlab: warning: {text}", file=sys.stderr)
-
-
-def _check_draw(trial: Experiment, seed: int, cell: Cell) -> None:
-    try:
-        with _patience():
-            samples = [trial.sample(trial.generator(seed, cell, k), cell) for k in (0, 0, 1)]
-        first, again, second = (pd.DataFrame(each).select_dtypes("number") for each in samples)
-    except Exception:  # the next check speaks of failures
+    untried = settings["untried"]
+    if not untried:
         return
-    if first.equals(again) and first.equals(second) and first.nunique().max() > FEW_VALUES:
-        _warn(f"{trial.draw.label} gave one sample for two seeds. Does it set a seed of its own?")
-    if not first.equals(again):
-        raise DefinitionError(
-            f"{trial.draw.label} gave two samples for one seed, so estimators would not see the "
-            "same draws. Draw from `rng`, not from a generator of your own."
-        )
+
+    first_experiment = experiments[untried[0]]  # they all have the same design
+    with _time_limit():
+        truths = [truth_of(first_experiment.truth, cell) for cell in cells]
+    check_truths(truths, design)
+    _check_draw(first_experiment, settings["seed"], cells[0])
+
+    for label in untried:
+        _check_estimator(experiments[label], label, truths, settings)
 
 
-def _estimate(trial: Experiment, seed: int, cell: Cell, truth: Truth, replication: int) -> Any:
-    with _patience():
-        sample = trial.sample(trial.generator(seed, cell, replication), cell)
-        return trial.estimate(sample, cell, truth)["estimate"]
+def _check_keys(experiments: Mapping[str, Experiment], keys: list[str]) -> None:
+    """Refuse a key of the grid that neither `draw` nor any estimator takes."""
+    draw = next(iter(experiments.values())).draw
+    taken = set(draw.keywords)
+    for experiment in experiments.values():
+        taken.update(experiment.estimator.keywords)
 
-
-def _check_estimator(
-    trial: Experiment, label: str, truths: list[Truth], settings: Settings
-) -> None:
-    """Try replications until one succeeds. If none does in reasonable time, none is likely to."""
-    cells, started, first = cells_of(settings["grid"]), time.monotonic(), ""
-    attempts = product(range(settings["replications"]), zip(cells, truths, strict=True))
-    for count, (replication, (cell, truth)) in enumerate(attempts, start=1):
-        attempt = partial(_estimate, trial, settings["seed"], cell, truth, replication)
-        try:
-            if np.isfinite(estimate := attempt()).all():
-                with suppress(Exception):
-                    if not np.allclose(estimate, attempt(), rtol=1e-6, atol=1e-12):
-                        _warn(f"{trial.estimator.label} {UNREPEATABLE}")
-                return
-            first = first or "Its estimate is not finite."
-        except DefinitionError as error:
-            command = replay_command(settings["study"], label, cell, replication)
-            raise DefinitionError(f"{error}\nTo see it again: {command}") from None
-        except MemoryError:
-            return
-        except Exception as error:
-            first = first or own_traceback(error)
-        if count >= max(MIN_ATTEMPTS, len(cells)) and time.monotonic() > started + PATIENCE:
-            break
-    raise DefinitionError(
-        f"The estimator {label!r} failed on every replication that was tried ({count:,}). "
-        f"The first:\n{first}\n"
-        f"To see it again: {replay_command(settings['study'], label, cells[0], 0)}"
-    )
-
-
-def _check_keys(trials: Mapping[str, Experiment], keys: list[str]) -> None:
-    draw = next(iter(trials.values())).draw
-    taken = {*draw.keywords, *(key for each in trials.values() for key in each.estimator.keywords)}
     for key in keys:
         if key not in taken:
             raise DefinitionError(
@@ -122,29 +84,116 @@ def _check_keys(trials: Mapping[str, Experiment], keys: list[str]) -> None:
             )
 
 
-def _check(settings: Settings) -> None:
-    cells, design = cells_of(settings["grid"]), settings["design"]
-    trials = {
-        label: Experiment.load(design, spec, list(cells[0]))
-        for label, spec in settings["estimators"].items()
-    }
-    _check_keys(trials, list(cells[0]))
-    if settings["published"]:
-        read_published(Path(settings["published"]["file"]).expanduser(), cells, list(trials))
-    if not settings["untried"]:
-        return
-    trial = trials[settings["untried"][0]]
-    with _patience():
-        truths = [truth_of(trial.truth, cell) for cell in cells]
-    check_truths(truths, design)
-    _check_draw(trial, settings["seed"], cells[0])
-    for label in settings["untried"]:
-        _check_estimator(trials[label], label, truths, settings)
+def check_truths(truths: list[Truth], design: str) -> None:
+    """Refuse a mix of numbers and curves, which have different measures."""
+    is_curve = [truth.at is not None for truth in truths]
+    if any(is_curve) and not all(is_curve):
+        raise DefinitionError(
+            f"{design}: truth gives a curve for some cells and a number for others."
+        )
 
 
-def run(job: Job) -> None:
+def _check_draw(experiment: Experiment, seed: int, cell: Cell) -> None:
+    """Refuse a `draw` that one seed does not fix, and warn of one that ignores the seed."""
+
+    def numeric_sample(replication: int) -> pd.DataFrame:
+        sample = experiment.sample(experiment.generator(seed, cell, replication), cell)
+        return pd.DataFrame(sample).select_dtypes("number")
+
     try:
-        with suppress(_OutOfPatience):
-            _check(job.settings)
-    except DefinitionError as error:
-        raise DefinitionError(f"Simulation {job.settings['study']!r}: {error}") from None
+        with _time_limit():
+            first = numeric_sample(0)
+            first_again = numeric_sample(0)
+            second = numeric_sample(1)
+    except Exception:  # the check of the estimators speaks of failures
+        return
+
+    label = experiment.draw.label
+    if not first.equals(first_again):
+        raise DefinitionError(
+            f"{label} gave two samples for one seed, so estimators would not see the "
+            "same draws. Draw from `rng`, not from a generator of your own."
+        )
+    if first.equals(second) and first.nunique().max() > FEW_VALUES:
+        _warn(f"{label} gave one sample for two seeds. Does it set a seed of its own?")
+
+
+def _check_estimator(
+    experiment: Experiment, label: str, truths: list[Truth], settings: Settings
+) -> None:
+    """Try replications until one succeeds. If none does in reasonable time, none is likely to."""
+    name = simulation_name(settings)
+    seed = settings["seed"]
+    cells = cells_of(settings["grid"])
+    min_attempts = max(MIN_ATTEMPTS, len(cells))  # every cell gets a turn
+    deadline = time.monotonic() + TIME_LIMIT
+
+    first_failure = ""
+    attempts = product(range(settings["replications"]), zip(cells, truths, strict=True))
+    for n_attempts, (replication, (cell, truth)) in enumerate(attempts, start=1):
+        try:
+            estimate = _estimate(experiment, seed, cell, truth, replication)
+        except DefinitionError as error:
+            command = replay_command(name, label, cell, replication)
+            raise DefinitionError(f"{error}\nTo see it again: {command}") from None
+        except MemoryError:  # its jobs may have more memory than this process
+            return
+        except Exception as error:
+            first_failure = first_failure or own_traceback(error)
+        else:
+            if np.isfinite(estimate).all():
+                _warn_unless_repeatable(estimate, experiment, seed, cell, truth, replication)
+                return
+            first_failure = first_failure or "Its estimate is not finite."
+
+        if n_attempts >= min_attempts and time.monotonic() > deadline:
+            break
+
+    raise DefinitionError(
+        f"The estimator {label!r} failed on every replication that was tried ({n_attempts:,}). "
+        f"The first:\n{first_failure}\n"
+        f"To see it again: {replay_command(name, label, cells[0], 0)}"
+    )
+
+
+def _estimate(experiment: Experiment, seed: int, cell: Cell, truth: Truth, replication: int) -> Any:
+    with _time_limit():
+        sample = experiment.sample(experiment.generator(seed, cell, replication), cell)
+        return experiment.estimate(sample, cell, truth)["estimate"]
+
+
+def _warn_unless_repeatable(
+    estimate: Any, experiment: Experiment, seed: int, cell: Cell, truth: Truth, replication: int
+) -> None:
+    with suppress(Exception):  # it has succeeded once, which is all that the check demands
+        repeated = _estimate(experiment, seed, cell, truth, replication)
+        if not np.allclose(estimate, repeated, rtol=REPEAT_RTOL, atol=REPEAT_ATOL):
+            _warn(
+                f"{experiment.estimator.label} gave two estimates for one seed, so its results "
+                "cannot be repeated. If it draws random numbers, name a parameter `rng` and use "
+                "that."
+            )
+
+
+def _warn(text: str) -> None:
+    print(f"ivlab: warning: {text}", file=sys.stderr)
+
+
+class _TimeLimitReached(BaseException):
+    """Not an `Exception`, so that no `except Exception` in the user's code or in ours stops it."""
+
+
+@contextmanager
+def _time_limit() -> Iterator[None]:
+    """Run the user's code for at most `TIME_LIMIT` seconds, and without showing its warnings."""
+
+    def interrupt(*_: Any) -> None:
+        raise _TimeLimitReached
+
+    signal.signal(signal.SIGALRM, interrupt)
+    signal.alarm(TIME_LIMIT)
+    try:
+        with counted_warnings():
+            yield
+    finally:
+        signal.alarm(0)

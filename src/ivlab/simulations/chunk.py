@@ -1,7 +1,12 @@
-"""A chunk of a user's simulation: one estimator, some cells, a range of replications."""
+"""A chunk of a user's simulation: one estimator, some cells, a range of replications.
+
+The stored table has the first cell's replications in order, then the second's, and so on. Its
+columns are `replication`, the grid's keys, `estimator`, the `FIELDS`, `failure` and `warning`.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
+from warnings import WarningMessage
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +16,7 @@ from ivlab.artifacts.job import Job, Settings
 from ivlab.artifacts.provenance import save_table
 from ivlab.montecarlo.chunks import simulate
 from ivlab.montecarlo.simulation import Simulation, one_by_one
-from ivlab.simulations.definition import FIELDS, Cell, written
+from ivlab.simulations.definition import FIELDS, Cell, DefinitionError, simulation_name, written
 from ivlab.simulations.experiment import (
     Experiment,
     counted_warnings,
@@ -19,69 +24,95 @@ from ivlab.simulations.experiment import (
     replay_command,
     truth_of,
 )
-from ivlab.simulations.loading import DefinitionError, files_read
+from ivlab.simulations.opened_files import files_read
+
+
+def run(job: Job) -> None:
+    """The job that computes and stores one chunk."""
+    settings = job.settings
+    cells = settings["cells"]
+    with files_read(job):
+        experiment = Experiment.load(settings["design"], settings["spec"], list(cells[0]))
+        results = pa.concat_tables([_simulate_cell(experiment, cell, settings) for cell in cells])
+
+    replications = np.arange(settings["start"], settings["stop"])
+    cell_positions = np.repeat(np.arange(len(cells)), len(replications))
+
+    columns = {"replication": np.tile(replications, len(cells))}
+    for key, column in key_columns(cells).items():
+        columns[key] = column.take(cell_positions)
+    columns["estimator"] = pa.repeat(settings["estimator"], len(cell_positions))
+    for name in results.column_names:
+        columns[name] = results[name].combine_chunks()
+
+    save_table(job.outputs["chunk"][0], pa.table(columns), job.provenance)
 
 
 def key_columns(cells: Sequence[Cell]) -> dict[str, pa.Array]:
-    """The cells' keys: as numbers or truth values where all of a key's are, and else as text."""
+    """By key, a column with an entry per cell.
+
+    It holds numbers, or truth values, if all of the key's values are such. Otherwise it is text.
+    """
     columns = {}
     for key in cells[0]:
         values = [cell[key] for cell in cells]
-        kinds = set(map(type, values))
-        if not (kinds <= {int, float} or kinds == {bool}):
-            values = list(map(written, values))
+        types = {type(value) for value in values}
+        if not (types <= {int, float} or types == {bool}):
+            values = [written(value) for value in values]
         columns[key] = pa.array(values)
     return columns
 
 
-def _rows(trial: Experiment, cell: Cell, settings: Settings) -> pa.Table:
-    truth, replications = truth_of(trial.truth, cell), range(settings["start"], settings["stop"])
-    stream, said = trial.stream(cell), list[str | None]()
+def _simulate_cell(experiment: Experiment, cell: Cell, settings: Settings) -> pa.Table:
+    """One cell's `FIELDS`, `failure` and `warning`, with a row per replication.
 
-    def replication(rng: Generator, *_: Any) -> Iterator[dict[str, Any]]:
+    The engine is given an empty grid, whose single cell stands for this one. It then runs each
+    replication exactly once and in order, so the warnings can be collected on the side.
+    """
+    truth = truth_of(experiment.truth, cell)
+    stream = experiment.stream(cell)
+    replications = range(settings["start"], settings["stop"])
+    warning_texts: list[str | None] = []
+
+    def replicate(rng: Generator, *_: Any) -> Iterator[dict[str, Any]]:
         try:
             with counted_warnings() as caught:
-                values = trial.estimate(trial.sample(rng, cell), cell, truth)
+                sample = experiment.sample(rng, cell)
+                values = experiment.estimate(sample, cell, truth)
         except DefinitionError as error:
-            where = settings["study"], settings["estimator"], cell, replications[len(said)]
-            raise DefinitionError(f"{error}\nTo see it again: {replay_command(*where)}") from None
+            replication = replications[len(warning_texts)]
+            name = simulation_name(settings)
+            command = replay_command(name, settings["estimator"], cell, replication)
+            raise DefinitionError(f"{error}\nTo see it again: {command}") from None
         finally:
-            texts = (f"{each.category.__name__}: {each.message}".split("\n")[0] for each in caught)
-            said.append("\n".join(dict.fromkeys(texts)) or None)
+            warning_texts.append(_warning_text(caught))
         yield values
 
     simulation = Simulation(
         stream=lambda _: stream,
-        draw=lambda rng, *_: trial.sample(rng, cell),
-        estimate=lambda sample, *_: trial.estimate(sample, cell, truth),
-        simulate=one_by_one(replication),
+        draw=lambda rng, *_: experiment.sample(rng, cell),
+        estimate=lambda sample, *_: experiment.estimate(sample, cell, truth),
+        simulate=one_by_one(replicate),
         is_failure=is_failure,
         optional=FIELDS[1:],
     )
     chunk = simulate(simulation, {"seed": settings["seed"], "grid": {}}, replications)
-    for name in FIELDS:
-        chunk.estimates.setdefault(
-            name, np.full((len(replications), 1, *np.shape(truth.value)), np.nan)
-        )
+
+    if not chunk.estimates:  # every replication failed
+        shape = (len(replications), 1, *np.shape(truth.value))
+        chunk.estimates = {name: np.full(shape, np.nan) for name in FIELDS}
     table = chunk.to_table()
-    kind = pa.float64() if truth.at is None else pa.list_(pa.float64())  # cells differ in points
-    values = {name: table[name].cast(kind) for name in FIELDS}
-    return pa.table({**values, "failure": table["failure"], "warning": pa.array(said, pa.string())})
+
+    # A curve is stored as a list of any length, since cells may differ in their points.
+    field_type = pa.float64() if truth.at is None else pa.list_(pa.float64())
+    columns = {name: table[name].cast(field_type) for name in FIELDS}
+    columns["failure"] = table["failure"]
+    columns["warning"] = pa.array(warning_texts, pa.string())
+    return pa.table(columns)
 
 
-def run(job: Job) -> None:
-    settings, cells = job.settings, job.settings["cells"]
-    with files_read(job):
-        trial = Experiment.load(settings["design"], settings["spec"], list(cells[0]))
-        values = pa.concat_tables([_rows(trial, cell, settings) for cell in cells])
-    replications = np.arange(settings["start"], settings["stop"])
-    positions = np.repeat(np.arange(len(cells)), len(replications))
-    table = pa.table(
-        {
-            "replication": np.tile(replications, len(cells)),
-            **{key: column.take(positions) for key, column in key_columns(cells).items()},
-            "estimator": pa.repeat(settings["estimator"], len(positions)),
-            **{name: values[name].combine_chunks() for name in values.column_names},
-        }
-    )
-    save_table(job.outputs["chunk"][0], table, job.provenance)
+def _warning_text(caught: Sequence[WarningMessage]) -> str | None:
+    """The distinct first lines of a replication's warnings, or None if there were none."""
+    texts = [f"{warning.category.__name__}: {warning.message}" for warning in caught]
+    first_lines = dict.fromkeys(text.partition("\n")[0] for text in texts)
+    return "\n".join(first_lines) or None

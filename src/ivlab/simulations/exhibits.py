@@ -2,46 +2,55 @@
 
 from ivlab.report.exhibits import Figure, Table
 
-DRAWN = "Of a large grid, only some cells are drawn, spread evenly through it."
+SOME_CELLS = "Of a large grid, only some cells are drawn, spread evenly through it."
+
+SUMMARY_TABLE = Table(
+    "summary",
+    "Measures",
+    "Monte Carlo standard errors are in brackets. Each measure uses the replications that "
+    "have what it needs, and the others are counted as failed.",
+    "summary",
+)
+OVERALL_TABLE = Table(
+    "overall",
+    "Across the grid",
+    "Coverage is the mean over the cells. Error and width are geometric means over the cells, "
+    "relative to the first estimator that has them.",
+    "overall",
+)
+MEASURES_FIGURE = Figure(
+    "measures",
+    "Measures against the grid",
+    "Bars reach 1.96 Monte Carlo standard errors either side. Dotted lines mark no bias, "
+    "standard errors of the right size, 95% coverage and 5% rejection.",
+)
+ESTIMATES_FIGURE = Figure(
+    "estimates",
+    "The estimates",
+    "For a number, the density of the estimates without its far tails. For a curve, the mean "
+    f"estimate and the middle 90% of the estimates at each point. {SOME_CELLS}",
+)
+COVERAGE_FIGURE = Figure(
+    "coverage",
+    "Coverage",
+    "For a number, a zip plot: intervals less the truth, ranked by how nearly they miss it. "
+    "If they cover 95% of the time, those that miss begin at the dotted line. For a curve, "
+    f"how often the band holds the truth at each point. {SOME_CELLS}",
+)
+PRECISION_TABLE = Table(
+    "precision",
+    "How many replications it would take",
+    "To bring the Monte Carlo error down to the simulation's target precision. "
+    "This supposes that the estimates have finite moments, which weak instruments can deny.",
+    "precision",
+)
+
+# In the order of the page.
 EXHIBITS = (
-    Table(
-        "summary",
-        "Measures",
-        "Monte Carlo standard errors are in brackets. Each measure uses the replications that "
-        "have what it needs, and the others are counted as failed.",
-        "summary",
-    ),
-    Table(
-        "overall",
-        "Across the grid",
-        "Coverage is the mean over the cells. Error and width are geometric means over the cells, "
-        "relative to the first estimator that has them.",
-        "overall",
-    ),
-    Figure(
-        "measures",
-        "Measures against the grid",
-        "Bars reach 1.96 Monte Carlo standard errors either side. Dotted lines mark no bias, "
-        "standard errors of the right size, 95% coverage and 5% rejection.",
-    ),
-    Figure(
-        "estimates",
-        "The estimates",
-        "For a number, the density of the estimates without its far tails. For a curve, the mean "
-        f"estimate and the middle 90% of the estimates at each point. {DRAWN}",
-    ),
-    Figure(
-        "coverage",
-        "Coverage",
-        "For a number, a zip plot: intervals less the truth, ranked by how nearly they miss it. "
-        "If they cover 95% of the time, those that miss begin at the dotted line. For a curve, "
-        f"how often the band holds the truth at each point. {DRAWN}",
-    ),
-    Table(
-        "precision",
-        "How many replications it would take",
-        "To bring the Monte Carlo error down to the simulation's target precision. "
-        "This supposes that the estimates have finite moments, which weak instruments can deny.",
-        "precision",
-    ),
+    SUMMARY_TABLE,
+    OVERALL_TABLE,
+    MEASURES_FIGURE,
+    ESTIMATES_FIGURE,
+    COVERAGE_FIGURE,
+    PRECISION_TABLE,
 )

@@ -1,153 +1,123 @@
-"""Importing a user's files, and noticing what else their code reads."""
+"""Importing a user's files: call `open_folders`, and then `load_function`."""
 
 import importlib
-import os
 import random
 import sys
-import time
 import traceback
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import chdir, contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import chdir
 from functools import cache
-from importlib.util import find_spec, module_from_spec, source_from_cache, spec_from_loader
+from importlib.util import find_spec, module_from_spec, spec_from_loader
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from ivlab.artifacts.files import checksum
-from ivlab.artifacts.job import Job
 from ivlab.artifacts.project import portable
-from ivlab.artifacts.sources import PACKAGE, Loader, import_as_read, is_library
-from ivlab.errors import InputError
-from ivlab.simulations.definition import is_file, short_digest
+from ivlab.artifacts.sources import PACKAGE, Loader, import_as_read
+from ivlab.simulations.definition import DefinitionError, is_file, short_digest
 from ivlab.simulations.user_code import dependencies_of, importable
 
-SYSTEM = ("/proc", "/sys", "/dev", "/etc", "/usr", "/run", "/System", "/Library", "/private/etc")
-
-
-class DefinitionError(InputError):
-    """A fault in a simulation's files or settings, which no other draw would mend."""
+# Eight 32-bit words for `seed_globals`, for code that runs outside any replication.
+FIXED_SEED = np.arange(8, dtype=np.uint32)
 
 
 def seed_globals(words: np.ndarray) -> None:
+    """Seed the global generators of NumPy and Python, with four of eight 32-bit words each.
+
+    A user's code is then repeatable even if it draws from those, and not from its `rng`.
+    """
     np.random.seed(words[:4])  # noqa: NPY002
     random.seed(words[4:8].tobytes())
 
 
 def own_traceback(error: BaseException) -> str:
     """The traceback from the first line of the user's code on."""
-    step, machinery = error.__traceback__, (str(PACKAGE), "<frozen", importlib.__file__)
-    while step and step.tb_frame.f_code.co_filename.startswith(machinery):
-        step = step.tb_next
-    return "".join(traceback.format_exception(type(error), error, step)).rstrip()
-
-
-def _origin(name: str) -> Path | None:
-    spec = find_spec(name)
-    return Path(spec.origin).resolve() if spec and spec.origin else None
+    machinery = (str(PACKAGE), "<frozen", importlib.__file__)
+    entry = error.__traceback__
+    while entry and entry.tb_frame.f_code.co_filename.startswith(machinery):
+        entry = entry.tb_next
+    return "".join(traceback.format_exception(type(error), error, entry)).rstrip()
 
 
 def open_folders(code: Iterable[str]) -> None:
-    """Let the files of these functions import their neighbours: the ones that the digest covers."""
+    """Let the files of some functions import their neighbours: the ones that the digest covers.
+
+    Args:
+        code: The functions, as `definition.code_of` names them.
+
+    Raises:
+        DefinitionError: If Python would import another file of the same name instead.
+    """
     import_as_read(users_too=True)
-    needed = dependencies_of(code)
-    # Last, so that no file stands in for a library's.
-    sys.path += [name for name in map(str, needed.folders) if name not in sys.path]
-    for name, neighbour in needed.imports:
-        if _origin(name) != neighbour.resolve():
+    dependencies = dependencies_of(code)
+
+    for folder in dependencies.folders:
+        if str(folder) not in sys.path:
+            sys.path.append(str(folder))  # last, so that no file stands in for a library's
+
+    for name, neighbour in dependencies.imports:
+        origin = _origin(name)
+        if origin != neighbour.resolve():
             raise DefinitionError(
-                f"{portable(neighbour)} is imported, but {_origin(name)} has the same name. "
+                f"{portable(neighbour)} is imported, but {origin} has the same name. "
                 "Rename one of them."
             )
 
 
-@cache
-def _module(path: Path) -> ModuleType:
-    seed_globals(np.arange(8, dtype=np.uint32))  # a population drawn on import is the same in all
-    folder, name = importable(path)
-    top = name.partition(".")[0]
-    own = path if name == top else folder / top / "__init__.py"
-    if path.stem.isidentifier() and _origin(top) == own.resolve():
-        return importlib.import_module(name)
-    name = f"_design_{short_digest([portable(path)])}"
-    spec: Any = spec_from_loader(name, Loader(name, str(path)))
-    sys.modules[name] = module = module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+def load_function(home: str, name: str) -> Callable[..., Any]:
+    """The function of that name in a user's file or in a module of ours."""
+    module = _import_file(home) if is_file(home) else importlib.import_module(home)
+    function = getattr(module, name, None)
+    if callable(function):
+        return function
+
+    defined_there = [
+        key
+        for key, value in vars(module).items()
+        if getattr(value, "__module__", None) == module.__name__ and not key.startswith("_")
+    ]
+    raise DefinitionError(
+        f"{home} has no function {name!r}. Define it, or name one that is there: "
+        f"{', '.join(defined_there) or 'it has none'}."
+    )
 
 
-def _imported(file: str) -> ModuleType:
+def _origin(name: str) -> Path | None:
+    """The file that `import name` would run, if there is one."""
+    spec = find_spec(name)
+    if spec and spec.origin:
+        return Path(spec.origin).resolve()
+    return None
+
+
+def _import_file(file: str) -> ModuleType:
     try:
-        with chdir(Path.cwd()):  # a script may move to its own folder
-            return _module(Path(file).absolute())
+        with chdir(Path.cwd()):  # comes back here, as a script may move to its own folder
+            return _import_once(Path(file).absolute())
     except (Exception, SystemExit) as error:
         raise DefinitionError(f"{file} cannot be imported.\n{own_traceback(error)}") from None
 
 
-def load_function(home: str, name: str) -> Callable[..., Any]:
-    """Call `open_folders` first."""
-    module = _imported(home) if is_file(home) else importlib.import_module(home)
-    if not callable(function := getattr(module, name, None)):
-        own = [
-            key
-            for key, value in vars(module).items()
-            if getattr(value, "__module__", None) == module.__name__ and not key.startswith("_")
-        ]
-        raise DefinitionError(
-            f"{home} has no function {name!r}. Define it, or name one that is there: "
-            f"{', '.join(own) or 'it has none'}."
-        )
-    return function
+@cache
+def _import_once(path: Path) -> ModuleType:
+    """Import a file by its own name if that leads to it, and otherwise under a made-up name.
 
-
-def _is_data(path: Path, root: Path) -> bool:
-    inside = path.is_relative_to(root)
-    words = path.relative_to(root).parts if inside else path.parts
-    if any(word.startswith((".", "__pycache__")) for word in words[:-1]) or is_library(path):
-        return False
-    return path.is_file() and (inside or not any(map(path.is_relative_to, (*SYSTEM, sys.prefix))))
-
-
-@contextmanager
-def files_read(job: Job) -> Iterator[None]:
-    """Add to the job's inputs the files that Python opens meanwhile.
-
-    So a population read from a file counts, as does a module that is imported by name. Files that
-    the code writes for itself do not.
+    Under its own name, it is the very module that its neighbours get when they import it. That
+    name is of no use for a file such as my-design.py, or for one that is named like a library.
     """
-    opened: dict[Path, str] = {}
-    seen: set[tuple[Any, bool]] = set()
-    ignored = set(map(Path.resolve, dependencies_of(job.provenance["modules"]).code))
-    root, started, active = Path.cwd(), time.time(), True
+    seed_globals(FIXED_SEED)  # so that a population drawn on import is the same in every job
 
-    def note(name: str, writes: bool) -> None:
-        if name.endswith(".pyc") and "__pycache__" in name:
-            name = source_from_cache(name)
-        path = Path(name).resolve()
-        if writes:
-            opened.pop(path, None)
-        elif path not in ignored and _is_data(path, root) and path.stat().st_ctime < started:
-            opened[path] = checksum(path)
-        ignored.add(path)
+    folder, name = importable(path)
+    top_name = name.partition(".")[0]
+    top_file = path if name == top_name else folder / top_name / "__init__.py"
+    if path.stem.isidentifier() and _origin(top_name) == top_file.resolve():
+        return importlib.import_module(name)
 
-    def hook(event: str, details: tuple[Any, ...]) -> None:
-        if event == "open" and active and not isinstance(details[0], int):
-            opening = os.fsdecode(details[0]), bool(details[2] & (os.O_WRONLY | os.O_RDWR))
-            if opening not in seen:
-                seen.add(opening)
-                try:
-                    note(*opening)
-                except (OSError, ValueError):  # the opening itself will say so
-                    return
-
-    sys.addaudithook(hook)
-    try:
-        with chdir(root):
-            yield
-    finally:
-        active = False  # a hook cannot be removed
-    inputs = dict(sorted((portable(path), digest) for path, digest in opened.items()))
-    job.provenance["opened"] = list(inputs)
-    job.provenance["inputs"] |= inputs
+    name = f"_design_{short_digest([portable(path)])}"
+    spec: Any = spec_from_loader(name, Loader(name, str(path)))
+    module = module_from_spec(spec)
+    sys.modules[name] = module
+    spec.loader.exec_module(module)
+    return module

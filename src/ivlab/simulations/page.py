@@ -1,24 +1,26 @@
-"""The tables and the page of a user's simulation."""
+"""The tables and the page of a user's simulation, from the results that `summary` has stored."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.job import Job
 from ivlab.montecarlo.measures import MEASURES
-from ivlab.report.exhibits import Table
 from ivlab.report.html import render
 from ivlab.report.page import shown
 from ivlab.report.scorecard import CHANCE_OF_A_MISS
 from ivlab.report.style import save_figure
 from ivlab.report.tables import Entry, Layout, listed, save_layout
 from ivlab.simulations import figures
-from ivlab.simulations.definition import Cell, cells_of, label_of
-from ivlab.simulations.exhibits import EXHIBITS
+from ivlab.simulations.definition import Cell, cells_of, simulation_name, written
+from ivlab.simulations.exhibits import EXHIBITS, OVERALL_TABLE, PRECISION_TABLE, SUMMARY_TABLE
 from ivlab.simulations.published import cell_of_each_row, row_label
 
+MEASURE_ORDER = ("relative_mse", *MEASURES, "relative_width")
+# Any other measure is headed by its name, capitalised.
 HEADINGS = {
     "sd": "SD",
     "rmse": "RMSE",
@@ -29,98 +31,46 @@ HEADINGS = {
     "relative_mse": "Relative MSE",
     "relative_width": "Relative width",
 }
-MAX_PROBLEMS = 50
-LONGEST_OPEN = 60  # rows
+# The stored table behind each figure.
+FIGURE_DATA = {"measures": "summary", "estimates": "spread", "coverage": "intervals"}
 
-
-def _decimals(rows: pd.DataFrame) -> int:
-    """Enough to show the smallest error, but no more than four figures of any value need."""
-    scales = np.fmax(rows.mc_se, 1e-3 * abs(rows["value"]))
-    scales = scales[(scales > 0) & np.isfinite(scales)]
-    return int(np.clip(np.ceil(-np.log10(scales.min())), 3, 15)) if len(scales) else 3
-
-
-def _text(value: float, decimals: int) -> str:
-    if not np.isfinite(value):
-        return {np.inf: "∞"}.get(value, "n/a")
-    return f"{value:z.{decimals}f}" if abs(value) < 1e7 else f"{value:.2e}"
-
-
-def _measures(summary: pd.DataFrame, of_rows: Sequence[Cell], scores: pd.DataFrame) -> Layout:
-    order = ["relative_mse", *MEASURES, "relative_width"]
-    names = [name for name in order if name in set(summary.measure)]
-    decimals = {name: _decimals(rows) for name, rows in summary.groupby("measure")}
-    printed = scores.set_index("cell").to_dict("index") if len(scores) else {}
-    lines: dict[tuple[str, ...], dict[str, Entry]] = defaultdict(dict)
-    failed: dict[tuple[str, ...], int] = {}
-    for cell, row in zip(of_rows, summary.to_dict("records"), strict=True):
-        name, places = row["measure"], decimals[row["measure"]]
-        line = (*(label_of({key: cell[key]}, keys=False) for key in cell), row["estimator"])
-        error = f" ({_text(row['mc_se'], places)})" if np.isfinite(row["mc_se"]) else ""
-        score = printed.get(row_label(cell, row["estimator"], name), {})
-        outright = failed.setdefault(line, row["failures"])
-        lines[line][name] = Entry(
-            _text(row["value"], places) + error,
-            f"{score['published']:g}" if score else "",
-            score.get("verdict", ""),
-            failures=row["failures"] if row["failures"] > outright else 0,
-        )
-    keys, counted = [*next(iter(of_rows), {}), "estimator"], any(failed.values())
-    body = [
-        [Entry(text, is_text=True) for text in line]
-        + [entries.get(name, Entry()) for name in names]
-        + [Entry(str(failed[line]))] * counted
-        for line, entries in lines.items()
-    ]
-    headings = [*keys[:-1], "Estimator", *(HEADINGS.get(k, k.capitalize()) for k in names)]
-    flat = pd.DataFrame(
-        [[entry.text for entry in line] for line in body],
-        # The grid may have a key such as sd.
-        columns=[*keys, *(f"{k} (measure)" if k in keys else k for k in names)]
-        + ["failures"] * counted,
-    )
-    return Layout([[(text, 1) for text in headings + ["Failed"] * counted]], body, flat)
-
-
-def _precision(table: pd.DataFrame, exhibit: Table) -> Layout:
-    formats = {"largest_mc_se": ".2g", "median_cell": ",.0f", "every_cell": ",.0f"}
-    layout = listed(table[["estimator", "measure", *formats]], exhibit)
-    for line, row in zip(layout.body, table.to_dict("records"), strict=True):
-        line[2:] = [Entry("" if pd.isna(row[k]) else format(row[k], f)) for k, f in formats.items()]
-    target = f"{table.target.iloc[0]:g}"
-    headings = ["Estimator", "Measure", "Largest error now"]
-    headings += [f"For {target} in the median cell", f"For {target} in every cell"]
-    return Layout([[(text, 1) for text in headings]], layout.body, table)
+MAX_PROBLEMS = 50  # listed on the page
+MAX_OPEN_LINES = 60  # a longer table of measures starts folded
+MIN_DECIMALS = 3
+MAX_DECIMALS = 15
+FOURTH_FIGURE = 1e-3  # of a value, as a share of it
+SCIENTIFIC_FROM = 1e7
 
 
 def write(job: Job) -> None:
-    settings = job.settings
-    tables = {name: job.read(name) for name in job.inputs if job.inputs[name]}
-    summary, scores = tables["summary"], tables.get("scores", pd.DataFrame())
-    cells, styles = cells_of(settings["grid"]), figures.styles_of(list(settings["estimators"]))
-    of_rows, is_curve = cell_of_each_row(summary, cells), "mse" in set(summary.measure)
-    save_layout(job, "summary", layout := _measures(summary, of_rows, scores))
+    """The job that writes a simulation's tables, figures and page."""
+    tables = {name: job.read(name) for name, paths in job.inputs.items() if paths}
+    summary = tables["summary"]
     overall = tables["overall"]
-    save_layout(job, "overall", _measures(overall, [{}] * len(overall), pd.DataFrame()))
-    (precision,) = (
-        each for each in EXHIBITS if isinstance(each, Table) and each.data == "precision"
-    )
-    save_layout(job, "precision", _precision(tables["precision"], precision))
-    save_figure(job, "measures", figures.measures(summary, of_rows, cells, styles))
+    scores = tables.get("scores", pd.DataFrame())
+    cells = cells_of(job.settings["grid"])
+    row_cells = cell_of_each_row(summary, cells)
+
+    summary_layout = _measures_layout(summary, row_cells, scores)
+    overall_layout = _measures_layout(overall, [{}] * len(overall), scores=pd.DataFrame())
+    save_layout(job, "summary", summary_layout)
+    save_layout(job, "overall", overall_layout)
+    save_layout(job, "precision", _precision_layout(tables["precision"]))
+
+    styles = figures.styles_of(list(job.settings["estimators"]))
+    is_curve = "mse" in set(summary.measure)  # a number has `rmse` instead
+    save_figure(job, "measures", figures.measures(summary, row_cells, cells, styles))
     save_figure(job, "estimates", figures.estimates(tables["spread"], styles, is_curve))
     save_figure(job, "coverage", figures.coverage(tables["intervals"], styles, is_curve))
-    folder, page = f"simulations/{settings['study']}", job.output("report.html")
-    sources = {"measures": "summary", "estimates": "spread", "coverage": "intervals"}
-    exhibits = [shown(each, folder, page, sources.get(each.name, "")) for each in EXHIBITS]
-    exhibits[0]["large"] = len(layout.body) > LONGEST_OPEN
-    if overall.empty or len(layout.body) == 1:
-        del exhibits[1]
+
+    n_lines = len(summary_layout.body)
+    has_comparison = n_lines != 1 and not overall.empty
     problems = tables["problems"].sort_values(["kind", "count"], ascending=[True, False])
     text = render(
         "simulation.html",
-        simulation=settings,
+        simulation=job.settings,
         cells=len(cells),
-        exhibits=exhibits,
+        exhibits=_shown_exhibits(job, n_lines, has_comparison),
         failures=int(problems["count"][problems.kind == "failure"].sum()),
         problems=problems.head(MAX_PROBLEMS).to_dict("records"),
         more_problems=max(len(problems) - MAX_PROBLEMS, 0),
@@ -131,10 +81,153 @@ def write(job: Job) -> None:
 
 
 def write_index(job: Job) -> None:
-    """The tables of all of a config's simulations, on one page."""
-    page, tables = job.output("report.html"), EXHIBITS[1::-1]
-    simulations = {
-        name: [shown(each, f"simulations/{name}", page) for each in tables]
-        for name in job.settings["names"]
-    }
+    """The job that puts the tables of all of a config's simulations on one page."""
+    page = job.output("report.html")
+    simulations = {}
+    for name in job.settings["names"]:
+        folder = f"simulations/{name}"
+        simulations[name] = [shown(table, folder, page) for table in (OVERALL_TABLE, SUMMARY_TABLE)]
     job.save("report.html", render("simulations.html", simulations=simulations))
+
+
+def _shown_exhibits(job: Job, n_summary_lines: int, has_comparison: bool) -> list[Any]:
+    """The exhibits as the template takes them. The overall table needs something to compare."""
+    folder = f"simulations/{simulation_name(job.settings)}"
+    page = job.output("report.html")
+
+    exhibits = []
+    for exhibit in EXHIBITS:
+        if exhibit is OVERALL_TABLE and not has_comparison:
+            continue
+        content = shown(exhibit, folder, page, FIGURE_DATA.get(exhibit.name, ""))
+        if exhibit is SUMMARY_TABLE:
+            content["large"] = n_summary_lines > MAX_OPEN_LINES
+        exhibits.append(content)
+    return exhibits
+
+
+def _measures_layout(
+    summary: pd.DataFrame, row_cells: Sequence[Cell], scores: pd.DataFrame
+) -> Layout:
+    """A table with a line per cell and estimator, and a column per measure.
+
+    Args:
+        summary: A row per cell, estimator and measure.
+        row_cells: The cell of each row.
+        scores: The scorecard, whose printed values are shown beside ours. It may be empty.
+    """
+    measures = [name for name in MEASURE_ORDER if name in set(summary.measure)]
+    entries, failures = _entries_by_line(summary, row_cells, scores)
+    has_failures = any(failures.values())
+
+    body = []
+    for labels, by_measure in entries.items():
+        line = [Entry(label, is_text=True) for label in labels]
+        line += [by_measure.get(name, Entry()) for name in measures]
+        if has_failures:
+            line.append(Entry(str(failures[labels])))
+        body.append(line)
+
+    keys = list(row_cells[0]) if row_cells else []
+    headings = [*keys, "Estimator"]
+    csv_columns = [*keys, "estimator"]
+    for name in measures:
+        headings.append(HEADINGS.get(name, name.capitalize()))
+        csv_columns.append(f"{name} (measure)" if name in keys else name)  # a key may be `sd`
+    if has_failures:
+        headings.append("Failed")
+        csv_columns.append("failures")
+
+    texts = []
+    for line in body:
+        texts.append([entry.text for entry in line])
+    return Layout(_header(headings), body, pd.DataFrame(texts, columns=csv_columns))
+
+
+# The cell's values as text, and then the estimator.
+LineLabels = tuple[str, ...]
+
+
+def _entries_by_line(
+    summary: pd.DataFrame, row_cells: Sequence[Cell], scores: pd.DataFrame
+) -> tuple[dict[LineLabels, dict[str, Entry]], dict[LineLabels, int]]:
+    """For each line of the table, its entries by measure, and its number of failures.
+
+    A line's failures are those of its first measure, which in the summary needs only the estimate.
+    An entry shows a count of its own only if its measure had to leave out more.
+    """
+    decimals = {name: _decimals(rows) for name, rows in summary.groupby("measure")}
+    score_by_label = scores.set_index("cell").to_dict("index") if len(scores) > 0 else {}
+
+    entries: dict[LineLabels, dict[str, Entry]] = defaultdict(dict)
+    failures: dict[LineLabels, int] = {}
+    for cell, row in zip(row_cells, summary.to_dict("records"), strict=True):
+        name = row["measure"]
+        labels = (*map(written, cell.values()), row["estimator"])
+        line_failures = failures.setdefault(labels, row["failures"])
+        score = score_by_label.get(row_label(cell, row["estimator"], name), {})
+        entries[labels][name] = Entry(
+            text=_value_with_error(row, decimals[name]),
+            published=f"{score['published']:g}" if score else "",
+            verdict=score.get("verdict", ""),
+            failures=row["failures"] if row["failures"] > line_failures else 0,
+        )
+    return entries, failures
+
+
+def _decimals(rows: pd.DataFrame) -> int:
+    """Enough to show a measure's smallest error, but no more than four figures of a value need."""
+    resolutions = np.fmax(rows.mc_se, FOURTH_FIGURE * abs(rows["value"]))
+    resolutions = resolutions[(resolutions > 0) & np.isfinite(resolutions)]
+    if len(resolutions) == 0:
+        return MIN_DECIMALS
+
+    needed = np.ceil(-np.log10(resolutions.min()))
+    return int(np.clip(needed, MIN_DECIMALS, MAX_DECIMALS))
+
+
+def _value_with_error(row: Mapping[str, Any], decimals: int) -> str:
+    text = _number_text(row["value"], decimals)
+    if np.isfinite(row["mc_se"]):
+        text += f" ({_number_text(row['mc_se'], decimals)})"
+    return text
+
+
+def _number_text(value: float, decimals: int) -> str:
+    if value == np.inf:
+        return "∞"
+    if not np.isfinite(value):
+        return "n/a"
+    if abs(value) >= SCIENTIFIC_FROM:
+        return f"{value:.2e}"
+    return f"{value:z.{decimals}f}"  # z drops the sign of what rounds to zero
+
+
+def _precision_layout(table: pd.DataFrame) -> Layout:
+    """A line per estimator and measure, with the replications that the target would take."""
+    label_columns = ["estimator", "measure"]
+    formats = {"largest_mc_se": ".2g", "median_cell": ",.0f", "every_cell": ",.0f"}
+    plain_layout = listed(table[[*label_columns, *formats]], PRECISION_TABLE)
+
+    body = []
+    for plain_line, row in zip(plain_layout.body, table.to_dict("records"), strict=True):
+        line = plain_line[: len(label_columns)]
+        for column, number_format in formats.items():
+            text = "" if pd.isna(row[column]) else format(row[column], number_format)
+            line.append(Entry(text))
+        body.append(line)
+
+    target = f"{table.target.iloc[0]:g}"
+    headings = [
+        "Estimator",
+        "Measure",
+        "Largest error now",
+        f"For {target} in the median cell",
+        f"For {target} in every cell",
+    ]
+    return Layout(_header(headings), body, table)
+
+
+def _header(headings: Sequence[str]) -> list[list[tuple[str, int]]]:
+    """A header of one line, in which each heading spans one column."""
+    return [[(heading, 1) for heading in headings]]

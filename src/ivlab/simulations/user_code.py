@@ -1,33 +1,75 @@
-"""Which of a user's code a job's functions can reach, found without running any of it.
+"""The part of a user's code on which a job's results depend, found without running any of it.
 
-All that runs on import counts, in their files and in the neighbours that those import. Only a plain
-function that nothing names is left out, so that one estimator's edit spares the others.
+Design note
+-----------
+Why. A stored chunk is current as long as the digest of its code is unchanged. A user often keeps
+the design and all the estimators in one file. If the digest covered that whole file, adding an
+estimator would redo all the others. The digest is needed while the workflow is planned, when the
+user's code must not run, so this module reads syntax trees.
+
+The rule. Every top-level statement counts, in the files of the job's functions and in the
+neighbouring files that those import, because importing a file runs it. There is one exception: a
+plain `def` does nothing until something calls it, so it counts only if code that counts mentions
+its name. Comments and docstrings never count.
+
+The search. Start from the names of the job's functions. Take every statement that counts, note the
+names that it mentions and read the files that it imports. Repeat until no statement is added.
+
+Which way it errs. Counting too much only redoes some work, whereas counting too little leaves a
+stale result. So a name is matched by its spelling alone, in any file and scope, and in strings too.
+Code that mentions one of the `INDIRECT_ACCESS` names makes every function count.
+
+What it does not see. Installed libraries are not followed; provenance records versions separately.
+Data files, and modules imported by a computed name, are noticed while the job runs, by
+`opened_files`. The imports are resolved here by our own rule, so `loading.open_folders` checks that
+Python resolves them to the same files.
+
+The same search tells the workflow which files to watch, and the archive which files to pack.
 """
 
 import ast
 import os
 import sys
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import ivlab
 from ivlab.artifacts.sources import source
 
 # Code that uses one of these may call a function without naming it.
-INDIRECT = {"globals", "locals", "vars", "getattr", "eval", "exec", "__dict__", "__import__"}
-INDIRECT |= {"sys", "importlib", "inspect", "runpy", "attrgetter", "methodcaller", "__globals__"}
+INDIRECT_ACCESS = {
+    "__dict__",
+    "__globals__",
+    "__import__",
+    "attrgetter",
+    "eval",
+    "exec",
+    "getattr",
+    "globals",
+    "importlib",
+    "inspect",
+    "locals",
+    "methodcaller",
+    "runpy",
+    "sys",
+    "vars",
+}
+# Where a syntax node keeps a name: that of a variable, of an attribute, of a definition or an
+# import, of the module in `from ... import`, and the text of a string.
+NAME_FIELDS = ("id", "attr", "name", "module", "value")
 
 
 @dataclass(frozen=True)
-class Needed:
+class Dependencies:
     """What some of a user's functions rest on.
 
     Attributes:
         folders: Where their imports are looked for, in order.
-        code: By file, the statements that count.
-        imports: The files that are imported by a plain name, each with that name.
-        methods: The modules of ours that they use.
+        code: By file, the top-level statements that count. The order enters the digest.
+        imports: The user's files that are imported by an absolute name, each after that name.
+        methods: The dotted names in ivlab that they use. Those that are modules enter the digest.
     """
 
     folders: list[Path]
@@ -36,103 +78,223 @@ class Needed:
     methods: tuple[str, ...]
 
 
-def without_docstrings(tree: ast.Module) -> ast.Module:
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
-            node.body = node.body[ast.get_docstring(node, clean=False) is not None :]
-    return tree
+def dependencies_of(modules: Iterable[str]) -> Dependencies:
+    """Find what the user's functions in a step depend on, by the search described above.
+
+    Args:
+        modules: A step's code. Entries of the form "file.py:function" are the user's, and the
+            others are ignored. They are taken together, since one of the files may call what
+            another defines.
+    """
+    entries = [module.rsplit(":", 1) for module in modules if ":" in module]
+    files = [_absolute(file) for file, _ in entries]
+
+    folders = [file.parent for file in files]
+    package_inits = []
+    for file in files:
+        import_folder, dotted_name = importable(file)
+        folders.append(import_folder)
+        package_inits += _files_run_by_import(dotted_name, import_folder)[:-1]
+    folders.append(Path.cwd())
+
+    search = _Search(
+        folders=list(dict.fromkeys(folders)), mentioned={function for _, function in entries}
+    )
+    search.read(files + package_inits)
+    search.run()
+    return Dependencies(search.folders, search.code(), search.imports, search.ivlab_modules())
 
 
-def _statements(path: Path) -> list[ast.stmt]:
-    try:
-        return without_docstrings(ast.parse(source(path.resolve()))).body
-    except (OSError, SyntaxError, ValueError):  # importing it will say what is wrong
+@dataclass
+class _Search:
+    """The state of the search. All but `folders` grow as it goes on.
+
+    Attributes:
+        folders: Where imports are looked for, in order.
+        mentioned: The job's functions, and every name in the statements that count.
+        statements: By file read so far, all its top-level statements.
+        counted: Those of the statements that count.
+        imports: As in `Dependencies`.
+        ivlab_imports: The dotted names that are imported from ivlab.
+    """
+
+    folders: list[Path]
+    mentioned: set[str]
+    statements: dict[Path, list[ast.stmt]] = field(default_factory=dict)
+    counted: set[ast.stmt] = field(default_factory=set)
+    imports: list[tuple[str, Path]] = field(default_factory=list)
+    ivlab_imports: set[str] = field(default_factory=set)
+
+    def read(self, files: Iterable[Path]) -> None:
+        for file in files:
+            if file not in self.statements:
+                self.statements[file] = _top_level_statements(file)
+
+    def run(self) -> None:
+        """Count statements, round by round, until a round adds none."""
+        while True:
+            pending = self._pending()
+            if not pending:
+                return
+
+            for file, statement in pending:
+                self.counted.add(statement)
+                self.mentioned.update(_names_in(statement))
+                for imported in _imports_in(statement):
+                    self._follow(imported, file)
+
+    def code(self) -> dict[Path, list[ast.stmt]]:
+        """By file, the statements that count, in the file's own order."""
+        code = {}
+        for file, statements in self.statements.items():
+            code[file] = [statement for statement in statements if statement in self.counted]
+        return code
+
+    def ivlab_modules(self) -> tuple[str, ...]:
+        """What is imported from ivlab, and the modules behind names such as `ivlab.sieve_iv`."""
+        if not self.ivlab_imports:
+            return ()
+
+        # ivlab imports its public names lazily, so no import statement leads to their modules.
+        modules = {f"ivlab.{ivlab._HOMES[name]}" for name in ivlab.__all__ if self._may_use(name)}
+        return tuple(sorted(self.ivlab_imports | modules))
+
+    def _may_use(self, name: str) -> bool:
+        return name in self.mentioned or not self.mentioned.isdisjoint(INDIRECT_ACCESS)
+
+    def _pending(self) -> list[tuple[Path, ast.stmt]]:
+        """The statements that should count and do not yet, each after its file."""
+        pending = []
+        for file, statements in self.statements.items():
+            for statement in statements:
+                if statement in self.counted:
+                    continue
+                function = _plain_function_name(statement)
+                if function is None or self._may_use(function):
+                    pending.append((file, statement))
+        return pending
+
+    def _follow(self, imported: "_Import", importer: Path) -> None:
+        """Read the user's files that an import in the file `importer` would run."""
+        name = imported.name
+        top_name = name.partition(".")[0]
+
+        if imported.leading_dots > 0:
+            depth = min(imported.leading_dots, len(importer.parents))
+            self.read(_files_run_by_import(name, importer.parents[depth - 1]))
+        elif top_name == "ivlab":
+            # The last part may be a module, or a name within the module before it.
+            self.ivlab_imports.update([name, name.rpartition(".")[0]])
+        elif top_name not in sys.stdlib_module_names:
+            files = self._locate(name, importer)
+            # A folder without `__init__.py` has no file of its own for Python to resolve.
+            if files and _module_name(files[0]) == top_name:
+                self.imports.append((top_name, files[0]))
+            self.read(files)
+
+    def _locate(self, name: str, importer: Path) -> list[Path]:
+        """The files that an absolute import runs, or none if it is of an installed library.
+
+        The importer's own folder is tried first, if it is one of the `folders`.
+        """
+        for folder in sorted(self.folders, key=lambda folder: folder != importer.parent):
+            files = _files_run_by_import(name, folder)
+            if files:
+                return files
         return []
 
 
-def importable(file: Path) -> tuple[Path, str]:
-    """The folder from which a file is imported, and its dotted name if it is part of a package."""
-    folder = Path(os.path.abspath(file)).parent  # noqa: PTH100
-    words = [file.stem]
-    while folder != Path.cwd() and folder.name.isidentifier() and (folder / "__init__.py").exists():
-        folder, words = folder.parent, [folder.name, *words]
-    return folder, ".".join(words)
+def without_docstrings(tree: ast.Module) -> ast.Module:
+    """Remove the docstrings from a syntax tree, in place, and return it."""
+    for node in ast.walk(tree):
+        if not isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
+            continue
+        if ast.get_docstring(node, clean=False) is not None:
+            node.body = node.body[1:]
+    return tree
 
 
-def _imported(statement: ast.stmt) -> Iterator[tuple[str, int]]:
-    """Dotted names, each with the number of dots before it."""
+def _top_level_statements(file: Path) -> list[ast.stmt]:
+    try:
+        tree = ast.parse(source(file.resolve()))
+    except (OSError, SyntaxError, ValueError):  # importing it will say what is wrong
+        return []
+    return without_docstrings(tree).body
+
+
+def _plain_function_name(statement: ast.stmt) -> str | None:
+    """The function's name, if all that the statement does is to define one. Otherwise None."""
+    if not isinstance(statement, ast.FunctionDef):
+        return None
+
+    # Decorators and default values run on import. Python calls a module's `__getattr__` unasked.
+    calls_in_signature = any(isinstance(node, ast.Call) for node in ast.walk(statement.args))
+    if statement.decorator_list or calls_in_signature or statement.name.startswith("__"):
+        return None
+    return statement.name
+
+
+def _names_in(statement: ast.stmt) -> Iterator[str]:
+    """Every identifier and string within a statement, split at its dots."""
+    for node in ast.walk(statement):
+        for field_name in NAME_FIELDS:
+            text = getattr(node, field_name, None)
+            if isinstance(text, str):
+                yield from text.split(".")
+
+
+class _Import(NamedTuple):
+    """For `from ..a import b`, the name is "a.b" and there are two leading dots."""
+
+    name: str
+    leading_dots: int
+
+
+def _imports_in(statement: ast.stmt) -> Iterator[_Import]:
+    """The imports within a statement, at any depth."""
     for node in ast.walk(statement):
         if isinstance(node, ast.Import):
-            yield from ((alias.name, 0) for alias in node.names)
+            for alias in node.names:
+                yield _Import(alias.name, 0)
         elif isinstance(node, ast.ImportFrom):
             for alias in node.names:
-                yield ".".join(filter(None, [node.module, alias.name])), node.level
+                name = f"{node.module}.{alias.name}" if node.module else alias.name
+                yield _Import(name, node.level)
 
 
-def _run_by(name: str, folder: Path) -> list[Path]:
-    """The files that importing a dotted name from a folder runs."""
-    words, files = name.split("."), []
-    for depth in range(1, len(words) + 1):
-        base = folder.joinpath(*words[:depth])
-        files += [path for path in (base / "__init__.py", Path(f"{base}.py")) if path.is_file()][:1]
+def _absolute(file: str | Path) -> Path:
+    """An absolute path without "..". Unlike `Path.resolve`, it does not follow links."""
+    return Path(os.path.abspath(file))  # noqa: PTH100
+
+
+def importable(file: Path) -> tuple[Path, str]:
+    """The folder from which a file is imported, and the dotted name by which.
+
+    For kit/designs/one.py these are kit/designs and "one". But if kit and kit/designs are packages,
+    they are kit's parent and "kit.designs.one". The working folder is never taken for a package.
+    """
+    folder = _absolute(file).parent
+    parts = [file.stem]
+    while folder != Path.cwd() and folder.name.isidentifier() and (folder / "__init__.py").exists():
+        parts.insert(0, folder.name)
+        folder = folder.parent
+    return folder, ".".join(parts)
+
+
+def _files_run_by_import(name: str, folder: Path) -> list[Path]:
+    """The files that importing a dotted name from a folder runs, with the outermost first."""
+    files = []
+    base = folder
+    for part in name.split("."):
+        base = base / part
+        package_init = base / "__init__.py"
+        module_file = Path(f"{base}.py")
+        if package_init.is_file():
+            files.append(package_init)
+        elif module_file.is_file():
+            files.append(module_file)
     return files
 
 
-def _name(file: Path) -> str:
+def _module_name(file: Path) -> str:
     return file.parent.name if file.stem == "__init__" else file.stem
-
-
-def _words(node: ast.AST) -> Iterator[str]:
-    for part in ast.walk(node):
-        for field in ("id", "attr", "name", "module", "value"):
-            if isinstance(word := getattr(part, field, None), str):
-                yield from word.split(".")
-
-
-def _is_inert(statement: ast.stmt) -> bool:
-    """Whether all that the statement does is to give a function its name."""
-    if not isinstance(statement, ast.FunctionDef) or statement.decorator_list:
-        return False
-    calls = (isinstance(node, ast.Call) for node in ast.walk(statement.args))
-    return not (statement.name.startswith("__") or any(calls))
-
-
-def dependencies_of(modules: Iterable[str]) -> Needed:
-    """For those of a step's modules that are named as "file.py:function".
-
-    They are taken together, since one of the files may call what another defines.
-    """
-    entries = [each.rsplit(":", 1) for each in modules if ":" in each]
-    files = [Path(os.path.abspath(file)) for file, _ in entries]  # noqa: PTH100
-    homes = list(map(importable, files))
-    folders = [*(file.parent for file in files), *(folder for folder, _ in homes), Path.cwd()]
-    files += [path for folder, name in homes for path in _run_by(name, folder)[:-1]]
-    bodies = {file: _statements(file) for file in files}
-    named, ours, imports = {function for _, function in entries}, set[str](), []
-    kept: set[ast.stmt] = set()
-    while reached := [
-        (file, statement)
-        for file, body in bodies.items()
-        for statement in body
-        if statement not in kept
-        and (not _is_inert(statement) or vars(statement)["name"] in named or named & INDIRECT)
-    ]:
-        for file, statement in reached:
-            kept.add(statement)
-            named.update(_words(statement))
-            for name, level in _imported(statement):
-                top, found = name.partition(".")[0], []
-                if level:
-                    found = _run_by(name, file.parents[min(level, len(file.parents)) - 1])
-                elif top == "ivlab":
-                    ours.update([name, name.rpartition(".")[0]])
-                elif top not in sys.stdlib_module_names:
-                    nearest = sorted(folders, key=lambda folder: folder != file.parent)
-                    found = next(filter(None, (_run_by(name, each) for each in nearest)), [])
-                    imports += [(top, path) for path in found[:1] if _name(path) == top]
-                bodies |= {path: _statements(path) for path in found if path not in bodies}
-    if ours:
-        public = [name for name in ivlab.__all__ if name in named or named & INDIRECT]
-        ours.update(f"ivlab.{ivlab._HOMES[name]}" for name in public)
-    code = {file: [each for each in body if each in kept] for file, body in bodies.items()}
-    return Needed(list(dict.fromkeys(folders)), code, imports, tuple(sorted(ours)))

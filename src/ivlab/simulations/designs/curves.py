@@ -1,9 +1,16 @@
 """Curves of many shapes, with y = h(x) + error and E[error | z] = 0.
 
+Each design builds x, z and the error from three independent standard normals of shape (n,):
+
+    w  drives the instrument, and through it x;
+    v  is the confounder, which enters both x and the error;
+    e  is noise in the error alone.
+
 Those named for a paper are in its style, not replications of it.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,78 +20,107 @@ from scipy.special import ndtr
 from ivlab.errors import ArgumentError
 from ivlab.numerics.linalg import Array
 
-Parts = tuple[Array, Array, Array]  # x, z and the error, from three independent normals
+N_POINTS = 50
+N_DRAWS_FOR_QUANTILES = 400_000
+SLOPE_STEP = 1e-6  # of the central difference
 
 
-def _mix(share: float, first: Array, second: Array) -> Array:
-    """Unit variance, and correlation `share` with `first`."""
-    return share * first + np.sqrt(1 - share**2) * second
+class _Variables(NamedTuple):
+    x: Array
+    z: Array
+    error: Array
 
 
-def _newey_powell(w: Array, v: Array, e: Array) -> Parts:
-    return w + v, w, _mix(0.5, v, e)
+class _CurveDesign(NamedTuple):
+    """The true curve h, and the function from (w, v, e) to the variables."""
+
+    h: Callable[[Array], Array]
+    variables: Callable[[Array, Array, Array], _Variables]
 
 
-def _sine(w: Array, v: Array, e: Array) -> Parts:
+def _mix(correlation: float, first: Array, second: Array) -> Array:
+    """From two independent standard normals, a third with that correlation with the first."""
+    return correlation * first + np.sqrt(1 - correlation**2) * second
+
+
+def _newey_powell(w: Array, v: Array, e: Array) -> _Variables:
+    return _Variables(x=w + v, z=w, error=_mix(0.5, v, e))
+
+
+def _sine(w: Array, v: Array, e: Array) -> _Variables:
     """As in Chen, Christensen and Kankanala, at instrument correlation 0.9."""
-    return ndtr(_mix(0.9, w, v)), ndtr(w), 0.3 * v + 0.4 * e
+    return _Variables(x=ndtr(_mix(0.9, w, v)), z=ndtr(w), error=0.3 * v + 0.4 * e)
 
 
-def _darolles(w: Array, v: Array, e: Array) -> Parts:
+def _darolles(w: Array, v: Array, e: Array) -> _Variables:
     """Darolles, Fan, Florens and Renault, with their two instruments added into one."""
     z = np.sqrt(2.6) * w
-    return 0.1 * z + 0.27 * v, z, -0.5 * 0.27 * v + 0.05 * e
+    return _Variables(x=0.1 * z + 0.27 * v, z=z, error=-0.5 * 0.27 * v + 0.05 * e)
 
 
-def _uniform(w: Array, v: Array, e: Array) -> Parts:
+def _uniform(w: Array, v: Array, e: Array) -> _Variables:
     """A uniform instrument, and an error that is nearly all confounding."""
-    z, spread = 6 * ndtr(w) - 3, np.sqrt(1.1)
-    return z + spread * v, z, spread * _mix(1 / 1.1, v, e)
+    z = 6 * ndtr(w) - 3
+    std = np.sqrt(1.1)
+    return _Variables(x=z + std * v, z=z, error=std * _mix(1 / 1.1, v, e))
 
 
-def _lognormal(w: Array, v: Array, e: Array) -> Parts:
-    """Skewed x and z, and errors whose spread grows with z."""
-    return np.exp(_mix(0.7, w, v)), np.exp(w), _mix(0.6, v, e) * np.exp(0.3 * w)
+def _lognormal(w: Array, v: Array, e: Array) -> _Variables:
+    """Skewed x and z, and errors whose variance grows with z."""
+    error = _mix(0.6, v, e) * np.exp(0.3 * w)
+    return _Variables(x=np.exp(_mix(0.7, w, v)), z=np.exp(w), error=error)
 
 
-def _engel(w: Array, v: Array, e: Array) -> Parts:
+def _engel(w: Array, v: Array, e: Array) -> _Variables:
     """A budget share in log expenditure, instrumented by log earnings; noisier for the poor."""
-    return 5.4 + 0.45 * _mix(0.55, w, v), 5.9 + 0.5 * w, 0.07 * _mix(-0.3, v, e) * np.exp(-0.2 * w)
+    error = 0.07 * _mix(-0.3, v, e) * np.exp(-0.2 * w)
+    return _Variables(x=5.4 + 0.45 * _mix(0.55, w, v), z=5.9 + 0.5 * w, error=error)
 
 
-def _five_valued(w: Array, v: Array, e: Array) -> Parts:
+def _five_valued(w: Array, v: Array, e: Array) -> _Variables:
+    """An instrument with the values 0 to 4, too few to identify the curve."""
     z = np.searchsorted([0.1, 0.35, 0.65, 0.9], ndtr(w)).astype(float)
-    return 0.65 * (z - 2) + 0.7 * v, z, 0.7 * _mix(0.6, v, e)
+    return _Variables(x=0.65 * (z - 2) + 0.7 * v, z=z, error=0.7 * _mix(0.6, v, e))
 
 
-def _weak(w: Array, v: Array, e: Array) -> Parts:
+def _weak(w: Array, v: Array, e: Array) -> _Variables:
     """Instrument correlation 0.2 (first-stage F near 20 at n = 500), and t(4) noise."""
-    root = 2 * np.sqrt(ndtr(e) * ndtr(-e))  # t(4)'s quantiles have a closed form
-    student = 2 * np.sign(e) * np.sqrt(np.maximum(np.cos(np.arccos(root) / 3) / root - 1, 0))
-    return _mix(0.2, w, v), w, 0.6 * v + 0.5 * student
+    return _Variables(x=_mix(0.2, w, v), z=w, error=0.6 * v + 0.5 * _student_t4(e))
 
 
-def _strong(w: Array, v: Array, e: Array) -> Parts:
-    return _mix(0.8, w, v), w, 0.5 * _mix(0.6, v, e)
+def _student_t4(normal: Array) -> Array:
+    """Turn standard normals into t(4) variables with the same probabilities p.
+
+    The quantile of t(4) is 2 sign(p - 1/2) sqrt(cos(arccos(a) / 3) / a - 1), where
+    a = 2 sqrt(p (1 - p)).
+    """
+    a = 2 * np.sqrt(ndtr(normal) * ndtr(-normal))
+    square = np.maximum(np.cos(np.arccos(a) / 3) / a - 1, 0)  # rounding may take it below zero
+    return 2 * np.sign(normal) * np.sqrt(square)
 
 
-CURVES: dict[str, tuple[Callable[[Array], Array], Callable[[Array, Array, Array], Parts]]] = {
-    "newey_powell": (lambda x: np.sign(x - 1) * np.log1p(np.abs(x - 1)), _newey_powell),
-    "sine": (lambda x: np.sin(4 * np.pi * x), _sine),
-    "darolles": (np.square, _darolles),
-    "abs": (np.abs, _uniform),
-    "lognormal": (lambda x: x, _lognormal),
-    "engel": (lambda x: 0.08 + 0.24 / (1 + np.exp(2.5 * (x - 5.3))), _engel),
-    "five_valued": (lambda x: np.exp(0.6 * x), _five_valued),
-    "weak": (lambda x: x - 0.25 * x**2, _weak),
+def _strong(w: Array, v: Array, e: Array) -> _Variables:
+    """Instrument correlation 0.8, and normal errors."""
+    return _Variables(x=_mix(0.8, w, v), z=w, error=0.5 * _mix(0.6, v, e))
+
+
+CURVES = {
+    "newey_powell": _CurveDesign(lambda x: np.sign(x - 1) * np.log1p(np.abs(x - 1)), _newey_powell),
+    "sine": _CurveDesign(lambda x: np.sin(4 * np.pi * x), _sine),
+    "darolles": _CurveDesign(np.square, _darolles),
+    "abs": _CurveDesign(np.abs, _uniform),
+    "lognormal": _CurveDesign(lambda x: x, _lognormal),
+    "engel": _CurveDesign(lambda x: 0.08 + 0.24 / (1 + np.exp(2.5 * (x - 5.3))), _engel),
+    "five_valued": _CurveDesign(lambda x: np.exp(0.6 * x), _five_valued),
+    "weak": _CurveDesign(lambda x: x - 0.25 * x**2, _weak),
     # Hard for a smooth prior: a steep end, a narrow peak and a jump.
-    "log": (np.log, _lognormal),
-    "peak": (lambda x: 2 * np.exp(-4 * x**2), _strong),
-    "step": (lambda x: 1.0 * (x > 0), _strong),
+    "log": _CurveDesign(np.log, _lognormal),
+    "peak": _CurveDesign(lambda x: 2 * np.exp(-4 * x**2), _strong),
+    "step": _CurveDesign(lambda x: np.where(x > 0, 1.0, 0.0), _strong),
 }
 
 
-def _named(curve: str) -> tuple[Callable[[Array], Array], Callable[[Array, Array, Array], Parts]]:
+def _design_of(curve: str) -> _CurveDesign:
     if curve not in CURVES:
         raise ArgumentError(f"curve is one of {', '.join(CURVES)}.")
     return CURVES[curve]
@@ -93,22 +129,38 @@ def _named(curve: str) -> tuple[Callable[[Array], Array], Callable[[Array, Array
 def draw(
     rng: Generator, n: int, curve: str = "newey_powell", groups: int = 0, slope: bool = False
 ) -> pd.DataFrame:
-    """With `groups`, half of every shock's variance is common to the row's `group`.
+    """n rows of y, x and z.
 
-    `slope` changes the truth alone.
+    Args:
+        rng: The replication's generator.
+        n: The sample size.
+        curve: A name in `CURVES`.
+        groups: If positive, each row falls at random into one of that many, given in the column
+            `group`. Half of the variance of w, v and e is then common to the group.
+        slope: Not used here. It is for `truth`.
     """
-    (h, parts), normals, labels = _named(curve), rng.standard_normal((3, n)), {}
+    design = _design_of(curve)
+    normals = rng.standard_normal((3, n))
+
+    group_column = {}
     if groups:
-        labels["group"] = rng.integers(groups, size=n)
-        normals = (normals + rng.standard_normal((3, groups))[:, labels["group"]]) / np.sqrt(2)
-    x, z, error = parts(*normals)
-    return pd.DataFrame({"y": h(x) + error, "x": x, "z": z, **labels})
+        group = rng.integers(groups, size=n)
+        group_shocks = rng.standard_normal((3, groups))
+        normals = (normals + group_shocks[:, group]) / np.sqrt(2)
+        group_column["group"] = group
+
+    x, z, error = design.variables(*normals)
+    return pd.DataFrame({"y": design.h(x) + error, "x": x, "z": z, **group_column})
 
 
 def truth(curve: str = "newey_powell", slope: bool = False) -> pd.Series:
-    """The curve or its slope, at 50 even points between the 5% and 95% quantiles of x."""
-    h, parts = _named(curve)
-    x = parts(*np.random.default_rng(0).standard_normal((3, 400_000)))[0]
-    low, high = np.quantile(x, [0.05, 0.95])
-    at = np.linspace(low, high, 50)
-    return pd.Series((h(at + 1e-6) - h(at - 1e-6)) / 2e-6 if slope else h(at), at)
+    """The curve or its slope, at evenly spaced points between the 5% and 95% quantiles of x."""
+    design = _design_of(curve)
+    normals = np.random.default_rng(0).standard_normal((3, N_DRAWS_FOR_QUANTILES))
+    low, high = np.quantile(design.variables(*normals).x, [0.05, 0.95])
+    at = np.linspace(low, high, N_POINTS)
+
+    if slope:
+        rise = design.h(at + SLOPE_STEP) - design.h(at - SLOPE_STEP)
+        return pd.Series(rise / (2 * SLOPE_STEP), index=at)
+    return pd.Series(design.h(at), index=at)

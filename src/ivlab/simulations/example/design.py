@@ -18,10 +18,21 @@ def truth(n, strength):
     return SLOPE
 
 
+def centred(column):
+    values = column.to_numpy()
+    return values - values.mean()
+
+
 def slope(y, x, instrument):
-    y, x, instrument = (each.to_numpy() - each.to_numpy().mean() for each in (y, x, instrument))
+    """The IV slope of y on x and a constant, with its heteroskedasticity-robust standard error."""
+    y = centred(y)
+    x = centred(x)
+    instrument = centred(instrument)
+
     estimate = instrument @ y / (instrument @ x)
-    std_error = np.linalg.norm(instrument * (y - estimate * x)) / abs(instrument @ x)
+    residuals = y - estimate * x
+    std_error = np.linalg.norm(instrument * residuals) / abs(instrument @ x)
+
     # Only the estimate is needed. You may also give lower, upper and p_value.
     return {"estimate": estimate, "std_error": std_error}
 
