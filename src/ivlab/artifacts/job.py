@@ -1,4 +1,8 @@
-"""What a step sees of the workflow: its settings, its inputs, and a way to save its outputs."""
+"""What a step sees of the workflow: its settings, its inputs, and a way to save its outputs.
+
+A step is the Python function that a rule runs. It takes a `Job` and returns nothing. Whatever it
+saves through the job is stored with a record of where it came from.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,15 +19,34 @@ Settings = dict[str, Any]
 
 
 def flatten(sections: Mapping[str, Any]) -> Settings:
-    """Slices of the config, by dotted key, as one namespace."""
+    """Merge slices of the config, given by dotted key, into one namespace.
+
+    A slice that is a mapping contributes its entries. Any other goes by the last part of its key.
+
+    Examples:
+        >>> flatten({"babii.table1.design": {"noise": 0.5}, "babii.table1.replications": 100})
+        {'noise': 0.5, 'replications': 100}
+    """
     settings: Settings = {}
     for key, value in sections.items():
-        settings.update(value if isinstance(value, dict) else {key.rpartition(".")[2]: value})
+        if isinstance(value, dict):
+            settings.update(value)
+        else:
+            settings[key.rpartition(".")[2]] = value
     return settings
 
 
 @dataclass(frozen=True)
 class Job:
+    """One run of a rule.
+
+    Attributes:
+        settings: The rule's slices of the config, flattened, and its own arguments.
+        inputs: The files that it reads, under the names that the rule gives them.
+        outputs: The files that it must write, likewise.
+        provenance: The record that is stored with every output.
+    """
+
     settings: Settings
     inputs: Mapping[str, list[Path]]
     outputs: Mapping[str, list[Path]]
@@ -37,42 +60,61 @@ class Job:
         inputs: Mapping[str, list[Path]],
         outputs: Mapping[str, list[Path]],
     ) -> "Job":
-        """Verify the inputs and note down all that the outputs will depend on."""
+        """Verify the inputs and note down all that the outputs will depend on.
+
+        Args:
+            rule: The rule's name.
+            step: The part of the record that is known when the run is planned: the code and its
+                digest, the `settings` by dotted key, and the `arguments`.
+            inputs: The files to read, by name.
+            outputs: The files to write, by name.
+        """
         settings = {**flatten(step["settings"]), **step["arguments"]}
-        paths = sorted({path for group in inputs.values() for path in group})
+
+        input_paths = sorted(set().union(*inputs.values()))
+        checksums = {portable(path): provenance.verified_checksum(path) for path in input_paths}
+
         record = {
             "format_version": provenance.FORMAT_VERSION,
             "rule": rule,
             **step,
             "seed": settings.get("seed"),
-            "inputs": {portable(path): provenance.verified_checksum(path) for path in paths},
+            "inputs": checksums,
             "versions": provenance.versions(),
         }
         return cls(settings, inputs, outputs, record)
 
     def read(self, name: str) -> "pd.DataFrame":
-        """The input of that name; several files are stacked."""
+        """The input of that name, from Parquet or CSV. Several files are stacked."""
         import pandas as pd
 
-        frames = [
-            pd.read_csv(path)
-            if path.suffix == ".csv"
-            else provenance.load_table(path)[0].to_pandas()
-            for path in self.inputs[name]
-        ]
-        return frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=True)
+        frames = []
+        for path in self.inputs[name]:
+            if path.suffix == ".csv":
+                frames.append(pd.read_csv(path))
+            else:
+                table, _ = provenance.load_table(path)
+                frames.append(table.to_pandas())
+
+        if len(frames) == 1:
+            return frames[0]
+        return pd.concat(frames, ignore_index=True)
 
     def write(self, name: str, frame: "pd.DataFrame") -> None:
+        """Save a table, without its index, as the Parquet output of that name."""
         import pyarrow as pa
 
         table = pa.Table.from_pandas(frame, preserve_index=False, nthreads=1)
         provenance.save_table(self.outputs[name][0], table, self.provenance)
 
     def output(self, file_name: str) -> Path:
-        """The declared output with that file name."""
-        declared = (path for group in self.outputs.values() for path in group)
+        """The declared output with that file name, such as "report.html"."""
+        declared: list[Path] = []
+        for paths in self.outputs.values():
+            declared.extend(paths)
         return next(path for path in declared if path.name == file_name)
 
     def save(self, file_name: str, content: str | bytes) -> None:
+        """Save an output that is not a Parquet table, such as a figure or a page."""
         encoded = content.encode() if isinstance(content, str) else content
         provenance.save(self.output(file_name), encoded, self.provenance)

@@ -1,4 +1,8 @@
-"""Where the workflow's own files are, in a clone or in an installed package."""
+"""Where the workflow's own files are, in a clone or in an installed package.
+
+`PROJECT` is the folder with the Snakefile. A run happens in any other folder, so records name a
+file that ships with ivlab as "project:config/quick.yaml", and any other by its relative path.
+"""
 
 import os
 from pathlib import Path
@@ -9,32 +13,42 @@ import yaml
 from ivlab.errors import InputError
 
 PACKAGE = Path(__file__).resolve().parents[1]
+
+# A wheel carries the workflow inside the package. A clone has it beside src/.
 PROJECT = PACKAGE / "_project" if (PACKAGE / "_project").is_dir() else PACKAGE.parents[1]
-SHIPPED = ("config", "data/published", "data/sources.yaml")
+
+SHIPPED = ("config", "data/published", "data/sources.yaml")  # what of PROJECT a run may read
 PREFIX = "project:"
 
 
 def load_yaml(path: Path) -> dict[str, Any]:
+    """The settings in a config file. An empty file has none."""
+    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)  # the faster one is not always built
     try:
-        content = yaml.load(path.read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader)) or {}
+        content = yaml.load(path.read_bytes(), loader) or {}
     except (FileNotFoundError, IsADirectoryError):
         raise InputError(f"There is no config file {path}.") from None
     except yaml.YAMLError as error:
-        raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+        one_line = " ".join(str(error).split())
+        raise InputError(f"{path} is not valid YAML: {one_line}") from None
+
     if not isinstance(content, dict):
         raise InputError(f"{path} must hold settings, as lines of `key: value`.")
     return content
 
 
 def default_config() -> dict[str, Any]:
+    """The settings that ship with ivlab, read anew so that the caller may change them."""
     return load_yaml(PROJECT / "config/config.yaml")
 
 
 def setting(config: dict[str, Any], key: str) -> Any:
-    """The value at a dotted key, or None."""
+    """The value at a dotted key, such as "babii.table1.replications", or None if there is none."""
     value: Any = config
     for part in key.split("."):
-        value = value.get(part) if isinstance(value, dict) else None
+        if not isinstance(value, dict):
+            return None
+        value = value.get(part)
     return value
 
 
@@ -48,4 +62,6 @@ def portable(path: Path) -> str:
 
 def locate(name: str) -> Path:
     """The inverse of `portable`."""
-    return PROJECT / name.removeprefix(PREFIX) if name.startswith(PREFIX) else Path(name)
+    if name.startswith(PREFIX):
+        return PROJECT / name.removeprefix(PREFIX)
+    return Path(name)

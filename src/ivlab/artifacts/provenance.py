@@ -1,4 +1,10 @@
-"""Results with their provenance. docs/audit.md describes the format."""
+"""Results with their provenance. docs/audit.md describes the format.
+
+A result is a file under results/. Its provenance says which rule, code, settings and inputs made
+it. Its record is that provenance with the file's own SHA-256, kept as JSON under
+results/provenance/. A Parquet table also carries its provenance in its metadata, so that a copy
+of the file alone still says where it came from.
+"""
 
 import hashlib
 import json
@@ -27,21 +33,34 @@ Provenance = dict[str, Any]
 
 @cache
 def versions() -> dict[str, str]:
-    return {"python": platform.python_version(), **{name: version(name) for name in PACKAGES}}
+    """The installed versions of Python and of the packages on which results depend."""
+    packages = {name: version(name) for name in PACKAGES}
+    return {"python": platform.python_version(), **packages}
 
 
 def record_path(path: Path) -> Path:
-    """Where the provenance and checksum of a file under results/ are kept."""
+    """Where the record of a file under results/ is kept."""
     return RECORDS / f"{path.relative_to(RESULTS)}.json"
 
 
+def _damaged_provenance(path: Path) -> FileError:
+    return FileError(f"The provenance of {path} is damaged. {REMEDY}")
+
+
 def parsed(text: bytes, path: Path) -> Provenance:
+    """Parse JSON that has a `format_version`. Errors name `path` as the file it describes.
+
+    Raises:
+        NewerFormatError: If a later release wrote it in a format that this one does not know.
+        FileError: If it is not such JSON.
+    """
     try:
         provenance = json.loads(text)
-        newer = provenance["format_version"] > FORMAT_VERSION
+        is_newer = provenance["format_version"] > FORMAT_VERSION
     except (ValueError, KeyError, TypeError):
-        raise FileError(f"The provenance of {path} is damaged. {REMEDY}") from None
-    if newer:
+        raise _damaged_provenance(path) from None
+
+    if is_newer:
         raise NewerFormatError(
             f"{path} has format version {provenance['format_version']}, and this ivlab reads up to "
             f"version {FORMAT_VERSION}. Upgrade ivlab to open it."
@@ -50,58 +69,74 @@ def parsed(text: bytes, path: Path) -> Provenance:
 
 
 def read_record(path: Path) -> Provenance | None:
+    """The record of a result, or None if the file has none or is not under results/."""
     if not path.is_relative_to(RESULTS) or not record_path(path).is_file():
         return None
+
     record = parsed(record_path(path).read_bytes(), path)
-    if not set(record) >= RECORD_KEYS:
-        raise FileError(f"The provenance of {path} is damaged. {REMEDY}")
+    if not RECORD_KEYS.issubset(record):
+        raise _damaged_provenance(path)
     return record
 
 
 def recorded_files() -> list[Path]:
     """Every result that was ever written here, whether or not it still exists."""
+    # A record has two suffixes, as in table1.parquet.json. The run's own JSON files have one.
     records = set(RECORDS.rglob("*.*.json"))
     return sorted(RESULTS / record.relative_to(RECORDS).with_suffix("") for record in records)
 
 
 def verified_checksum(path: Path) -> str:
     """A file's checksum, which must be the recorded one if it is a result."""
-    actual, record = checksum(path), read_record(path)
+    actual = checksum(path)
+    record = read_record(path)
     if record and record["sha256"] != actual:
         raise FileError(f"{path} is damaged: it is not the file that its rule wrote. {REMEDY}")
     return actual
 
 
 def save(path: Path, content: bytes | memoryview, provenance: Provenance) -> None:
+    """Write a result and its record."""
     record = {**provenance, "sha256": hashlib.sha256(content).hexdigest()}
+
     # The record goes first: a file that exists then always has its own.
     write_atomically(record_path(path), json.dumps(record, indent=1).encode())
     write_atomically(path, content)
 
 
 def save_table(path: Path, table: "pa.Table", provenance: Provenance) -> None:
+    """Write a table as Parquet, with its provenance in the metadata, and write its record."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    # Trying a dictionary on estimates is most of the time of writing them, and never pays.
-    repeated = [
+    # Only labels are dictionary-encoded. Trying that on estimates is most of the time of writing
+    # them, and never pays.
+    label_columns = [
         field.name
         for field in table.schema
         if pa.types.is_dictionary(field.type) or field.type in (pa.string(), pa.large_string())
     ]
-    sink = pa.BufferOutputStream()
     table = table.replace_schema_metadata({METADATA_KEY: json.dumps(provenance)})
-    pq.write_table(table, sink, compression="zstd", use_dictionary=repeated)
-    save(path, memoryview(sink.getvalue()), provenance)
+
+    buffer = pa.BufferOutputStream()
+    pq.write_table(table, buffer, compression="zstd", use_dictionary=label_columns)
+    save(path, memoryview(buffer.getvalue()), provenance)
 
 
 def load_table(path: Path, columns: list[str] | None = None) -> tuple["pa.Table", Provenance]:
+    """Read a table that `save_table` wrote, and the provenance in its metadata.
+
+    Args:
+        path: The Parquet file.
+        columns: The columns to read, or None for all. An empty list reads only the provenance.
+    """
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     try:
         with pq.ParquetFile(path) as file:
-            provenance = parsed((file.schema_arrow.metadata or {}).get(METADATA_KEY, b""), path)
+            metadata = file.schema_arrow.metadata or {}
+            provenance = parsed(metadata.get(METADATA_KEY, b""), path)
             return file.read(columns, use_threads=False), provenance
     except FileNotFoundError:
         raise FileError(f"{path} does not exist. Run the workflow to make it.") from None

@@ -2,6 +2,9 @@
 
 So a result can never carry the digest of one version of a file and the numbers of another, whether
 the file is edited during a run or its cached bytecode, which goes by the clock, is out of date.
+
+`source` keeps the bytes of each file that it reads. After `import_as_read`, Python compiles modules
+from those same bytes.
 """
 
 import os
@@ -13,52 +16,71 @@ from types import CodeType
 
 PACKAGE = Path(__file__).resolve().parents[1]
 
-_read: dict[Path, bytes] = {}
-_prefixes = {"ivlab."}
+_contents: dict[Path, bytes] = {}
+_module_prefixes = {"ivlab."}  # modules whose names start so are imported from `_contents`
 
 
 def is_library(path: Path) -> bool:
     """Whether a resolved path is part of Python, of an installed package or of this one."""
-    installed = {"site-packages", "dist-packages"} & set(path.parts)
-    return bool(installed) or any(map(path.is_relative_to, (PACKAGE, Path(os.__file__).parent)))
+    if "site-packages" in path.parts or "dist-packages" in path.parts:
+        return True
+
+    standard_library = Path(os.__file__).parent
+    return path.is_relative_to(PACKAGE) or path.is_relative_to(standard_library)
 
 
 def source(path: Path) -> bytes:
-    if path not in _read:
-        _read[path] = path.read_bytes()
-    return _read[path]
+    """The content of a file as it was when this process first read it."""
+    if path not in _contents:
+        _contents[path] = path.read_bytes()
+    return _contents[path]
 
 
 def forget_edited() -> bool:
-    """Read anew from now on, if any file is no longer as it was read."""
-    edited = any(not path.is_file() or path.read_bytes() != then for path, then in _read.items())
-    if edited:
-        _read.clear()
-    return edited
+    """If any file has changed since it was read, forget them all. Returns whether one had."""
+    for path, content in _contents.items():
+        if not path.is_file() or path.read_bytes() != content:
+            _contents.clear()
+            return True
+    return False
 
 
 class Loader(SourceFileLoader):
+    """Compiles a module from what `source` read, and never uses cached bytecode."""
+
     def get_code(self, fullname: str) -> CodeType:
-        return self.source_to_code(source(Path(self.path).resolve()), self.path)
+        content = source(Path(self.path).resolve())
+        return self.source_to_code(content, self.path)
 
 
 class _Finder:
+    """An import hook that gives `Loader` the modules of ivlab and, if asked, those of the user."""
+
     def find_spec(
         self, name: str, path: Sequence[str] | None = None, target: object = None
     ) -> ModuleSpec | None:
-        if not name.startswith(tuple(_prefixes)) or name in sys.stdlib_module_names:
+        """None leaves the module to Python's usual import."""
+        if not name.startswith(tuple(_module_prefixes)) or name in sys.stdlib_module_names:
             return None
+
         spec = PathFinder.find_spec(name, path)
-        if not (spec and isinstance(spec.loader, SourceFileLoader)):
+        if spec is None or not isinstance(spec.loader, SourceFileLoader):
             return None
         if not name.startswith("ivlab.") and is_library(Path(spec.loader.path).resolve()):
             return None
+
         spec.loader = Loader(name, spec.loader.path)
         return spec
 
 
 def import_as_read(users_too: bool = False) -> None:
+    """From now on, import ivlab's modules through `source`.
+
+    Args:
+        users_too: Do the same for every module that is not part of a library.
+    """
     if users_too:
-        _prefixes.add("")
+        _module_prefixes.add("")  # every name starts with this
+
     if not any(isinstance(finder, _Finder) for finder in sys.meta_path):
         sys.meta_path.insert(0, _Finder())

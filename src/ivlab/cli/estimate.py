@@ -1,11 +1,16 @@
-"""The commands that run one method on one file."""
+"""The commands that run one method on one file.
+
+A command reads the file, calls the method's public function and prints the result. Most flags are
+made from that function's signature by `flags.add_flags`. Those for the target of `mte`, and those
+that say what to report, are written out here.
+"""
 
 import argparse
 import inspect
 import re
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -13,7 +18,7 @@ import ivlab
 from ivlab.artifacts.files import write_atomically
 from ivlab.cli import flags
 from ivlab.cli.examples import EXAMPLES, write_example
-from ivlab.cli.printing import LEVEL, print_result
+from ivlab.cli.printing import CONFIDENCE_LEVEL, FrameArguments, print_result
 from ivlab.errors import InputError
 from ivlab.inputs.expressions import filter_rows
 from ivlab.methods.results import Result
@@ -29,17 +34,77 @@ METHODS = {
     "mte": "mte_bounds",
     "penalized": "penalized_iv",
 }
-CURVES = ("penalized", "sieve", "spline", "spectral", "sensitivity")
+CURVE_COMMANDS = ("penalized", "sieve", "spline", "spectral", "sensitivity")
+WITHOUT_AUTOMATIC_FLAG = ("limits", "target", "at", "allow_empty")
+COLUMN_LISTS = ("x", "z", "controls", "absorb")
+PLOT_FORMATS = (".png", ".pdf", ".svg")
+
 TARGET_HELP = "ate, att or atu; late, with --start and --end; genlate, with --u; prte, with --shift"
+FLAGS_OF_TARGET = {"late": {"start", "end"}, "genlate": {"u"}, "prte": {"shift"}}
+
+# An option of `read_table`, as its error messages quote it.
+READER_OPTION = re.compile(r"`(sheet|header_row|delimiter|decimal|encoding|missing|text)`")
 
 
-def _parser(command: str) -> tuple[argparse.ArgumentParser, list[str], list[str]]:
-    name = METHODS[command]
-    function = getattr(ivlab, name)
+class CommandParser(NamedTuple):
+    """A command's parser, and which of its flags are arguments of the method and of the reader."""
+
+    parser: argparse.ArgumentParser
+    method_names: list[str]
+    reader_names: list[str]
+
+
+def _add_target_flags(group: argparse._ArgumentGroup) -> None:
+    group.add_argument("--target", default="ate", help=f"{TARGET_HELP} [ate]")
+    for flag in ("start", "end", "given"):
+        group.add_argument(
+            f"--{flag}",
+            default=[],
+            type=flags.setting,
+            metavar="COLUMN=VALUE",
+            help=f"The target's {flag}.",
+            **flags.SEVERAL,
+        )
+    group.add_argument("--u", nargs=2, type=float, metavar=("LOW", "HIGH"), help="For genlate.")
+    group.add_argument("--shift", type=float, help="What a policy adds to the propensity.")
+
+
+def _add_output_flags(group: argparse._ArgumentGroup, command: str) -> None:
+    group.add_argument("--format", choices=["text", "csv", "json"], default="text")
+    group.add_argument("--plot", metavar="FILE", type=Path, help="Save a .png, .pdf or .svg.")
+
+    if command in CURVE_COMMANDS:
+        at_help = "Where to report the curve."
+        if command == "sieve":
+            at_help += " With several x, a point is written as 5,0."
+        group.add_argument(
+            "--at",
+            default=[],
+            nargs="+",
+            action="extend",
+            type=flags.numbers,
+            metavar="X",
+            help=at_help,
+        )
+        group.add_argument("--derivative", type=int, default=0, help="Report this derivative.")
+
+    if command == "sieve":
+        group.add_argument("--wrt", metavar="COLUMN", help="Differentiate with respect to this x.")
+
+    if command == "sensitivity":
+        for flag in ("falls", "rises"):
+            purpose = f"Report the largest b at which the curve surely {flag} from A to B."
+            group.add_argument(f"--{flag}", nargs=2, type=float, metavar=("A", "B"), help=purpose)
+
+
+def _command_parser(command: str) -> CommandParser:
+    function = getattr(ivlab, METHODS[command])
+    first_paragraph = (inspect.getdoc(function) or "").split("\n\n")[0]
+
     parser = argparse.ArgumentParser(
         f"ivlab {command}",
         usage=f"ivlab {command} FILE --y COLUMN ... [options]",
-        description=(inspect.getdoc(function) or "").split("\n\n")[0],
+        description=first_paragraph,
         epilog=f"example:\n  ivlab {command} {EXAMPLES[command]}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
@@ -48,64 +113,152 @@ def _parser(command: str) -> tuple[argparse.ArgumentParser, list[str], list[str]
     parser.add_argument(
         "--example", action="store_true", help="Alone: write the example's simulated file here."
     )
-    method = parser.add_argument_group(f"arguments of ivlab.{name}")
-    arguments = flags.add_flags(method, function, without=["limits", "target", "at", "allow_empty"])
+
+    method = parser.add_argument_group(f"arguments of ivlab.{METHODS[command]}")
+    method_names = flags.add_flags(method, function, without=WITHOUT_AUTOMATIC_FLAG)
     if command == "mte":
-        settings: dict = flags.SEVERAL | {"type": flags.setting, "metavar": "COLUMN=VALUE"}
-        method.add_argument("--target", default="ate", help=f"{TARGET_HELP} [ate]")
-        for flag in ("start", "end", "given"):
-            method.add_argument(f"--{flag}", default=[], help=f"The target's {flag}.", **settings)
-        method.add_argument(
-            "--u", nargs=2, type=float, metavar=("LOW", "HIGH"), help="For genlate."
-        )
-        method.add_argument("--shift", type=float, help="What a policy adds to the propensity.")
+        _add_target_flags(method)
+
     reading = parser.add_argument_group("reading the file")
     reading.add_argument("--where", metavar="CONDITION", help="Keep these rows, as in 'age > 30'.")
-    options = flags.add_flags(reading, read_table)
-    output = parser.add_argument_group("output")
-    output.add_argument("--format", choices=["text", "csv", "json"], default="text")
-    output.add_argument("--plot", metavar="FILE", type=Path, help="Save a .png, .pdf or .svg.")
-    if command in CURVES:
-        points: dict = {"nargs": "+", "action": "extend", "type": flags.numbers, "metavar": "X"}
-        several = " With several x, a point is written as 5,0." * (command == "sieve")
-        output.add_argument(
-            "--at", default=[], help=f"Where to report the curve.{several}", **points
-        )
-        output.add_argument("--derivative", type=int, default=0, help="Report this derivative.")
-    if command == "sieve":
-        output.add_argument("--wrt", metavar="COLUMN", help="Differentiate with respect to this x.")
-    if command == "sensitivity":
-        for flag in ("falls", "rises"):
-            purpose = f"Report the largest b at which the curve surely {flag} from A to B."
-            output.add_argument(f"--{flag}", nargs=2, type=float, metavar=("A", "B"), help=purpose)
-    return parser, arguments, options
+    reader_names = flags.add_flags(reading, read_table)
+
+    _add_output_flags(parser.add_argument_group("output"), command)
+    return CommandParser(parser, method_names, reader_names)
 
 
-def _target(given: argparse.Namespace) -> Any:
-    kind, rows = given.target, dict(given.given)
-    needs = {"late": ["start", "end"], "genlate": ["u"], "prte": ["shift"]}.get(kind, [])
-    present = [
-        flag for flag in ("start", "end", "u", "shift") if vars(given)[flag] not in (None, [])
-    ]
-    if present != needs or (rows and not needs):
-        raise InputError(f"--target is {TARGET_HELP}. Only the last three take --given.")
-    if kind == "late":
-        return ivlab.Late(dict(given.start), dict(given.end), rows)
-    if kind == "genlate":
-        return ivlab.GeneralizedLate(given.u[0], given.u[1], rows)
-    return ivlab.Policy(lambda p: p + given.shift, given=rows) if kind == "prte" else kind
+def _values_given(options: argparse.Namespace, names: list[str]) -> dict[str, Any]:
+    """The values of those of the named flags that are on the command line."""
+    return {name: getattr(options, name) for name in names if name in options}
 
 
-def _data(given: argparse.Namespace, arguments: list[str], options: dict) -> pd.DataFrame:
-    values = [
-        re.sub(r"^--[\w-]+", "", argument) for argument in arguments if argument != given.file
-    ]
+def _as_flag(option: re.Match[str]) -> str:
+    return f"--{option[1].replace('_', '-')}"
+
+
+def _read_data(
+    options: argparse.Namespace, arguments: list[str], reader_names: list[str]
+) -> pd.DataFrame:
+    """The rows of the file that satisfy --where.
+
+    Only columns that the command line mentions are parsed, so a bad cell in another does no harm.
+    """
+    flag_values = [re.sub(r"^--[\w-]+", "", word) for word in arguments if word != options.file]
+    reader_options = _values_given(options, reader_names)
+
     try:
-        data = read_rows(given.file, mentioned_in(values), **options)
+        data = read_rows(options.file, mentioned_in(flag_values), **reader_options)
     except InputError as error:
-        as_flag = re.compile(r"`(sheet|header_row|delimiter|decimal|encoding|missing|text)`")
-        raise InputError(as_flag.sub(lambda m: f"--{m[1].replace('_', '-')}", str(error))) from None
-    return filter_rows(data, given.where, "--where") if given.where else data
+        raise InputError(READER_OPTION.sub(_as_flag, str(error))) from None
+
+    if options.where:
+        return filter_rows(data, options.where, "--where")
+    return data
+
+
+def _mte_target(
+    options: argparse.Namespace,
+) -> "str | ivlab.Late | ivlab.GeneralizedLate | ivlab.Policy":
+    """The `target` argument of `mte_bounds`, from --target and the flags that go with it."""
+    subgroup = dict(options.given)
+    needed = FLAGS_OF_TARGET.get(options.target, set())
+    present = {
+        flag for flag in ("start", "end", "u", "shift") if getattr(options, flag) not in (None, [])
+    }
+    if present != needed or (subgroup and not needed):
+        raise InputError(f"--target is {TARGET_HELP}. Only the last three take --given.")
+
+    if options.target == "late":
+        return ivlab.Late(dict(options.start), dict(options.end), subgroup)
+    if options.target == "genlate":
+        low, high = options.u
+        return ivlab.GeneralizedLate(low, high, subgroup)
+    if options.target == "prte":
+        return ivlab.Policy(lambda propensity: propensity + options.shift, given=subgroup)
+    return options.target
+
+
+def _split_at_commas(words: list[str], data: pd.DataFrame) -> list[str]:
+    """The columns that some words name. "a,b" names two, unless one column has that name."""
+    columns = []
+    for word in words:
+        if word in data:
+            columns.append(word)
+        else:
+            columns.extend(word.split(","))
+    return columns
+
+
+def _method_arguments(
+    command: str, options: argparse.Namespace, names: list[str], data: pd.DataFrame
+) -> dict[str, Any]:
+    """The keyword arguments of the method's function."""
+    keywords = _values_given(options, names)
+    for role in COLUMN_LISTS:
+        if role in keywords:
+            keywords[role] = _split_at_commas(keywords[role], data)
+
+    # One value is the penalty itself or a rule's name, and not a list to choose from.
+    if len(keywords.get("penalty", [])) == 1:
+        keywords["penalty"] = keywords["penalty"][0]
+
+    if command == "mte":
+        keywords["target"] = _mte_target(options)
+    if command == "sensitivity":
+        keywords["allow_empty"] = True  # the confidence intervals are of use even then
+    return keywords
+
+
+def _points(words: list[list[float | str]], regressors: list[str]) -> list | None:
+    """The points of --at: numbers or, with several regressors, lists with a number for each.
+
+    Args:
+        words: For each word after --at, the values that its commas separate.
+        regressors: The columns of x, if the method takes several.
+    """
+    coordinates = []
+    for word in words:
+        coordinates.extend(word)
+
+    if not coordinates:
+        return None
+    dimension = len(regressors)
+    if dimension <= 1:
+        return coordinates
+
+    # Either every word is a whole point, or every word is one coordinate.
+    word_lengths = {len(word) for word in words}
+    if len(coordinates) % dimension or word_lengths not in ({1}, {dimension}):
+        raise InputError(f"--at: write each point as {','.join(regressors)}, in that order.")
+
+    starts = range(0, len(coordinates), dimension)
+    return [coordinates[start : start + dimension] for start in starts]
+
+
+def _frame_arguments(
+    command: str, options: argparse.Namespace, regressors: list[str]
+) -> FrameArguments:
+    """What is to be reported. `regressors` are the columns of x, if the method takes several."""
+    if command == "mte":
+        return {"level": CONFIDENCE_LEVEL}
+    if command not in CURVE_COMMANDS:
+        return {}
+
+    request: FrameArguments = {
+        "at": _points(options.at, regressors),
+        "derivative": options.derivative,
+    }
+    if command == "sensitivity":
+        request["level"] = CONFIDENCE_LEVEL
+
+    wrt = getattr(options, "wrt", None)
+    if wrt:
+        same_name = (name for name in regressors if folded(name) == folded(wrt))
+        request["wrt"] = next(same_name, wrt)
+        request["derivative"] = options.derivative or 1
+    elif len(regressors) > 1 and options.derivative:
+        raise InputError(f"--derivative: name one of {', '.join(regressors)} with --wrt.")
+    return request
 
 
 def _save_plot(result: Result, path: Path) -> None:
@@ -113,57 +266,33 @@ def _save_plot(result: Result, path: Path) -> None:
 
     figure, (ax,) = panels()
     result.plot(ax)
+
     image = BytesIO()
-    figure.savefig(image, format=path.suffix[1:].lower(), dpi=150)
+    figure.savefig(image, format=path.suffix.removeprefix(".").lower(), dpi=150)
     write_atomically(path, image.getvalue())
-
-
-def _asked(command: str, given: argparse.Namespace, regressors: list[str]) -> dict[str, Any]:
-    """What is to be reported, as arguments of `to_frame`."""
-    if command not in CURVES:
-        return {"level": LEVEL} if command == "mte" else {}
-    at: Any = [number for point in given.at for number in point]
-    if (count := len(regressors)) > 1 and at:
-        if len(at) % count or {len(point) for point in given.at} not in ({1}, {count}):
-            raise InputError(f"--at: write each point as {','.join(regressors)}, in that order.")
-        at = [at[start : start + count] for start in range(0, len(at), count)]
-    asked = {"at": at or None, "derivative": given.derivative}
-    if command == "sensitivity":
-        asked["level"] = LEVEL
-    if wrt := vars(given).get("wrt"):
-        asked["wrt"] = next((name for name in regressors if folded(name) == folded(wrt)), wrt)
-        asked["derivative"] = given.derivative or 1
-    elif count > 1 and given.derivative:
-        raise InputError(f"--derivative: name one of {', '.join(regressors)} with --wrt.")
-    return asked
 
 
 def main(command: str, arguments: list[str]) -> int:
     if arguments == ["--example"]:
         write_example(command)
         return 0
-    parser, names, options = _parser(command)
+
+    parser, method_names, reader_names = _command_parser(command)
     if "--example" in arguments:
         parser.error("--example takes no other arguments")
-    given = parser.parse_args(list(map(flags.as_value, arguments)))
-    if given.plot and given.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+    options = parser.parse_args([flags.protect_negative(word) for word in arguments])
+    if options.plot and options.plot.suffix.lower() not in PLOT_FORMATS:
         raise InputError("--plot must end in .png, .pdf or .svg.")
-    data = _data(
-        given, arguments, {name: getattr(given, name) for name in options if name in given}
-    )
-    chosen = {name: getattr(given, name) for name in names if name in given}
-    for role in {"x", "z", "controls", "absorb"} & set(chosen):
-        parts = ([name] if name in data else name.split(",") for name in chosen[role])
-        chosen[role] = [name for part in parts for name in part]
-    if len(chosen.get("penalty", [])) == 1:
-        chosen["penalty"] = chosen["penalty"][0]
-    if command == "mte":
-        chosen["target"] = _target(given)
-    if command == "sensitivity":
-        chosen["allow_empty"] = True
-    asked = _asked(command, given, chosen.get("x", []) if command == "sieve" else [])
-    result = getattr(ivlab, METHODS[command])(data, **chosen)
-    print_result(result, given, asked)
-    if given.plot:
-        _save_plot(result, given.plot)
+
+    data = _read_data(options, arguments, reader_names)
+    keywords = _method_arguments(command, options, method_names, data)
+    regressors = keywords.get("x", []) if command == "sieve" else []
+    request = _frame_arguments(command, options, regressors)
+
+    method = getattr(ivlab, METHODS[command])
+    result = method(data, **keywords)
+
+    print_result(result, options, request)
+    if options.plot:
+        _save_plot(result, options.plot)
     return 0

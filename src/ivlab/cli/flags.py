@@ -1,4 +1,9 @@
-"""A function's arguments as flags, with its docstring as their help."""
+"""A function's keyword-only arguments as flags, with its docstring as their help.
+
+`add_flags` makes the flag `--x-degree` of the argument `x_degree`. How a flag's values are parsed
+follows from the argument's name, by `PARSING_BY_NAME`, or else from its type. The small functions
+that parse one value have plain names because argparse quotes them: "invalid number value".
+"""
 
 import argparse
 import inspect
@@ -7,7 +12,11 @@ import re
 from collections.abc import Callable, Collection
 from typing import Any
 
-COLUMNS = {
+# Keyword arguments of argparse's `add_argument`.
+FlagOptions = dict[str, Any]
+
+# The help for arguments that a function's own docstring leaves out.
+SHARED_HELP = {
     "y": "The outcome.",
     "x": "The endogenous regressor.",
     "z": "The instrument, or several.",
@@ -20,45 +29,67 @@ COLUMNS = {
 
 
 def number(text: str) -> float | None:
+    """A number, or None for "none", as at the open end of a range."""
     return None if text.lower() == "none" else float(text)
 
 
 def number_or_word(text: str) -> float | str:
+    """A number if the text is one, or else the text, as in `--penalty cv5`."""
     try:
         return float(text)
     except ValueError:
         return text
 
 
-def as_value(word: str) -> str:
-    """argparse would take -1,2 or -1e-3 for a flag, but nothing that starts with a space."""
-    is_plain = re.fullmatch(r"-\d*\.?\d+", word)
-    return f" {word}" if re.fullmatch(r"-([\d.][-+\d.,eE]*|inf)", word) and not is_plain else word
+def numbers(text: str) -> list[float | str]:
+    """Values with commas between them. The method itself rejects a word that it does not know."""
+    return [number_or_word(part) for part in text.split(",")]
 
 
-def estimand(text: str) -> Any:
-    return json.loads(text) if re.match(r'\s*\{\s*"', text) else text
+def estimand(text: str) -> str | dict[str, Any]:
+    """An IV-like estimand: a formula, or a JSON object for one that has options."""
+    is_json_object = re.match(r'\s*\{\s*"', text)
+    return json.loads(text) if is_json_object else text
 
 
 def setting(text: str) -> tuple[str, float | str]:
+    """The column and the value of COLUMN=VALUE. The column's name may itself have an "="."""
     name, value = text.rsplit("=", 1)
     return name.strip(), number_or_word(value.strip())
 
 
+def protect_negative(word: str) -> str:
+    """Put a space before a value such as -1,2 or -1e-3, which argparse would take for a flag."""
+    is_negative = re.fullmatch(r"-([\d.][-+\d.,eE]*|inf)", word)
+    is_known_to_argparse = re.fullmatch(r"-\d*\.?\d+", word)
+    if is_negative and not is_known_to_argparse:
+        return f" {word}"
+    return word
+
+
 class Several(argparse.Action):
-    """Takes values after one flag or after several. Numbers may have commas between them."""
+    """Collects values in one flat list: `--b 1 2`, `--b 1 --b 2` and `--b 1,2` are the same."""
 
-    def __call__(self, parser: Any, namespace: Any, values: Any, flag: Any = None) -> None:
-        flat = [each for value in values for each in (value if type(value) is list else [value])]
-        setattr(namespace, self.dest, [*getattr(namespace, self.dest, []), *flat])
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: Any,
+        flag: str | None = None,
+    ) -> None:
+        collected = list(getattr(namespace, self.dest, []))
+        for value in values:
+            if isinstance(value, list):
+                collected.extend(value)
+            else:
+                collected.append(value)
+        setattr(namespace, self.dest, collected)
 
 
-def numbers(text: str) -> list[float | str]:
-    return [number_or_word(part) for part in text.split(",")]
+SEVERAL: FlagOptions = {"nargs": "+", "action": Several}
 
-
-SEVERAL: dict[str, Any] = {"nargs": "+", "action": Several}
-FORMS: dict[str, dict[str, Any]] = {
+# The keys are regular expressions for the whole of an argument's name.
+PARSING_BY_NAME: dict[str, FlagOptions] = {
     "x|z|controls|absorb": SEVERAL | {"metavar": "COLUMN"},
     "y|d|weights|clusters": {"metavar": "COLUMN"},
     "propensity|m0|m1": {"metavar": "FORMULA"},
@@ -69,35 +100,72 @@ FORMS: dict[str, dict[str, Any]] = {
 }
 
 
-def _form(parameter: inspect.Parameter) -> dict[str, Any]:
-    for pattern, form in FORMS.items():
+def _parsing(parameter: inspect.Parameter) -> FlagOptions:
+    """How argparse is to read a parameter's flag. With no options, it reads one word as text."""
+    for pattern, options in PARSING_BY_NAME.items():
         if re.fullmatch(pattern, parameter.name):
-            return form
+            return options
+
     if parameter.annotation is bool:
         return {"action": argparse.BooleanOptionalAction}
+
     for kind in (int, float):
         if parameter.annotation in (kind, kind | None) or type(parameter.default) is kind:
             return {"type": kind, "metavar": "N"}
     return {}
 
 
-def add_flags(group: Any, function: Callable, without: Collection[str] = ()) -> list[str]:
-    """A flag that is not given stays out of the namespace, so the function's default applies."""
-    arguments = (inspect.getdoc(function) or "").partition("Args:")[2]
-    described = re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", arguments, re.MULTILINE)
-    helps, names = COLUMNS | dict(described), []
+def described_arguments(function: Callable) -> dict[str, str]:
+    """What the `Args:` section of a Google-style docstring says of each argument, on one line.
+
+    An entry is indented once, and its further lines more than that. It may describe several
+    arguments, as in "m0, m1: ...". The section ends at the next line that is not indented.
+    """
+    docstring = inspect.getdoc(function) or ""
+    after_heading = docstring.partition("\nArgs:\n")[2]
+    section = re.split(r"^\S", after_heading, maxsplit=1, flags=re.MULTILINE)[0]
+
+    descriptions = {}
+    for entry in re.split(r"^ {4}(?=\S)", section, flags=re.MULTILINE):
+        names, _, description = entry.partition(":")
+        for name in re.findall(r"\w+", names):
+            descriptions[name] = " ".join(description.split())
+    return descriptions
+
+
+def add_flags(
+    group: argparse._ArgumentGroup, function: Callable, without: Collection[str] = ()
+) -> list[str]:
+    """Add a flag for each keyword-only argument of a function.
+
+    A flag that is not given stays out of the namespace, so the function's default applies.
+
+    Args:
+        group: The part of a parser that gets the flags.
+        function: Its signature gives the flags, and its docstring their help.
+        without: Arguments that get no flag.
+
+    Returns:
+        The names of the arguments that got a flag.
+    """
+    descriptions = SHARED_HELP | described_arguments(function)
+
+    names = []
     for name, parameter in inspect.signature(function).parameters.items():
-        if parameter.kind is parameter.KEYWORD_ONLY and name not in without:
-            required = parameter.default is parameter.empty
-            default = (
-                "" if required or parameter.default in (None, ()) else f" [{parameter.default}]"
-            )
-            group.add_argument(
-                f"--{name.replace('_', '-')}",
-                required=required,
-                default=argparse.SUPPRESS,
-                help=(helps[name] + default).replace("%", "%%"),
-                **_form(parameter),
-            )
-            names.append(name)
+        if parameter.kind is not parameter.KEYWORD_ONLY or name in without:
+            continue
+
+        is_required = parameter.default is parameter.empty
+        help_text = descriptions[name]
+        if not is_required and parameter.default not in (None, ()):
+            help_text += f" [{parameter.default}]"
+
+        group.add_argument(
+            f"--{name.replace('_', '-')}",
+            required=is_required,
+            default=argparse.SUPPRESS,
+            help=help_text.replace("%", "%%"),  # argparse formats the help with %
+            **_parsing(parameter),
+        )
+        names.append(name)
     return names

@@ -1,4 +1,9 @@
-"""Third-party data: find a copy, verify it, or say why there is none and how to supply it."""
+"""Third-party data: find a copy, verify it, or say why there is none and how to supply it.
+
+data/sources.yaml describes each data set as a `Source`. `fetch` tries its origins in turn: a file
+already in data/raw/, the folder that IVLAB_DATA_MIRROR names, each web address, and last a Python
+wheel that carries the same data. Only content with the registered SHA-256 is accepted.
+"""
 
 import hashlib
 import os
@@ -10,23 +15,49 @@ import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from http import HTTPStatus
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 from ivlab.artifacts.files import checksum, write_atomically
 from ivlab.artifacts.project import PROJECT, load_yaml
 from ivlab.errors import FileError
 
+if TYPE_CHECKING:
+    import requests
+
 RAW = Path("data/raw")
 TIMEOUTS = (4, 15)  # seconds to connect, and to wait for more bytes
 PAUSES = (0.5, 1, 2, 4)  # seconds before each further try
-LONGEST_PAUSE = 20
-PIP_SECONDS = 180
-MAX_BYTES = 10**8
+MAX_PAUSE = 20  # seconds, however long a server asks us to wait
+PIP_SECONDS = 180  # after which pip is taken to hang
+MAX_MEMBER_BYTES = 10**8  # a wheel is unpacked before its data can be verified
+PIP_OPTIONS = (
+    "--no-deps",
+    "--only-binary",
+    ":all:",
+    "--ignore-requires-python",
+    "--no-input",
+    "--retries",
+    "2",
+    "--timeout",
+    "15",
+)
 
 
 @dataclass(frozen=True)
 class Source:
-    """`wheel` names another copy: the `member`, with its `sha256`, of a `requirement`."""
+    """An entry of data/sources.yaml.
+
+    Attributes:
+        file: The name of the original file.
+        addresses: Where it can be downloaded, in order of preference.
+        sha256: Its checksum.
+        credit: A sentence that says whose data these are.
+        licence: The terms under which they are published.
+        wheel: Another copy, in another format: the `member`, with its own `sha256`, of the wheel
+            that pip finds for a `requirement`.
+    """
 
     file: str
     addresses: Sequence[str]
@@ -44,12 +75,14 @@ class Source:
         return copies
 
     def local_copy(self) -> Path | None:
-        copies = self.copies.items()
-        return next(
-            (path for path, sha in copies if path.is_file() and checksum(path) == sha), None
-        )
+        """The first of `copies` that is on disk with the right checksum."""
+        for path, sha256 in self.copies.items():
+            if path.is_file() and checksum(path) == sha256:
+                return path
+        return None
 
     def how_to_supply(self, reasons: Sequence[str]) -> str:
+        """The message for a user, given why each origin failed."""
         return (
             f"{self.file} could not be obtained ({'; '.join(reasons)}). Download it from "
             f"{self.addresses[0]}, put it in {RAW}/ or in the folder that IVLAB_DATA_MIRROR names, "
@@ -57,16 +90,33 @@ class Source:
         )
 
 
+class _Origin(NamedTuple):
+    """A place to look for a source.
+
+    Attributes:
+        name: What messages call it.
+        destination: Where its copy would be kept.
+        read: Gets the content, or raises a FileError with a short reason.
+    """
+
+    name: str
+    destination: Path
+    read: Callable[[], bytes]
+
+
 def sources() -> dict[str, Source]:
+    """Every data set in data/sources.yaml, by name."""
     register = load_yaml(PROJECT / "data/sources.yaml")
     return {name: Source(**entry) for name, entry in register.items()}
 
 
 def origin_file(copy: Path) -> Path:
+    """The text file beside a copy that says where it came from."""
     return copy.with_name(f"{copy.name}.origin")
 
 
 def is_offline() -> bool:
+    """Whether the environment variable IVLAB_OFFLINE forbids downloads."""
     return os.environ.get("IVLAB_OFFLINE", "0") not in ("", "0")
 
 
@@ -77,85 +127,139 @@ def _from_file(path: Path) -> bytes:
         raise FileError(error.strerror) from None
 
 
-def _from_address(address: str) -> bytes:
-    import requests
+def _why_never_connected(error: "requests.RequestException") -> str | None:
+    """The reason that no connection opened, or None if one did and then failed."""
     from urllib3.exceptions import MaxRetryError
 
-    for pause in (*PAUSES, 0):
+    if not (error.args and isinstance(error.args[0], MaxRetryError)):
+        return None
+    if "refused" in str(error):
+        return "connection refused"
+    return f"no connection, {type(error.args[0].reason).__name__}"
+
+
+def _from_address(address: str) -> bytes:
+    """Download a file, and try again after each of `PAUSES` if the trouble may pass.
+
+    That is so if the server is busy or broken, or if an open connection stalls or drops. urllib3's
+    `Retry` would not do: it does not cover a connection that drops partway through the content.
+    """
+    import requests
+
+    for pause in (*PAUSES, 0):  # no pause follows the last try
         try:
             response = requests.get(address, timeout=TIMEOUTS)
+        except requests.RequestException as error:
+            lasting_reason = _why_never_connected(error)
+            if lasting_reason:
+                raise FileError(lasting_reason) from None
+            reason = "timed out" if isinstance(error, requests.Timeout) else "connection dropped"
+        else:
             if response.ok:
                 return response.content
-            reason = f"HTTP {response.status_code}"
-            if response.status_code != 429 and response.status_code < 500:
-                break
-            if pause and (asked := response.headers.get("Retry-After", "")).isdigit():
-                pause = min(max(pause, int(asked)), LONGEST_PAUSE)
-        except requests.RequestException as error:
-            # Asking again helps a connection that was dropped, but not one that never opened.
-            if error.args and isinstance(error.args[0], MaxRetryError):
-                reason = f"no connection, {type(error.args[0].reason).__name__}"
-                reason = "connection refused" if "refused" in str(error) else reason
-                break
-            reason = "timed out" if isinstance(error, requests.Timeout) else "connection dropped"
+
+            code = response.status_code
+            reason = f"HTTP {code}"
+            if code != HTTPStatus.TOO_MANY_REQUESTS and code < HTTPStatus.INTERNAL_SERVER_ERROR:
+                raise FileError(reason)
+
+            retry_after = response.headers.get("Retry-After", "")
+            if pause and retry_after.isdigit():
+                pause = min(max(pause, int(retry_after)), MAX_PAUSE)
+
         time.sleep(pause)
     raise FileError(reason)
 
 
+def _download_wheel(requirement: str, folder: str) -> None:
+    """Use pip, so that the user's index settings apply. Nothing is built or installed."""
+    pip = [sys.executable, "-P", "-m", "pip"]
+    command = [*pip, "download", *PIP_OPTIONS, "--dest", folder, requirement]
+    try:
+        process = subprocess.run(command, capture_output=True, text=True, timeout=PIP_SECONDS)
+    except subprocess.TimeoutExpired:
+        raise FileError("pip timed out") from None
+
+    if process.returncode:
+        complaints = process.stderr.strip().splitlines() or ["it failed"]
+        last_complaint = complaints[-1].removeprefix(f"{sys.executable}: ")
+        raise FileError(f"pip: {last_complaint}")
+
+
 def _from_wheel(requirement: str, member: str) -> bytes:
-    """Through pip, so that the user's index settings apply. Nothing is built or installed."""
-    command = [sys.executable, "-P", "-m", "pip", "download", "--no-deps", "--only-binary", ":all:"]
-    command += ["--ignore-requires-python", "--no-input", "--retries", "2", "--timeout", "15"]
     with tempfile.TemporaryDirectory() as folder:
+        _download_wheel(requirement, folder)
         try:
-            command += ["--dest", folder, requirement]
-            done = subprocess.run(command, capture_output=True, text=True, timeout=PIP_SECONDS)
-            if done.returncode:
-                said = done.stderr.strip().splitlines() or ["it failed"]
-                raise FileError(f"pip: {said[-1].removeprefix(f'{sys.executable}: ')}")
-            with zipfile.ZipFile(next(Path(folder).glob("*.whl"))) as wheel:
-                return wheel.open(member).read(MAX_BYTES)
-        except subprocess.TimeoutExpired:
-            raise FileError("pip timed out") from None
+            wheel_path = next(Path(folder).glob("*.whl"))
+            with zipfile.ZipFile(wheel_path) as wheel:
+                return wheel.open(member).read(MAX_MEMBER_BYTES)
         except (StopIteration, KeyError, zipfile.BadZipFile):
             raise FileError(f"the wheel has no {member}") from None
 
 
-def _origins(source: Source, online: bool) -> Iterator[tuple[str, Path, Callable[[], bytes]]]:
-    """Each place to look: its name, where its copy would be kept, and how to get that."""
-    original, *others = source.copies
+def _origins(source: Source, online: bool) -> Iterator[_Origin]:
+    """The places to look, nearest first."""
+    original, *other_copies = source.copies
     if original.exists():
-        yield str(original), original, partial(_from_file, original)
-    if mirror := os.environ.get("IVLAB_DATA_MIRROR"):
-        yield "IVLAB_DATA_MIRROR", original, partial(_from_file, Path(mirror) / source.file)
-    for address in source.addresses if online else []:
-        yield address, original, partial(_from_address, address)
-    if online and source.wheel:
-        requirement, member = source.wheel["requirement"], source.wheel["member"]
-        yield f"the wheel {requirement}", others[0], partial(_from_wheel, requirement, member)
+        yield _Origin(str(original), original, partial(_from_file, original))
+
+    mirror = os.environ.get("IVLAB_DATA_MIRROR")
+    if mirror:
+        mirrored = Path(mirror) / source.file
+        yield _Origin("IVLAB_DATA_MIRROR", original, partial(_from_file, mirrored))
+
+    if not online:
+        return
+
+    for address in source.addresses:
+        yield _Origin(address, original, partial(_from_address, address))
+
+    if source.wheel:
+        requirement = source.wheel["requirement"]
+        read = partial(_from_wheel, requirement, source.wheel["member"])
+        yield _Origin(f"the wheel {requirement}", other_copies[0], read)
+
+
+def _keep(origin: _Origin, content: bytes) -> None:
+    """Store verified content, with a note of where it came from."""
+    path = origin.destination
+    if path.exists():  # not what it should be, but it may be somebody's only copy
+        path.replace(path.with_name(f"{path.name}.rejected"))
+
+    write_atomically(origin_file(path), origin.name.encode())
+    write_atomically(path, content)
 
 
 def fetch(source: Source, rehearse: bool = False) -> tuple[Path | None, list[str]]:
-    """Put a verified copy in data/raw/: its path, or else why each origin failed.
+    """Put a verified copy of a source in data/raw/, unless one is there.
 
-    A rehearsal writes nothing and asks nobody.
+    Args:
+        source: The data set.
+        rehearse: Write nothing and use no network, as in a dry run.
+
+    Returns:
+        The copy's path and an empty list, or else None and the reason that each origin failed.
     """
-    if copy := source.local_copy():
+    copy = source.local_copy()
+    if copy:
         return copy, []
+
     reasons = []
-    for origin, path, read in _origins(source, online=not (rehearse or is_offline())):
+    for origin in _origins(source, online=not (rehearse or is_offline())):
         try:
-            content = read()
+            content = origin.read()
         except FileError as error:
-            reasons.append(f"{origin}: {error}")
+            reasons.append(f"{origin.name}: {error}")
             continue
-        if hashlib.sha256(content).hexdigest() != source.copies[path]:
-            reasons.append(f"{origin}: wrong checksum")
+
+        if hashlib.sha256(content).hexdigest() != source.copies[origin.destination]:
+            reasons.append(f"{origin.name}: wrong checksum")
             continue
+
         if not rehearse:
-            if path.exists():  # not what it should be, but it may be somebody's only copy
-                path.replace(path.with_name(f"{path.name}.rejected"))
-            write_atomically(origin_file(path), origin.encode())
-            write_atomically(path, content)
-        return path, []
-    return None, reasons + ["IVLAB_OFFLINE forbids downloads"] * is_offline()
+            _keep(origin, content)
+        return origin.destination, []
+
+    if is_offline():
+        reasons.append("IVLAB_OFFLINE forbids downloads")
+    return None, reasons
