@@ -17,6 +17,7 @@ def documented():
 
     Examples:
         >>> {"m0": 1}
+        {'m0': 1}
     """
 
 
