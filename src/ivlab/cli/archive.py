@@ -4,9 +4,26 @@ import argparse
 from pathlib import Path
 
 from ivlab.errors import InputError
-from ivlab.pipeline.archive.package import gather, write
+from ivlab.pipeline.archive.package import Package, gather
 from ivlab.pipeline.archive.readme import readme
-from ivlab.pipeline.audit.status import is_chunk
+from ivlab.pipeline.archive.zip_file import write
+from ivlab.pipeline.config.paths import is_chunk
+
+
+def _print_summary(package: Package, output: Path) -> None:
+    n_results = len(package.records) - len(package.withheld_results)
+    megabytes = output.stat().st_size / 1e6
+    print(f"Wrote {output}: {n_results} results, {megabytes:.1f} MB.")
+
+    withheld = [Path(name) for name in package.withheld.files]
+    data = [path for path in withheld if not is_chunk(path)]
+    n_chunks = len(withheld) - len(data)
+    if data:
+        print("Withheld, unless --with-data:", *data, sep="\n  ")
+    if n_chunks:
+        print(f"Withheld, unless --with-chunks: {n_chunks} in chunks/")
+    if package.n_unused:
+        print(f"Left out, as no part of the latest run: {package.n_unused}. See `ivlab audit`.")
 
 
 def main(command: str, arguments: list[str]) -> int:
@@ -22,18 +39,11 @@ def main(command: str, arguments: list[str]) -> int:
     parser.add_argument(
         "--with-data", action="store_true", help="add the data, if you may share it"
     )
-    given = parser.parse_args(arguments)
-    if given.output.suffix.lower() != ".zip":
-        raise InputError(f"--output must end in .zip, and {given.output} does not.")
-    package = gather(given.with_chunks, given.with_data)
-    write(package, readme(package), given.output)
-    withheld = list(map(Path, package.withheld.files))
-    results = len(package.records.keys() - set(withheld))
-    print(f"Wrote {given.output}: {results} results, {given.output.stat().st_size / 1e6:.1f} MB.")
-    if data := [str(path) for path in withheld if not is_chunk(path)]:
-        print("Withheld, unless --with-data:", *data, sep="\n  ")
-    if chunks := sum(map(is_chunk, withheld)):
-        print(f"Withheld, unless --with-chunks: {chunks} in chunks/")
-    if package.unused:
-        print(f"Left out, as no part of the latest run: {package.unused}. See `ivlab audit`.")
+    options = parser.parse_args(arguments)
+    if options.output.suffix.lower() != ".zip":
+        raise InputError(f"--output must end in .zip, and {options.output} does not.")
+
+    package = gather(options.with_chunks, options.with_data)
+    write(package, readme(package), options.output)
+    _print_summary(package, options.output)
     return 0

@@ -8,22 +8,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ivlab.artifacts.project import default_config
-from ivlab.artifacts.provenance import RECORDS, RESULTS, read_record
+from ivlab.artifacts.provenance import RECORDS, RESULTS, Provenance, read_record
 from ivlab.errors import FileError
-from ivlab.pipeline.audit.status import (
-    BY_NAME,
-    FAULTS,
-    Audit,
-    Finding,
-    chunk_folder,
-    is_chunk,
-    remedy,
-)
+from ivlab.pipeline.audit.status import FAULTS, Audit, Finding, remedy
+from ivlab.pipeline.config.paths import ChunkPath, is_chunk, owner_of
 from ivlab.pipeline.config.run import Run
 from ivlab.pipeline.config.schema import validate
 
-MAX_CHUNKS = 4
-SOUND = ("ok", "withheld")
+MAX_CHUNKS_SHOWN = 4  # in a lineage, of each simulation's current chunks
+CURRENT = ("ok", "withheld")
 ADVICE = {
     "unused": "What is unused is no part of the latest run. It does no harm, and may be deleted.",
     "unrecorded": "No rule is known to have written what is unrecorded. Move it out of results/.",
@@ -32,88 +25,148 @@ ADVICE = {
 }
 
 
-def _withheld(audit: Audit, findings: dict[Path, Finding]) -> Iterator[str]:
-    results = [path for path, finding in findings.items() if finding.status == "withheld"]
-    sources = [audit.withheld.place(name) for name in audit.withheld.absent()]
-    sources = [path for path in sources if not path.is_relative_to(RESULTS)]
-    yield from (f"withheld: {path}" for path in sources + results if not is_chunk(path))
-    folders = Counter(str(path).rpartition("/chunks/")[0] for path in results if is_chunk(path))
-    yield from (f"withheld: {count} in {folder}/chunks/" for folder, count in folders.items())
+def _with_status(findings: dict[Path, Finding], status: str) -> list[Path]:
+    return [path for path, finding in findings.items() if finding.status == status]
+
+
+def _print_faults(findings: dict[Path, Finding]) -> None:
+    for status in FAULTS:
+        for path in _with_status(findings, status):
+            print(findings[path].about(path))
+
+
+def _print_unused(findings: dict[Path, Finding]) -> None:
+    """A count for each paper, study or simulation, and each reason."""
+    unused = _with_status(findings, "unused")
+    counts = Counter((owner_of(path).folder, findings[path].reason) for path in unused)
+    for (folder, reason), count in counts.items():
+        print(f"unused: {count} in {folder}/ ({reason})")
+
+
+def _print_withheld(audit: Audit, findings: dict[Path, Finding]) -> None:
+    """Name the data files and tables that an archive left out, and count its chunks."""
+    for name in audit.withheld.absent():
+        path = audit.withheld.place(name)
+        if not path.is_relative_to(RESULTS):
+            print(f"withheld: {path}")
+
+    n_chunks: Counter[Path] = Counter()
+    for path in _with_status(findings, "withheld"):
+        if is_chunk(path):
+            n_chunks[owner_of(path).folder] += 1
+        else:
+            print(f"withheld: {path}")
+
+    for folder, count in n_chunks.items():
+        print(f"withheld: {count} in {folder}/chunks/")
 
 
 def _check_all(audit: Audit, run: Run) -> int:
+    """Print what is amiss and how to mend it, and return the exit status."""
     findings = audit.everything()
-    for status in FAULTS:
-        for path, finding in findings.items():
-            if finding.status == status:
-                print(finding.about(path))
-    unused = Counter(
-        (Path(*path.parent.parts[: 3 if path.parts[1] in BY_NAME else 2]), finding.reason)
-        for path, finding in findings.items()
-        if finding.status == "unused"
-    )
-    for (folder, reason), count in unused.items():
-        print(f"unused: {count} in {folder}/ ({reason})")
-    for line in _withheld(audit, findings):
-        print(line)
+    _print_faults(findings)
+    _print_unused(findings)
+    _print_withheld(audit, findings)
+
     counts = Counter(finding.status for finding in findings.values())
-    print(f"{len(findings)} results: {', '.join(f'{n} {k}' for k, n in counts.items()) or 'none'}.")
+    tally = ", ".join(f"{count} {status}" for status, count in counts.items())
+    print(f"{len(findings)} results: {tally or 'none'}.")
+
     if not run.finished:
         print("The latest run did not finish, so results may be lacking.")
-    for status in filter(counts.get, ADVICE):
-        print(ADVICE[status])
-    if command := remedy(run, findings):
+    for status, advice in ADVICE.items():
+        if counts[status]:
+            print(advice)
+
+    command = remedy(run, findings)
+    if command:
         print(f"Run the workflow again to bring them up to date:\n  {command}")
-    return int(bool(command or counts["unrecorded"]))
+    return 1 if command or counts["unrecorded"] else 0
+
+
+def _streams_line(record: Provenance) -> str:
+    """The random numbers from which a chunk was made."""
+    arguments = record["arguments"]
+    replications = f"replications {arguments['start']} to {arguments['stop'] - 1}"
+    return f"random streams of {arguments['study']}: seed {record['seed']}, {replications}"
+
+
+def _source_line(audit: Audit, name: str, recorded_checksum: str) -> str:
+    """The state of an input that is not a result, such as a data file."""
+    if audit.input_checksum(name) != recorded_checksum:
+        status = "changed or missing"
+    elif audit.withheld.place(name).is_file():
+        status = "ok"
+    else:
+        status = "withheld"
+    return f"{status}: {name} (source, SHA-256 {recorded_checksum})"
 
 
 def _lineage(audit: Audit, path: Path, seen: set[Path]) -> Iterator[str]:
+    """A line for each input of a result, with the input's own lineage indented below it.
+
+    `seen` collects the results whose lineage has been given, so that none is given twice.
+    """
     record = read_record(path)
     if record is None:
         return
     if is_chunk(path):
-        simulation, start, stop = (record["arguments"][key] for key in ("study", "start", "stop"))
-        draws = f"seed {record['seed']}, replications {start} to {stop - 1}"
-        yield f"random streams of {simulation}: {draws}"
-    sound: Counter[tuple[str, Path]] = Counter()
-    for name, digest in record["inputs"].items():
+        yield _streams_line(record)
+
+    n_current_chunks: Counter[tuple[str, Path]] = Counter()
+    for name, checksum in record["inputs"].items():
         source = audit.withheld.place(name)
         if not source.is_relative_to(RESULTS):
-            status = "ok" if source.is_file() else "withheld"
-            status = status if audit.input_checksum(name) == digest else "changed or missing"
-            yield f"{status}: {name} (source, SHA-256 {digest})"
+            yield _source_line(audit, name, checksum)
             continue
-        if is_chunk(source) and (status := audit.finding(source).status) in SOUND:
-            sound[status, chunk_folder(source)] += 1
-            if sound[status, chunk_folder(source)] > MAX_CHUNKS:
+
+        finding = audit.finding(source)
+        chunk = ChunkPath.parse(source)
+        if chunk and finding.status in CURRENT:
+            n_current_chunks[finding.status, chunk.folder] += 1
+            if n_current_chunks[finding.status, chunk.folder] > MAX_CHUNKS_SHOWN:
                 continue
-        yield audit.finding(source).about(source) + " (see above)" * (source in seen)
-        if source not in seen:
+
+        if source in seen:
+            yield f"{finding.about(source)} (see above)"
+        else:
             seen.add(source)
+            yield finding.about(source)
             yield from (f"  {line}" for line in _lineage(audit, source, seen))
-    for (status, folder), count in sound.items():
-        if count > MAX_CHUNKS:
-            yield f"{status}: {count - MAX_CHUNKS} more chunks in {folder}"
+
+    for (status, folder), count in n_current_chunks.items():
+        if count > MAX_CHUNKS_SHOWN:
+            yield f"{status}: {count - MAX_CHUNKS_SHOWN} more chunks in {folder}"
 
 
-def _trace(audit: Audit, path: Path) -> int:
-    record = read_record(path)
-    if record is None:
-        raise FileError(f"{path} is not a recorded result. Give a file under results/.")
-    finding = audit.finding(path)
-    print(finding.about(path))
+def _facts(record: Provenance) -> dict[str, object]:
+    """What made a result, followed by its settings."""
     facts = {
         "rule": record["rule"],
         "code": f"{record['modules'][0]}:{record['function']}, digest {record['code_digest']}",
         "seed": "none of its own" if record["seed"] is None else record["seed"],
-        "versions": ", ".join(map(" ".join, record["versions"].items())),
+        "versions": ", ".join(f"{name} {number}" for name, number in record["versions"].items()),
         "SHA-256": record["sha256"],
     }
     for key, value in (record["settings"] | record["arguments"]).items():
         facts.setdefault(key, json.dumps(value, ensure_ascii=False))
-    print(*(f"  {key}: {value}" for key, value in facts.items()), "lineage:", sep="\n")
-    print(*(f"  {line}" for line in _lineage(audit, path, set())), sep="\n")
-    return int(finding.status not in SOUND)
+    return facts
+
+
+def _trace(audit: Audit, path: Path) -> int:
+    """Print one result's status, settings and lineage, and return the exit status."""
+    record = read_record(path)
+    if record is None:
+        raise FileError(f"{path} is not a recorded result. Give a file under results/.")
+
+    finding = audit.finding(path)
+    print(finding.about(path))
+    for key, value in _facts(record).items():
+        print(f"  {key}: {value}")
+
+    print("lineage:")
+    print("\n".join(f"  {line}" for line in _lineage(audit, path, seen=set())))
+    return 0 if finding.status in CURRENT else 1
 
 
 def main(command: str, arguments: list[str]) -> int:
@@ -124,10 +177,15 @@ def main(command: str, arguments: list[str]) -> int:
         epilog="example: ivlab audit results/beyhum/table1.parquet",
     )
     parser.add_argument("path", nargs="?", help="show this file's settings, seed and lineage")
-    path = parser.parse_args(arguments).path
+    options = parser.parse_args(arguments)
+
     if not RECORDS.is_dir():
         raise FileError("There are no results here. Run this in the folder that has results/.")
     run = Run.latest()
-    validate(config := run.over(default_config()))
+    config = run.over(default_config())
+    validate(config)
     audit = Audit(config)
-    return _check_all(audit, run) if path is None else _trace(audit, Path(os.path.relpath(path)))
+
+    if options.path is None:
+        return _check_all(audit, run)
+    return _trace(audit, Path(os.path.relpath(options.path)))

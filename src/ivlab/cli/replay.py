@@ -1,8 +1,14 @@
-"""`ivlab replay`: redo one replication, through the public functions or the user's own."""
+"""`ivlab replay`: redo one replication, through the public functions or the user's own.
+
+A cell is one combination of a simulation's parameters. The seed, the cell and the replication's
+number fix a sample. That is drawn again, saved and estimated, and the estimates are compared with
+the row of the chunk that stores them.
+"""
 
 import argparse
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +22,7 @@ from ivlab.artifacts.sources import import_as_read
 from ivlab.cli.main import FOR_DEBUGGING
 from ivlab.errors import FileError, InputError, IvlabError
 from ivlab.montecarlo.simulation import Cell, generator, grid_cells, load_simulation
+from ivlab.pipeline.config.paths import ChunkPath, owner_of
 from ivlab.pipeline.config.run import (
     PAPERS,
     Config,
@@ -37,151 +44,240 @@ from ivlab.simulations.definition import (
 from ivlab.simulations.experiment import Experiment, is_failure, truth_of
 
 # The batched and the public route add in different orders, which ill-conditioning amplifies.
-RELATIVE, ABSOLUTE = 1e-6, 1e-8
+RELATIVE_TOLERANCE = 1e-6
+ABSOLUTE_TOLERANCE = 1e-8
 
 
-def _chunk(simulation: str, replication: int, wanted: list[str]) -> Path:
-    """Of the chunks that hold the replication, one that the latest run uses comes first."""
-    folder = Path(wanted[0]).parent
-    for path in sorted(folder.glob("[0-9]*-[0-9]*.parquet"), key=lambda p: str(p) not in wanted):
-        if replication in range(*map(int, path.stem.split("-"))):
+def _find_chunk(config: Config, paper: str, name: str, replication: int) -> Path:
+    """A chunk of a paper's simulation that holds the replication, if possible the latest run's."""
+    in_use = chunk_files(config, paper, name)
+    folder = Path(in_use[0]).parent
+    on_disk = folder.glob("[0-9]*-[0-9]*.parquet")
+
+    for path in sorted(on_disk, key=lambda path: str(path) not in in_use):
+        if replication in ChunkPath(path, paper, name).replications:
             return path
-    raise FileError(f"No chunk in {folder} holds replication {replication} of {simulation}.")
+    raise FileError(f"No chunk in {folder} holds replication {replication} of {paper}.{name}.")
 
 
-def _cell(cells: list[Cell], choices: list[str]) -> int:
-    found = list(range(len(cells)))
-    whole = {f"{key}={written(value)}" for cell in cells for key, value in cell.items()}
-    parts = (part for text in choices for part in ([text] if text in whole else text.split(",")))
-    for choice in filter(str.strip, parts):
-        key, _, text = (choice if choice in whole else choice.strip()).partition("=")
+def _conditions(cells: list[Cell], words: list[str]) -> list[str]:
+    """The KEY=VALUE conditions in the words after --cell.
+
+    Commas may separate conditions. But a value may have commas and spaces of its own, so what is
+    exactly a condition on some cell is left as it is.
+    """
+    exact: set[str] = set()
+    for cell in cells:
+        exact.update(f"{key}={written(value)}" for key, value in cell.items())
+
+    conditions = []
+    for word in words:
+        parts = [word] if word in exact else word.split(",")
+        for part in parts:
+            if part in exact:
+                conditions.append(part)
+            elif part.strip():
+                conditions.append(part.strip())
+    return conditions
+
+
+def _find_cell(cells: list[Cell], words: list[str]) -> int:
+    """The position of the first cell that meets every condition of --cell."""
+    positions = list(range(len(cells)))
+    for condition in _conditions(cells, words):
+        key, _, text = condition.partition("=")
         if key not in cells[0]:
             raise InputError(f"--cell: the keys are {', '.join(cells[0])}, not {key!r}.")
-        values = dict.fromkeys(written(cells[k][key]) for k in found)
-        found = [k for k in found if is_written_as(cells[k][key], text)]
-        if not found:
-            raise InputError(f"--cell: {key} is one of {', '.join(values)}, not {text!r}.")
-    return found[0]
+
+        possible = dict.fromkeys(written(cells[position][key]) for position in positions)
+        positions = [
+            position for position in positions if is_written_as(cells[position][key], text)
+        ]
+        if not positions:
+            raise InputError(f"--cell: {key} is one of {', '.join(possible)}, not {text!r}.")
+    return positions[0]
 
 
-def _save(sample: Any, given: argparse.Namespace) -> None:
+def _save_sample(sample: Any, options: argparse.Namespace) -> None:
     try:
         frame = pd.DataFrame(sample)
     except (TypeError, ValueError):
         print("The sample is no table, so it was not saved.")
         return
-    output = given.output or Path(f"replay-{given.simulation}-{given.replication}.csv")
+
+    output = options.output or Path(f"replay-{options.simulation}-{options.replication}.csv")
     write_atomically(output, frame.to_csv(index=False).encode())
     print(f"The sample is in {output}.")
 
 
-def _stored(path: Path, row: int) -> dict[str, Any]:
-    verified_checksum(path)
-    (stored,) = load_table(path)[0].slice(row, 1).to_pylist()
+def _read_stored(chunk: Path, row: int) -> dict[str, Any]:
+    """One row of a chunk. If that replication failed, the reason is printed."""
+    verified_checksum(chunk)
+    table, _ = load_table(chunk)
+    (stored,) = table.slice(row, 1).to_pylist()
+
     if stored["failure"]:
         print(f"The stored replication failed: {stored['failure']}")
     return stored
 
 
-def _agree(stored: Mapping[str, Any], estimates: Mapping[str, Any], path: Path) -> bool:
-    agree = True
+def _compare_estimate(name: str, stored_value: Any, replayed_value: Any) -> bool:
+    """Print a line for one estimate, a number or a curve, and return whether it agrees."""
+    stored = np.ravel(stored_value)
+    replayed = np.ravel(replayed_value).astype(float)
+    n_points = len(replayed)
+
+    failed_both_times = np.isnan(stored).all() and not np.isfinite(replayed).all()
+    if failed_both_times:
+        return True
+    if len(stored) != n_points:
+        stored = np.full(n_points, np.nan)
+
+    # Equal infinities have no gap, though their difference is NaN.
+    differences = np.subtract(replayed, stored, out=np.zeros(n_points), where=replayed != stored)
+    label = f"{name}[0 of {n_points}]" if n_points > 1 else name
+    print(f"{label:20}{stored[0]:18.10g}{replayed[0]:18.10g}{np.abs(differences).max():14.1e}")
+
+    return np.allclose(replayed, stored, RELATIVE_TOLERANCE, ABSOLUTE_TOLERANCE, equal_nan=True)
+
+
+def _compare_with_stored(
+    stored: Mapping[str, Any], estimates: Mapping[str, Any], chunk: Path
+) -> bool:
+    """Print the stored and the replayed estimates side by side, and return whether all agree."""
     print(f"\n{'estimate':20}{'stored':>18}{'replayed':>18}{'largest gap':>14}")
-    for name, value in estimates.items():
-        if name not in stored:  # an earlier release did not compute it
-            continue
-        then, now = np.ravel(stored[name]), np.ravel(value).astype(float)
-        if np.isnan(then).all() and not np.isfinite(now).all():
-            continue
-        then = then if len(then) == len(now) else np.full(len(now), np.nan)
-        agree &= np.allclose(now, then, RELATIVE, ABSOLUTE, equal_nan=True)
-        label = name + f"[0 of {len(now)}]" * (len(now) > 1)
-        gap = np.abs(np.subtract(now, then, out=np.zeros(len(now)), where=now != then)).max()
-        print(f"{label:20}{then[0]:18.10g}{now[0]:18.10g}{gap:14.1e}")
-    print("\nThey agree." if agree else "\nThey DIFFER.")
-    if not agree:
-        print(f"ivlab: `ivlab audit {path}` tells whether the code has changed.", file=sys.stderr)
-    return agree
+    agreements = [
+        _compare_estimate(name, stored[name], value)
+        for name, value in estimates.items()
+        if name in stored  # an earlier release may not have computed it
+    ]
+
+    if all(agreements):
+        print("\nThey agree.")
+        return True
+
+    print("\nThey DIFFER.")
+    print(f"ivlab: `ivlab audit {chunk}` tells whether the code has changed.", file=sys.stderr)
+    return False
 
 
-def _replay_a_papers(given: argparse.Namespace, config: Config) -> bool:
-    number, names = given.replication, given.simulation.split(".")
-    if given.estimator:
+def _replay_paper(options: argparse.Namespace, config: Config) -> bool:
+    """Replay a paper's simulation, with the settings that its chunk was made with."""
+    if options.estimator:
         raise InputError("--estimator is for your own simulations. A paper's replays them all.")
-    path = _chunk(given.simulation, number, chunk_files(config, *names))
-    verified_checksum(path)
-    provenance = load_table(path, [])[1]
-    settings, simulation = flatten(provenance["settings"]), load_simulation(module_of(*names))
+    replication = options.replication
+    paper, name = options.simulation.split(".")
+
+    chunk = _find_chunk(config, paper, name, replication)
+    verified_checksum(chunk)
+    _, provenance = load_table(chunk, columns=[])
+    settings = flatten(provenance["settings"])
+    simulation = load_simulation(module_of(paper, name))
+
+    # A chunk has a row for each cell of its first replication, then of its second, and so on.
     cells = grid_cells(settings["grid"])
-    position = _cell(cells, given.cell)
-    cell, row = cells[position], (number - provenance["arguments"]["start"]) * len(cells) + position
+    position = _find_cell(cells, options.cell)
+    cell = cells[position]
+    row = (replication - provenance["arguments"]["start"]) * len(cells) + position
+
     stream = simulation.stream(cell)
-    sample = simulation.draw(generator(settings["seed"], stream, number), cell, settings)
-    print(f"{given.simulation}, replication {number}, {cell_label(cell)}")
-    print(f"Seed {settings['seed']}, stream {stream!r}, stored in {path}")
-    _save(sample, given)
-    stored = _stored(path, row)
+    sample = simulation.draw(generator(settings["seed"], stream, replication), cell, settings)
+    print(f"{options.simulation}, replication {replication}, {cell_label(cell)}")
+    print(f"Seed {settings['seed']}, stream {stream!r}, stored in {chunk}")
+    _save_sample(sample, options)
+
+    stored = _read_stored(chunk, row)
     try:
-        return _agree(stored, simulation.estimate(sample, cell, settings), path)
+        estimates = simulation.estimate(sample, cell, settings)
     except IvlabError as error:
         print(f"The public function fails: {error}")
-        return bool(stored["failure"])
+        return bool(stored["failure"])  # two failures agree
+    return _compare_with_stored(stored, estimates, chunk)
 
 
-def _replay_a_users(given: argparse.Namespace, settings: Settings) -> bool:
-    name, number, cells = given.simulation, given.replication, cells_of(settings["grid"])
-    cell, estimators = cells[_cell(cells, given.cell)], settings["estimators"]
-    if given.estimator not in (None, *estimators):
-        raise InputError(f"--estimator is one of {', '.join(estimators)}.")
-    if number not in range(settings["replications"]):
-        raise InputError(f"--replication is from 0 to {settings['replications'] - 1}.")
-    print(f"{name}, seed {settings['seed']}, replication {number}, {label_of(cell)}".rstrip(", "))
-    agree, labels = True, [given.estimator] if given.estimator else list(estimators)
-    for label in labels:
-        part = {key: settings[key] for key in ("seed", "design")}
-        part |= {"estimator": label, "spec": estimators[label]}
-        trial = Experiment.load(part["design"], part["spec"], list(cell))
-        truth, place = truth_of(trial.truth, cell), stored_row(name, part, cell, number)
-        try:
-            sample = trial.sample(trial.generator(part["seed"], cell, number), cell)
-            if label == labels[0]:
-                _save(sample, given)
-            print(f"\n{label}: {f'stored in {place[0]}' if place else 'nothing is stored yet'}")
-            stored = _stored(*place) if place else {}
-            estimates = trial.estimate(sample, cell, truth)
-        except Exception as error:
-            if is_failure(error) and not isinstance(error, FileError):
-                error.add_note(FOR_DEBUGGING)
-            raise
-        if place:
-            agree &= _agree(stored, estimates, place[0])
+@contextmanager
+def _keeping_traceback() -> Iterator[None]:
+    """Mark an exception from the user's own code, so that it reaches a debugger."""
+    try:
+        yield
+    except Exception as error:
+        if is_failure(error) and not isinstance(error, FileError):
+            error.add_note(FOR_DEBUGGING)
+        raise
+
+
+def _replay_estimator(
+    options: argparse.Namespace, settings: Settings, cell: Cell, estimator: str, save_sample: bool
+) -> bool:
+    """Replay one of a user's estimators. With nothing stored, there is nothing to differ from."""
+    chunk_settings = {
+        "seed": settings["seed"],
+        "design": settings["design"],
+        "estimator": estimator,
+        "spec": settings["estimators"][estimator],
+    }
+    experiment = Experiment.load(settings["design"], chunk_settings["spec"], list(cell))
+    truth = truth_of(experiment.truth, cell)
+    location = stored_row(options.simulation, chunk_settings, cell, options.replication)
+
+    with _keeping_traceback():
+        rng = experiment.generator(settings["seed"], cell, options.replication)
+        sample = experiment.sample(rng, cell)
+        if save_sample:
+            _save_sample(sample, options)
+
+        if location:
+            chunk, row = location
+            print(f"\n{estimator}: stored in {chunk}")
+            stored = _read_stored(chunk, row)
         else:
-            print(
-                *(f"{key:20}{np.ravel(each)[0]:18.10g}" for key, each in estimates.items()),
-                sep="\n",
-            )
-    return agree
+            print(f"\n{estimator}: nothing is stored yet")
+        estimates = experiment.estimate(sample, cell, truth)
+
+    if location:
+        return _compare_with_stored(stored, estimates, chunk)
+
+    print("\n".join(f"{name:20}{np.ravel(value)[0]:18.10g}" for name, value in estimates.items()))
+    return True
 
 
-def _users(config: Config) -> dict[str, Settings]:
-    """Those of the latest run's config, and those that earlier runs finished."""
-    earlier = {
-        path.parent.name: flatten(record["settings"])
-        for path in sorted(RESULTS.glob("simulations/*/summary.parquet"))
-        if (record := read_record(path))
-    }
-    return earlier | {
-        name: s | {"seed": config["seed"]} for name, s in user_simulations(config).items()
-    }
+def _replay_user_simulation(options: argparse.Namespace, settings: Settings) -> bool:
+    """Replay the estimator that --estimator names, or else each in turn."""
+    cells = cells_of(settings["grid"])
+    cell = cells[_find_cell(cells, options.cell)]
 
+    estimators = list(settings["estimators"])
+    if options.estimator not in (None, *estimators):
+        raise InputError(f"--estimator is one of {', '.join(estimators)}.")
+    if options.estimator:
+        estimators = [options.estimator]
+    if options.replication not in range(settings["replications"]):
+        raise InputError(f"--replication is from 0 to {settings['replications'] - 1}.")
 
-def main(command: str, arguments: list[str]) -> int:
-    import_as_read()
-    validate(config := current_config())
-    users = _users(config)
-    names = [
-        *users,
-        *(f"{paper}.{name}" for paper in PAPERS for name in simulations(config, paper)),
+    heading = f"{options.simulation}, seed {settings['seed']}, replication {options.replication}"
+    print(f"{heading}, {label_of(cell)}".rstrip(", "))  # with no grid, the cell has no label
+
+    agreements = [
+        _replay_estimator(options, settings, cell, name, save_sample=name == estimators[0])
+        for name in estimators
     ]
+    return all(agreements)
+
+
+def _user_settings(config: Config) -> dict[str, Settings]:
+    """By name, the user's simulations: those of the config, and any that earlier runs finished."""
+    by_name = {}
+    for summary in sorted(RESULTS.glob("simulations/*/summary.parquet")):
+        record = read_record(summary)
+        if record:
+            by_name[owner_of(summary).name] = flatten(record["settings"])
+
+    for name, settings in user_simulations(config).items():
+        by_name[name] = settings | {"seed": config["seed"]}
+    return by_name
+
+
+def _parser(simulation_names: list[str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "ivlab replay",
         description="Draw one replication's sample again from its seed, save it, estimate it "
@@ -191,10 +287,10 @@ def main(command: str, arguments: list[str]) -> int:
     )
     parser.add_argument(
         "simulation",
-        choices=names,
+        choices=simulation_names,
         type=lambda name: name.removeprefix("simulations."),
         metavar="SIMULATION",
-        help=", ".join(names),
+        help=", ".join(simulation_names),
     )
     parser.add_argument("--replication", type=int, default=0, metavar="N", help="from 0 [0]")
     parser.add_argument(
@@ -202,7 +298,22 @@ def main(command: str, arguments: list[str]) -> int:
     )
     parser.add_argument("--estimator", metavar="NAME", help="of your own simulation [each in turn]")
     parser.add_argument("--output", type=Path, metavar="CSV", help="[replay-SIMULATION-N.csv]")
-    given = parser.parse_args(arguments)
-    if given.simulation in users:
-        return int(not _replay_a_users(given, users[given.simulation]))
-    return int(not _replay_a_papers(given, config))
+    return parser
+
+
+def main(command: str, arguments: list[str]) -> int:
+    import_as_read()
+    config = current_config()
+    validate(config)
+
+    user_settings = _user_settings(config)
+    names = list(user_settings)
+    for paper in PAPERS:
+        names.extend(f"{paper}.{name}" for name in simulations(config, paper))
+    options = _parser(names).parse_args(arguments)
+
+    if options.simulation in user_settings:
+        agree = _replay_user_simulation(options, user_settings[options.simulation])
+    else:
+        agree = _replay_paper(options, config)
+    return 0 if agree else 1

@@ -11,12 +11,17 @@ from ivlab.errors import InputError
 from ivlab.pipeline.audit.status import TARGETS
 from ivlab.pipeline.runner.progress import SWITCH
 
+YAML_SUFFIXES = (".yaml", ".yml")
+
+# Snakemake logs this before it reads the Snakefile, which quietens the rest.
 PREAMBLE = "Assuming unrestricted shared filesystem"
 
 
 def add_workflow_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `run_workflow` reads."""
     parser.add_argument("--slurm", action="store_true", help="send the simulations to Slurm")
     parser.add_argument("--verbose", action="store_true", help="show Snakemake's own output")
+
     # Snakemake keeps only the last of a repeated option, so these are gathered here.
     several: dict = {"nargs": "+", "action": "extend", "default": []}
     parser.add_argument("--configfile", "--configfiles", help="settings of your own", **several)
@@ -24,30 +29,57 @@ def add_workflow_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _is_target(word: str) -> bool:
-    return word in TARGETS or (word.startswith("results/") and not word.endswith((".yaml", ".yml")))
+    is_result = word.startswith("results/") and not word.endswith(YAML_SUFFIXES)
+    return word in TARGETS or is_result
 
 
-def run_workflow(given: argparse.Namespace, files: list[Path], rest: list[str]) -> int:
-    """Run Snakemake. `files` come before the user's config files."""
+def _snakemake_options(configfiles: list[Path], settings: list[str], slurm: bool) -> list[str]:
+    words = ["--snakefile", str(PROJECT / "Snakefile")]
+    words += ["--scheduler", "greedy"]  # solving for the best batch of like jobs only adds time
+    if configfiles:
+        words += ["--configfile", *map(str, configfiles)]
+    if settings:
+        words += ["--config", *settings]
+
+    # These come last, to keep the targets apart from the lists above. A user's own option comes
+    # later still, and wins.
+    if slurm:
+        words += ["--profile", str(PROJECT / "profiles/slurm")]
+    else:
+        words += ["--cores", "all"]
+    return words
+
+
+def run_workflow(
+    options: argparse.Namespace, base_configfiles: list[Path], other_words: list[str]
+) -> int:
+    """Run Snakemake in this process.
+
+    Args:
+        options: The parsed flags of `add_workflow_flags`.
+        base_configfiles: Config files to apply before those of --configfile.
+        other_words: Targets and Snakemake's own options, which are passed on as they are.
+    """
     if sys.platform == "win32":
         raise InputError("The workflow does not run on Windows. Use WSL. The methods do run here.")
-    if given.slurm and not find_spec("snakemake_executor_plugin_slurm"):
+    if options.slurm and not find_spec("snakemake_executor_plugin_slurm"):
         raise InputError("--slurm needs Snakemake's plugin: install ivlab with its extra, [slurm].")
-    targets = list(filter(_is_target, given.configfile + given.config))
-    files = files + [Path(word) for word in given.configfile if not _is_target(word)]
-    settings = [word for word in given.config if not _is_target(word)]
-    for path in files:
+
+    # argparse takes a target that follows --configfile or --config for one more of its values.
+    targets = [word for word in options.configfile + options.config if _is_target(word)]
+    settings = [word for word in options.config if not _is_target(word)]
+    user_configfiles = [Path(word) for word in options.configfile if not _is_target(word)]
+
+    configfiles = base_configfiles + user_configfiles
+    for path in configfiles:
         load_yaml(path)  # for a plainer message than Snakemake's
-    words = ["snakemake", "--snakefile", PROJECT / "Snakefile"]
-    words += ["--scheduler", "greedy"]  # solving for the best batch of like jobs only adds time
-    words += ["--configfile", *files] if files else []
-    words += ["--config", *settings] if settings else []
-    # The last of each option wins, and this one also keeps the targets apart from the files.
-    words += ["--profile", PROJECT / "profiles/slurm"] if given.slurm else ["--cores", "all"]
-    sys.argv = [*map(str, words), *targets, *rest]
+
+    snakemake_options = _snakemake_options(configfiles, settings, options.slurm)
+    sys.argv = ["snakemake", *snakemake_options, *targets, *other_words]
+
     from snakemake import cli, logging
 
-    if not given.verbose:
+    if not options.verbose:
         os.environ[SWITCH] = "1"
         logging.logger.addFilter(lambda record: not str(record.msg).startswith(PREAMBLE))
     return cli.main()
@@ -57,12 +89,14 @@ def main(command: str, arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(
         "ivlab replicate",
         usage="ivlab replicate [--quick] [TARGET ...] [options]",
-        description=f"Recompute the papers into results/ in this folder. A TARGET is one of "
+        description="Recompute the papers into results/ in this folder. A TARGET is one of "
         f"{', '.join(TARGETS)}, or a file. Other options go to Snakemake, after the targets.",
         epilog="example: ivlab replicate --quick beyhum --cores 4 --config seed=7",
         allow_abbrev=False,
     )
     parser.add_argument("--quick", action="store_true", help="a twentieth of the replications")
     add_workflow_flags(parser)
-    given, rest = parser.parse_known_args(arguments)
-    return run_workflow(given, [PROJECT / "config/quick.yaml"] * given.quick, rest)
+    options, other_words = parser.parse_known_args(arguments)
+
+    base_configfiles = [PROJECT / "config/quick.yaml"] if options.quick else []
+    return run_workflow(options, base_configfiles, other_words)

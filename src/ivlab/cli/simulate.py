@@ -1,25 +1,49 @@
 """`ivlab simulate`: the simulations that a config defines."""
 
 import argparse
-from contextlib import suppress
 from pathlib import Path
 
 from ivlab.artifacts.files import write_atomically
 from ivlab.artifacts.project import PACKAGE, load_yaml, locate
-from ivlab.cli.replicate import add_workflow_flags, run_workflow
+from ivlab.cli.replicate import YAML_SUFFIXES, add_workflow_flags, run_workflow
 from ivlab.errors import InputError, IvlabError
 from ivlab.pipeline.config.run import QUICK, Run
 
+EXAMPLE_FILES = ("design.py", "simulation.yaml")
+
 
 def _write_example() -> None:
+    """Write both files or neither, and overwrite nothing of the user's."""
     folder = PACKAGE / "simulations/example"
-    files = {Path(name): (folder / name).read_bytes() for name in ("design.py", "simulation.yaml")}
-    for path, content in files.items():
+    contents = {Path(name): (folder / name).read_bytes() for name in EXAMPLE_FILES}
+
+    for path, content in contents.items():
         if path.exists() and path.read_bytes() != content:
             raise InputError(f"{path} is here already. Move it away, or use an empty folder.")
-    for path, content in files.items():
+
+    for path, content in contents.items():
         write_atomically(path, content)
     print("Wrote design.py and simulation.yaml. Now run:\n  ivlab simulate simulation.yaml")
+
+
+def _config_words(words: list[str]) -> list[str]:
+    """Those of the words that name a config: the first, unless it is a flag, and any YAML file.
+
+    The others may be values of Snakemake's options.
+    """
+    configs = []
+    for position, word in enumerate(words):
+        is_leading = position == 0 and not word.startswith("-")
+        if is_leading or word.endswith(YAML_SUFFIXES):
+            configs.append(word)
+    return configs
+
+
+def _latest_run_was_quick() -> bool:
+    try:
+        return QUICK in Run.latest().configfiles
+    except IvlabError:  # that run's own config may be broken by now
+        return False
 
 
 def main(command: str, arguments: list[str]) -> int:
@@ -33,22 +57,25 @@ def main(command: str, arguments: list[str]) -> int:
     )
     parser.add_argument("--example", action="store_true", help="write a working example here")
     add_workflow_flags(parser)
-    given, rest = parser.parse_known_args(arguments)
-    if given.example:
+    options, other_words = parser.parse_known_args(arguments)
+
+    if options.example:
         if arguments != ["--example"]:
             parser.error("--example takes no other arguments")
         _write_example()
         return 0
-    # Snakemake's options have values of their own, so a config is known by its place or its name.
-    leading = [word for word in rest[:1] if not word.startswith("-")]
-    named = leading + [word for word in rest[len(leading) :] if word.endswith((".yaml", ".yml"))]
-    files = list(map(Path, named))
-    if not files + given.configfile:
+
+    configs = _config_words(other_words)
+    all_configs = configs + options.configfile
+    if not all_configs:
         parser.error("name a CONFIG, or start from --example")
-    if not any(load_yaml(Path(path)).get("simulations") for path in files + given.configfile):
+    if not any(load_yaml(Path(name)).get("simulations") for name in all_configs):
         raise InputError("The config has no `simulations:`. See `ivlab simulate --example`.")
+
     # A quick run of the papers in this folder stays current. Its settings touch no simulation.
-    with suppress(IvlabError):  # that run's own config may be broken by now
-        if QUICK in Run.latest().configfiles:
-            files.insert(0, locate(QUICK))
-    return run_workflow(given, files, ["simulations", *(x for x in rest if x not in named)])
+    configfiles = [Path(name) for name in configs]
+    if _latest_run_was_quick():
+        configfiles.insert(0, locate(QUICK))
+
+    snakemake_words = [word for word in other_words if word not in configs]
+    return run_workflow(options, configfiles, ["simulations", *snakemake_words])

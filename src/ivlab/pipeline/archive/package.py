@@ -1,43 +1,32 @@
-"""A replication package: the code, the user's files and the current results, in one zip file."""
+"""What goes into a replication package: the code, the user's files and the current results.
 
-import hashlib
-import json
-import os
-import zipfile
+A *source* is an input of some result that is not itself a result, such as a data file. Data and
+chunks are *withheld* unless they are asked for: the archive then has only their checksums, so that
+the audit can tell them from files that were lost. `places.py` explains names, paths and places.
+"""
+
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
-from pathlib import Path, PurePosixPath
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
 
-import yaml
-
-from ivlab.artifacts.project import PACKAGE, PREFIX, PROJECT, default_config, locate, portable
-from ivlab.artifacts.provenance import (
-    FORMAT_VERSION,
-    RECORDS,
-    RESULTS,
-    Provenance,
-    read_record,
-    record_path,
-)
+from ivlab.artifacts.project import PREFIX, default_config, locate, portable
+from ivlab.artifacts.provenance import RECORDS, RESULTS, Provenance, read_record, record_path
 from ivlab.datasets.download import RAW
-from ivlab.errors import FileError, InputError
-from ivlab.pipeline.audit.status import FAULTS, Audit, fewest, is_chunk, remedy, target_of
-from ivlab.pipeline.audit.withheld import LIST, Withheld
-from ivlab.pipeline.config.run import RUN, Config, Run, command_line, merged
+from ivlab.errors import FileError
+from ivlab.pipeline.archive.places import code_folder, redirect_paths, source_tree, user_places
+from ivlab.pipeline.audit.status import FAULTS, Audit, fewest, remedy, target_of
+from ivlab.pipeline.audit.withheld import Withheld
+from ivlab.pipeline.config.paths import BY_NAME, is_chunk, owner_of
+from ivlab.pipeline.config.run import Config, Run, command_line, merged
 from ivlab.pipeline.config.schema import validate
-from ivlab.simulations.user_code import dependencies_of, importable
+from ivlab.simulations.user_code import dependencies_of
 
-FILES = ("Snakefile", "Makefile", "pyproject.toml", "constraints.txt", "LICENSE", "CITATION.cff")
-FOLDERS = ("config", "profiles", "workflow", "data/published")
-CODE_TYPES = (".py", ".typed", ".smk", ".yaml", ".html", ".rst", ".md", ".csv")
-README = "README.md"
-ASIDE = "ivlab-source/"  # for the code, if the user's own files have some of its names
-OUTSIDE = "outside"
 ROW_TABLES = ("data", "residuals")  # with a row per observation, as have those in results/data/
-MAX_FAULTS = 5
-MAX_PATHS = 3
+MAX_FAULTS_SHOWN = 5
+MAX_PATHS_PER_TARGET = 3  # with more, a command names the target in place of its files
+
+Records = Mapping[Path, Provenance]
 
 
 @dataclass(frozen=True)
@@ -46,217 +35,243 @@ class Package:
 
     Attributes:
         run: The latest run, with its config files named by their places in the archive.
-        moves: Overrides that point the config at the archive's copies of the user's files.
+        config: That run's settings.
+        path_overrides: Settings that point the config at the archive's copies of the user's files.
         records: Of every current result, withheld or not.
-        sources: By recorded name, the SHA-256 of each input that is neither a result nor shipped.
-        data: The sources and results that hold somebody's observations.
-        files: By name in the archive, the file to copy.
+        sources: By name, the SHA-256 of each source that is data or does not ship with ivlab.
+        data: The names of the sources and results that hold somebody's observations.
+        withheld: What is left out, and what has moved.
+        files: By place in the archive, the file to copy.
         scripts: The user's own code.
-        code_folder: Where ivlab's own source tree is.
+        code_folder: The prefix of ivlab's own files: empty, or a folder with its final slash.
+        n_unused: The number of results that are left out as no part of the latest run.
     """
 
     run: Run
     config: Config
-    moves: Config
-    records: dict[Path, Provenance]
+    path_overrides: Config
+    records: Records
     sources: dict[str, str]
     data: set[str]
     withheld: Withheld
     files: dict[str, Path]
     scripts: list[Path]
     code_folder: str
-    unused: int
+    n_unused: int
+
+    @property
+    def withheld_results(self) -> list[Path]:
+        """The current results of which only the records go in."""
+        return [path for path in self.records if path.as_posix() in self.withheld.files]
 
     def command(self) -> str:
-        """What makes every result here, those of earlier commands included."""
-        read = {name for record in self.records.values() for name in record["inputs"]}
-        ends = [path for path in self.records if path.as_posix() not in read]
-        counts, targets = Counter(map(target_of, ends)), set(self.run.targets or ["all"])
-        if RESULTS / "data_editor.html" in ends:
-            targets.add("all")
-        for path in [] if "all" in targets else ends:
-            if (target := target_of(path)) not in targets and path.parts[1] != "data":
-                targets.add(target if counts[target] > MAX_PATHS else path.as_posix())
-        files, overrides = list(self.run.configfiles), merged(self.run.config, self.moves)
-        return command_line(fewest(targets), files, overrides, self.code_folder)
+        """The command that makes every result here, those of earlier commands included."""
+        targets = fewest(_targets(self.records, self.run))
+        overrides = merged(self.run.config, self.path_overrides)
+        return command_line(targets, list(self.run.configfiles), overrides, self.code_folder)
 
 
-def _current(audit: Audit, run: Run) -> tuple[dict[Path, Provenance], int]:
+def _input_checksums(records: Records) -> dict[str, str]:
+    """The SHA-256 of everything that some result was made from, by name."""
+    checksums = {}
+    for record in records.values():
+        checksums.update(record["inputs"])
+    return checksums
+
+
+def _targets(records: Records, run: Run) -> set[str]:
+    """The run's own targets, and enough others to make each result that no other one needs."""
+    inputs = _input_checksums(records)
+    final_results = [path for path in records if path.as_posix() not in inputs]
+
+    targets = set(run.targets or ["all"])
+    if RESULTS / "data_editor.html" in final_results:
+        targets.add("all")
+    if "all" in targets:
+        return targets
+
+    n_results = Counter(target_of(path) for path in final_results)
+    for path in final_results:
+        target = target_of(path)
+        if target in targets or owner_of(path).section == "data":
+            continue
+        targets.add(target if n_results[target] > MAX_PATHS_PER_TARGET else path.as_posix())
+    return targets
+
+
+def _audit_failure(faults: list[str], run: Run, command: str | None) -> FileError:
+    problems = faults[:MAX_FAULTS_SHOWN]
+    if len(faults) > MAX_FAULTS_SHOWN:
+        problems.append(f"and {len(faults) - MAX_FAULTS_SHOWN} more")
+    if not run.finished:
+        problems.append("the latest run did not finish")
+
+    listing = "".join(f"\n  {problem}" for problem in problems)
+    advice = f"Bring them up to date with: {command}" if command else "See `ivlab audit`."
+    return FileError(f"Results that fail the audit are not archived.{listing}\n{advice}")
+
+
+def _current_records(audit: Audit, run: Run) -> tuple[Records, int]:
     """The records of the results, if these pass the audit, and the number of unused ones."""
     findings = audit.everything()
-    faults = [each.about(path) for path, each in findings.items() if each.status in FAULTS]
+    faults = [finding.about(path) for path, finding in findings.items() if finding.status in FAULTS]
     if faults or not run.finished:
-        more = [f"and {len(faults) - MAX_FAULTS} more"] * (len(faults) > MAX_FAULTS)
-        lines = faults[:MAX_FAULTS] + more + ["the latest run did not finish"] * (not run.finished)
-        command = remedy(run, findings)
-        advice = f"Bring them up to date with: {command}" if command else "See `ivlab audit`."
-        listed = "".join(f"\n  {line}" for line in lines)
-        raise FileError(f"Results that fail the audit are not archived.{listed}\n{advice}")
+        raise _audit_failure(faults, run, remedy(run, findings))
+
     used = [path for path, finding in findings.items() if finding.status != "unused"]
     if not used:
         raise FileError("No result here belongs to the latest run, so there is nothing to archive.")
-    return {path: read_record(path) or {} for path in used}, len(findings) - len(used)
+
+    records = {path: read_record(path) or {} for path in used}
+    return records, len(findings) - len(used)
 
 
-def _data(records: Mapping[Path, Provenance]) -> set[str]:
-    """Third-party and users' data files, and the results that have a row per row of them."""
-    read = (name for r in records.values() if r["rule"] == "study_data" for name in r["inputs"])
-    raw = (name for record in records.values() for name in record["inputs"])
-    files = {name for name in read if Path(name) not in records}
-    files |= {name for name in raw if name.startswith(f"{RAW}/")}
-    opened = (name for record in records.values() for name in record.get("opened", []))
-    files |= {name for name in opened if not name.endswith(".py") and Path(name) not in records}
-    tables = {
+def _data_files(records: Records) -> set[str]:
+    """Downloads, the files of studies, and whatever a user's simulation opened other than code."""
+    names = set()
+    for record in records.values():
+        names.update(name for name in record["inputs"] if name.startswith(f"{RAW}/"))
+        names.update(name for name in record.get("opened", []) if not name.endswith(".py"))
+        if record["rule"] == "study_data":
+            names.update(record["inputs"])
+    return {name for name in names if Path(name) not in records}
+
+
+def _data(records: Records) -> set[str]:
+    """The names of the data files, and of the results that have a row for each row of one."""
+    inputs_of_row_table = {
         path.as_posix(): record["inputs"]
         for path, record in records.items()
         if record["rule"] == "tidy" or path.stem in ROW_TABLES
     }
-    while more := {name for name in tables.keys() - files if files.intersection(tables[name])}:
-        files |= more
+
+    # Follow the data downstream, as from a file to its tidy copy and on to residuals.
+    data = _data_files(records)
+    pending = list(data)
+    while pending:
+        name = pending.pop()
+        for table, inputs in inputs_of_row_table.items():
+            if name in inputs and table not in data:
+                data.add(table)
+                pending.append(table)
+    return data
+
+
+def _sources(records: Records, data: set[str]) -> dict[str, str]:
+    """The SHA-256 of each source, by name. What ships with ivlab is one only if it is data."""
+    sources = {}
+    for name, sha256 in sorted(_input_checksums(records).items()):
+        is_result = Path(name) in records
+        is_shipped = name.startswith(PREFIX)
+        if not is_result and (name in data or not is_shipped):
+            sources[name] = sha256
+    return sources
+
+
+def _user_files(
+    audit: Audit, run: Run, records: Records, sources: Mapping[str, str]
+) -> dict[str, Path]:
+    """The path of each source, config file and module that is the user's, by name."""
+    files = {name: audit.withheld.place(name) for name in sources}
+
+    for name in run.configfiles:
+        if not name.startswith(PREFIX):
+            files[name] = locate(name)
+
+    module_lists = {tuple(audit.modules(record)) for record in records.values()}
+    for modules in sorted(module_lists):
+        for path in dependencies_of(modules).code:
+            files[portable(path)] = path
     return files
 
 
-def _places(paths: Mapping[str, Path]) -> dict[str, str]:
-    """A name in the archive for each of the user's files. Neighbours stay neighbours."""
-    places = {name: Path(os.path.relpath(path)).as_posix() for name, path in paths.items()}
-    outside = {name: Path(os.path.normpath(paths[name].absolute())) for name in places}
-    outside = {name: path for name, path in outside.items() if places[name].startswith("../")}
-    if not outside:
-        return places
-    common = os.path.commonpath([importable(path)[0] for path in outside.values()])
-    folder = OUTSIDE
-    while any(PurePosixPath(place).parts[0] == folder for place in places.values()):
-        folder += "_"
-    return places | {n: f"{folder}/{p.relative_to(common).as_posix()}" for n, p in outside.items()}
+def _to_withhold(
+    audit: Audit, records: Records, sources: Mapping[str, str], names: set[str]
+) -> dict[str, str]:
+    """The SHA-256 of each of `names`. All other sources and results must be at hand.
+
+    They may not be if this folder was itself unpacked from an archive.
+    """
+    checksums = dict(sources)
+    for path, record in records.items():
+        checksums[path.as_posix()] = record["sha256"]
+
+    needed = checksums.keys() - names
+    missing = sorted(needed & audit.withheld.absent().keys())
+    if missing:
+        raise FileError(f"{missing[0]} was withheld from this folder. Run the workflow to get it.")
+    return {name: checksums[name] for name in sorted(names)}
 
 
-def _moves(section: Mapping[str, Any], places: Mapping[str, str], moved: dict[str, str]) -> Config:
-    """The settings whose paths would not lead to their files in the archive. Adds to `moved`."""
-    moves: Config = {}
-    for key, value in section.items():
-        if isinstance(value, dict) and (inner := _moves(value, places, moved)):
-            moves[key] = inner
-        elif key in ("file", "design") and isinstance(value, str):
-            path = os.path.normpath(Path(value).expanduser())
-            place = moved.get(path) or places.get(portable(Path(path)))
-            if place and place != os.path.normpath(value):
-                moves[key] = moved[path] = place
-    return moves
+def _result_files(records: Records, withheld: Mapping[str, str]) -> dict[str, Path]:
+    """By place: every record, and every result that is not withheld."""
+    paths = [path for path in records if path.as_posix() not in withheld]
+    paths += [record_path(path) for path in records]
+    return {path.as_posix(): path for path in paths}
 
 
-def _code() -> dict[str, Path]:
-    """The source tree, whether this is a clone or an installed package."""
-    files = {name: PROJECT / name for name in (*FILES, "data/sources.yaml")}
-    if lacking := [name for name, path in files.items() if not path.is_file()]:
-        raise FileError(f"This copy of ivlab has no {', '.join(lacking)}. Install it again.")
-    for name, folder in {"src/ivlab": PACKAGE, **{n: PROJECT / n for n in FOLDERS}}.items():
-        for path in folder.rglob("*"):
-            inner = path.relative_to(folder)
-            # The one kind of table that ships is a paper's printed one.
-            is_code = path.suffix in CODE_TYPES and (path.suffix != ".csv" or name == FOLDERS[-1])
-            if is_code and path.is_file() and not inner.parts[0].startswith(("_project", ".")):
-                files[f"{name}/{inner.as_posix()}"] = path
-    return files
+def _code_files(withheld_data: set[str]) -> dict[str, Path]:
+    """The source tree, without any data that a user has put into it."""
+    private = {locate(name).resolve() for name in withheld_data}
+    return {place: path for place, path in source_tree().items() if path.resolve() not in private}
+
+
+def _moved_sources(sources: Mapping[str, str], places: Mapping[str, str]) -> dict[str, str]:
+    """The place of each source to which its name does not lead."""
+    return {name: places[name] for name in sources if name.removeprefix(PREFIX) != places[name]}
 
 
 def gather(with_chunks: bool = False, with_data: bool = False) -> Package:
-    """Of the current folder."""
+    """Decide what an archive of the current folder holds. Its results must pass the audit.
+
+    Args:
+        with_chunks: Include the estimates from each replication.
+        with_data: Include the data, and the results that have a row per observation.
+    """
     if not RECORDS.is_dir():
         raise FileError("There are no results here. Run this in the folder that has results/.")
     run = Run.latest()
-    validate(config := run.over(default_config()))
+    config = run.over(default_config())
+    validate(config)
     audit = Audit(config)
-    records, unused = _current(audit, run)
-    inputs = {name: sha for record in records.values() for name, sha in record["inputs"].items()}
+
+    # What there is.
+    records, n_unused = _current_records(audit, run)
     data = _data(records)
-    sources = {
-        name: sha
-        for name, sha in sorted(inputs.items())
-        if Path(name) not in records and (name in data or not name.startswith(PREFIX))
-    }
-    own = {name: audit.withheld.place(name) for name in sources}
-    own |= {name: locate(name) for name in run.configfiles if not name.startswith(PREFIX)}
-    for modules in sorted({tuple(audit.modules(record)) for record in records.values()}):
-        own |= {portable(path): path for path in dependencies_of(modules).code}
-    places = _places(own)
-    held = sources | {path.as_posix(): record["sha256"] for path, record in records.items()}
-    chunks = {path.as_posix() for path in records if is_chunk(path)}
-    left_out = (set() if with_data else data) | (set() if with_chunks else chunks)
-    if lacking := sorted(held.keys() & audit.withheld.absent().keys() - left_out):
-        raise FileError(f"{lacking[0]} was withheld from this folder. Run the workflow to get it.")
+    sources = _sources(records, data)
+    user_files = _user_files(audit, run, records, sources)
 
-    files = {places[name]: path for name, path in own.items() if name not in left_out}
-    for path in records:
-        files |= {} if path.as_posix() in left_out else {path.as_posix(): path}
-        files[record_path(path).as_posix()] = record_path(path)
-    private = {locate(name).resolve() for name in data & left_out}
-    tree = {name: path for name, path in _code().items() if path.resolve() not in private}
-    mine = {places[name]: path.resolve() for name, path in own.items()}
-    clash = any(tree[name].resolve() != mine[name] for name in tree.keys() & mine.keys())
-    # Among the shipped folders, a file of the user's would go by another name in the records.
-    clash |= any(not n.startswith(PREFIX) and places[n].startswith(FOLDERS) for n in sources)
-    folder = ASIDE * clash
-    files |= {folder + name: path for name, path in tree.items()}
+    # What stays out.
+    left_out = set()
+    if not with_data:
+        left_out |= data
+    if not with_chunks:
+        left_out |= {path.as_posix() for path in records if is_chunk(path)}
+    withheld = _to_withhold(audit, records, sources, left_out)
 
-    configfiles = {places.get(name, name): held for name, held in run.configfiles.items()}
-    moved = {name: places[name] for name in sources if name.removeprefix(PREFIX) != places[name]}
-    moved = audit.withheld.moved | moved
-    moves = _moves({key: config.get(key) for key in ("studies", "simulations")}, places, moved)
+    # Where the rest goes.
+    places = user_places(user_files)
+    code = _code_files(withheld_data=data & left_out)
+    prefix = code_folder(code, user_files, places, sources)
+    files = {places[name]: path for name, path in user_files.items() if name not in withheld}
+    files |= _result_files(records, withheld)
+    files |= {prefix + place: path for place, path in code.items()}
+
+    # How an audit or a run in the unpacked archive finds what has moved.
+    configfiles = {places.get(name, name): content for name, content in run.configfiles.items()}
+    moved = audit.withheld.moved | _moved_sources(sources, places)
+    path_overrides = redirect_paths({key: config.get(key) for key in BY_NAME}, places, moved)
+
     return Package(
         run=replace(run, configfiles=configfiles),
         config=audit.config,
-        moves=moves,
+        path_overrides=path_overrides,
         records=records,
         sources=sources,
         data=data,
-        withheld=Withheld({name: held[name] for name in sorted(left_out)}, moved),
+        withheld=Withheld(withheld, moved),
         files=files,
-        scripts=[path for path in own.values() if path.suffix == ".py"],
-        code_folder=folder,
-        unused=unused,
+        scripts=[path for path in user_files.values() if path.suffix == ".py"],
+        code_folder=prefix,
+        n_unused=n_unused,
     )
-
-
-def _entries(package: Package, readme: str) -> Iterator[tuple[str, bytes]]:
-    run = {"format_version": FORMAT_VERSION, **asdict(package.run)}
-    yield README, readme.encode()
-    if package.code_folder:  # pyproject.toml asks for one
-        yield package.code_folder + README, b"The source of ivlab. See ../README.md.\n"
-    yield RUN.as_posix(), json.dumps(run, indent=1).encode()
-    yield LIST.as_posix(), package.withheld.encode()
-    expected = {path.as_posix(): record["sha256"] for path, record in package.records.items()}
-    for name, path in sorted(package.files.items()):
-        if name in package.run.configfiles and not path.is_file():  # its record has what it held
-            yield name, yaml.safe_dump(package.run.configfiles[name], sort_keys=False).encode()
-            continue
-        content = path.read_bytes()
-        if name in expected and hashlib.sha256(content).hexdigest() != expected[name]:
-            raise FileError(f"{path} changed while it was being archived. Try again.")
-        yield name, content
-
-
-def write(package: Package, readme: str, output: Path) -> None:
-    """Whole or not at all, and with no clock time: the same folder gives the same bytes."""
-    if output.resolve().is_relative_to(RESULTS.resolve()):
-        raise InputError(f"{output} would fail the audit of {RESULTS}/. Write it somewhere else.")
-    if output.resolve() in {locate(name).resolve() for name in package.sources}:
-        raise InputError(f"{output} is an input of these results. Choose another name.")
-    partial = output.with_name(f".{output.name}.partial")
-    try:
-        output.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with partial.open("wb") as file:
-                with zipfile.ZipFile(file, "w") as archive:
-                    for name, content in _entries(package, readme):
-                        entry = zipfile.ZipInfo(name)
-                        entry.external_attr = 0o100644 << 16
-                        packed = name.endswith((".parquet", ".png"))
-                        entry.compress_type = zipfile.ZIP_STORED if packed else zipfile.ZIP_DEFLATED
-                        archive.writestr(entry, content)
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(output)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise FileError(f"Cannot write {output}: {error}") from None

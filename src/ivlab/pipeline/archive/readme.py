@@ -1,4 +1,7 @@
-"""An archive's README: its commands, and what a data editor asks. All of it is from the records."""
+"""An archive's README: its commands, and what a data editor asks. All of it is from the records.
+
+Each section is a function that yields lines of Markdown.
+"""
 
 import ast
 import json
@@ -7,132 +10,219 @@ from collections.abc import Iterator
 from contextlib import suppress
 from importlib.metadata import packages_distributions, version
 from pathlib import Path
+from typing import NamedTuple
 
 from ivlab.artifacts.project import PREFIX
 from ivlab.artifacts.provenance import RESULTS
 from ivlab.datasets.download import RAW, Source
 from ivlab.pipeline.archive.package import Package
-from ivlab.pipeline.audit.status import chunk_folder, is_chunk
+from ivlab.pipeline.config.paths import ChunkPath, is_chunk
+
+# By distribution. Results that were made at different times may have several.
+Versions = dict[str, set[str]]
 
 
-def _versions(package: Package) -> dict[str, set[str]]:
+class JobCost(NamedTuple):
+    """What a job's log says that it used."""
+
+    cpu_seconds: float
+    megabytes: int
+
+
+def _imported_modules(script: Path) -> set[str]:
+    """The top-level modules that a file imports by absolute name."""
+    names = []
+    for node in ast.walk(ast.parse(script.read_bytes())):
+        if isinstance(node, ast.Import):
+            names.extend(alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module and node.level == 0:
+            names.append(node.module)
+    return {name.partition(".")[0] for name in names}
+
+
+def _imported_distributions(scripts: list[Path]) -> set[str]:
+    """The installed distributions that provide what the user's code imports."""
+    modules = set()
+    for script in scripts:
+        modules |= _imported_modules(script)
+    if not modules:
+        return set()  # which spares a slow search of the environment
+
+    providers = packages_distributions()
+    distributions: set[str] = set()
+    for module in modules:
+        distributions.update(providers.get(module, []))
+    return distributions
+
+
+def _versions(package: Package) -> Versions:
     """What the results were made with, and what the user's own code imports, as it is now."""
     versions = defaultdict(set)
     for record in package.records.values():
         for name, number in record["versions"].items():
             versions[name].add(number)
-    imported = set()
-    for script in package.scripts:
-        for node in ast.walk(ast.parse(script.read_bytes())):
-            if isinstance(node, ast.Import):
-                imported |= {alias.name.partition(".")[0] for alias in node.names}
-            elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-                imported.add(node.module.partition(".")[0])
-    providers = packages_distributions() if imported else {}
-    for name in sorted({name for module in imported for name in providers.get(module, [])}):
+
+    for name in sorted(_imported_distributions(package.scripts)):
         versions.setdefault(name.lower(), {version(name)})
     return versions
 
 
-def _commands(package: Package, versions: dict[str, set[str]]) -> Iterator[str]:
+def _introduction(package: Package) -> Iterator[str]:
+    text = (
+        f"Results of ivlab in `results/`, with their code (`{package.code_folder}src/`) "
+        "and settings."
+    )
+
+    pages = [path for path in package.records if path.name in ("report.html", "data_editor.html")]
+    pages.sort(key=lambda path: (len(path.parts), path.name != "report.html"))  # main report first
+    if pages:
+        links = ", ".join(f"[{path}]({path})" for path in pages)
+        text += f" Open {links}."
+
+    yield "# Replication package\n"
+    yield f"{text}\n"
+
+
+def _commands_section(package: Package, versions: Versions) -> Iterator[str]:
     folder = package.code_folder
-    pins = package.files[f"{folder}constraints.txt"].read_text().lower().split()
-    used = [f"{name}=={max(versions[name])}" for name in versions.keys() - {"python", "ivlab"}]
-    unpinned = " ".join(sorted(set(used) - set(pins)))
+    pinned = package.files[f"{folder}constraints.txt"].read_text().lower().split()
+    used = {f"{name}=={max(versions[name])}" for name in versions.keys() - {"python", "ivlab"}}
+    unpinned = sorted(used.difference(pinned))
+
     yield "## Check it, and run it again\n"
     yield "On Linux, macOS or WSL, in this folder. The audit checks each result against its"
     yield "recorded inputs, code and settings. Before the rerun, see to the data below.\n"
-    yield "```sh\npython3 -m venv .venv\n. .venv/bin/activate"
+    yield "```sh"
+    yield "python3 -m venv .venv"
+    yield ". .venv/bin/activate"
     yield f"pip install --constraint {folder}constraints.txt --editable ./{folder}"
     if unpinned:
-        yield f"pip install {unpinned}"
-    yield "ivlab audit\nmkdir archived && mv results archived/"
-    yield f"{package.command()}\nivlab compare archived .\n```\n"
+        yield f"pip install {' '.join(unpinned)}"
+    yield "ivlab audit"
+    yield "mkdir archived && mv results archived/"
+    yield package.command()
+    yield "ivlab compare archived ."
+    yield "```\n"
 
 
-def _data(package: Package) -> Iterator[str]:
-    withheld, lines = package.withheld, []
+def _download_items(package: Package) -> dict[str, str]:
+    """An item of a list for each third-party file that the results use, by the file's name."""
+    items = {}
     for entry in package.config["sources"].values():
         source = Source(**entry)
-        for name in package.sources.keys() & {path.as_posix() for path in source.copies}:
-            state = "withheld" if name in withheld.files else "included"
-            lines.append(
+        for copy in source.copies:
+            name = copy.as_posix()
+            if name not in package.sources:
+                continue
+
+            state = "withheld" if name in package.withheld.files else "included"
+            items[name] = (
                 f"- `{name}`, {state}. {source.credit} Licence: {source.licence}. A run downloads "
                 f"it. Or put the file at <{source.addresses[0]}> in `{RAW}/`; its SHA-256 is "
                 f"`{source.sha256}`."
             )
-    for name in sorted(package.data & package.sources.keys()):
-        if not any(f"`{name}`" in line for line in lines):
-            advice = (
-                "withheld. Ask the authors for it and put it at that path. To run without it, set "
-                "the study or simulation that reads it to `null` in the config"
-            )
-            lines.append(
-                f"- `{withheld.moved.get(name, name).removeprefix(PREFIX)}`, the authors' own, "
-                f"{advice if name in withheld.files else 'included'}. Its SHA-256 is "
-                f"`{package.sources[name]}`."
-            )
+    return items
+
+
+def _own_data_item(package: Package, name: str) -> str:
+    place = package.withheld.moved.get(name, name).removeprefix(PREFIX)
+    if name in package.withheld.files:
+        state = (
+            "withheld. Ask the authors for it and put it at that path. To run without it, set "
+            "the study or simulation that reads it to `null` in the config"
+        )
+    else:
+        state = "included"
+    return f"- `{place}`, the authors' own, {state}. Its SHA-256 is `{package.sources[name]}`."
+
+
+def _data_section(package: Package) -> Iterator[str]:
+    items = _download_items(package)
+    for name in sorted(package.data.intersection(package.sources)):
+        if name not in items:
+            items[name] = _own_data_item(package, name)
+
     yield "## Data\n"
-    yield from lines or ["These results use no data but what the code simulates."]
-    results = [path for path in package.records if path.as_posix() in withheld.files]
-    if tables := [f"`{path}`" for path in results if not is_chunk(path)]:
+    yield from items.values()
+    if not items:
+        yield "These results use no data but what the code simulates."
+
+    withheld = package.withheld_results
+    tables = [f"`{path}`" for path in withheld if not is_chunk(path)]
+    n_chunks = len(withheld) - len(tables)
+    if tables:
         yield f"\nWithheld, since they have a row per observation: {', '.join(tables)}."
-    if chunks := sum(map(is_chunk, results)):
-        yield f"\nWithheld, for their size: each replication's estimates, in {chunks:,} files."
-    if results:
+    if n_chunks:
+        yield f"\nWithheld, for their size: each replication's estimates, in {n_chunks:,} files."
+    if withheld:
         yield "\nA run makes what is withheld again. Its checksums are in `results/provenance/`."
 
 
-def _run(package: Package, versions: dict[str, set[str]]) -> Iterator[str]:
-    yield "\n## Software, seed and time\n"
-    listed = ", ".join(f"{name} {' and '.join(sorted(each))}" for name, each in versions.items())
-    yield f"Made with {listed}.\n\nThe root seed is {package.config['seed']}."
-    counts: dict[Path, int] = defaultdict(int)
-    for path in filter(is_chunk, package.records):
-        arguments = package.records[path]["arguments"]
-        counts[chunk_folder(path)] = max(counts[chunk_folder(path)], arguments["stop"])
-    jobs = []
+def _job_costs(package: Package) -> list[JobCost]:
+    """From the logs of the jobs that made the package's results, as far as they can be read."""
+    costs = []
     for log in Path("logs").rglob("*.json"):
         with suppress(ValueError, KeyError):
             job = json.loads(log.read_text())
             if any(Path(name) in package.records for name in job["outputs"]):
-                jobs.append((job["cpu_seconds"], job["megabytes"]))
-    if jobs:
-        seconds, megabytes = zip(*jobs, strict=True)
-        yield f"The {len(jobs):,} logged jobs took {sum(seconds):,.0f} CPU seconds in all, and the"
-        yield f"largest needed {max(megabytes):,} MB."
+                costs.append(JobCost(job["cpu_seconds"], job["megabytes"]))
+    return costs
+
+
+def _replication_counts(package: Package) -> dict[Path, int]:
+    """The number of replications of each simulation, by the folder of its chunks."""
+    counts: dict[Path, int] = defaultdict(int)
+    for path, record in package.records.items():
+        chunk = ChunkPath.parse(path)
+        if chunk:
+            counts[chunk.folder] = max(counts[chunk.folder], record["arguments"]["stop"])
+    return counts
+
+
+def _software_section(package: Package, versions: Versions) -> Iterator[str]:
+    software = [f"{name} {' and '.join(sorted(numbers))}" for name, numbers in versions.items()]
+    yield "\n## Software, seed and time\n"
+    yield f"Made with {', '.join(software)}.\n"
+    yield f"The root seed is {package.config['seed']}."
+
+    costs = _job_costs(package)
+    if costs:
+        seconds = sum(cost.cpu_seconds for cost in costs)
+        megabytes = max(cost.megabytes for cost in costs)
+        yield f"The {len(costs):,} logged jobs took {seconds:,.0f} CPU seconds in all, and the"
+        yield f"largest needed {megabytes:,} MB."
+
+    counts = _replication_counts(package)
     if counts:
-        yield "\n| Simulation | Replications |\n|---|---|"
-        yield from (f"| `{folder}/` | {count:,} |" for folder, count in counts.items())
+        yield "\n| Simulation | Replications |"
+        yield "|---|---|"
+        for folder, count in counts.items():
+            yield f"| `{folder}/` | {count:,} |"
 
 
-def _results(package: Package) -> Iterator[str]:
-    yield "\n## What makes each result\n"
-    yield "`ivlab audit FILE` shows a file's settings and lineage.\n"
-    yield "| Rule | Function | Under `results/` |\n|---|---|---|"
-    made = defaultdict(list)
+def _results_section(package: Package) -> Iterator[str]:
+    files_by_step = defaultdict(list)
     for path, record in package.records.items():
         if not is_chunk(path):
             function = f"{record['modules'][0]}:{record['function']}"
-            made[record["rule"], function].append(f"`{path.relative_to(RESULTS)}`")
-    for (rule, function), paths in made.items():
-        yield f"| {rule} | `{function}` | {', '.join(paths)} |"
+            files_by_step[record["rule"], function].append(f"`{path.relative_to(RESULTS)}`")
+
+    yield "\n## What makes each result\n"
+    yield "`ivlab audit FILE` shows a file's settings and lineage.\n"
+    yield "| Rule | Function | Under `results/` |"
+    yield "|---|---|---|"
+    for (rule, function), files in files_by_step.items():
+        yield f"| {rule} | `{function}` | {', '.join(files)} |"
 
 
 def readme(package: Package) -> str:
+    """The text of the README.md at the top of an archive."""
     versions = _versions(package)
-    pages = [path for path in package.records if path.name in ("report.html", "data_editor.html")]
-    pages.sort(key=lambda path: (len(path.parts), path.name != "report.html"))
-    start = f" Open {', '.join(f'[{path}]({path})' for path in pages)}." * bool(pages)
-    code = f"`{package.code_folder}src/`"
-    return "\n".join(
-        [
-            "# Replication package\n",
-            f"Results of ivlab in `results/`, with their code ({code}) and settings.{start}\n",
-            *_commands(package, versions),
-            *_data(package),
-            *_run(package, versions),
-            *_results(package),
-            "",
-        ]
-    )
+    lines = [
+        *_introduction(package),
+        *_commands_section(package, versions),
+        *_data_section(package),
+        *_software_section(package, versions),
+        *_results_section(package),
+    ]
+    return "\n".join(lines) + "\n"
