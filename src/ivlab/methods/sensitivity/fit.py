@@ -1,8 +1,11 @@
-"""Bounds on a structural curve when the instrument may be slightly invalid (Deaner 2022)."""
+"""Bounds on a structural curve when the instrument may be slightly invalid (Deaner 2022).
+
+This file checks the arguments and puts the parts together: `core.first_stage` regresses on each
+instrument, and `core.identified_set` turns those regressions into linear programs.
+"""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,18 +17,18 @@ from ivlab.inputs.columns import Columns
 from ivlab.inputs.sample import checked_sample, held_at_zero
 from ivlab.methods import intervals
 from ivlab.methods.results import about
-from ivlab.methods.sensitivity.core.identified_set import (
+from ivlab.methods.sensitivity.core.first_stage import (
     FirstStage,
-    IdentifiedSet,
-    Regression,
+    SeriesRegression,
     calibrated_b,
-    outcomes,
-    shape_restrictions,
+    stack_outcomes,
 )
+from ivlab.methods.sensitivity.core.identified_set import IdentifiedSet, shape_restrictions
 from ivlab.methods.sensitivity.result import SensitivityBounds
 from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.linalg import Array
 
+# One side of the limits on the violation: a number, or a function of the instrument.
 Limit = float | Callable[[Array], ArrayLike]
 
 
@@ -54,27 +57,57 @@ def sensitivity_bounds(
     controls_at: str = "mean",
     allow_empty: bool = False,
 ) -> SensitivityBounds:
-    """Bound h when |E[y - h(x) | z]| <= b and |h''| <= curvature: (2.3) and (2.4).
+    """Bound the curve h in y = h(x) + error when the instrument may be slightly invalid.
 
-    Give exactly one of `tau`, `b` and `limits`.
+    The identified set holds every cubic spline h with |E[y - h(x) | z]| <= b and
+    |h''(x)| <= curvature, which are (2.3) and (2.4) of Deaner (2022). The conditional mean is
+    estimated by a series regression, and both conditions are imposed on grids. Each bound is then
+    a linear program. Give exactly one of `tau`, `b` and `limits`.
 
     Args:
+        data: The table whose columns the other arguments name. Leave it out to pass arrays.
+        y: The outcome.
+        x: The endogenous regressor, with at least three distinct values.
+        z: One or more instruments. Each has a moment condition of its own.
         curvature: The limit on |h''|; infinity lifts it.
-        tau: Sets b to the spread of the reduced form's residuals between their 0.5 - tau and
-            0.5 + tau quantiles. The paper calls 0.01 mild, 0.05 moderate and 0.1 severe.
+        tau: Sets b to the distance between the 0.5 - tau and 0.5 + tau quantiles of the reduced
+            form's residuals. The paper calls 0.01 mild, 0.05 moderate and 0.1 severe.
         b: The largest violation in units of y: one number, or one per instrument.
         curvature_scale: "raw" differentiates in the units of x, "unit" with x mapped to [0, 1].
-        value_range: The (low, high) between which h lies.
+        value_range: The (low, high) between which h lies. None leaves that side open.
         at: Where to report the bounds; by default 100 points over the range of x.
-        monotone: "increasing" or "decreasing".
+        monotone: "increasing" or "decreasing", if h is known to be so.
         limits: Per instrument, a pair (low, high) of numbers or functions of that instrument,
-            with low <= E[y - h(x) | z] <= high (A.1).
+            with low <= E[y - h(x) | z] <= high, as in the paper's (A.1).
         x_size: The number of cubic B-splines for h.
         z_size: The number in the first stage; an instrument with no more levels is saturated.
         grid_size: The number of points of x and of z at which the constraints hold.
         trim: The share of each tail of z that its grid leaves out.
+        controls: Exogenous variables that enter linearly.
+        absorb: Categorical variables whose fixed effects are taken out.
+        weights: A weight for each row.
+        clusters: Groups of rows whose errors may be dependent. They affect only the inference.
+        controls_at: Whether the curve is drawn with the controls at their "mean" or at "zero".
         allow_empty: If no curve fits exactly, return a result that is `empty` rather than raise.
             It still has confidence intervals.
+
+    Returns:
+        The identified set, which gives bounds, confidence intervals and breakdown values.
+
+    Raises:
+        IvlabError: If the input is unusable, or the set is unbounded, or it is empty and
+            `allow_empty` is false.
+
+    Examples:
+        >>> import ivlab
+        >>> data = ivlab.simulated_engel()
+        >>> fit = ivlab.sensitivity_bounds(
+        ...     data, y="food", x="logexp", z="logwages", b=0.02, curvature=0.3, at=[5, 6]
+        ... )
+        >>> fit.to_frame().round(2)
+             x  lower  upper
+        0  5.0   0.21   0.27
+        1  6.0   0.15   0.21
     """
     checks.flag("allow_empty", allow_empty)
     if sum(option is not None for option in (tau, b, limits)) != 1:
@@ -83,90 +116,124 @@ def sensitivity_bounds(
     checks.choice("monotone", monotone, (None, "increasing", "decreasing"))
     if curvature != np.inf:
         curvature = checks.positive("curvature", curvature, zero=True)
-    span = None if value_range is None else checks.interval("value_range", value_range)
-    x_size, z_size = checks.whole("x_size", x_size, 4), checks.whole("z_size", z_size, 2)
+    h_range = None if value_range is None else checks.interval("value_range", value_range)
+    x_size = checks.whole("x_size", x_size, 4)
+    z_size = checks.whole("z_size", z_size, 2)
     grid_size = checks.whole("grid_size", grid_size, 2)
     trim = checks.positive("trim", trim, zero=True, below=0.5)
-    roles = {"controls": controls, "absorb": absorb, "weights": weights, "clusters": clusters}
-    at_zero, sample = held_at_zero(controls_at), checked_sample(data, y=y, x=x, z=z, **roles)
+    at_zero = held_at_zero(controls_at)
+
+    sample = checked_sample(
+        data, y=y, x=x, z=z, controls=controls, absorb=absorb, weights=weights, clusters=clusters
+    )
     checks.require_rows(sample.rows, x_size + z_size, "bases of this size")
     checks.require_levels(sample.x, 3, "x", sample.x_names[0], "Use mte_bounds or two_step_iv.")
 
+    # The first stage, for one instrument at a time.
     sieve = SplineBasis.even(sample.x, x_size)
-    columns = outcomes(sample.y, sample.x, sieve)
-    fits = [
-        Regression.of(sample.residualizer, at_zero, columns, instrument, z_size, grid_size, trim)
-        for instrument in sample.instruments.T
+    outcomes = stack_outcomes(sample.y, sample.x, sieve)
+    regressions = [
+        SeriesRegression.of(sample.residualizer, at_zero, outcomes, column, z_size, grid_size, trim)
+        for column in sample.instruments.T
     ]
-    stages = [fit.stage for fit in fits]
-    if not all(len(stage.grid) for stage in stages):
+    stages = [regression.on_grid() for regression in regressions]
+    if any(len(stage.grid) == 0 for stage in stages):
         raise InputError("z: the controls leave too little of an instrument's variation.")
+
+    # Each way to limit the violation is a special case of the next: tau gives b, and b the limits.
     if tau is not None:
         tau = checks.positive("tau", tau, zero=True, below=0.5)
-        b = [calibrated_b(fit.residuals(slice(1))[:, 0], tau, sample.weights) for fit in fits]
+        b = [
+            calibrated_b(regression.reduced_form_residuals(), tau, sample.weights)
+            for regression in regressions
+        ]
     if limits is None:
-        sizes = [checks.positive("b", size, zero=True) for size in checks.finite_vector("b", b)]
-        limits = [(-size, size) for size in sizes * (len(stages) if len(sizes) == 1 else 1)]
-    on_grids = _limits_on_grids(limits, stages)
-    largest = tuple(float(np.abs(pair).max()) for pair in on_grids)
-    reach = largest[0] if len(largest) == 1 else largest
-    lower, upper = np.hstack(on_grids)
-    shape = shape_restrictions(sieve, grid_size, curvature, curvature_scale, span, monotone)
-    identified = IdentifiedSet(stages, shape)
+        limits = _symmetric_limits(b, n_instruments=len(stages))
+    limits_on_grids = _limits_on_grids(limits, stages)
+    lower, upper = np.hstack(limits_on_grids)
+    largest_limits = tuple(float(np.abs(pair).max()) for pair in limits_on_grids)
+    reported_b = largest_limits[0] if len(stages) == 1 else largest_limits
+
+    restrictions = shape_restrictions(
+        sieve, grid_size, curvature, curvature_scale, h_range, monotone
+    )
+    identified_set = IdentifiedSet(stages, restrictions)
     result = SensitivityBounds(
-        b=reach,
-        smallest_b=identified.smallest_b(),
-        empty=not identified.has_member(lower, upper),
+        b=reported_b,
+        smallest_b=identified_set.smallest_b(),
+        empty=not identified_set.has_member(lower, upper),
         _sieve=sieve,
-        _fits=fits,
-        _set=identified,
+        _regressions=regressions,
+        _identified_set=identified_set,
         _limits=(lower, upper),
         _at=sample.points(at),
         **about(
             sample,
-            b=reach,
+            b=reported_b,
             tau=tau,
             curvature=curvature,
             curvature_scale=curvature_scale,
-            value_range=span,
+            value_range=h_range,
             monotone=monotone,
             x_size=x_size,
             z_size=z_size,
             controls_at=controls_at,
         ),
     )
+
     if result.empty and not allow_empty:
         raise EmptySetError(_why_empty(result))
     result.functional(result._at[:1])  # an unbounded set is an error now, not later
     return result
 
 
+def _symmetric_limits(
+    b: float | Sequence[float] | None, n_instruments: int
+) -> list[tuple[Limit, Limit]]:
+    """The pair (-b, b) for each instrument. A single b serves them all."""
+    values = [checks.positive("b", value, zero=True) for value in checks.finite_vector("b", b)]
+    if len(values) == 1:
+        values = values * n_instruments
+    return [(-value, value) for value in values]
+
+
+def _limits_on_grids(
+    limits: Sequence[tuple[Limit, Limit]], stages: Sequence[FirstStage]
+) -> list[Array]:
+    """For each instrument, the lower and upper limit at its m grid points, shape (2, m)."""
+    if np.shape(np.array(limits, dtype=object)) != (len(stages), 2):
+        raise InputError(
+            f"With {len(stages)} instrument(s), b must be one number or one per instrument, and "
+            "limits a list with a pair (low, high) per instrument."
+        )
+
+    pairs = []
+    for (low_limit, high_limit), stage in zip(limits, stages, strict=True):
+        low = _evaluated(low_limit, stage.grid)
+        high = _evaluated(high_limit, stage.grid)
+        n_points = len(stage.grid)
+        lengths_fit = len(low) in (1, n_points) and len(high) in (1, n_points)
+        if not lengths_fit or (low > high).any():
+            raise InputError("limits: each function must give a value per point, with low <= high.")
+        pairs.append(np.array([np.broadcast_to(low, n_points), np.broadcast_to(high, n_points)]))
+    return pairs
+
+
+def _evaluated(limit: Limit, grid: Array) -> Array:
+    """A function's values on the grid, or a number as a vector of length one."""
+    return checks.finite_vector("limits", limit(grid) if callable(limit) else limit)
+
+
 def _why_empty(result: SensitivityBounds) -> str:
+    """The error for an empty set, with the specification test if that is quick and possible."""
     verdict = ""
-    if result._unasked:
+    if result._n_quick_intervals > 0:
         with suppress(*intervals.NO_INTERVAL):
             verdict = intervals.misfit_verdict(result.specification_test) + " "
+
     return (
         "The identified set is empty: no curve with these restrictions fits the data this closely. "
         f"{verdict}The smallest feasible b is {result.smallest_b:.6g}. Pass allow_empty=True for "
         "confidence intervals all the same; or raise b (or tau, or the limits), or loosen the "
         "restrictions."
     )
-
-
-def _limits_on_grids(limits: Any, stages: Sequence[FirstStage]) -> list[Array]:
-    if np.shape(np.array(limits, dtype=object)) != (len(stages), 2):
-        raise InputError(
-            f"With {len(stages)} instrument(s), b must be one number or one per instrument, and "
-            "limits a list with a pair (low, high) per instrument."
-        )
-    pairs = []
-    for pair, stage in zip(limits, stages, strict=True):
-        low, high = (
-            checks.finite_vector("limits", limit(stage.grid) if callable(limit) else limit)
-            for limit in pair
-        )
-        if not {len(low), len(high)} <= {1, len(stage.grid)} or (low > high).any():
-            raise InputError("limits: each function must give a value per point, with low <= high.")
-        pairs.append(np.array(np.broadcast_arrays(low, high, stage.grid)[:2]))
-    return pairs

@@ -1,9 +1,13 @@
-"""What `sensitivity_bounds` returns."""
+"""What `sensitivity_bounds` returns.
+
+Bounds are linear programs, and are solved when asked for. Confidence intervals invert a test and
+cost far more, so their code is imported, and their covariance estimated, only on first use.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -19,24 +23,50 @@ from ivlab.methods.results import (
     inner_quantiles,
     text_table,
 )
-from ivlab.methods.sensitivity.core.identified_set import IdentifiedSet, Regression
+from ivlab.methods.sensitivity.core.first_stage import SeriesRegression
+from ivlab.methods.sensitivity.core.identified_set import IdentifiedSet
 from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.linalg import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ivlab.methods.sensitivity.core.inference import Violations
+    from ivlab.methods.sensitivity.core.inference import ViolationMoments
 
-FEW_POINTS = 20
+MAX_SHOWN_POINTS = 20  # rows of a summary, or intervals in a plot
+MIN_BAND_POINTS = 5  # fewer intervals than this do not outline a band
+# An interval's cost grows with the square of the unknowns. This much of it takes a few seconds.
+QUICK_INTERVAL_BUDGET = 10_000
+
+# In standard deviations of y, the solver's error in a value of b.
+SAME_B_TOLERANCE = 1e-8
+ZERO_B_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class SensitivityBounds(SampleResult):
-    """Set estimates, and confidence intervals for what they bound.
+    """The estimated identified set for a curve h, and confidence intervals for what it bounds.
 
-    `b` is a number with one instrument and a tuple with several. `smallest_b` is the least b,
-    common to all instruments, at which the set is not empty. An `empty` set has NaN for bounds.
+    Attributes:
+        b: The largest violation allowed, in units of y. It is a number with one instrument, and a
+            tuple with several.
+        smallest_b: The least b, common to all instruments, at which the set is not empty.
+        empty: Whether no curve meets all the conditions. The bounds are then NaN.
+        tuning: The settings in force, including b.
+        rows_used: The number of rows in the estimate.
+        rows_dropped: The number of rows left out.
+
+    Examples:
+        >>> import ivlab
+        >>> data = ivlab.simulated_engel()
+        >>> fit = ivlab.sensitivity_bounds(
+        ...     data, y="food", x="logexp", z="logwages", b=0.02, curvature=0.3
+        ... )
+        >>> lower, upper = fit.functional([5, 6], [1, -1])  # bounds on h(5) - h(6)
+        >>> round(lower, 3), round(upper, 3)
+        (0.003, 0.12)
+        >>> round(fit.breakdown([5, 6], [1, -1]), 3)
+        0.021
     """
 
     title = "Sensitivity bounds"
@@ -44,9 +74,9 @@ class SensitivityBounds(SampleResult):
     smallest_b: float
     empty: bool
     _sieve: SplineBasis
-    _fits: Sequence[Regression]
-    _set: IdentifiedSet
-    _limits: tuple[Array, Array]
+    _regressions: Sequence[SeriesRegression]
+    _identified_set: IdentifiedSet
+    _limits: tuple[Array, Array]  # on the violation, lower and upper, at the grid points of z
     _at: Array
 
     def to_frame(
@@ -54,30 +84,51 @@ class SensitivityBounds(SampleResult):
     ) -> pd.DataFrame:
         """The least and greatest value of the curve, or of a derivative, at each point.
 
-        A `level` adds each point's `conf_int`, as ci_lower and ci_upper. These take far longer.
+        Args:
+            at: Values of x; by default, those given to `sensitivity_bounds`.
+            derivative: 0 for the curve, 1 for its slope, and so on.
+            level: A confidence level, which adds each point's `conf_int`. This takes far longer.
+
+        Returns:
+            A row per point, with the columns x, lower and upper; given a level, also ci_lower and
+            ci_upper. Where intervals cannot be computed, these are NaN and a warning says why.
         """
         points = self._at if at is None else self._sample.points(at)
-        rows = self._sieve(points, checks.whole("derivative", derivative, 0))
-        frame = pd.DataFrame({"x": points})
-        frame["lower"], frame["upper"] = bounds = self._bounds(rows)
-        if level is not None:
-            level = intervals.checked_level(level)
-            try:
-                ends = [self._interval(*each, level) for each in zip(rows, *bounds, strict=True)]
-            except intervals.NO_INTERVAL as error:
-                warn(f"No confidence intervals. {error}")
-                ends = [(np.nan, np.nan)] * len(rows)
-            frame["ci_lower"], frame["ci_upper"] = np.transpose(ends)
-        return frame
+        functionals = self._sieve(points, checks.whole("derivative", derivative, 0))
+        lower, upper = self._bounds(functionals)
+        frame = pd.DataFrame({"x": points, "lower": lower, "upper": upper})
+        if level is None:
+            return frame
+
+        level = intervals.checked_level(level)
+        try:
+            ends = [
+                self._interval(functional, low, high, level)
+                for functional, low, high in zip(functionals, lower, upper, strict=True)
+            ]
+        except intervals.NO_INTERVAL as error:
+            warn(f"No confidence intervals. {error}")
+            ends = [(np.nan, np.nan)] * len(points)
+        ci_lower, ci_upper = np.transpose(ends)
+        return frame.assign(ci_lower=ci_lower, ci_upper=ci_upper)
 
     def functional(
         self, at: ArrayLike, weights: ArrayLike | None = None, derivative: int = 0
     ) -> tuple[float, float]:
-        """Sharp bounds on the sum of weights * h(at); by default on the average of h(at).
+        """Sharp bounds on the sum of weights * h(at).
 
-        h(5) - h(6) is `functional([5, 6], [1, -1])`.
+        For example, h(5) - h(6) is `functional([5, 6], [1, -1])`.
+
+        Args:
+            at: Values of x.
+            weights: One for each point. By default the points are averaged.
+            derivative: 0 for the curve, 1 for its slope, and so on.
+
+        Returns:
+            The least and the greatest value over the identified set.
         """
-        lower, upper = self._bounds(self._row(at, weights, derivative)[None])
+        functional = self._functional_vector(at, weights, derivative)
+        lower, upper = self._bounds(functional[None])
         return float(lower[0]), float(upper[0])
 
     def conf_int(
@@ -88,19 +139,34 @@ class SensitivityBounds(SampleResult):
         level: float = 0.95,
         kind: str = "conditional",
     ) -> tuple[float, float]:
-        """An interval for a `functional`, which covers each value in its identified set.
+        """A confidence interval for a `functional`, which covers each value in its identified set.
 
-        The "conditional" kind is supported by simulation, and the wider "projection" by a theorem.
+        Args:
+            at: Values of x.
+            weights: One for each point. By default the points are averaged.
+            derivative: 0 for the curve, 1 for its slope, and so on.
+            level: The confidence level.
+            kind: "conditional", which is supported by simulation, or the wider "projection", which
+                is supported by a theorem.
+
+        Returns:
+            The interval's lower and upper end. They may be infinite.
         """
         checks.choice("kind", kind, intervals.KINDS)
-        row, level = self._row(at, weights, derivative), intervals.checked_level(level)
+        functional = self._functional_vector(at, weights, derivative)
+        level = intervals.checked_level(level)
         if self.empty:
             intervals.warn_if_rejected(self.specification_test)
-        return self._interval(row, *self.functional(at, weights, derivative), level, kind)
+
+        lower, upper = self.functional(at, weights, derivative)
+        return self._interval(functional, lower, upper, level, kind)
 
     @property
     def specification_test(self) -> SpecificationTest:
-        """Of the hypothesis that the population's identified set is not empty."""
+        """A test of the hypothesis that the population's identified set is not empty.
+
+        Its p-value is 1 unless the estimated set is `empty`.
+        """
         return self._inference.test() if self.empty else intervals.EXACT_FIT
 
     def breakdown(
@@ -113,111 +179,157 @@ class SensitivityBounds(SampleResult):
     ) -> float:
         """The largest b at which every curve in the set has its `functional` above `threshold`.
 
-        "The curve falls from 5 to 6" is `breakdown([5, 6], [1, -1])`. The answer is 0 if no b
-        supports the finding, and infinite if the restrictions imply it by themselves. With a
-        `level` it is a lower confidence limit: the b at which `conf_int` reaches the threshold.
+        For example, the finding "the curve falls from 5 to 6" is `breakdown([5, 6], [1, -1])`.
+
+        Args:
+            at: Values of x.
+            weights: One for each point. By default the points are averaged.
+            derivative: 0 for the curve, 1 for its slope, and so on.
+            threshold: The value that the finding says the functional exceeds.
+            level: A confidence level. The answer is then a lower confidence limit: the b at which
+                `conf_int` reaches the threshold.
+
+        Returns:
+            A value of b. It is 0 if no b supports the finding, and infinite if the restrictions
+            imply the finding by themselves.
         """
-        row = self._row(at, weights, derivative)
+        functional = self._functional_vector(at, weights, derivative)
         threshold = checks.finite_vector("threshold", threshold)[0]
-        level = None if level is None else intervals.checked_level(level)
+        if level is not None:
+            level = intervals.checked_level(level)
+
         try:
-            b = self._set.smallest_b(row, threshold)
+            b = self._identified_set.smallest_b(functional, threshold)
         except EmptySetError:
             return np.inf
-        if b <= self.smallest_b + 1e-8 * self._sample.y.std():
-            return 0.0
+        if b <= self.smallest_b + SAME_B_TOLERANCE * self._sample.y.std():
+            return 0.0  # a curve that fits best contradicts the finding already
         if level is None:
             return b
-        inference = intervals.Inference(self._violations.for_breakdown(row, threshold))
-        limit = inference.ends(level, "conditional", signs=[-1])[0] * self._violations.unit
-        return float(np.clip(limit, 0, b))
+
+        inference = intervals.Inference(self._moments.for_breakdown(functional, threshold))
+        (lower_end,) = inference.ends(level, "conditional", signs=[-1])
+        return float(np.clip(lower_end * self._moments.scale, 0, b))
 
     def notes(self) -> list[str]:
         """Sentences on whether the model fits, and on what the intervals leave out."""
-        fits = self.smallest_b < 1e-9 * self._sample.y.std()
-        found = [
-            "Some curve fits even at b = 0."
-            if fits
-            else f"The set is empty for b below {self.smallest_b:.4g}."
-        ]
+        if self.smallest_b < ZERO_B_TOLERANCE * self._sample.y.std():
+            notes = ["Some curve fits even at b = 0."]
+        else:
+            notes = [f"The set is empty for b below {self.smallest_b:.4g}."]
         if self.empty:
-            found.append("No curve fits exactly.")
-        if not self._unasked:
-            return [*found, "These are set estimates. For a test, ask for specification_test."]
+            notes.append("No curve fits exactly.")
+
+        if self._n_quick_intervals == 0:
+            return [*notes, "These are set estimates. For a test, ask for specification_test."]
+
         try:
-            inference = self._inference
+            inference = self._inference  # raises if there are too few clusters
             if self.empty:
-                found.append(intervals.misfit_verdict(inference.test()))
+                notes.append(intervals.misfit_verdict(inference.test()))
         except intervals.NO_INTERVAL as error:
-            return [*found, f"These are set estimates, with no confidence intervals. {error}"]
-        return [
-            *found,
+            return [*notes, f"These are set estimates, with no confidence intervals. {error}"]
+
+        notes.append(
             "The bounds are set estimates. The intervals hold point by point, and take b and the "
-            "splines as given.",
-        ]
+            "splines as given."
+        )
+        return notes
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the bounds and their midpoint, with 95% intervals if those are quick to compute.
+
+        Args:
+            ax: The Matplotlib axes to draw on; by default, those of a new figure.
+
+        Returns:
+            The axes.
+        """
         ax = axes(ax, self._sample.x_names[0], self._sample.y_name)
-        frame = self.to_frame().sort_values("x")
-        (line,) = ax.plot(
-            frame.x, (frame.lower + frame.upper) / 2, label="Midpoint" * (not self.empty)
-        )
-        style: dict[str, Any] = {"color": line.get_color(), "linewidth": 0}
-        label = "Identified set" + " (empty)" * self.empty
-        ax.fill_between(frame.x, frame.lower, frame.upper, alpha=0.3, label=label, **style)
-        if self._unasked < min(len(frame), 5):
+        bounds = self.to_frame().sort_values("x")
+        midpoint = (bounds.lower + bounds.upper) / 2
+        (line,) = ax.plot(bounds.x, midpoint, label="" if self.empty else "Midpoint")
+
+        def shade(x: ArrayLike, low: ArrayLike, high: ArrayLike, alpha: float, label: str) -> None:
+            ax.fill_between(
+                x, low, high, alpha=alpha, label=label, color=line.get_color(), linewidth=0
+            )
+
+        label = "Identified set (empty)" if self.empty else "Identified set"
+        shade(bounds.x, bounds.lower, bounds.upper, 0.3, label)
+
+        n_intervals = self._n_quick_intervals
+        if n_intervals < min(len(bounds), MIN_BAND_POINTS):
             ax.legend(title="Without sampling error")
             return ax
-        spaced = np.linspace(frame.x.min(), frame.x.max(), self._unasked)
-        outer = self.to_frame(frame.x if len(frame) <= self._unasked else spaced, level=0.95)
-        ends = outer[["ci_lower", "ci_upper"]].to_numpy().T
-        label = "95% intervals" + ("" if np.isfinite(ends).all() else " (where finite)")
-        ax.fill_between(outer.x, *ends, alpha=0.13, label=label, **style)
+
+        points = bounds.x
+        if len(points) > n_intervals:
+            points = np.linspace(points.min(), points.max(), n_intervals)
+        band = self.to_frame(points, level=0.95)
+        is_finite = np.isfinite(band[["ci_lower", "ci_upper"]].to_numpy()).all()
+        label = "95% intervals" if is_finite else "95% intervals (where finite)"
+        shade(band.x, band.ci_lower, band.ci_upper, 0.13, label)
         ax.legend()
         return ax
 
     @property
-    def _unasked(self) -> int:
-        """How many intervals take a few seconds at most."""
-        unknowns = self._sieve.size + sum(len(fit.coefficients) for fit in self._fits)
-        return min(FEW_POINTS, 10_000 // unknowns**2)
+    def _n_quick_intervals(self) -> int:
+        """How many intervals a summary or a plot may compute without being asked for them."""
+        n_moments = sum(len(regression.coefficients) for regression in self._regressions)
+        n_unknowns = self._sieve.size + n_moments
+        return min(MAX_SHOWN_POINTS, QUICK_INTERVAL_BUDGET // n_unknowns**2)
 
     @cached_property
-    def _violations(self) -> "Violations":
-        from ivlab.methods.sensitivity.core.inference import Violations
+    def _moments(self) -> "ViolationMoments":
+        from ivlab.methods.sensitivity.core.inference import ViolationMoments
 
-        return Violations.of(self._fits, self._set.shape, self._sample.y)
+        restrictions = self._identified_set.restrictions
+        return ViolationMoments.of(self._regressions, restrictions, self._sample.y)
 
     @cached_property
     def _inference(self) -> intervals.Inference:
-        nothing = np.zeros(self._sieve.size)
-        return intervals.Inference(self._violations.for_functional(nothing, *self._limits))
+        """The model without a target. All functionals share its best fit."""
+        no_target = np.zeros(self._sieve.size)
+        return intervals.Inference(self._moments.for_functional(no_target, *self._limits))
 
     def _interval(
-        self, row: Array, lower: float, upper: float, level: float, kind: str = "conditional"
+        self, functional: Array, lower: float, upper: float, level: float, kind: str = "conditional"
     ) -> tuple[float, float]:
-        """It includes the estimated bounds, and nothing that the restrictions rule out."""
-        violations = self._violations
-        found = self._inference.ends(level, kind, violations.for_functional(row, *self._limits))
-        ends = np.clip(found, *violations.shape.range_of(row))
-        low, high = violations.centre * row.sum() + violations.unit * ends
+        """The values of the functional that the test accepts and the restrictions allow.
+
+        The interval is widened, if need be, to include the estimated bounds `lower` and `upper`.
+        """
+        moments = self._moments
+        system = moments.for_functional(functional, *self._limits)
+        accepted = self._inference.ends(level, kind, system)
+        allowed = np.clip(accepted, *moments.restrictions.range_of(functional))
+
+        low, high = moments.centre * functional.sum() + moments.scale * allowed
+        # An empty set has NaN for bounds, which fmin and fmax ignore.
         return float(np.fmin(low, lower)), float(np.fmax(high, upper))
 
-    def _row(self, at: ArrayLike, weights: ArrayLike | None, derivative: int) -> Array:
+    def _functional_vector(
+        self, at: ArrayLike, weights: ArrayLike | None, derivative: int
+    ) -> Array:
+        """The vector c for which c'beta is the sum of weights * h(at), given h = Phi'beta."""
         points = self._sample.points(at)
-        rows = self._sieve(points, checks.whole("derivative", derivative, 0))
+        basis = self._sieve(points, checks.whole("derivative", derivative, 0))
         if weights is None:
-            return rows.mean(axis=0)
-        vector = checks.finite_vector("weights", weights)
-        if len(vector) != len(points):
-            raise InputError(f"weights has {len(vector)} entries and at has {len(points)}.")
-        return vector @ rows
+            return basis.mean(axis=0)
 
-    def _bounds(self, rows: Array) -> tuple[Array, Array]:
+        weights = checks.finite_vector("weights", weights)
+        if len(weights) != len(points):
+            raise InputError(f"weights has {len(weights)} entries and at has {len(points)}.")
+        return weights @ basis
+
+    def _bounds(self, functionals: Array) -> tuple[Array, Array]:
+        """The lower and the upper bounds, with an entry for each row of `functionals`."""
         if self.empty:
-            return np.full(len(rows), np.nan), np.full(len(rows), np.nan)
+            return np.full(len(functionals), np.nan), np.full(len(functionals), np.nan)
+
         try:
-            return self._set.bounds(rows, *self._limits)
+            return self._identified_set.bounds(functionals, *self._limits)
         except UnboundedError:
             raise UnboundedError(
                 "The identified set is unbounded: the instrument does not pin the curve down. "
@@ -225,10 +337,16 @@ class SensitivityBounds(SampleResult):
             ) from None
 
     def _sections(self) -> list[str]:
-        at = self._at if len(self._at) <= FEW_POINTS else inner_quantiles(self._sample.x)
-        quick, notes = len(at) <= self._unasked, self.notes()
-        frame = self.to_frame(at, level=0.95 if quick else None).dropna(axis=1, how="all")
-        if not quick:
+        points = self._at
+        if len(points) > MAX_SHOWN_POINTS:
+            points = inner_quantiles(self._sample.x)
+
+        notes = self.notes()
+        if len(points) <= self._n_quick_intervals:
+            frame = self.to_frame(points, level=0.95)
+        else:
+            frame = self.to_frame(points)
             notes.append("Intervals are slow in a model this large: use to_frame(at, level=0.95).")
-        table = text_table(frame.rename(columns=intervals.HEADINGS))
-        return [table, "\n".join(notes), *self._held()]
+
+        frame = frame.dropna(axis=1, how="all").rename(columns=intervals.HEADINGS)
+        return [text_table(frame), "\n".join(notes), *self._held()]

@@ -8,8 +8,13 @@ PAPER = Paper(
     title="Nonparametric Instrumental Variables Estimation Under Misspecification",
     version="We checked the manuscript of 13 December 2022. We had its text, but neither its "
     "figures nor its code, so the envelopes here are our reconstruction.",
-    tables=dict.fromkeys(["envelopes", "panels", "horowitz", "breakdown"], "engel95")
-    | {"consistency": None},
+    tables={
+        "envelopes": "engel95",
+        "panels": "engel95",
+        "horowitz": "engel95",
+        "breakdown": "engel95",
+        "consistency": None,
+    },
     notes=(
         "The text gives the curvature limit c no scale of its own, which implies the units of log "
         "expenditure. We score it with log expenditure mapped to [0, 1], a choice made by looking "
@@ -62,9 +67,9 @@ PAPER = Paper(
             "Theorem 2.1",
             "Not in the paper: the largest distance between the estimated and the population's end "
             "points, at three values of x in a design of ours.",
-            "consistency",
-            ("statistic",),
-            ("n",),
+            data="consistency",
+            rows=("statistic",),
+            columns=("n",),
             decimals=4,
             labels={"statistic": "", "distance": "Mean distance"},
         ),

@@ -1,4 +1,8 @@
-"""The series estimate that the paper compares with, and its direct sensitivity (A.3)."""
+"""The series estimate that the paper compares with, and its direct sensitivity (Appendix A.3).
+
+The estimate is linear in y: h(x) = sum_i q_i(x) y_i. A violation of at most b can therefore move it
+by at most b sum_i |q_i(x)|, which is the half-width of the paper's *direct interval*.
+"""
 
 import numpy as np
 import pandas as pd
@@ -8,22 +12,26 @@ from ivlab.papers.deaner.series import series_iv
 
 
 def run(job: Job) -> None:
-    data, settings = job.read("data"), job.settings
+    """Write the estimate and its derivatives. The column reach_per_b holds sum_i |q_i(x)|."""
+    data = job.read("data")
+    settings = job.settings
     fit = series_iv(
         data, y="food", x="logexp", z="logwages", size=settings["size"], ridge=settings["ridge"]
     )
+
     x = np.linspace(data.logexp.min(), data.logexp.max(), settings["x_points"])
-    direct = fit.direct_sensitivity(1.0, x)
+    direct = fit.direct_sensitivity(b=1.0, at=x)
     curve = pd.DataFrame(
         {
             "x": x,
             "estimate": direct.estimate,
-            "slope": fit.predict(x, 1),
-            "curvature": fit.predict(x, 2),
+            "slope": fit.predict(x, derivative=1),
+            "curvature": fit.predict(x, derivative=2),
             "reach_per_b": direct.upper - direct.estimate,
         }
     )
-    if "true_food" in data:
+
+    if "true_food" in data:  # only simulated data have it
         ordered = data.sort_values("logexp")
         curve["truth"] = np.interp(x, ordered.logexp, ordered.true_food)
     job.write("horowitz", curve)

@@ -1,152 +1,233 @@
-"""The paper's printed numbers and verbal claims, each put to the results."""
+"""The paper's printed numbers and verbal claims, each put to the results.
+
+A claim is a row of `data/published/deaner_claims.csv`. Its id chooses how we measure the quantity,
+and its relation says how our measurement must compare with the paper's value.
+"""
 
 import operator
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.job import Job
+from ivlab.papers.deaner.measures import b_by_tau, excess_width, largest_curvature, set_widths
 from ivlab.report.scorecard import half_unit, save_scores, verdict
 
-RELATIONS = {"=": operator.eq, ">": operator.gt, "<=": operator.le}
+EXACT_RELATIONS = {"=": operator.eq, ">": operator.gt, "<=": operator.le}
+APPROXIMATELY = 0.05  # the relative gap that we allow where the paper says "approximately"
+LOW_EXPENDITURE = (4.0, 5.0)
+TIE_TOLERANCE = 1e-9  # envelopes that cross by less than this only touch
+
+# Claims by the kind of evidence that a match is. All others rest on calibrated settings.
 SETTINGS = ("sieve_size", "x_grid", "z_grid")
 FITTED = ("b_mild", "b_moderate", "b_severe", "horowitz_curvature", "direct_width")
-EVIDENCE = (
-    dict.fromkeys(SETTINGS, "setting") | dict.fromkeys(FITTED, "fitted") | {"n": "independent"}
-)
-ABOUT = 0.05
-LOW_EXPENDITURE = (4.0, 5.0)
-STAND_IN = "The ridge of our stand-in for Horowitz's estimator was fitted to this number."
+INDEPENDENT = ("n",)
+
+PANEL_KEYS = ["curvature_scale", "tau", "c"]
+
+
+class Claim(NamedTuple):
+    """The paper's `source` says "quantity relation value". Where unused, tau and c are NaN."""
+
+    id: str
+    source: str
+    quantity: str
+    tau: float
+    c: float
+    relation: str
+    value: float
+
+
+class Measurement(NamedTuple):
+    """Our value of a claim's quantity, and what the scorecard should say of it."""
+
+    value: float
+    note: str
+
+
+class Judgement(TypedDict):
+    """The columns of the scorecard that depend on the run."""
+
+    verdict: str
+    note: str
+    ours: NotRequired[float]
+    tolerance: NotRequired[float]
 
 
 @dataclass(frozen=True)
-class Results:
+class EngelResults:
+    """The tables that `bounds` and `horowitz` wrote for the real data."""
+
     envelopes: pd.DataFrame
     panels: pd.DataFrame
     horowitz: pd.DataFrame
-    rows: int = 0
-
-    def envelope(self, scale: str, tau: float, c: float) -> pd.DataFrame:
-        return (
-            self.envelopes.set_index(["curvature_scale", "tau", "c"])
-            .sort_index()
-            .loc[scale, tau, c]
-            .set_index("x")
-        )
-
-    def widths(self, scale: str) -> pd.DataFrame:
-        """A row per (tau, x) and a column per c."""
-        sets = self.envelopes[self.envelopes.curvature_scale == scale]
-        widths = sets.assign(width=sets.upper - sets.lower)
-        return widths.pivot(index=["tau", "x"], columns="c", values="width")
-
-    def excess_width(self, scale: str, tau: float) -> pd.Series:
-        """By c, the mean width of the direct interval less that of the identified set."""
-        direct = 2 * self.panels.groupby("tau").b.first()[tau] * self.horowitz.reach_per_b.mean()
-        return direct - self.widths(scale).loc[tau].loc[self.horowitz.x].mean()
-
-    def curvatures(self) -> tuple[float, float]:
-        """The stand-in's largest, on the unit scale and in raw units."""
-        raw = self.horowitz.curvature.abs().max()
-        return raw * np.ptp(self.horowitz.x) ** 2, raw
+    n_households: int
 
 
-def _decline(results: Results, tau: float, c: float) -> tuple[float, str]:
-    unit, raw = (
-        envelope.lower[5.0] - envelope.upper[6.0]
-        for envelope in (results.envelope(scale, tau, c) for scale in ("unit", "raw"))
+def _envelope_gap(results: EngelResults, scale: str, tau: float, c: float) -> float:
+    """The lower envelope at 5 less the upper one at 6."""
+    by_panel = results.envelopes.set_index(PANEL_KEYS).sort_index()
+    envelope = by_panel.loc[scale, tau, c].set_index("x")
+    return envelope.lower[5.0] - envelope.upper[6.0]
+
+
+def _decline(results: EngelResults, tau: float, c: float) -> Measurement:
+    unit_gap = _envelope_gap(results, "unit", tau, c)
+    raw_gap = _envelope_gap(results, "raw", tau, c)
+    sharp_bound = results.panels.set_index(PANEL_KEYS).least_decline["unit", tau, c]
+    if np.isnan(unit_gap):
+        return Measurement(unit_gap, "The identified set is empty.")
+
+    note = (
+        f"Curvature on the unit scale. In raw units the gap is {raw_gap:+.4f}. "
+        f"The sharp lower bound on h(5) - h(6) is {sharp_bound:+.4f}."
     )
-    sharp = results.panels.set_index(["curvature_scale", "tau", "c"]).least_decline["unit", tau, c]
-    if np.isnan(unit):
-        return unit, "The identified set is empty."
-    return unit, (
-        f"Curvature on the unit scale. In raw units the gap is {raw:+.4f}. "
-        f"The sharp lower bound on h(5) - h(6) is {sharp:+.4f}."
+    return Measurement(unit_gap, note)
+
+
+def _extra_width_of_loose_limit(results: EngelResults) -> Measurement:
+    widths = set_widths(results.envelopes, "unit")
+    least_difference = (widths[5.0] - widths[2.0]).min()
+    return Measurement(least_difference, "The least difference, on the unit scale.")
+
+
+def _panels_with_a_rise(results: EngelResults) -> Measurement:
+    """Count the panels whose lower envelope somewhere exceeds the upper one further left."""
+    n_panels = 0
+    for _, envelope in results.envelopes.groupby(PANEL_KEYS):
+        if (envelope.lower > envelope.upper.cummin() + TIE_TOLERANCE).any():
+            n_panels += 1
+    return Measurement(n_panels, "Counted over both curvature scales and all of the range.")
+
+
+def _horowitz_curvature(horowitz: pd.DataFrame) -> Measurement:
+    raw = largest_curvature(horowitz, "raw")
+    note = (
+        "On the unit scale, like the envelopes, since the paper compares it with c. In raw "
+        f"units it is {raw:.2f}, and there the ridge of our stand-in was fitted to it."
     )
+    return Measurement(largest_curvature(horowitz, "unit"), note)
 
 
-def _rises(results: Results) -> tuple[float, str]:
-    """Panels whose lower envelope somewhere exceeds the upper one further left."""
-    panels = results.envelopes.groupby(["curvature_scale", "tau", "c"])
-    count = sum(bool((rows.lower > rows.upper.cummin() + 1e-9).any()) for _, rows in panels)
-    return count, "Counted over both curvature scales and all of the range."
+def _horowitz_rise(horowitz: pd.DataFrame) -> Measurement:
+    slopes = horowitz.slope[horowitz.x.between(*LOW_EXPENDITURE)]
+    return Measurement(slopes.min(), "The least slope of our stand-in between 4 and 5.")
 
 
-def _direct_wider(results: Results, tau: float) -> tuple[float, str]:
-    unit, raw = (results.excess_width(scale, tau) for scale in ("unit", "raw"))
-    return unit.min(), (
+def _direct_width(horowitz: pd.DataFrame) -> Measurement:
+    note = (
+        'The paper says "approximately", read as within 5%. '
+        "The ridge of our stand-in for Horowitz's estimator was fitted to this number."
+    )
+    return Measurement(2 * horowitz.reach_per_b.max(), note)
+
+
+def _direct_wider(results: EngelResults, tau: float) -> Measurement:
+    unit = excess_width(results.envelopes, results.horowitz, "unit", tau)
+    raw = excess_width(results.envelopes, results.horowitz, "raw", tau)
+    note = (
         "The mean over x, for the c at which it is least, with our stand-in for Horowitz's "
         f"estimator. In raw units it is {raw.min():+.4f}."
     )
+    return Measurement(unit.min(), note)
 
 
-def _measure(claim: Any, results: Results) -> tuple[float, str]:
-    horowitz = results.horowitz
+def _measure(claim: Claim, results: EngelResults) -> Measurement:
+    """Our value of the claim's quantity. A KeyError means that the run lacks its tau or c."""
     match claim.id.split("_"):
         case ["b", _]:
-            b = results.panels.groupby("tau").b.first()[claim.tau]
-            return b, "The first stage's size is unstated; 6 was chosen to give the printed b."
+            note = "The first stage's size is unstated; 6 was chosen to give the printed b."
+            return Measurement(b_by_tau(results.panels)[claim.tau], note)
         case ["n"]:
-            return results.rows, ""
+            return Measurement(results.n_households, "")
         case ["decline", _]:
             return _decline(results, claim.tau, claim.c)
         case ["wider", _]:
-            widths = results.widths("unit")
-            return (widths[5.0] - widths[2.0]).min(), "The least difference, on the unit scale."
+            return _extra_width_of_loose_limit(results)
         case ["no", "rise"]:
-            return _rises(results)
+            return _panels_with_a_rise(results)
         case ["horowitz", "curvature"]:
-            unit, raw = results.curvatures()
-            return unit, (
-                "On the unit scale, like the envelopes, since the paper compares it with c. In raw "
-                f"units it is {raw:.2f}, and there the ridge of our stand-in was fitted to it."
-            )
+            return _horowitz_curvature(results.horowitz)
         case ["horowitz", "rise"]:
-            slope = horowitz.slope[horowitz.x.between(*LOW_EXPENDITURE)].min()
-            return slope, "The least slope of our stand-in between 4 and 5."
+            return _horowitz_rise(results.horowitz)
         case ["direct", "width"]:
-            return (
-                2 * horowitz.reach_per_b.max(),
-                f'The paper says "approximately", read as within 5%. {STAND_IN}',
-            )
+            return _direct_width(results.horowitz)
         case ["direct", "wider", _]:
             return _direct_wider(results, claim.tau)
     raise ValueError(f"No way to measure the claim {claim.id}.")
 
 
-def _judge(claim: Any, results: Results | None) -> dict[str, Any]:
+def _tolerance(claim: Claim) -> float:
+    """The gap allowed for a value that is approximate, or else rounded to its printed decimals."""
+    if claim.relation == "approx":
+        return APPROXIMATELY * claim.value
+    _, _, decimals = f"{claim.value:g}".partition(".")
+    return half_unit(len(decimals))
+
+
+def _judge(claim: Claim, results: EngelResults | None) -> Judgement:
     if results is None:
         return {"verdict": "not_run", "note": "Needs Engel95.rda."}
     if claim.id in SETTINGS:
         return {"verdict": "not_comparable", "note": "A setting that we take from the paper."}
+
     try:
         ours, note = _measure(claim, results)
     except KeyError:
         return {"verdict": "not_run", "note": "This tau or c is not in the configured grid."}
-    if claim.relation in RELATIONS:
-        holds = RELATIONS[claim.relation](ours, claim.value)
+
+    if claim.relation in EXACT_RELATIONS:
+        holds = EXACT_RELATIONS[claim.relation](ours, claim.value)
         return {"ours": ours, "verdict": verdict(holds), "note": note}
-    rounding = half_unit(len(f"{claim.value:g}".partition(".")[2]))
-    tolerance = ABOUT * claim.value if claim.relation == "approx" else rounding
+
+    tolerance = _tolerance(claim)
     holds = abs(ours - claim.value) <= tolerance
     return {"ours": ours, "verdict": verdict(holds), "note": note, "tolerance": tolerance}
 
 
+def _evidence(claim: Claim) -> str:
+    if claim.id in SETTINGS:
+        return "setting"
+    if claim.id in FITTED:
+        return "fitted"
+    if claim.id in INDEPENDENT:
+        return "independent"
+    return "calibrated"
+
+
+def _cell_label(claim: Claim) -> str:
+    """For example, "decline_a: lower(5) - upper(6) > 0, tau=0.01, c=2"."""
+    label = f"{claim.id}: {claim.quantity} {claim.relation} {claim.value:g}"
+    if claim.tau > 0:
+        label += f", tau={claim.tau:g}"
+    if claim.c > 0:
+        label += f", c={claim.c:g}"
+    return label
+
+
 def run(job: Job) -> None:
+    """Write a score for each claim. Without the real data, each is marked as not run."""
     results = None
     if "envelopes" in job.inputs:
-        tables = map(job.read, ("envelopes", "panels", "horowitz"))
-        results = Results(*tables, rows=len(job.read("residuals")))  # type: ignore[misc]
+        results = EngelResults(
+            envelopes=job.read("envelopes"),
+            panels=job.read("panels"),
+            horowitz=job.read("horowitz"),
+            n_households=len(job.read("residuals")),
+        )
+
     rows = []
-    for claim in job.read("published").itertuples():
-        where = [f"{key}={value:g}" for key in ("tau", "c") if (value := getattr(claim, key)) > 0]
-        statement = ", ".join([f"{claim.quantity} {claim.relation} {claim.value:g}", *where])
-        row = {
-            "exhibit": claim.source,
-            "cell": f"{claim.id}: {statement}",
-            "evidence": EVIDENCE.get(claim.id, "calibrated"),
-        }
-        rows.append({**row, "published": claim.value, **_judge(claim, results)})
+    for fields in job.read("published")[list(Claim._fields)].itertuples(index=False):
+        claim = Claim(*fields)
+        rows.append(
+            {
+                "exhibit": claim.source,
+                "cell": _cell_label(claim),
+                "evidence": _evidence(claim),
+                "published": claim.value,
+                **_judge(claim, results),
+            }
+        )
     save_scores(job, "deaner", pd.DataFrame(rows))

@@ -13,22 +13,32 @@ from ivlab.numerics.series import series_weights
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class SeriesCurve(Curve):
+    """h(x) = Phi(x)'A y, where `_coefficient_weights` is A, of shape (size, n)."""
+
     title = "Series IV"
     _basis: SplineBasis
-    _map: Array
+    _coefficient_weights: Array
 
     def _evaluate(self, at: Array, derivative: int) -> Array:
-        return self._basis(at, derivative) @ (self._map @ self._sample.y)
+        coefficients = self._coefficient_weights @ self._sample.y
+        return self._basis(at, derivative) @ coefficients
 
     def _weights(self, at: Array, derivative: int) -> Array:
-        return self._basis(at, derivative) @ self._map
+        return self._basis(at, derivative) @ self._coefficient_weights
 
 
 def series_iv(data: pd.DataFrame, *, y: str, x: str, z: str, size: int, ridge: float) -> Curve:
+    """Estimate h(x) = Phi(x)'beta by beta = (Psi'Phi / n + ridge I)^-1 Psi'y / n.
+
+    Phi and Psi each hold `size` cubic B-splines with evenly spaced knots, in x and in z.
+    """
     sample = checked_sample(data, y=y, x=x, z=z)
     instrument = sample.instruments[:, 0]
-    basis = SplineBasis.even(sample.x, size)
-    weights = series_weights(basis(sample.x), SplineBasis.even(instrument, size)(instrument), ridge)
+    x_basis = SplineBasis.even(sample.x, size)
+    z_basis = SplineBasis.even(instrument, size)
+
     return SeriesCurve(
-        _basis=basis, _map=weights, **about(sample, size=size, ridge=ridge, controls_at="mean")
+        _basis=x_basis,
+        _coefficient_weights=series_weights(x_basis(sample.x), z_basis(instrument), ridge),
+        **about(sample, size=size, ridge=ridge, controls_at="mean"),
     )

@@ -1,213 +1,232 @@
-"""Deaner's (2022) identified set, as linear programs in the coefficients of a spline."""
+"""Deaner's (2022) identified set, as linear programs in the coefficients of a spline.
+
+The curve is h(x) = Phi(x)'beta, with K coefficients. In the notation of `first_stage`, the set
+holds every beta that meets two kinds of linear inequality:
+
+    lower(z) <= g(z) - Pi(z)'beta <= upper(z)    at each grid point of each instrument,
+    limits on h'', and perhaps on h and h',      at each grid point of x.
+
+The first kind is the paper's (A.1), or (2.3) if the limits are -b and b. The second is (2.4). A
+*functional* is a vector c of shape (K,), which stands for the number c'beta: Phi(5) - Phi(6) stands
+for h(5) - h(6). Its bounds are the minimum and the maximum of c'beta over the set.
+
+The solver's tolerances are absolute, so each program is solved for (h - centre) / scale. B-splines
+sum to one, so that curve has the coefficients (beta - centre) / scale.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ivlab.errors import SolverError, UnboundedError
-from ivlab.numerics.bases import IndicatorBasis, SplineBasis, flexible_basis
-from ivlab.numerics.linalg import Array, pseudo_inverse
+from ivlab.methods.sensitivity.core.first_stage import FirstStage
+from ivlab.numerics.bases import SplineBasis
+from ivlab.numerics.linalg import Array
 from ivlab.numerics.lp import LinearProgram
-from ivlab.numerics.residualizer import Design, Residualizer, dense
-from ivlab.numerics.weighted import quantile
 
-
-@dataclass(frozen=True)
-class FirstStage:
-    """g(z) = E[Y | Z = z] and Pi(z) = E[Phi(X) | Z = z] on a grid of one instrument."""
-
-    grid: Array
-    outcome: Array
-    basis: Array
-
-
-@dataclass(frozen=True)
-class Regression:
-    """The series regressions of section 2.2 on one instrument, with the residualizer held fixed.
-
-    The columns of `outcomes` are y and the sieve. `design` is the instrument's `splines` with the
-    residualizer held fixed. `pull` maps a column to its coefficients.
-    """
-
-    residualizer: Residualizer
-    at_zero: bool
-    outcomes: Design
-    splines: Design
-    design: Array
-    inverse: Array
-    grid: Array
-    on_grid: Array
-
-    @classmethod
-    def of(
-        cls,
-        residualizer: Residualizer,
-        at_zero: bool,
-        outcomes: Design,
-        z: Array,
-        size: int,
-        points: int,
-        trim: float,
-    ) -> "Regression":
-        basis = flexible_basis(z, size)
-        if isinstance(basis, IndicatorBasis):
-            grid = basis.levels
-        else:
-            low, high = quantile(z, residualizer.weights, [trim, 1 - trim], "hazen")
-            grid = np.linspace(low, high, points)
-        splines, on_grid = basis.sparse(z), basis(grid)
-        design = residualizer.at_reference(splines.toarray(), at_zero)
-        gram = residualizer.inner(design, design)
-        inverse = pseudo_inverse(gram)
-        if residualizer.has_controls:  # the mean cannot be told where a control stands in for z
-            known = np.abs(on_grid @ inverse @ gram - on_grid).max(axis=1) < 1e-4
-            grid, on_grid = grid[known], on_grid[known]
-        return cls(residualizer, at_zero, outcomes, splines, design, inverse, grid, on_grid)
-
-    @property
-    def pull(self) -> Array:
-        level = self.residualizer.intercept_weights(self.at_zero)
-        if not self.residualizer.has_controls:
-            return self.residualizer.weigh(self.design) @ self.inverse
-        means = self.residualizer.mean(self.design)  # the design is net, but for a constant
-        net = self.residualizer.weigh(self.design - means)
-        return (net + np.outer(level, means) * self.residualizer.total_weight) @ self.inverse
-
-    @cached_property
-    def coefficients(self) -> Array:
-        return (self.outcomes.T @ self.pull).T
-
-    @property
-    def stage(self) -> FirstStage:
-        fitted = self.on_grid @ self.coefficients
-        return FirstStage(self.grid, fitted[:, 0], fitted[:, 1:])
-
-    def residuals(self, columns: slice) -> Array:
-        held = self.residualizer.at_reference(dense(self.outcomes[:, columns]), self.at_zero)
-        return held - self.design @ self.coefficients[:, columns]
-
-
-def outcomes(y: Array, x: Array, sieve: SplineBasis) -> Design:
-    return sparse.hstack([sparse.csr_array(y[:, None]), sieve.sparse(x)], format="csr")
-
-
-def calibrated_b(residuals: Array, tau: float, weights: Array | None = None) -> float:
-    """b = q(0.5 + tau) - q(0.5 - tau), section 2.1."""
-    weights = np.ones(len(residuals)) if weights is None else weights
-    low, high = quantile(residuals, weights, [0.5 - tau, 0.5 + tau], "hazen")
-    return float(high - low)
+# A restriction that is this close to the mean of its neighbours differs by rounding alone.
+REDUNDANCY_TOLERANCE = 1e-8
+# Limits that must be widened by less than this, in standardised units, count as feasible.
+FEASIBILITY_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
 class Restrictions:
-    """lower <= rows @ coefficients <= upper: the restrictions (2.4) on the curve itself."""
+    """Known inequalities on coefficients, as a rule the curve's: lower <= rows @ beta <= upper.
+
+    Attributes:
+        rows: Shape (r, K). For the curve, each is the sieve or its derivative at one value of x.
+        lower: Shape (r,), and may be infinite.
+        upper: Likewise.
+    """
 
     rows: Array
     lower: Array
     upper: Array
 
-    def standardised(self, centre: float, unit: float) -> "Restrictions":
-        """On (h - centre) / unit. B-splines sum to one, so a shift moves all coefficients alike."""
+    def standardised(self, centre: float, scale: float) -> "Restrictions":
+        """The same restrictions, stated for the curve (h - centre) / scale."""
+        # A row for h sums to one and a row for a derivative to zero, so only the first kind shifts.
         shift = centre * self.rows.sum(axis=1).round()
-        return Restrictions(self.rows, (self.lower - shift) / unit, (self.upper - shift) / unit)
+        return Restrictions(self.rows, (self.lower - shift) / scale, (self.upper - shift) / scale)
 
-    def range_of(self, functional: Array) -> Array:
-        """Its least and greatest value, whatever the data say. They may be infinite."""
-        program, ends = LinearProgram(self.rows, self.lower, self.upper), np.full(2, -np.inf)
-        for k, sign in enumerate((1, -1)):
-            with suppress(UnboundedError, SolverError):
-                ends[k] = program.minimum(sign * functional)
-        return ends * [1, -1]
+    def range_of(self, functional: Array) -> tuple[float, float]:
+        """The least and greatest value that the restrictions alone allow. They may be infinite."""
+        program = LinearProgram(self.rows, self.lower, self.upper)
+        least = -np.inf
+        greatest = np.inf
+        with suppress(UnboundedError, SolverError):
+            least = program.minimum(functional)
+        with suppress(UnboundedError, SolverError):
+            greatest = -program.minimum(-functional)
+        return least, greatest
 
-    def essential(self) -> "Restrictions":
-        """Without the rows that are their neighbours' mean, as h'' is between knots."""
+    def without_redundant_rows(self) -> "Restrictions":
+        """Drop each restriction that is the mean of its two neighbours, and so implied by them.
+
+        Most of those on h'' go, since a cubic spline's second derivative is linear between knots.
+        """
+        # The arctangent makes infinite limits finite, so that they can be differenced.
         table = np.column_stack([self.rows, np.arctan(self.lower), np.arctan(self.upper)])
-        kept = np.pad(np.abs(np.diff(table, 2, axis=0)).max(axis=1) > 1e-8, 1, constant_values=True)
-        return Restrictions(self.rows[kept], self.lower[kept], self.upper[kept])
+        second_differences = np.abs(np.diff(table, 2, axis=0)).max(axis=1)
+
+        is_needed = np.ones(len(table), dtype=bool)
+        is_needed[1:-1] = second_differences > REDUNDANCY_TOLERANCE
+        return Restrictions(self.rows[is_needed], self.lower[is_needed], self.upper[is_needed])
+
+
+class _DerivativeLimits(NamedTuple):
+    """lower <= the derivative of h of this order <= upper, with x mapped to [0, 1]."""
+
+    order: int
+    lower: float
+    upper: float
 
 
 def shape_restrictions(
     sieve: SplineBasis,
-    points: int,
+    grid_size: int,
     curvature: float,
     curvature_scale: str,
     value_range: Sequence[float] | None = None,
     monotone: str | None = None,
 ) -> Restrictions:
-    grid, width = sieve.grid(points), np.ptp(sieve.breakpoints)
+    """The restrictions (2.4), each imposed at `grid_size` evenly spaced values of x.
+
+    Args:
+        sieve: The splines Phi.
+        grid_size: The number of rows for each restriction.
+        curvature: The limit on |h''|.
+        curvature_scale: "raw" if that limit is in the units of x, or "unit" if it is for x mapped
+            to [0, 1].
+        value_range: The least and greatest value of h, if any.
+        monotone: "increasing" for h' >= 0, "decreasing" for h' <= 0, or None.
+    """
     # Derivatives are taken with x mapped to [0, 1], so that the rows do not depend on its units.
-    limit = curvature * (width**2 if curvature_scale == "raw" else 1)
-    blocks = [(2, -limit, limit)]
+    x_range = np.ptp(sieve.breakpoints)
+    unit_curvature = curvature * x_range**2 if curvature_scale == "raw" else curvature
+
+    blocks = [_DerivativeLimits(2, -unit_curvature, unit_curvature)]
     if value_range is not None:
-        blocks.append((0, value_range[0], value_range[1]))
-    if monotone is not None:
-        blocks.append((1, 0, np.inf) if monotone == "increasing" else (1, -np.inf, 0))
+        blocks.append(_DerivativeLimits(0, value_range[0], value_range[1]))
+    if monotone == "increasing":
+        blocks.append(_DerivativeLimits(1, 0, np.inf))
+    elif monotone == "decreasing":
+        blocks.append(_DerivativeLimits(1, -np.inf, 0))
+
+    grid = sieve.grid(grid_size)
     return Restrictions(
-        np.vstack([sieve(grid, order) * width**order for order, _, _ in blocks]),
-        np.repeat([float(lower) for _, lower, _ in blocks], points),
-        np.repeat([float(upper) for _, _, upper in blocks], points),
+        rows=np.vstack([sieve(grid, block.order) * x_range**block.order for block in blocks]),
+        lower=np.repeat([float(block.lower) for block in blocks], grid_size),
+        upper=np.repeat([float(block.upper) for block in blocks], grid_size),
     )
 
 
 @dataclass(frozen=True)
+class _StandardisedSet:
+    """g, Pi and the restrictions for the curve (h - centre) / scale, with the grids stacked."""
+
+    outcome: Array
+    basis: Array
+    restrictions: Restrictions
+    centre: float
+    scale: float
+
+    def slack_program(self, lower: Array | float, upper: Array | float) -> LinearProgram:
+        """The constraints on (beta, s), where the slack s widens the limits on both sides.
+
+        They are the restrictions, and lower / scale - s <= g - Pi beta <= upper / scale + s.
+        """
+        restrictions = self.restrictions
+        ones = np.ones((len(self.outcome), 1))
+        no_slack = np.zeros((len(restrictions.rows), 1))
+        infinite = np.full(len(self.outcome), np.inf)
+        return LinearProgram(
+            np.block([[self.basis, ones], [self.basis, -ones], [restrictions.rows, no_slack]]),
+            np.concatenate([self.outcome - upper / self.scale, -infinite, restrictions.lower]),
+            np.concatenate([infinite, self.outcome - lower / self.scale, restrictions.upper]),
+        )
+
+
+def _least_slack(program: LinearProgram) -> float:
+    """The minimum of a slack program's last variable."""
+    cost = np.zeros(len(program.variables))
+    cost[-1] = 1
+    return program.minimum(cost)
+
+
+@dataclass(frozen=True)
 class IdentifiedSet:
-    """Curves that obey the restrictions and nearly satisfy each instrument's moment condition."""
+    """Curves that obey the restrictions and nearly satisfy each instrument's moment condition.
+
+    How nearly is an argument of each method. There, `lower` and `upper` are the limits on the
+    violation in the units of y, with an entry for each grid point of each stage in turn.
+    """
 
     stages: Sequence[FirstStage]
-    shape: Restrictions
+    restrictions: Restrictions
 
     def bounds(self, functionals: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """The range of each functional when lower <= g - Pi'beta <= upper on the grids (A.1)."""
-        outcome, basis, centre, unit = self._stacked()
-        shape = self.shape.standardised(centre, unit)
+        """The least and greatest c'beta in the set, for each row c of `functionals`.
+
+        Raises:
+            EmptySetError: If no curve is in the set.
+            UnboundedError: If a bound is infinite.
+        """
+        standard = self._standardised()
+        restrictions = standard.restrictions
         program = LinearProgram(
-            np.vstack([basis, shape.rows]),
-            np.concatenate([outcome - upper / unit, shape.lower]),
-            np.concatenate([outcome - lower / unit, shape.upper]),
+            np.vstack([standard.basis, restrictions.rows]),
+            np.concatenate([standard.outcome - upper / standard.scale, restrictions.lower]),
+            np.concatenate([standard.outcome - lower / standard.scale, restrictions.upper]),
         )
-        least, most = program.ranges(functionals)
-        shift = centre * functionals.sum(axis=1)
-        return shift + unit * least, shift + unit * most
+        least, greatest = program.ranges(functionals)
+
+        shift = standard.centre * functionals.sum(axis=1)
+        return shift + standard.scale * least, shift + standard.scale * greatest
 
     def bounds_at(self, functionals: Array, b: float) -> tuple[Array, Array]:
-        """The sup-norm case (2.3)."""
-        limit = np.full(sum(len(stage.grid) for stage in self.stages), b)
+        """The `bounds` when the violation is at most `b` in absolute value everywhere."""
+        n_grid_points = sum(len(stage.grid) for stage in self.stages)
+        limit = np.full(n_grid_points, b)
         return self.bounds(functionals, -limit, limit)
 
     def has_member(self, lower: Array, upper: Array) -> bool:
-        """By a program that always has a solution: simplex can stall on one that has none."""
-        program = self._widened(lower, upper)[0]
-        return program.minimum(np.eye(len(program.variables))[-1]) < 1e-8
+        """Whether some curve is in the set, that is, whether the limits need no widening."""
+        # The slack program always has a solution. The simplex method can stall on one without.
+        program = self._standardised().slack_program(lower, upper)
+        return _least_slack(program) < FEASIBILITY_TOLERANCE
 
     def smallest_b(self, functional: Array | None = None, ceiling: float = 0) -> float:
-        """The least b at which the set has a member, or one whose functional is <= ceiling."""
-        program, centre, unit = self._widened(0, 0)
+        """The minimum, over curves that obey the restrictions, of max_z |g(z) - Pi(z)'beta|.
+
+        That is the least b at which the set has a member. With a `functional` c, only curves with
+        c'beta <= `ceiling` count, which gives the breakdown value of the finding c'beta > ceiling.
+
+        Raises:
+            EmptySetError: If the restrictions allow no such curve.
+        """
+        standard = self._standardised()
+        program = standard.slack_program(lower=0, upper=0)
         if functional is not None:
-            limit = np.array([ceiling - centre * functional.sum()]) / unit
-            program.add_rows(np.append(functional, 0)[None], np.array([-np.inf]), limit)
-        return max(0.0, unit * program.minimum(np.eye(len(program.variables))[-1]))
+            row = np.append(functional, 0)
+            limit = (ceiling - standard.centre * functional.sum()) / standard.scale
+            program.add_rows(row[None], np.array([-np.inf]), np.array([limit]))
+        return max(0.0, standard.scale * _least_slack(program))
 
-    def _widened(
-        self, lower: Array | float, upper: Array | float
-    ) -> tuple[LinearProgram, float, float]:
-        """The last variable widens the limits on both sides. Also y's centre and unit."""
-        outcome, basis, centre, unit = self._stacked()
-        shape = self.shape.standardised(centre, unit)
-        ones, free = np.ones((len(outcome), 1)), np.full(len(outcome), np.inf)
-        program = LinearProgram(
-            np.block([[basis, ones], [basis, -ones], [shape.rows, 0 * shape.rows[:, :1]]]),
-            np.concatenate([outcome - upper / unit, -free, shape.lower]),
-            np.concatenate([free, outcome - lower / unit, shape.upper]),
-        )
-        return program, centre, unit
-
-    def _stacked(self) -> tuple[Array, Array, float, float]:
-        """The first stages with y standardised, since the solver's tolerances are absolute."""
+    def _standardised(self) -> _StandardisedSet:
+        """Centre and scale by the mean and the standard deviation of g over the grids."""
         outcome = np.concatenate([stage.outcome for stage in self.stages])
         basis = np.vstack([stage.basis for stage in self.stages])
-        centre, unit = outcome.mean(), outcome.std() or 1.0
-        return (outcome - centre * basis.sum(axis=1)) / unit, basis, centre, unit
+        centre = outcome.mean()
+        scale = outcome.std() or 1.0
+        return _StandardisedSet(
+            outcome=(outcome - centre * basis.sum(axis=1)) / scale,
+            basis=basis,
+            restrictions=self.restrictions.standardised(centre, scale),
+            centre=centre,
+            scale=scale,
+        )

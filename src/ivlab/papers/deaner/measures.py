@@ -1,0 +1,31 @@
+"""Quantities that both the scores and the findings read off the stored tables."""
+
+import numpy as np
+import pandas as pd
+
+
+def b_by_tau(table: pd.DataFrame) -> pd.Series:
+    """The calibrated b for each tau, from the envelopes or the panels."""
+    return table.groupby("tau").b.first()
+
+
+def set_widths(envelopes: pd.DataFrame, scale: str) -> pd.DataFrame:
+    """The upper envelope less the lower one, with a row per (tau, x) and a column per c."""
+    rows = envelopes[envelopes.curvature_scale == scale]
+    rows = rows.assign(width=rows.upper - rows.lower)
+    return rows.pivot(index=["tau", "x"], columns="c", values="width")
+
+
+def excess_width(
+    envelopes: pd.DataFrame, horowitz: pd.DataFrame, scale: str, tau: float
+) -> pd.Series:
+    """By c, the mean width over x of the direct interval, less that of the identified set."""
+    direct_width = 2 * b_by_tau(envelopes)[tau] * horowitz.reach_per_b.mean()
+    widths = set_widths(envelopes, scale).loc[tau]
+    return direct_width - widths.loc[horowitz.x].mean()
+
+
+def largest_curvature(horowitz: pd.DataFrame, scale: str) -> float:
+    """The maximum of |h''| for our stand-in for Horowitz's estimate, on this scale."""
+    raw = horowitz.curvature.abs().max()
+    return raw * np.ptp(horowitz.x) ** 2 if scale == "unit" else raw
