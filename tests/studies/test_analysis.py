@@ -14,9 +14,10 @@ import ivlab
 from ivlab.artifacts.project import default_config
 from ivlab.datasets.engel_simulated import households
 from ivlab.datasets.steps import read_package_data
-from ivlab.studies import bounds, estimates, figures, memory
+from ivlab.studies import estimates, figures, memory, sensitivity
 from ivlab.studies.analysis import Analysis
 from ivlab.studies.data import tidy_table, with_codes
+from ivlab.studies.treatment_effects import treatment_effects
 from tests.support import ENGEL, data_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::ivlab.IvlabWarning")
@@ -66,11 +67,11 @@ def test_the_china_shock_has_its_published_slope(tmp_path):
 
 @pytest.mark.parametrize("controls_at", ["mean", "zero"])
 def test_every_method_gets_every_role(trial, stata, controls_at, monkeypatch):
-    monkeypatch.setattr(bounds, "MARKED", [30])
+    monkeypatch.setattr(sensitivity, "MARKED", [30])
     model = {"y": "y", "x": "x", "z": "z", **ROLES, "controls_at": controls_at}
     own = {"sensitivity": {"curvature": 1, "taus": [0.1]}}
     analysis = prepared(stata, **model, read={"missing": [-9]}, filter="sex < 5", settings=own)
-    for step in (estimates.curves, estimates.linear, bounds.sensitivity):
+    for step in (estimates.curves, estimates.linear, sensitivity.sensitivity):
         step(analysis)
     data, at = trial.query("sex in (1, 2)").eval("sex = sex - 1"), analysis.at
     found = analysis.table("curves").groupby("estimator")
@@ -94,7 +95,7 @@ def test_every_method_gets_every_role(trial, stata, controls_at, monkeypatch):
 
 def test_a_binary_regressor_gets_every_role_and_an_interval(trial, stata):
     analysis = prepared(stata, y="y", x="took", z="offer", **ROLES)
-    bounds.treatment_effects(analysis)
+    treatment_effects(analysis)
     rest, row = "C(sex) + C(year)", analysis.table("effects").iloc[1]
     matched = ["took", "offer", "took:offer", "C(sex)"]
     fit = ivlab.mte_bounds(
@@ -115,7 +116,7 @@ def test_effects_that_are_the_clusters_leave_an_interval_around_the_truth():
     y = 0.5 * took + school / 20 + generator.random(rows)
     data = pd.DataFrame({"y": y, "took": took + 1, "offer": offer, "school": school})
     model = {"y": "y", "x": "took", "z": "offer", "absorb": "school", "clusters": "school"}
-    bounds.treatment_effects(analysis := Analysis(data, model))
+    treatment_effects(analysis := Analysis(data, model))
     att = analysis.table("effects").iloc[1]
     assert 0.3 < att.ci_lower < 0.5 < att.ci_upper < 0.7
 
@@ -124,7 +125,7 @@ def test_formulas_see_codes_other_columns_and_the_regressors_name(trial, stata):
     formulas = {"propensity": "offer + I(sex**2)", "m0": "u + I(sex - 1)", "m1": "u + year"}
     formulas |= {"ivlike": "took * offer + I(sex + 0) + year", "method": "gmm"}
     analysis = prepared(stata, y="y", x="took", z="offer", settings={"mte": formulas})
-    bounds.treatment_effects(analysis)
+    treatment_effects(analysis)
     fit = ivlab.mte_bounds(trial, y="y", d="took", **formulas)
     assert analysis.table("effects").lower[0] == pytest.approx(fit.lower)
 
@@ -137,11 +138,11 @@ def test_a_category_of_numbers_stays_one_and_a_number_stays_one(trial, tmp_path)
 
 
 def test_an_empty_estimate_still_has_its_interval(simulated, tmp_path, monkeypatch):
-    monkeypatch.setattr(bounds, "MARKED", [30])
+    monkeypatch.setattr(sensitivity, "MARKED", [30])
     simulated.to_parquet(path := tmp_path / "engel.parquet")
     own = {"sensitivity": {"curvature": 0.05, "taus": [0]}}
     analysis = prepared(path, **ENGEL, settings=own)
-    bounds.sensitivity(analysis)
+    sensitivity.sensitivity(analysis)
     row = analysis.table("intervals").iloc[0]
     assert np.isnan(row.lower)
     assert row.ci_lower < row.ci_upper

@@ -4,8 +4,12 @@ import re
 
 import pandas as pd
 
-NEGATIVE = r"-[\d.]+(e[-+]\d+)?( \([\d.]+(e[-+]\d+)?\))?"  # perhaps with its standard error
-LATEX = str.maketrans(
+FORMULA_STARTS = ("=", "+", "-", "@")
+UNSIGNED_NUMBER = r"[\d.]+(e[-+]\d+)?"
+# Such as "-0.5", or "-0.5 (0.1)" with its standard error. It only looks like a formula.
+NEGATIVE_ESTIMATE = rf"-{UNSIGNED_NUMBER}( \({UNSIGNED_NUMBER}\))?"
+
+LATEX_ESCAPES = str.maketrans(
     {
         **{character: f"\\{character}" for character in "&%$#_{}"},
         "\\": r"\textbackslash{}",
@@ -29,14 +33,19 @@ LATEX = str.maketrans(
 
 
 def latex(text: str) -> str:
-    return text.translate(LATEX)
+    """LaTeX source that prints this text as it stands."""
+    return text.translate(LATEX_ESCAPES)
 
 
-def _inert(value: object) -> object:
-    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if is_formula and not re.fullmatch(NEGATIVE, str(value)) else value
+def _without_formula(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    if value.lstrip().startswith(FORMULA_STARTS) and not re.fullmatch(NEGATIVE_ESTIMATE, value):
+        return f"'{value}"
+    return value
 
 
 def csv(frame: pd.DataFrame) -> str:
     """CSV in which an apostrophe precedes any text that a spreadsheet would run as a formula."""
-    return frame.rename(columns=_inert).map(_inert).to_csv(index=False, lineterminator="\n")
+    escaped = frame.rename(columns=_without_formula).map(_without_formula)
+    return escaped.to_csv(index=False, lineterminator="\n")

@@ -1,28 +1,51 @@
-"""Statements that a run either bears out or does not: a paper's conclusions, and our findings."""
+"""Statements that a run either bears out or does not: a paper's conclusions, and our findings.
 
-from collections.abc import Callable, Mapping
+A paper's `findings` module declares each statement above a function that checks it:
+
+    FINDINGS = Findings()
+
+    @FINDINGS("The estimator is consistent.", criterion=FALLS, where="Theorem 1")
+    def consistent(tables: Tables) -> Outcome:
+        return falls_with_n(tables["consistency"])
+
+A check that looks up a table or a cell that the run lacks raises a LookupError, and its statement
+is marked as not run. The other functions here are for use in checks. A *summary* is a simulation's
+table, with its keys in the columns before `value`, and the Monte Carlo standard error in `mc_se`.
+"""
+
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ivlab.artifacts.job import Job
-from ivlab.report.scorecard import Z_LIMIT
+from ivlab.report.scorecard import Z_LIMIT, key_columns
 
 COLUMNS = ["paper", "finding", "status", "figures", "kind", "where", "criterion", "id"]
-FALL = 0.75
+
+# The criterion of `falls_with_n`, as a number and in words.
+MAX_ERROR_RATIO = 0.75
 FALLS = "In each design the error falls by more than a quarter from the least n to the greatest."
 
 Tables = Mapping[str, pd.DataFrame]
-Outcome = tuple[Any, str]  # whether the statement holds, and a sentence with this run's figures
+# Whether the statement holds, and a sentence with this run's figures.
+Outcome = tuple[bool | np.bool_, str]
 Check = Callable[[Tables], Outcome]
 
 
 @dataclass(frozen=True)
 class Finding:
-    """With `where`, a place in the paper, it is the paper's conclusion. Otherwise it is ours."""
+    """A statement and its test.
+
+    Attributes:
+        statement: What is claimed.
+        criterion: What `check` requires, in words.
+        check: Its name identifies the finding, in the results and to exhibits.
+        where: The place in the paper, if this is the paper's conclusion. Otherwise it is ours.
+    """
 
     statement: str
     criterion: str
@@ -31,7 +54,7 @@ class Finding:
 
 
 class Findings(list[Finding]):
-    """A paper's, each declared above its check."""
+    """A paper's list of findings. Used as a decorator, it adds the function below as a check."""
 
     def __call__(self, statement: str, criterion: str, where: str = "") -> Callable[[Check], Check]:
         def declare(check: Check) -> Check:
@@ -41,8 +64,12 @@ class Findings(list[Finding]):
         return declare
 
 
-def select(table: pd.DataFrame, **keys: Any) -> pd.DataFrame:
-    """The rows with these keys; a list allows several values. To lack one is to be `not_run`."""
+def select(table: pd.DataFrame, **keys: object) -> pd.DataFrame:
+    """The rows with these values in these columns. A list allows several values.
+
+    Raises:
+        KeyError: If any of the values is absent, so that no check passes on a part of its cells.
+    """
     for key, wanted in keys.items():
         values = wanted if isinstance(wanted, list) else [wanted]
         if not set(values) <= set(table[key]):
@@ -52,70 +79,90 @@ def select(table: pd.DataFrame, **keys: Any) -> pd.DataFrame:
 
 
 def side_by_side(summary: pd.DataFrame, key: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A summary's values, and their errors, with a column for each value of `key`."""
-    keys = [name for name in summary.columns[: summary.columns.get_loc("value")] if name != key]
-    wide = summary.pivot(index=keys, columns=key)
+    """A summary's values, and their standard errors, with a column for each value of `key`.
+
+    The summary's other keys index the rows.
+    """
+    other_keys = [name for name in key_columns(summary) if name != key]
+    wide = summary.pivot(index=other_keys, columns=key)
     return wide["value"], wide["mc_se"]
 
 
-def at_most(summary: pd.DataFrame, key: str, left: Any, right: Any, times: float = 1) -> pd.Series:
-    """By cell, whether left <= times * right, give or take the scorecard's allowance for noise."""
-    values, errors = side_by_side(summary, key)
-    allowance = Z_LIMIT * np.hypot(errors[left], times * errors[right])
+def at_most(
+    summary: pd.DataFrame, key: str, left: Hashable, right: Hashable, times: float = 1
+) -> pd.Series:
+    """By cell, whether the value at key = `left` is at most `times` that at key = `right`.
+
+    It may be larger by Z_LIMIT standard errors of the difference, taking the two as independent.
+    """
+    values, std_errors = side_by_side(summary, key)
+    allowance = Z_LIMIT * np.hypot(std_errors[left], times * std_errors[right])
     return values[left] <= times * values[right] + allowance
 
 
-def ratio(summary: pd.DataFrame, key: str, above: Any, below: Any) -> pd.Series:
-    values = side_by_side(summary, key)[0]
+def ratio(summary: pd.DataFrame, key: str, above: Hashable, below: Hashable) -> pd.Series:
+    """By cell, the value at key = `above` divided by that at key = `below`."""
+    values, _ = side_by_side(summary, key)
     return values[above] / values[below]
 
 
 def falls_with_n(summary: pd.DataFrame) -> Outcome:
-    values = side_by_side(summary, "n")[0]
-    if values.shape[1] < 2:
+    """Check the criterion FALLS on a summary of errors that has the sample size n as a key."""
+    errors, _ = side_by_side(summary, "n")
+    if len(errors.columns) < 2:
         raise KeyError("n")
-    first, last = values.columns[[0, -1]]
-    shrunk = values[last] / values[first]
-    return (shrunk < FALL).all(), (
-        f"At n = {last:,} the error is {span(shrunk)} times that at n = {first:,}."
-    )
+
+    least_n = errors.columns[0]
+    greatest_n = errors.columns[-1]
+    ratios = errors[greatest_n] / errors[least_n]
+    figures = f"At n = {greatest_n:,} the error is {span(ratios)} times that at n = {least_n:,}."
+    return (ratios < MAX_ERROR_RATIO).all(), figures
 
 
-def span(values: Any, form: str = ".2f") -> str:
-    ends = dict.fromkeys(f"{end:{form}}".replace("-", "−") for end in (min(values), max(values)))
-    return " to ".join(ends)
+def span(values: Collection[float], form: str = ".2f") -> str:
+    """The values' range in words, as "0.10 to 0.25". Ends that print alike are given once."""
+    low = format(min(values), form).replace("-", "−")
+    high = format(max(values), form).replace("-", "−")
+    return low if low == high else f"{low} to {high}"
 
 
-def count(holds: Any) -> str:
+def count(holds: ArrayLike) -> str:
+    """How many of these truth values are true, as "14 of 18"."""
     return f"{int(np.sum(holds)):,} of {np.size(holds):,}"
 
 
 def judge(paper: str, findings: list[Finding], tables: Tables) -> pd.DataFrame:
+    """Run each check. Its row has the status "confirmed", "not_confirmed" or "not_run"."""
     rows = []
     for finding in findings:
         try:
             holds, figures = finding.check(tables)
             status = "confirmed" if holds else "not_confirmed"
         except LookupError:
-            status, figures = "not_run", "This run lacks the data or the cells that it needs."
-        kind, name = "conclusion" if finding.where else "finding", finding.check.__name__
+            status = "not_run"
+            figures = "This run lacks the data or the cells that it needs."
+
         rows.append(
-            (
-                paper,
-                finding.statement,
-                status,
-                figures,
-                kind,
-                finding.where,
-                finding.criterion,
-                name,
-            )
+            {
+                "paper": paper,
+                "finding": finding.statement,
+                "status": status,
+                "figures": figures,
+                "kind": "conclusion" if finding.where else "finding",
+                "where": finding.where,
+                "criterion": finding.criterion,
+                "id": finding.check.__name__,
+            }
         )
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
 def write(job: Job) -> None:
-    read: dict[str, Callable] = {".csv": pd.read_csv, ".parquet": pd.read_parquet}
-    tables = {path.stem: read[path.suffix](path) for path in job.inputs["tables"]}
-    findings = import_module(job.provenance["modules"][1]).FINDINGS
+    """Judge one paper's findings on the job's tables, which are named after their files."""
+    tables = {}
+    for path in job.inputs["tables"]:
+        tables[path.stem] = pd.read_csv(path) if path.suffix == ".csv" else pd.read_parquet(path)
+
+    findings_module = job.provenance["modules"][1]
+    findings = import_module(findings_module).FINDINGS
     job.write("findings", judge(job.settings["paper"], findings, tables))

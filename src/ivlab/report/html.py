@@ -3,7 +3,6 @@
 import math
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from jinja2 import DictLoader, Environment
 
@@ -15,7 +14,10 @@ TEMPLATES = {
 
 
 def number(value: float, digits: int = 4) -> str:
-    return "" if math.isnan(value) else f"{value:.{digits}g}".replace("-", "−")
+    """So many significant digits, with a true minus sign. NaN is left blank."""
+    if math.isnan(value):
+        return ""
+    return f"{value:.{digits}g}".replace("-", "−")
 
 
 @cache
@@ -27,5 +29,6 @@ def _environment() -> Environment:
     return environment
 
 
-def render(template: str, **values: Any) -> str:
+def render(template: str, **values: object) -> str:
+    """Fill in the file of this name in templates/."""
     return _environment().get_template(template).render(**values)

@@ -1,88 +1,181 @@
-"""results/report.html: verdicts first, then each paper's exhibits. One file, with no requests."""
+"""results/report.html: verdicts first, then each paper's exhibits. One file, with no requests.
+
+The functions here gather what `templates/report.html` and `templates/parts.html` print. The pages
+of studies and simulations show their exhibits in the same way, through `shown`.
+"""
 
 import base64
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import pandas as pd
 
 from ivlab.artifacts.job import Job
 from ivlab.artifacts.provenance import RESULTS, read_record
-from ivlab.report.exhibits import Figure, Paper, Table, load_paper
+from ivlab.report.exhibits import Figure, Paper, Table, load_papers
 from ivlab.report.html import render
-from ivlab.report.scorecard import tally
+from ivlab.report.scorecard import Tally, tally
 
 MAX_LINKS = 6
-LONGEST_OPEN = 14  # rows; a longer table is folded
+MAX_UNFOLDED_ROWS = 14  # a longer table is shown only on a click
+
+Records = list[dict[Hashable, Any]]  # the rows of a data frame, for a template to loop over
 
 
-def traced(exhibit: Figure | Table, folder: str, page: Path, data: str = "") -> dict[str, Any]:
-    """An exhibit's rule, with links from `page` to its files and to what they were made from.
+class ExhibitView(TypedDict, total=False):
+    """An exhibit as the templates see it. A key that does not apply is left out."""
 
-    `data` picks the one input that matters, among those of a job that makes many exhibits.
+    title: str
+    caption: str
+    rule: str  # the rule that made it
+    files: dict[str, str]  # its files' addresses, by name
+    inputs: dict[str, str]  # the same for the results that it was made from
+    image: str  # a figure's PNG, in base 64
+    table: str  # a table's HTML
+    large: bool  # whether that table starts folded
+    findings: Records
+    simulated: bool  # whether it was made from simulated data, beside the real ones
+    missing: str  # why it could not be made
+
+
+class DownloadStatus(TypedDict):
+    """What the download step recorded of a data set: the copy that it found, or why none."""
+
+    available: bool
+    file: NotRequired[str]
+    sha256: NotRequired[str]
+    wheel: NotRequired[str]
+    message: NotRequired[str]
+
+
+class NumbersView(TypedDict):
+    """A paper's published numbers as the templates see them; see `numbers`."""
+
+    listed: Records
+    reasons: list[tuple[str, Records]]
+    detectable: Records
+
+
+class PaperSection(TypedDict):
+    """All that the report says of one paper."""
+
+    paper: Paper
+    tally: Tally
+    conclusions: Records
+    findings: Records
+    numbers: NumbersView
+    exhibits: list[ExhibitView]
+
+
+def _links(files: Sequence[Path], page: Path) -> dict[str, str]:
+    """The first few files' addresses relative to the page, by name."""
+    return {file.name: os.path.relpath(file, page.parent) for file in files[:MAX_LINKS]}
+
+
+def _base64(path: Path) -> str:
+    return base64.b64encode(path.read_bytes()).decode()
+
+
+def traced(exhibit: Figure | Table, folder: str, page: Path, data: str = "") -> ExhibitView:
+    """An exhibit's title and rule, with links to its files and to what they were made from.
+
+    Args:
+        exhibit: Its description.
+        folder: Where it was saved, under results/.
+        page: The page that will hold the links.
+        data: The one input to link to, if the job that drew this figure made many exhibits. A
+            table names its own.
     """
     paths = [Path(file) for file in exhibit.files(folder)]
     record = read_record(paths[0]) or {"rule": "unknown", "inputs": {}}
-    inputs = [Path(name) for name in record["inputs"] if Path(name).is_relative_to(RESULTS)]
-    data = exhibit.data if isinstance(exhibit, Table) else data
 
-    def links(files: list[Path]) -> dict[str, str]:
-        return {file.name: os.path.relpath(file, page.parent) for file in files[:MAX_LINKS]}
+    inputs = [Path(name) for name in record["inputs"] if Path(name).is_relative_to(RESULTS)]
+    if isinstance(exhibit, Table):
+        data = exhibit.data
+    if data:
+        inputs = [path for path in inputs if path.stem == data]
 
     return {
         "title": exhibit.title,
         "rule": record["rule"],
-        "files": links(paths),
-        "inputs": links([path for path in inputs if data in ("", path.stem)]),
+        "files": _links(paths, page),
+        "inputs": _links(inputs, page),
     }
 
 
-def shown(exhibit: Figure | Table, folder: str, page: Path, data: str = "") -> dict[str, Any]:
-    """The same, with the exhibit's caption and content."""
-    content = Path(exhibit.files(folder)[0]).read_bytes()
+def shown(exhibit: Figure | Table, folder: str, page: Path, data: str = "") -> ExhibitView:
+    """What `traced` gives for these arguments, with the exhibit's caption and content."""
+    view = traced(exhibit, folder, page, data)
+    view["caption"] = exhibit.caption
+
+    path = Path(exhibit.files(folder)[0])
     if isinstance(exhibit, Table):
-        body = {"table": content.decode(), "large": content.count(b"<tr") > LONGEST_OPEN}
+        view["table"] = path.read_bytes().decode()
+        view["large"] = view["table"].count("<tr") > MAX_UNFOLDED_ROWS
     else:
-        body = {"image": base64.b64encode(content).decode()}
-    return {**traced(exhibit, folder, page, data), **body, "caption": exhibit.caption}
+        view["image"] = _base64(path)
+    return view
 
 
-def downloads(job: Job) -> dict[str, dict[str, Any]]:
-    """What became of each data set that the run looked for."""
-    paths = job.inputs["downloads"]
-    return {path.name.partition(".")[0]: json.loads(path.read_text()) for path in paths}
+def downloads(job: Job) -> dict[str, DownloadStatus]:
+    """What became of each data set that the run looked for, by its name."""
+    statuses = {}
+    for path in job.inputs["downloads"]:
+        name, _, _suffixes = path.name.partition(".")
+        statuses[name] = json.loads(path.read_text())
+    return statuses
 
 
 def _exhibits(
     paper: Paper, job: Job, missing: dict[str, str], findings: pd.DataFrame
-) -> Iterator[dict[str, Any]]:
-    made, page = {str(path) for path in job.inputs["exhibits"]}, job.output("report.html")
+) -> Iterator[ExhibitView]:
+    """Each exhibit or the reason for its absence, then any version of it on simulated data."""
+    page = job.output("report.html")
+    made = {str(path) for path in job.inputs["exhibits"]}
+    tested = findings[findings.status != "not_run"]
+    simulated_folder = f"{paper.id}/simulated"
+
     for exhibit in paper.exhibits:
-        real = exhibit.files(paper.id)[0] in made
-        if real:
-            found = findings[findings.id.isin(exhibit.findings) & (findings.status != "not_run")]
-            yield shown(exhibit, paper.id, page) | {"findings": found.to_dict("records")}
+        if exhibit.files(paper.id)[0] in made:
+            view = shown(exhibit, paper.id, page)
+            view["findings"] = tested[tested.id.isin(exhibit.findings)].to_dict("records")
+            yield view
         else:
             yield {"title": exhibit.title, "missing": missing[str(exhibit.source)]}
-        if exhibit.files(folder := f"{paper.id}/simulated")[0] in made:
-            yield {**shown(exhibit, folder, page), "simulated": True}
+
+        if exhibit.files(simulated_folder)[0] in made:
+            view = shown(exhibit, simulated_folder, page)
+            view["simulated"] = True
+            yield view
 
 
-def detectable(scores: pd.DataFrame) -> list[dict[str, Any]]:
-    """By exhibit, the gap beyond which its median cell would have been called different."""
+def detectable(scores: pd.DataFrame) -> Records:
+    """By exhibit, the gap beyond which its median simulated cell would have been called different.
+
+    Each row has that tolerance, the same relative to the printed value, and the numbers of cells
+    that were judged and that differ.
+    """
     judged = scores[scores.z.notna() & scores.verdict.isin(["matches", "differs"])]
-    relative = judged.tolerance / judged.published.abs()
-    table = judged.assign(relative=relative, differs=judged.verdict == "differs").groupby("exhibit")
-    summary = table.agg({"differs": "sum", "tolerance": "median", "relative": "median"})
-    return summary.assign(cells=table.size()).reset_index().to_dict("records")
+    judged = judged.assign(
+        relative=judged.tolerance / judged.published.abs(),
+        differs=judged.verdict == "differs",
+    )
+    by_exhibit = judged.groupby("exhibit")
+    summary = by_exhibit.agg({"differs": "sum", "tolerance": "median", "relative": "median"})
+    return summary.assign(cells=by_exhibit.size()).reset_index().to_dict("records")
 
 
-def numbers(scores: pd.DataFrame) -> dict[str, Any]:
-    """Few numbers are listed. Of many, those that do not match are, grouped by their note."""
-    scores = scores.assign(cell=scores.cell.str.replace(r"^\w+: ", "", regex=True))
+def numbers(scores: pd.DataFrame) -> NumbersView:
+    """One paper's scores, arranged for the page.
+
+    If none is simulated they are few, and all are `listed`. Otherwise the page shows only those
+    that do not match, grouped by their `reasons`.
+    """
+    without_ids = scores.cell.str.replace(r"^\w+: ", "", regex=True)
+    scores = scores.assign(cell=without_ids)
     misses = scores[scores.verdict.isin(["differs", "not_comparable"])]
     return {
         "listed": scores.to_dict("records") if scores.z.isna().all() else [],
@@ -92,25 +185,34 @@ def numbers(scores: pd.DataFrame) -> dict[str, Any]:
 
 
 def write(job: Job) -> None:
-    scorecard, findings = job.read("scorecard"), job.read("findings")
-    missing = {name: each["message"] for name, each in downloads(job).items() if "message" in each}
-    sections = []
-    for paper in map(load_paper, job.provenance["modules"][1:]):
-        scores, own = (table[table.paper == paper.id] for table in (scorecard, findings))
-        sections.append(
-            {
-                "paper": paper,
-                "tally": tally(scores, own),
-                "conclusions": own[own.kind == "conclusion"].to_dict("records"),
-                "findings": own[own.kind == "finding"].to_dict("records"),
-                "numbers": numbers(scores),
-                "exhibits": list(_exhibits(paper, job, missing, own)),
-            }
-        )
-    facts = {
-        "missing": missing,
-        "studies": [name for name, data in job.settings["studies"].items() if data not in missing],
-        "tally": tally(scorecard, findings),
-        "gaps": base64.b64encode(job.inputs["gaps"][0].read_bytes()).decode(),
+    """Save the report on the job's papers."""
+    scorecard = job.read("scorecard")
+    all_findings = job.read("findings")
+    missing = {
+        name: status["message"] for name, status in downloads(job).items() if "message" in status
     }
-    job.save("report.html", render("report.html", sections=sections, **job.settings | facts))
+
+    sections = []
+    for paper in load_papers(job):
+        scores = scorecard[scorecard.paper == paper.id]
+        findings = all_findings[all_findings.paper == paper.id]
+        sections.append(
+            PaperSection(
+                paper=paper,
+                tally=tally(scores, findings),
+                conclusions=findings[findings.kind == "conclusion"].to_dict("records"),
+                findings=findings[findings.kind == "finding"].to_dict("records"),
+                numbers=numbers(scores),
+                exhibits=list(_exhibits(paper, job, missing, findings)),
+            )
+        )
+
+    studies = [name for name, dataset in job.settings["studies"].items() if dataset not in missing]
+    values = job.settings | {
+        "sections": sections,
+        "missing": missing,
+        "studies": studies,
+        "tally": tally(scorecard, all_findings),
+        "gaps": _base64(job.inputs["gaps"][0]),
+    }
+    job.save("report.html", render("report.html", **values))

@@ -6,6 +6,7 @@ from typing import Any
 
 import matplotlib
 from cycler import cycler
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from ivlab.artifacts.job import Job
@@ -19,8 +20,15 @@ COLOURS = (
     "#56B4E9",
 )
 BLUE, RED, GREEN = COLOURS[:3]
-INK, GREY = "#222222", "#888888"
+INK = "#222222"
+GREY = "#888888"
 DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)), (0, (7, 3)))
+
+MAX_WIDTH = 9.6  # inches
+WIDE = 8  # inches; a wider figure has room for five legend entries in a row, and others for three
+DPI = 130
+# Without a date, the same figure is always the same bytes.
+METADATA_BY_FORMAT: dict[str, dict[str, None]] = {"png": {}, "pdf": {"CreationDate": None}}
 
 matplotlib.rcParams.update(
     {
@@ -37,27 +45,43 @@ matplotlib.rcParams.update(
 
 
 def panels(rows: int = 1, columns: int = 1, **sharing: Any) -> tuple[Figure, Any]:
-    """A figure, and its panels as a flat array."""
-    size = (min(9.6, 3.2 + 2.6 * columns), 1.1 + 2.3 * rows)
-    figure = Figure(figsize=size, layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **sharing).ravel()
+    """A figure sized for this grid, and its axes as a flat array, row by row.
+
+    `sharing` is `sharex` and `sharey`, as for Matplotlib's `subplots`.
+    """
+    width = min(MAX_WIDTH, 3.2 + 2.6 * columns)
+    height = 1.1 + 2.3 * rows
+    figure = Figure(figsize=(width, height), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **sharing)
+    return figure, axes.ravel()
+
+
+def _add_legend(figure: Figure) -> None:
+    """One legend above all the panels, with each label once, in rows of about equal length."""
+    handles_by_label: dict[str, Artist] = {}
+    for ax in figure.axes:
+        handles, labels = ax.get_legend_handles_labels()
+        handles_by_label.update(zip(labels, handles, strict=True))
+    if not handles_by_label:
+        return
+
+    max_columns = 5 if figure.get_figwidth() > WIDE else 3
+    n_rows = math.ceil(len(handles_by_label) / max_columns)
+    n_columns = math.ceil(len(handles_by_label) / n_rows)
+    figure.legend(
+        handles_by_label.values(), handles_by_label, loc="outside upper center", ncols=n_columns
+    )
 
 
 def save_figure(job: Job, name: str, figure: Figure) -> None:
-    """Save as PNG and PDF, under one legend for all panels."""
-    entries: dict[str, Any] = {}
-    for ax in figure.axes:
-        handles, labels = ax.get_legend_handles_labels()
-        entries.update(zip(labels, handles, strict=True))
-    if entries:
-        rows = math.ceil(len(entries) / (5 if figure.get_figwidth() > 8 else 3))
-        columns = math.ceil(len(entries) / rows)
-        figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+    """Add the legend, and a watermark if the data are simulated; then save as PNG and PDF."""
+    _add_legend(figure)
     if job.settings.get("simulated"):
-        mark = {"color": RED, "alpha": 0.25, "size": 28, "rotation": 15, "weight": "bold"}
-        figure.text(0.5, 0.5, "SIMULATED DATA", mark, ha="center", va="center")
-    for kind, metadata in {"png": {}, "pdf": {"CreationDate": None}}.items():
+        font = {"color": RED, "alpha": 0.25, "size": 28, "rotation": 15, "weight": "bold"}
+        figure.text(0.5, 0.5, "SIMULATED DATA", font, ha="center", va="center")
+
+    for file_format, metadata in METADATA_BY_FORMAT.items():
         buffer = BytesIO()
-        figure.savefig(buffer, format=kind, dpi=130, metadata=metadata)
-        job.save(f"{name}.{kind}", buffer.getvalue())
+        figure.savefig(buffer, format=file_format, dpi=DPI, metadata=metadata)
+        job.save(f"{name}.{file_format}", buffer.getvalue())
         figure.set_layout_engine("none")  # laying out again would double the time

@@ -1,23 +1,51 @@
-"""A paper's tables in its layout, as HTML, booktabs LaTeX and CSV."""
+"""A paper's tables in its layout, as HTML, booktabs LaTeX and CSV.
+
+`listed` and `pivoted` arrange a data frame as a `Layout`, and `save_layout` writes that in all
+three formats.
+"""
 
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 
 from ivlab.artifacts.job import Job
 from ivlab.report import escape
-from ivlab.report.exhibits import Table, load_paper
+from ivlab.report.exhibits import Table, load_papers
 from ivlab.report.html import render
 from ivlab.report.scorecard import cell_labels
 
-MARKS = {"differs": ("✗", r"$^{\times}$"), "not_comparable": ("†", r"$^{\dagger}$")}
+KeyValues = tuple[str | float, ...]  # the values of some keys, which pick a row or a column
+HeaderLine = list[tuple[str, int]]  # each label, with the number of columns that it spans
+
+
+class Mark(NamedTuple):
+    """The sign of a verdict, in each format."""
+
+    html: str
+    latex: str
+
+
+MARKS = {"differs": Mark("✗", r"$^{\times}$"), "not_comparable": Mark("†", r"$^{\dagger}$")}
+LATEX_KEY = [
+    "% Square brackets hold published values; a cross marks one that differs, and a dagger",
+    "% one that is not comparable.",
+]
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One cell of a laid-out table."""
+    """One cell of a laid-out table.
+
+    Attributes:
+        text: Our value, formatted.
+        published: The paper's, if it has one.
+        verdict: The scorecard's, if it has one.
+        hint: What a browser shows on hovering.
+        failures: The number of replications that failed.
+        is_text: Whether it is words, which are aligned left and keep their hyphens.
+    """
 
     text: str = ""
     published: str = ""
@@ -29,122 +57,191 @@ class Entry:
 
 @dataclass(frozen=True)
 class Layout:
-    """`header` has, per line, (label, span) pairs. `flat` is the same table for CSV."""
+    """A table that is ready to print.
 
-    header: list[list[tuple[str, int]]]
+    Attributes:
+        header: Its lines, from the top.
+        body: Its rows.
+        flat: The same table for CSV, with one line of header and unrounded values.
+    """
+
+    header: list[HeaderLine]
     body: list[list[Entry]]
     flat: pd.DataFrame
 
+    @property
+    def has_published_values(self) -> bool:
+        return any(entry.published for row in self.body for entry in row)
 
-def _fixed(value: Any, decimals: int) -> str:
+
+def _formatted(value: object, decimals: int) -> str:
+    """A float with so many decimals, a missing value as a blank, and anything else as it is."""
     if pd.isna(value):
         return ""
     return f"{value:.{decimals}f}" if isinstance(value, float) else str(value)
 
 
 def listed(frame: pd.DataFrame, table: Table) -> Layout:
+    """The frame as it is, with the table's labels and decimals."""
     header = [(table.labels.get(name, name), 1) for name in frame]
-    body = [
-        [Entry(_fixed(value, table.decimals), is_text=isinstance(value, str)) for value in row]
-        for row in frame.itertuples(index=False)
-    ]
+    body = []
+    for row in frame.itertuples(index=False):
+        body.append(
+            [
+                Entry(_formatted(value, table.decimals), is_text=isinstance(value, str))
+                for value in row
+            ]
+        )
     return Layout([header], body, frame)
 
 
+def _label(table: Table, value: str | float) -> str:
+    """What the table prints for a key, or for a key's value."""
+    if isinstance(value, str):
+        return table.labels.get(value, value)
+    return f"{value:g}"
+
+
+def _in_order_of_appearance(
+    combinations: set[KeyValues], keys: tuple[str, ...], summary: pd.DataFrame
+) -> list[KeyValues]:
+    """Sort by one key after another, ranking each key's values as the summary first has them."""
+    orders = [list(summary[key].unique()) for key in keys]
+
+    def ranks(combination: KeyValues) -> list[int]:
+        return [order.index(value) for order, value in zip(orders, combination, strict=True)]
+
+    return sorted(combinations, key=ranks)
+
+
+def _pivoted_header(table: Table, columns: list[KeyValues]) -> list[HeaderLine]:
+    """A line for each column key. A heading spans the columns that agree down to its line."""
+    header = []
+    for depth, key in enumerate(table.columns, start=1):
+        is_last_line = depth == len(table.columns)
+        line = [(_label(table, name) if is_last_line else "", 1) for name in table.rows]
+
+        for prefix, spanned in groupby(column[:depth] for column in columns):
+            value = prefix[-1]
+            heading = _label(table, value)
+            if not isinstance(value, str):  # a bare number would not say what it is
+                heading = f"{_label(table, key)} = {heading}"
+            line.append((heading, len(list(spanned))))
+        header.append(line)
+    return header
+
+
+def _flat_name(keys: tuple[str, ...], column: KeyValues) -> str:
+    """A pivoted column's name in the CSV file, such as "n=100, rho=0.5"."""
+    return ", ".join(f"{key}={value}" for key, value in zip(keys, column, strict=True))
+
+
 def pivoted(summary: pd.DataFrame, scores: pd.DataFrame, table: Table) -> Layout:
+    """A simulation's summary in the table's rows and columns, beside the published values."""
     for key, value in table.where.items():
         summary = summary[summary[key] == value]
     printed = scores[scores.exhibit == table.title][["cell", "published", "verdict"]]
     summary = summary.assign(cell=cell_labels(summary)).merge(printed, how="left")
-    entries, values = {}, {}
-    for row in summary.to_dict("records"):
-        place = tuple(row[key] for key in table.rows), tuple(row[key] for key in table.columns)
-        values[place] = row["value"]
-        entries[place] = Entry(
-            _fixed(row["value"], table.decimals),
-            _fixed(row["published"], table.decimals),
-            _fixed(row["verdict"], 0),
-            f"Monte Carlo s.e. {row['mc_se']:.2g}",
-            row["failures"],
+
+    values = {}
+    entries = {}
+    for cell in summary.to_dict("records"):
+        row = tuple(cell[key] for key in table.rows)
+        column = tuple(cell[key] for key in table.columns)
+        values[row, column] = cell["value"]
+        entries[row, column] = Entry(
+            text=_formatted(cell["value"], table.decimals),
+            published=_formatted(cell["published"], table.decimals),
+            verdict="" if pd.isna(cell["verdict"]) else cell["verdict"],
+            hint=f"Monte Carlo s.e. {cell['mc_se']:.2g}",
+            failures=cell["failures"],
         )
 
-    def ordered(keys: tuple[str, ...], side: int) -> list[tuple]:
-        ranks = [list(summary[key].unique()) for key in keys]
-        places = {place[side] for place in entries}
-        return sorted(places, key=lambda place: list(map(list.index, ranks, place)))
+    rows = _in_order_of_appearance({row for row, _ in entries}, table.rows, summary)
+    columns = _in_order_of_appearance({column for _, column in entries}, table.columns, summary)
 
-    def label(value: Any) -> str:
-        return table.labels.get(value, value) if isinstance(value, str) else f"{value:g}"
+    body = []
+    flat_rows = []
+    for row in rows:
+        stub = [Entry(_label(table, value)) for value in row]
+        body.append(stub + [entries.get((row, column), Entry()) for column in columns])
+        flat_rows.append(list(row) + [values.get((row, column)) for column in columns])
 
-    def heading(key: str, value: Any) -> str:
-        return label(value) if isinstance(value, str) else f"{label(key)} = {label(value)}"
+    flat_names = list(table.rows) + [_flat_name(table.columns, column) for column in columns]
+    flat = pd.DataFrame(flat_rows, columns=flat_names)
+    return Layout(_pivoted_header(table, columns), body, flat)
 
-    rows, columns = ordered(table.rows, 0), ordered(table.columns, 1)
-    header = []
-    for depth, key in enumerate(table.columns, start=1):
-        last = depth == len(table.columns)
-        spans = groupby(column[:depth] for column in columns)
-        header.append(
-            [(label(name) if last else "", 1) for name in table.rows]
-            + [(heading(key, prefix[-1]), len(list(span))) for prefix, span in spans]
-        )
-    body = [
-        [Entry(label(value)) for value in row]
-        + [entries.get((row, column), Entry()) for column in columns]
-        for row in rows
-    ]
-    names = [", ".join(map("{}={}".format, table.columns, column)) for column in columns]
-    flat = [[*row, *(values.get((row, column)) for column in columns)] for row in rows]
-    return Layout(header, body, pd.DataFrame(flat, columns=[*table.rows, *names]))
+
+def _latex_heading(label: str, span: int) -> str:
+    return rf"\multicolumn{{{span}}}{{c}}{{{escape.latex(label)}}}"
+
+
+def _latex_entry(entry: Entry) -> str:
+    """Our value, with its verdict's mark and its failures."""
+    text = escape.latex(entry.text)
+    if not entry.is_text:
+        text = text.replace("-", "$-$")
+    if entry.verdict in MARKS:
+        text += MARKS[entry.verdict].latex
+    if entry.failures:
+        text += f" ({entry.failures} failed)"
+    return text
+
+
+def _latex_published(entry: Entry) -> str:
+    if not entry.published:
+        return ""
+    text = entry.published.replace("-", "$-$")
+    return rf"{{\scriptsize [{text}]}}"
+
+
+def _latex_row(cells: list[str]) -> str:
+    return " & ".join(cells) + r" \\"
 
 
 def to_latex(layout: Layout) -> str:
-    def cell(entry: Entry) -> str:
-        text = escape.latex(entry.text)
-        text = text if entry.is_text else text.replace("-", "$-$")
-        failures = f" ({entry.failures} failed)" if entry.failures else ""
-        return text + MARKS.get(entry.verdict, ("", ""))[1] + failures
+    """A tabular environment, in which a row of published values follows each row of ours."""
+    lines = ["% Needs booktabs."]
+    if layout.has_published_values:
+        lines.extend(LATEX_KEY)
+    alignment = "r" * len(layout.flat.columns)
+    lines.append(rf"\begin{{tabular}}{{{alignment}}}")
 
-    def heading(label: str, span: int) -> str:
-        return rf"\multicolumn{{{span}}}{{c}}{{{escape.latex(label)}}}"
+    lines.append(r"\toprule")
+    for header_line in layout.header:
+        lines.append(_latex_row([_latex_heading(label, span) for label, span in header_line]))
 
-    head = [[heading(label, span) for label, span in line] for line in layout.header]
-    body = []
+    lines.append(r"\midrule")
     for row in layout.body:
-        body.append([cell(entry) for entry in row])
+        lines.append(_latex_row([_latex_entry(entry) for entry in row]))
         if any(entry.published for entry in row):
-            printed = (entry.published.replace("-", "$-$") for entry in row)
-            body.append([text and rf"{{\scriptsize [{text}]}}" for text in printed])
-    marks = "% Square brackets hold published values; a cross marks one that differs, and a dagger"
-    return "\n".join(
-        [
-            "% Needs booktabs.",
-            *[marks, "% one that is not comparable."] * (len(body) > len(layout.body)),
-            rf"\begin{{tabular}}{{{'r' * layout.flat.shape[1]}}}",
-            r"\toprule",
-            *(" & ".join(line) + r" \\" for line in head),
-            r"\midrule",
-            *(" & ".join(line) + r" \\" for line in body),
-            r"\bottomrule",
-            "\\end{tabular}\n",
-        ]
-    )
+            lines.append(_latex_row([_latex_published(entry) for entry in row]))
+
+    lines.append(r"\bottomrule")
+    lines.append(r"\end{tabular}")
+    return "\n".join(lines) + "\n"
 
 
 def save_layout(job: Job, name: str, layout: Layout) -> None:
-    compared = any(entry.published for row in layout.body for entry in row)
-    job.save(f"{name}.html", render("table.html", layout=layout, marks=MARKS, compared=compared))
+    """Save the table as the job's outputs <name>.html, <name>.tex and <name>.csv."""
+    html = render("table.html", layout=layout, marks=MARKS, compared=layout.has_published_values)
+    job.save(f"{name}.html", html)
     job.save(f"{name}.tex", to_latex(layout))
     job.save(f"{name}.csv", escape.csv(layout.flat))
 
 
 def write(job: Job) -> None:
-    scores = pd.DataFrame({"exhibit": "", "cell": "", "published": 0.0, "verdict": ""}, index=[])
+    """Save those of a paper's tables that the job's settings name."""
     if job.inputs.get("scores"):
         scores = job.read("scores")
-    files = {path.stem: pd.read_parquet(path) for path in job.inputs["data"]}
-    for table in load_paper(job.provenance["modules"][1]).exhibits:
+    else:  # a paper that is not scored: no rows, but columns of the right types
+        column_examples = {"exhibit": "", "cell": "", "published": 0.0, "verdict": ""}
+        scores = pd.DataFrame(column_examples, index=[])
+    results = {path.stem: pd.read_parquet(path) for path in job.inputs["data"]}
+
+    (paper,) = load_papers(job)
+    for table in paper.exhibits:
         if isinstance(table, Table) and table.name in job.settings["tables"]:
-            data = files[table.data]
+            data = results[table.data]
             layout = pivoted(data, scores, table) if table.columns else listed(data, table)
             save_layout(job, table.name, layout)

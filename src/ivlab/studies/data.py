@@ -1,156 +1,199 @@
-"""A study's tidy data, and its first stage."""
+"""A study's tidy data: the columns that it names, on the rows that count, in types Parquet keeps.
+
+A *role* is the part that a column plays, such as y or clusters. A *labelled* column, as from Stata
+or SPSS, has both text and numeric codes. Parquet keeps only categories of text, and none of a
+frame's `attrs`, so the codes are stored in a second column, and `with_codes` puts them back.
+"""
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ivlab.artifacts.job import Job, Settings
-from ivlab.errors import ArgumentError, InputError, IvlabError, IvlabWarning
+from ivlab.errors import InputError, IvlabError, IvlabWarning
 from ivlab.inputs.column_types import categories, codes_of, is_categorical, numbers, parsed
 from ivlab.inputs.columns import complete_rows, plain
 from ivlab.inputs.expressions import filter_rows
 from ivlab.inputs.sample import Sample, checked_sample
 from ivlab.numerics import weighted
-from ivlab.numerics.bases import flexible_basis
+from ivlab.numerics.bases import IndicatorBasis, flexible_basis
 from ivlab.numerics.linalg import Array, least_squares
 from ivlab.reading import CODES, folded, mentioned_in
 from ivlab.reading.table import read_rows
+from ivlab.studies.notes import Notes
 
 ROLES = ("y", "x", "z", "controls", "absorb", "weights", "clusters")
-NUMERIC = ("y", "x", "weights", "truth")
-FORMULAS = ("propensity", "m0", "m1", "ivlike")
-CODE_OF = "code of "  # starts the name of the column that holds a labelled column's codes
+NUMERIC_ROLES = ("y", "x", "weights", "truth")
+FORMULAS = ("propensity", "m0", "m1", "ivlike")  # the arguments of `mte_bounds` that name columns
+CODE_PREFIX = "code of "  # starts the name of the column that holds a labelled column's codes
+FIRST_STAGE_SIZE = 6  # splines in an instrument; one with no more values gets their indicators
 
 
 def roles(settings: Settings) -> dict[str, Any]:
+    """The study's column names by role, as keyword arguments for any method."""
     return {role: settings[role] for role in ROLES if role in settings}
 
 
 def quiet_sample(data: pd.DataFrame, settings: Settings) -> Sample:
-    """The tidy step has noted the warnings already."""
+    """The checked sample, without its warnings, which the tidy step has noted already."""
     with warnings.catch_warnings(action="ignore", category=IvlabWarning):
         return checked_sample(data, **roles(settings))
 
 
 def inner_grid(sample: Sample, values: Array, tail: float, points: int) -> Array:
-    """Without the tails, unless nearly every row has the same value."""
+    """Evenly spaced points between the weighted `tail` and 1 - `tail` quantiles of the values.
+
+    If those are equal, because nearly every row has the same value, the whole range is used.
+    """
     low, high = weighted.quantile(values, sample.weights, [tail, 1 - tail])
-    return np.linspace(*(low, high, points) if low < high else (values.min(), values.max(), points))
+    if low < high:
+        return np.linspace(low, high, points)
+    return np.linspace(values.min(), values.max(), points)
 
 
 def is_binary(sample: Sample) -> bool:
+    """Whether the regressor has just two values, and so is a treatment."""
     return len(np.unique(sample.x)) == 2
 
 
-def _texts(value: Any) -> Iterator[str]:
+def _strings_in(value: object) -> Iterator[str]:
+    """Every string in a setting, however deep in lists and in dictionaries' values."""
     if isinstance(value, str):
         yield value
-    elif isinstance(value, dict | list):
-        for part in value.values() if isinstance(value, dict) else value:
-            yield from _texts(part)
+    elif isinstance(value, dict):
+        yield from _strings_in(list(value.values()))
+    elif isinstance(value, list):
+        for part in value:
+            yield from _strings_in(part)
 
 
-def own_formulas(settings: Settings) -> list[str]:
-    mte = settings.get("settings", {}).get("mte", {})
-    return list(_texts([mte.get(key) for key in FORMULAS]))
+def user_formulas(settings: Settings) -> list[str]:
+    """The formulas under the study's settings.mte, which may name columns that have no role."""
+    mte_settings = settings.get("settings", {}).get("mte", {})
+    return list(_strings_in([mte_settings.get(key) for key in FORMULAS]))
 
 
-class Notes(list[tuple[str, str]]):
-    """What each step warned of, or why it does not apply."""
-
-    @contextmanager
-    def of(self, step: str, failure: str | None = "Not applied.") -> Iterator[None]:
-        """A refusal is noted after the words `failure`. Without them, it stays an error."""
-        with warnings.catch_warnings(record=True, action="always", category=IvlabWarning) as caught:
-            try:
-                yield
-            except IvlabError as error:
-                if not failure or isinstance(error, ArgumentError):
-                    raise
-                self.append((step, f"{failure} {error}"))
-        self.extend((step, str(each.message)) for each in caught if each.category is IvlabWarning)
-
-    def to_frame(self) -> pd.DataFrame:
-        return pd.DataFrame(self, columns=["step", "note"], dtype=str)
-
-
-def _stored(column: pd.Series, role: str) -> dict[str, Any]:
-    """Parquet keeps only categories of text, and none of a frame's `attrs`."""
+def _storable(column: pd.Series, role: str) -> dict[str, ArrayLike]:
+    """The column as numbers or as categories of text, by name; and its codes, if it is labelled."""
     name = str(column.name)
-    if role in NUMERIC:
+    if role in NUMERIC_ROLES:
         return {name: numbers(column, role)}
-    if column.dtype.kind in "biuf":
+    if column.dtype.kind in "biuf":  # Boolean, integer or floating point
         return {name: column.to_numpy(float)}
     if role in ("z", "controls") and not is_categorical(column, role):
         return {name: numbers(column, role)}
-    labels = categories(column.dropna())
-    text = pd.Series(labels.rename_categories(str), column.dropna().index).reindex(column.index)
-    codes = {CODE_OF + name: parsed(column).to_numpy()} if codes_of(column) else {}
-    return {name: text.array, **codes}
+
+    present = column.dropna()
+    labels = categories(present).rename_categories(str)
+    stored = {name: pd.Series(labels, present.index).reindex(column.index).array}
+    if codes_of(column):
+        stored[CODE_PREFIX + name] = parsed(column).to_numpy()
+    return stored
 
 
 def with_codes(data: pd.DataFrame) -> pd.DataFrame:
     """The tidy data, with its labelled columns as `read_table` gives them."""
+    labelled = [name for name in data if CODE_PREFIX + name in data]
     codes = {}
-    for name in [name for name in data if CODE_OF + name in data]:
-        pairs = data[[name, CODE_OF + name]].dropna().drop_duplicates()
-        codes[name] = dict(pairs.itertuples(index=False))
-    data = data.drop(columns=[CODE_OF + name for name in codes])
+    for name in labelled:
+        label_and_code = data[[name, CODE_PREFIX + name]].dropna().drop_duplicates()
+        codes[name] = dict(label_and_code.itertuples(index=False))
+
+    data = data.drop(columns=[CODE_PREFIX + name for name in labelled])
     data.attrs[CODES] = codes
     return data
 
 
-def tidy_table(path: Any, settings: Settings) -> pd.DataFrame:
-    """The columns that the study names, on the rows that count."""
-    wanted = roles(settings) | {"truth": settings.get("truth")}
-    formulas = own_formulas(settings)
-    needed = mentioned_in([*_texts(wanted), settings.get("filter", ""), *formulas])
-    data = read_rows(path, needed, **settings.get("read", {}))
+def _formula_columns(
+    data: pd.DataFrame, rows: pd.Index, formulas: list[str], stored_names: set[str]
+) -> dict[str, ArrayLike]:
+    """The columns that only the formulas name, on these rows. They may have missing values."""
+    is_mentioned = mentioned_in(formulas)
+    taken = {folded(name) for name in stored_names}
+    unambiguous_names = data.columns[~data.columns.duplicated(keep=False)]
+
+    columns: dict[str, ArrayLike] = {}
+    for name in unambiguous_names:
+        if not is_mentioned(name) or folded(name) in taken:
+            continue
+        column = plain(data[name].loc[rows])
+        if is_categorical(column.dropna(), "settings.mte"):
+            columns |= _storable(column, "labels")
+        else:
+            columns[name] = parsed(column).to_numpy()
+    return columns
+
+
+def tidy_table(path: Path, settings: Settings) -> pd.DataFrame:
+    """Read the columns that the study names, on the rows that pass its filter and are complete."""
+    names_by_role = roles(settings) | {"truth": settings.get("truth")}
+    formulas = user_formulas(settings)
+    is_needed = mentioned_in([*_strings_in(names_by_role), settings.get("filter", ""), *formulas])
+
+    data = read_rows(path, is_needed, **settings.get("read", {}))
     if "filter" in settings:
         data = filter_rows(data, settings["filter"], "filter")
-    chosen, columns = complete_rows(data, wanted)[0], dict[str, Any]()
-    for role in sorted(chosen, key=lambda role: role not in NUMERIC):
-        for column in chosen[role]:
-            columns |= {} if column.name in columns else _stored(column, role)
-    rows, taken = chosen["y"][0].index, set(map(folded, columns))
-    for name in filter(mentioned_in(formulas), data.columns[~data.columns.duplicated(False)]):
-        if folded(name) not in taken:
-            column = plain(data[name].loc[rows])
-            labels = is_categorical(column.dropna(), "settings.mte")
-            columns |= _stored(column, "labels") if labels else {name: parsed(column).to_numpy()}
+    columns_by_role = complete_rows(data, names_by_role)[0]
+    rows = columns_by_role["y"][0].index
+
+    # A column with two roles is stored once. Numeric roles go first, so that it is then a number.
+    numeric_roles = [role for role in columns_by_role if role in NUMERIC_ROLES]
+    other_roles = [role for role in columns_by_role if role not in NUMERIC_ROLES]
+    columns: dict[str, ArrayLike] = {}
+    for role in numeric_roles + other_roles:
+        for column in columns_by_role[role]:
+            if column.name not in columns:
+                columns |= _storable(column, role)
+    columns |= _formula_columns(data, rows, formulas, set(columns))
+
     table = pd.DataFrame(columns, index=rows)
-    checked_sample(table, **roles(settings))
+    checked_sample(table, **roles(settings))  # for its errors and warnings
     return table
 
 
 def tidy(job: Job) -> None:
+    """Write the tidy table and the warnings about it. An error names the study."""
     notes = Notes()
     try:
         with notes.of("Data", failure=None):
             table = tidy_table(job.inputs["file"][0], job.settings)
     except IvlabError as error:
         raise InputError(f"Study {job.settings['name']!r}: {error}") from None
+
     job.write("data", table)
     job.write("notes", notes.to_frame())
 
 
 def first_stage(job: Job) -> None:
-    """The mean of x given each instrument in turn, and their joint strength given the controls."""
+    """Write the mean of x given each instrument in turn, with the controls at their means.
+
+    Every row also has the instruments' joint F statistic, and other facts for the report's head.
+    """
     sample = quiet_sample(job.read("data"), job.settings)
-    root, curves = np.sqrt(sample.weights), []
-    x = root * sample.residualizer.at_reference(sample.x)
+    residualizer = sample.residualizer
+    sqrt_weights = np.sqrt(sample.weights)
+    weighted_x = sqrt_weights * residualizer.at_reference(sample.x)
+
+    curves = []
     for name, z in zip(sample.z_names, sample.instruments.T, strict=True):
-        basis = flexible_basis(z, 6)
-        grid = getattr(basis, "levels", inner_grid(sample, z, 0.01, 50))
-        mean = basis(grid) @ least_squares(
-            root[:, None] * sample.residualizer.at_reference(basis(z)), x
-        )
-        curves.append(pd.DataFrame({"instrument": name, "z": grid, "mean_x": mean}))
-    clusters = sample.residualizer.n_clusters if sample.roles["clusters"] else 0
-    facts = {"F": sample.strength[0], "rows": sample.rows, "clusters": clusters}
-    facts["binary_x"] = is_binary(sample)
-    job.write("first_stage", pd.concat(curves).assign(**facts))
+        basis = flexible_basis(z, FIRST_STAGE_SIZE)
+        if isinstance(basis, IndicatorBasis):
+            grid = basis.levels
+        else:
+            grid = inner_grid(sample, z, tail=0.01, points=50)
+        weighted_design = sqrt_weights[:, None] * residualizer.at_reference(basis(z))
+        mean_x = basis(grid) @ least_squares(weighted_design, weighted_x)
+        curves.append(pd.DataFrame({"instrument": name, "z": grid, "mean_x": mean_x}))
+
+    table = pd.concat(curves).assign(
+        F=sample.strength[0],
+        rows=sample.rows,
+        clusters=residualizer.n_clusters if sample.roles["clusters"] else 0,
+        binary_x=is_binary(sample),
+    )
+    job.write("first_stage", table)

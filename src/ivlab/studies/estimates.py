@@ -1,8 +1,11 @@
-"""Every estimator that applies to a study. Each is given every role that the study names."""
+"""Every estimator that applies to a study. Each is given every role that the study names.
+
+A binary regressor gets linear IV and bounds on treatment effects. Any other gets the curve by each
+estimator, linear IV, a test of linearity, and sensitivity bounds.
+"""
 
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,114 +13,174 @@ import pandas as pd
 from ivlab.artifacts.job import Job, Settings
 from ivlab.errors import IvlabWarning
 from ivlab.methods.penalized.fit import penalized_iv
+from ivlab.methods.results import Result
 from ivlab.methods.sieve.fit import sieve_iv
 from ivlab.methods.spectral.kernel import spectral_iv
 from ivlab.methods.spline.fit import spline_iv
 from ivlab.methods.two_step.fit import ESTIMATORS, two_step_iv
 from ivlab.numerics.linalg import Array
-from ivlab.studies.analysis import COLUMNS, Analysis
-from ivlab.studies.bounds import sensitivity, treatment_effects
+from ivlab.studies.analysis import COLUMNS, Analysis, Arguments
 from ivlab.studies.data import is_binary, with_codes
-from ivlab.studies.exhibits import LEADING
+from ivlab.studies.exhibits import LEADING_ESTIMATOR, TRUE_CURVE
+from ivlab.studies.sensitivity import sensitivity
+from ivlab.studies.treatment_effects import treatment_effects
 
+# By its key under a study's settings, each estimator's title and function.
 CURVES: dict[str, tuple[str, Callable]] = {
-    "penalized": (LEADING, penalized_iv),
+    "penalized": (LEADING_ESTIMATOR, penalized_iv),
     "spline": ("Smoothing spline IV", spline_iv),
     "sieve": ("Sieve IV", sieve_iv),
     "spectral": ("Spectral IV", spectral_iv),
 }
-# Linear IV on five splines per instrument, which leaves a line three restrictions to pass.
-LINE = {"x_degree": 1, "x_segments": 1, "z_degree": 2, "z_segments": 3, "knots": "quantiles"}
+# Linear IV on five splines per instrument, which leaves a line three restrictions to pass. Its band
+# is not used, so it gets few bootstrap draws.
+LINE_AS_SIEVE: Arguments = {
+    "x_degree": 1,
+    "x_segments": 1,
+    "z_degree": 2,
+    "z_segments": 3,
+    "knots": "quantiles",
+    "draws": 20,
+}
 
 
-def _tuning(analysis: Analysis, fit: Any) -> None:
+def _add_tuning(analysis: Analysis, fit: Result) -> None:
     analysis.add("tuning", [{"estimator": fit.title, "tuning": fit._tuning_line()}])
 
 
-def _anderson_rubin(pieces: list[tuple[float, float]]) -> dict[str, Any]:
-    """The set may be two rays, so its ends alone would not describe it."""
-    low, high = (pieces[0][0], pieces[-1][1]) if pieces else (np.nan, np.nan)
-    text = " and ".join(f"[{start:.5g}, {end:.5g}]" for start, end in pieces)
-    return {"ar_lower": low, "ar_upper": high, "ar_set": text or "empty"}
+def _anderson_rubin_columns(intervals: list[tuple[float, float]]) -> dict[str, float | str]:
+    """The set's outer ends, and the set in words, since it may be two rays or empty."""
+    if not intervals:
+        return {"ar_lower": np.nan, "ar_upper": np.nan, "ar_set": "empty"}
+
+    text = " and ".join(f"[{start:.5g}, {end:.5g}]" for start, end in intervals)
+    return {"ar_lower": intervals[0][0], "ar_upper": intervals[-1][1], "ar_set": text}
 
 
 def linear(analysis: Analysis) -> None:
-    if not (fit := analysis.fit("Two-step IV", "two_step", two_step_iv, analysis.model)):
+    """Add the slopes by OLS, IV and two-step IV, the last two as lines, and the Hausman tests."""
+    fit = analysis.fit("Two-step IV", "two_step", two_step_iv, analysis.arguments)
+    if fit is None:
         return
-    sample, row = analysis.sample, fit.comparison.iloc[-1]
-    level = sample.residualizer.intercept_weights(analysis.curve_model["controls_at"] == "zero")
+    slopes = fit.comparison.iloc[-1]  # the regressor's row
+
+    # Each line passes through the means of x and y, with the controls at their reference value.
+    sample = analysis.sample
+    at_zero = analysis.curve_arguments["controls_at"] == "zero"
+    intercept_weights = sample.residualizer.intercept_weights(at_zero)
+    mean_x = intercept_weights @ sample.x
+    mean_y = intercept_weights @ sample.y
+
     for key, name in ESTIMATORS.items():
-        entry = {"estimator": name, "slope": row[key], "std_error": row[f"{key}_se"]}
+        row = {"estimator": name, "slope": slopes[key], "std_error": slopes[f"{key}_se"]}
         if key == "iv":
-            entry["effective_F"] = fit.first_stage.effective_F.iloc[0]
-            entry |= _anderson_rubin(fit.anderson_rubin())
-        analysis.add("linear", [entry])
+            row["effective_F"] = fit.first_stage.effective_F.iloc[0]
+            row |= _anderson_rubin_columns(fit.anderson_rubin())
+        analysis.add("linear", [row])
+
         if key != "ols":
-            line = level @ sample.y + row[key] * (analysis.at - level @ sample.x)
+            line = mean_y + slopes[key] * (analysis.at - mean_x)
             analysis.add("curves", {"estimator": name, "x": analysis.at, "estimate": line})
+
     analysis.add("hausman", fit.hausman.rename_axis("test").reset_index())
-    _tuning(analysis, fit)
+    _add_tuning(analysis, fit)
+
+
+def _asks_for_cross_validation(options: Arguments) -> bool:
+    """Whether the user set an option of the spline that goes with cross-validation."""
+    return "folds" in options or "repeats" in options or options.get("standardize") is False
 
 
 def curves(analysis: Analysis) -> None:
-    spline = analysis.own.get("spline", {})
-    asks_for_cv = {"folds", "repeats"} & set(spline) or spline.get("standardize") is False
+    """Add each estimator's curve, with any band, and its tuning."""
     for method, (title, function) in CURVES.items():
-        arguments = analysis.curve_model | {"seed": analysis.settings["seed"]}
-        if method == "spline" and not asks_for_cv:
+        arguments = analysis.curve_arguments | {"seed": analysis.settings["seed"]}
+        if method == "spline" and not _asks_for_cross_validation(analysis.user_options("spline")):
             arguments["penalty"] = "likelihood"
-        if fit := analysis.fit(title, method, function, arguments):
-            with analysis.notes.of(title):
-                analysis.add("curves", fit.to_frame(analysis.at).assign(estimator=title))
-                _tuning(analysis, fit)
+
+        fit = analysis.fit(title, method, function, arguments)
+        if fit is None:
+            continue
+        with analysis.notes.of(title):
+            analysis.add("curves", fit.to_frame(analysis.at).assign(estimator=title))
+            _add_tuning(analysis, fit)
 
 
 def holds_a_line(x: Array, lower: Array, upper: Array) -> bool:
-    """Each pair of points bounds the slope from both sides; x increases."""
-    left, right = np.triu_indices(len(x), 1)
-    run = x[right] - x[left]
-    least, most = (lower[right] - upper[left]) / run, (upper[right] - lower[left]) / run
-    return bool(least.max() <= most.min())
+    """Whether some straight line lies between `lower` and `upper` at every point of increasing x.
+
+    Each pair of points i < j confines the slope to
+
+        [lower_j - upper_i, upper_j - lower_i] / (x_j - x_i),
+
+    and a line exists exactly if all these intervals have a point in common.
+    """
+    i, j = np.triu_indices(len(x), 1)
+    distances = x[j] - x[i]
+    least_slopes = (lower[j] - upper[i]) / distances
+    greatest_slopes = (upper[j] - lower[i]) / distances
+    return bool(least_slopes.max() <= greatest_slopes.min())
 
 
 def linearity(analysis: Analysis) -> None:
-    """Hansen's J for a straight line, and whether the leading band has room for one."""
-    row: dict[str, Any] = {}
+    """Add Hansen's J for a straight line, and whether the leading band has room for one."""
+    row: dict[str, float | bool] = {}
     with (
         analysis.notes.of("Linearity"),
         warnings.catch_warnings(action="ignore", category=IvlabWarning),
     ):
-        arguments: dict[str, Any] = analysis.model | LINE
-        test = sieve_iv(**arguments, draws=20).specification_test
-        row |= {"df": test.df} | (vars(test) if test.df else {})
-    band = analysis.table("curves")
-    band = band[band.estimator == LEADING]
-    if len(band):
-        row["line_in_band"] = holds_a_line(*band[["x", "lower", "upper"]].to_numpy().T)
+        test = sieve_iv(**analysis.arguments, **LINE_AS_SIEVE).specification_test
+        row["df"] = test.df
+        if test.df > 0:
+            row["statistic"] = test.statistic
+            row["p_value"] = test.p_value
+
+    all_curves = analysis.table("curves")
+    band = all_curves[all_curves.estimator == LEADING_ESTIMATOR]
+    if not band.empty:
+        x, lower, upper = band[["x", "lower", "upper"]].to_numpy().T
+        row["line_in_band"] = holds_a_line(x, lower, upper)
+
     analysis.add("linearity", [row] if row else [])
 
 
+def _add_true_curve(analysis: Analysis) -> None:
+    """Interpolate the column that the study names as its `truth`, as simulated data have."""
+    x = analysis.sample.x
+    order = np.argsort(x)
+    truth = analysis.data[analysis.settings["truth"]]
+    curve = np.interp(analysis.at, x[order], truth.iloc[order])
+    analysis.add("curves", {"estimator": TRUE_CURVE, "x": analysis.at, "estimate": curve})
+
+
 def analyse(data: pd.DataFrame, settings: Settings) -> Analysis:
+    """Run the methods that suit the study's regressor on its tidy data."""
     analysis = Analysis(data, settings)
     if is_binary(analysis.sample):
         linear(analysis)
         treatment_effects(analysis)
     else:
-        for step in (curves, linear, linearity, sensitivity):
-            step(analysis)
-    for method in sorted(set(analysis.own) - analysis.tried):
+        curves(analysis)
+        linear(analysis)
+        linearity(analysis)
+        sensitivity(analysis)
+
+    methods_with_options = set(settings.get("settings", {}))
+    for method in sorted(methods_with_options - analysis.methods_tried):
         analysis.notes.append(("Settings", f"Those for {method} are unused: it does not suit x."))
     if "truth" in settings:
-        order = np.argsort(x := analysis.sample.x)
-        truth = np.interp(analysis.at, x[order], data[settings["truth"]].iloc[order])
-        analysis.add("curves", {"estimator": "True curve", "x": analysis.at, "estimate": truth})
+        _add_true_curve(analysis)
     return analysis
 
 
 def run(job: Job) -> None:
+    """Write every table, and the notes on the data followed by those on the methods."""
     analysis = analyse(with_codes(job.read("data")), job.settings)
     for name in COLUMNS:
         job.write(name, analysis.table(name))
-    of_data, of_methods = job.read("notes"), analysis.notes.to_frame()
-    notes = pd.concat([of_data, of_methods[~of_methods.note.isin(of_data.note)]])
-    job.write("all_notes", notes.drop_duplicates())
+
+    # Each method checks the data again, and repeats the warnings about them.
+    data_notes = job.read("notes")
+    method_notes = analysis.notes.to_frame()
+    new_notes = method_notes[~method_notes.note.isin(data_notes.note)]
+    job.write("all_notes", pd.concat([data_notes, new_notes]).drop_duplicates())

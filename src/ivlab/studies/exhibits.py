@@ -2,19 +2,25 @@
 
 from ivlab.report.exhibits import Figure, Table
 
-LEADING = "Penalised IV"
-SET_AND_INTERVAL = {
+# Two values of the column "estimator" in the table of curves.
+LEADING_ESTIMATOR = "Penalised IV"  # drawn first; its band is the one checked for a straight line
+TRUE_CURVE = "True curve"
+
+BOUND_LABELS = {
     "lower": "Lower bound",
     "upper": "Upper bound",
     "ci_lower": "95% interval from",
     "ci_upper": "to",
 }
+
 # For a binary x, this is what the file of the figure `bounds` holds.
 EFFECTS = Figure(
     "bounds",
     "The effects and their intervals",
     "Dark bars are set estimates, and light ones 95% confidence intervals.",
 )
+
+# A table shows only the columns that it has labels for.
 EXHIBITS = (
     Figure(
         "curves",
@@ -27,7 +33,7 @@ EXHIBITS = (
         "The average slope",
         "Standard errors are robust, and clustered if the study has clusters. The Anderson-Rubin "
         "set holds however weak the instrument is; it is empty if the instruments disagree.",
-        "linear",
+        data="linear",
         labels={
             "estimator": "Estimator",
             "slope": "Slope",
@@ -41,7 +47,7 @@ EXHIBITS = (
         "Is the effect linear?",
         "Hansen's J asks whether splines in the instruments explain a straight line's errors. A "
         "small p-value says that the curve is not a line, or that an instrument is invalid.",
-        "linearity",
+        data="linearity",
         labels={
             "statistic": "J",
             "df": "Restrictions",
@@ -54,7 +60,7 @@ EXHIBITS = (
         "Is the regressor endogenous?",
         "A small p-value says that it is. The standard test can also reject because the curve is "
         "not a line; the robust one cannot.",
-        "hausman",
+        data="hausman",
         labels={"test": "Hausman test", "statistic": "t", "p_value": "p-value"},
     ),
     Table(
@@ -62,8 +68,8 @@ EXHIBITS = (
         "Bounds on treatment effects",
         "Unless the study's settings say otherwise, responses are quadratic in the resistance to "
         "treatment. The bounds are set estimates; only the interval allows for sampling error.",
-        "effects",
-        labels={"target": "Effect", **SET_AND_INTERVAL},
+        data="effects",
+        labels={"target": "Effect", **BOUND_LABELS},
     ),
     Figure(
         "bounds",
@@ -76,15 +82,15 @@ EXHIBITS = (
         "intervals",
         "The bounds at the marked points",
         "Blank bounds mean that no curve fits exactly. A blank interval is explained in the notes.",
-        "intervals",
-        labels={"tau": "tau", "b": "b", "x": "x", **SET_AND_INTERVAL},
+        data="intervals",
+        labels={"tau": "tau", "b": "b", "x": "x", **BOUND_LABELS},
     ),
     Table(
         "breakdown",
         "How much invalidity each finding survives",
         "The largest b at which every curve that fits agrees, between the regressor's 10%, 50% and "
         "90% quantiles. Zero means that the data do not settle the direction at any b.",
-        "breakdown",
+        data="breakdown",
         labels={
             "finding": "Finding",
             "breakdown_b": "b",
@@ -101,7 +107,7 @@ EXHIBITS = (
         "tuning",
         "Tuning",
         "What each estimator chose or was given.",
-        "tuning",
+        data="tuning",
         labels={"estimator": "Estimator", "tuning": "Tuning"},
     ),
 )

@@ -1,89 +1,130 @@
-"""A study's figures. An estimator has the same colour and dashes in all, whichever others ran."""
+"""A study's figures. An estimator has the same colour and dashes in all, whichever others ran.
 
+Each function takes one of the study's tables, and the user's names for x and y.
+"""
+
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ivlab.methods.results import literal
 from ivlab.report.style import COLOURS, DASHES, GREY, INK, panels
-from ivlab.studies.exhibits import LEADING
+from ivlab.studies.exhibits import LEADING_ESTIMATOR, TRUE_CURVE
 
-MAX_PANELS = 3
-TRUTH = "True curve"
-ESTIMATORS = (LEADING, "IV", "Sieve IV", "Smoothing spline IV", "Spectral IV", "Two-step IV")
+MAX_PANELS = 3  # in a row
+MIN_POINTS_FOR_PLAIN_LINE = 10  # a first stage at fewer values of z has a marker at each
+
+LEFT_ESTIMATORS = (LEADING_ESTIMATOR, "IV")
+RIGHT_ESTIMATORS = ("Sieve IV", "Smoothing spline IV", "Spectral IV", "Two-step IV")
+ESTIMATORS = LEFT_ESTIMATORS + RIGHT_ESTIMATORS
+
 STYLES: dict[str, dict[str, Any]] = {
     name: {"color": colour, "ls": dashes}
     for name, colour, dashes in zip(ESTIMATORS, COLOURS, DASHES, strict=True)
-} | {TRUTH: {"color": INK, "ls": "-", "lw": 0.8}}
-SET = {"color": INK, "alpha": 0.45, "lw": 0, "label": "Set estimate"}
-INTERVAL = {"color": GREY, "alpha": 0.25, "lw": 0, "label": "95% confidence interval"}
+}
+STYLES[TRUE_CURVE] = {"color": INK, "ls": "-", "lw": 0.8}
+SET_STYLE: dict[str, Any] = {"color": INK, "alpha": 0.45, "lw": 0, "label": "Set estimate"}
+INTERVAL_STYLE: dict[str, Any] = {
+    "color": GREY,
+    "alpha": 0.25,
+    "lw": 0,
+    "label": "95% confidence interval",
+}
 
 
-def _draw(ax: Any, table: pd.DataFrame, names: Any) -> None:
-    for name in names:
-        if not (curve := table[table.estimator == name]).empty:
-            ax.plot(curve.x, curve.estimate, label=name, **STYLES[name])
-            if curve.lower.notna().all():
-                shade = {"color": STYLES[name]["color"], "alpha": 0.15, "lw": 0}
-                ax.fill_between(curve.x, curve.lower, curve.upper, **shade)
+def _draw_curves(ax: Axes, table: pd.DataFrame, estimators: Sequence[str]) -> None:
+    """Draw those of these estimators that the table has, each with its band if it has one."""
+    for name in estimators:
+        curve = table[table.estimator == name]
+        if curve.empty:
+            continue
+
+        style = STYLES[name]
+        ax.plot(curve.x, curve.estimate, label=name, **style)
+        if curve.lower.notna().all():
+            ax.fill_between(
+                curve.x, curve.lower, curve.upper, color=style["color"], alpha=0.15, lw=0
+            )
 
 
-def _labelled(figure: Figure, x: str, y: str) -> Figure:
+def _label_axes(figure: Figure, x: str, y: str) -> None:
     figure.supxlabel(literal(x))
     figure.axes[0].set_ylabel(literal(y))
-    return figure
 
 
 def curves(table: pd.DataFrame, x: str, y: str) -> Figure:
-    figure, (first, second) = panels(1, 2)
+    """The leading estimator and linear IV on the left, and the other estimators on the right."""
+    figure, (left, right) = panels(1, 2)
     figure.set_figheight(4.2)
-    _draw(first, table, [*ESTIMATORS[:2], TRUTH])
-    _draw(second, table, [*ESTIMATORS[2:], TRUTH])
-    return _labelled(figure, x, y)
+    _draw_curves(left, table, [*LEFT_ESTIMATORS, TRUE_CURVE])
+    _draw_curves(right, table, [*RIGHT_ESTIMATORS, TRUE_CURVE])
+    _label_axes(figure, x, y)
+    return figure
 
 
 def bounds(table: pd.DataFrame, curves: pd.DataFrame, x: str, y: str) -> Figure:
-    bands = list(table.groupby("tau"))
-    rows = max(1, -(-len(bands) // MAX_PANELS))
-    figure, axes = panels(rows, min(max(len(bands), 1), MAX_PANELS), sharey=True)
-    axes[0].set_title("Does not apply: see the report")
-    for ax, (tau, band) in zip(axes, bands, strict=False):
-        is_empty, marked = band.lower.isna().all(), band.dropna(subset="ci_lower")
-        ax.set_title(f"tau = {tau:g}, b = {band.b.iloc[0]:.2g}" + " (empty)" * int(is_empty))
-        if len(marked):
-            ax.fill_between(marked.x, marked.ci_lower, marked.ci_upper, **INTERVAL)
+    """The sensitivity bounds, with a panel for each tau, and any true curve from `curves`."""
+    by_tau = list(table.groupby("tau"))
+    n_panels = max(len(by_tau), 1)
+    n_rows = math.ceil(n_panels / MAX_PANELS)
+    figure, axes = panels(n_rows, min(n_panels, MAX_PANELS), sharey=True)
+    if not by_tau:
+        axes[0].set_title("Does not apply: see the report")
+
+    for ax, (tau, band) in zip(axes, by_tau, strict=False):
+        title = f"tau = {tau:g}, b = {band.b.iloc[0]:.2g}"
+        if band.lower.isna().all():
+            title += " (empty)"
+        ax.set_title(title)
+
+        marked = band.dropna(subset="ci_lower")
+        if not marked.empty:
+            ax.fill_between(marked.x, marked.ci_lower, marked.ci_upper, **INTERVAL_STYLE)
             ax.plot(marked.x, marked[["ci_lower", "ci_upper"]], "_", color=INK, ls="none")
-        ax.fill_between(band.x, band.lower, band.upper, **SET)
-        _draw(ax, curves, [TRUTH])
-    for ax in axes[max(len(bands), 1) :]:
+        ax.fill_between(band.x, band.lower, band.upper, **SET_STYLE)
+        _draw_curves(ax, curves, [TRUE_CURVE])
+
+    for ax in axes[n_panels:]:
         ax.set_visible(False)
-    return _labelled(figure, x, y)
+    _label_axes(figure, x, y)
+    return figure
 
 
 def effects(table: pd.DataFrame, x: str, y: str) -> Figure:
-    """An infinite end runs to the edge."""
-    figure, (ax,) = panels()
+    """A bar for each treatment effect's bounds, inside its interval."""
+    # The axis covers zero and every finite end. An infinite end runs to its edge.
     ends = np.append(table.drop(columns="target").to_numpy(float), 0)
-    low, high = ends[np.isfinite(ends)].min(), ends[np.isfinite(ends)].max()
-    edges = (low - 0.1 * (high - low), high + 0.1 * (high - low))
-    start, end = (table[name].clip(*edges) for name in ("ci_lower", "ci_upper"))
-    if start.notna().any():
-        ax.barh(table.target, end - start, 0.6, start, **INTERVAL)
-    outlined = SET | {"lw": 1.5, "edgecolor": INK}  # a set may be a point
-    ax.barh(table.target, table.upper - table.lower, 0.3, table.lower, **outlined)
+    finite_ends = ends[np.isfinite(ends)]
+    margin = 0.1 * np.ptp(finite_ends)
+    x_limits = (finite_ends.min() - margin, finite_ends.max() + margin)
+    ci_lower = table.ci_lower.clip(*x_limits)
+    ci_upper = table.ci_upper.clip(*x_limits)
+
+    figure, (ax,) = panels()
+    if ci_lower.notna().any():
+        ax.barh(table.target, ci_upper - ci_lower, height=0.6, left=ci_lower, **INTERVAL_STYLE)
+    outlined = SET_STYLE | {"lw": 1.5, "edgecolor": INK}  # a set may be a point
+    ax.barh(table.target, table.upper - table.lower, height=0.3, left=table.lower, **outlined)
+
     ax.axvline(0, color=INK, lw=0.6)
-    ax.set(xlim=edges, xlabel=literal(f"Effect of {x} on {y}"))
+    ax.set(xlim=x_limits, xlabel=literal(f"Effect of {x} on {y}"))
     ax.invert_yaxis()
     return figure
 
 
 def first_stage(table: pd.DataFrame, x: str) -> Figure:
+    """The mean of x against each of the first few instruments."""
     stages = list(table.groupby("instrument", sort=False))[:MAX_PANELS]
     figure, axes = panels(1, len(stages), sharey=True)
     for ax, (name, stage) in zip(axes, stages, strict=True):
-        ax.plot(stage.z, stage.mean_x, color=INK, marker="o" if len(stage) < 10 else "")
+        marker = "o" if len(stage) < MIN_POINTS_FOR_PLAIN_LINE else ""
+        ax.plot(stage.z, stage.mean_x, color=INK, marker=marker)
         ax.set_xlabel(literal(name))
+
     axes[0].set_ylabel(f"Mean of {literal(x)}")
     return figure

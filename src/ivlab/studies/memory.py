@@ -1,54 +1,80 @@
-"""How much memory a study's jobs ask for. Snakemake imports this at every start: keep it light."""
+"""How much memory a study's jobs ask for. Snakemake imports this at every start: keep it light.
+
+Snakemake passes each job's `wildcards`, `input` and `attempt` by those names. The attempt counts
+from 1, and the answer is in megabytes.
+"""
 
 from pathlib import Path
 from typing import Any
 
 FLOOR_MB = 1000
-# Per byte of the file. A packed or columnar file is several times smaller than its table.
-TEXT_FACTOR, PACKED_FACTOR = 8, 40
-UNPACKED = (".csv", ".tsv", ".txt", ".dta", ".sav", ".sas7bdat", ".xpt")
-BYTES_PER_ROW, BYTES_PER_CELL = 3000, 150
+
+# Reading takes so many bytes per byte of the file. A packed or columnar file is several times
+# smaller than its table.
+UNPACKED_FACTOR = 8
+PACKED_FACTOR = 40
+UNPACKED_SUFFIXES = (".csv", ".tsv", ".txt", ".dta", ".sav", ".sas7bdat", ".xpt")
+
+# Estimating takes so many bytes for each row, and for each cell of the data and their dummies.
+BYTES_PER_ROW = 3000
+BYTES_PER_CELL = 150
 MAX_DUMMIES = 200  # a study refuses more
 MAX_DUMMY_CELLS = 5 * 10**7  # so does a formula
 
 
-def _asked(size: float, attempt: int) -> int:
-    """Each retry doubles it."""
-    return (FLOOR_MB + int(size / 1e6)) * 2 ** (attempt - 1)
+def _megabytes(n_bytes: float, attempt: int) -> int:
+    """The floor plus these bytes, doubled for each retry."""
+    return (FLOOR_MB + int(n_bytes / 1e6)) * 2 ** (attempt - 1)
 
 
 def for_reading(wildcards: Any, input: Any, attempt: int) -> int:
+    """For the tidy step, by the size of the user's file."""
     path = Path(input.file)
-    factor = TEXT_FACTOR if path.suffix.lower() in UNPACKED else PACKED_FACTOR
-    return _asked(factor * path.stat().st_size if path.is_file() else 0, attempt)
+    if not path.is_file():
+        return _megabytes(0, attempt)
+
+    factor = UNPACKED_FACTOR if path.suffix.lower() in UNPACKED_SUFFIXES else PACKED_FACTOR
+    return _megabytes(factor * path.stat().st_size, attempt)
 
 
-def _dummies(path: str, study: dict[str, Any]) -> int:
-    """Only the treatment-effect bounds, for a binary x, build dummies in full."""
+def _n_dummies(path: str, study: dict[str, Any]) -> int:
+    """How many dummies are built in full, which only the bounds for a binary x require."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
+    absorbed = study.get("absorb", [])
+    if isinstance(absorbed, str):
+        absorbed = [absorbed]
+
     with pq.ParquetFile(path) as file:
-        if len(file.read([study["x"]]).column(0).unique()) != 2:
+        x = file.read([study["x"]]).column(0)
+        if len(x.unique()) != 2:
             return 0
-        absorbed = [absorb] if isinstance(absorb := study.get("absorb", []), str) else absorb
-        names = [
-            field.name
-            for field in file.schema_arrow
-            if field.name in absorbed
-            or (pa.types.is_dictionary(field.type) and field.name != study.get("clusters"))
-        ]
-        return min(sum(len(column.unique()) for column in file.read(names).columns), MAX_DUMMIES)
+
+        factors = []
+        for field in file.schema_arrow:
+            is_categorical = pa.types.is_dictionary(field.type)
+            if field.name in absorbed or (is_categorical and field.name != study.get("clusters")):
+                factors.append(field.name)
+        n_levels = sum(len(column.unique()) for column in file.read(factors).columns)
+
+    return min(n_levels, MAX_DUMMIES)
 
 
 def for_estimating(studies: dict[str, Any], wildcards: Any, input: Any, attempt: int) -> int:
-    """By rows and columns, since a file of dummies packs to almost nothing."""
+    """For the steps that read the tidy data, given the config's `studies`.
+
+    It goes by rows and columns and not by the file's size, since dummies pack to almost nothing.
+    """
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     try:
-        shape, dummies = pq.read_metadata(input.data), _dummies(input.data, studies[wildcards.name])
+        metadata = pq.read_metadata(input.data)
+        n_dummies = _n_dummies(input.data, studies[wildcards.name])
     except (OSError, LookupError, pa.ArrowException):  # Snakemake asks again once the file is made
-        return _asked(0, attempt)
-    cells = shape.num_rows * shape.num_columns + min(shape.num_rows * dummies, MAX_DUMMY_CELLS)
-    return _asked(BYTES_PER_ROW * shape.num_rows + BYTES_PER_CELL * cells, attempt)
+        return _megabytes(0, attempt)
+
+    n_rows = metadata.num_rows
+    n_cells = n_rows * metadata.num_columns + min(n_rows * n_dummies, MAX_DUMMY_CELLS)
+    return _megabytes(BYTES_PER_ROW * n_rows + BYTES_PER_CELL * n_cells, attempt)

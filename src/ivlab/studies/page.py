@@ -1,21 +1,23 @@
-"""A study's tables and report."""
+"""A study's tables and report, from the tables that its other steps wrote."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import pandas as pd
 
 from ivlab.artifacts.job import Job
 from ivlab.report.exhibits import Table
 from ivlab.report.html import render
-from ivlab.report.page import shown
+from ivlab.report.page import ExhibitView, Records, shown
 from ivlab.report.style import save_figure
 from ivlab.report.tables import Entry, Layout, save_layout
 from ivlab.studies import figures
 from ivlab.studies.exhibits import EFFECTS, EXHIBITS
 
+Tables = Mapping[str, pd.DataFrame]
 
-def _entry(value: Any) -> Entry:
-    """Significant digits, since the units are the user's."""
+
+def _entry(value: str | float) -> Entry:
+    """A number gets significant digits and not decimals, since the units are the user's."""
     if isinstance(value, str):
         return Entry(value, is_text=True)
     if isinstance(value, bool):
@@ -24,33 +26,72 @@ def _entry(value: Any) -> Entry:
 
 
 def _layout(frame: pd.DataFrame, table: Table) -> Layout:
-    """The labelled columns. The CSV file has them all."""
-    body = [list(map(_entry, row.values())) for row in frame[list(table.labels)].to_dict("records")]
-    return Layout([[(label, 1) for label in table.labels.values()]], body, frame)
+    """The columns that the table has labels for. The CSV file has them all."""
+    header = [(label, 1) for label in table.labels.values()]
+    body = []
+    for row in frame[list(table.labels)].to_dict("records"):
+        body.append([_entry(value) for value in row.values()])
+    return Layout([header], body, frame)
 
 
-def write(job: Job) -> None:
-    tables = {name: job.read(name) for name in job.inputs}
-    names, has_effects = (job.settings["x"], job.settings["y"]), not tables["effects"].empty
-    save_figure(job, "curves", figures.curves(tables["curves"], *names))
-    save_figure(job, "first_stage", figures.first_stage(tables["first_stage"], names[0]))
-    if has_effects:
-        save_figure(job, "bounds", figures.effects(tables["effects"], *names))
+def _save_exhibits(job: Job, tables: Tables) -> None:
+    """Save every figure and table, even an empty one, since the workflow expects its files."""
+    x = job.settings["x"]
+    y = job.settings["y"]
+    save_figure(job, "curves", figures.curves(tables["curves"], x, y))
+    save_figure(job, "first_stage", figures.first_stage(tables["first_stage"], x))
+    if tables["effects"].empty:
+        save_figure(job, "bounds", figures.bounds(tables["bounds"], tables["curves"], x, y))
     else:
-        save_figure(job, "bounds", figures.bounds(tables["bounds"], tables["curves"], *names))
-    stage = tables["first_stage"].iloc[0]
-    folder, page, exhibits = f"studies/{job.settings['name']}", job.output("report.html"), []
+        save_figure(job, "bounds", figures.effects(tables["effects"], x, y))
+
     for exhibit in EXHIBITS:
         if isinstance(exhibit, Table):
             save_layout(job, exhibit.name, _layout(tables[exhibit.data], exhibit))
-        if exhibit.name == EFFECTS.name and has_effects:
-            exhibits.append(shown(EFFECTS, folder, page, data="effects"))
-        elif not (tables[exhibit.name].empty or (exhibit.name == "curves" and stage.binary_x)):
-            exhibits.append(shown(exhibit, folder, page, data=exhibit.name) | {"large": False})
-    found = {
-        name: [row.dropna().to_dict() for _, row in tables[name].iterrows()]
-        for name in ("linear", "linearity", "breakdown", "effects")
-    }
-    notes = tables["all_notes"].groupby("note", sort=False).step.agg(", ".join).to_dict()
-    facts = {"study": job.settings, "stage": stage, "notes": notes, "exhibits": exhibits}
-    job.save("report.html", render("study.html", **facts, **found))
+
+
+def _exhibits_to_show(job: Job, tables: Tables, binary_x: bool) -> list[ExhibitView]:
+    """The saved exhibits that apply to this study."""
+    folder = f"studies/{job.settings['name']}"
+    page = job.output("report.html")
+
+    views = []
+    for exhibit in EXHIBITS:
+        if exhibit.name == EFFECTS.name and not tables["effects"].empty:
+            views.append(shown(EFFECTS, folder, page, data="effects"))
+            continue
+        if tables[exhibit.name].empty or (exhibit.name == "curves" and binary_x):
+            continue
+
+        view = shown(exhibit, folder, page, data=exhibit.name)
+        view["large"] = False  # a study's tables are never folded
+        views.append(view)
+    return views
+
+
+def _rows(table: pd.DataFrame) -> Records:
+    """The rows without their missing values, so that the template can ask what each one has."""
+    return [row.dropna().to_dict() for _, row in table.iterrows()]
+
+
+def write(job: Job) -> None:
+    """Save the study's figures, its tables and its report."""
+    tables = {name: job.read(name) for name in job.inputs}
+    first_stage = tables["first_stage"].iloc[0]  # every row has the facts about the sample
+    _save_exhibits(job, tables)
+
+    # A note that several steps made is printed once, after all their names.
+    steps_by_note = tables["all_notes"].groupby("note", sort=False).step.agg(", ".join)
+
+    text = render(
+        "study.html",
+        study=job.settings,
+        stage=first_stage,
+        notes=steps_by_note.to_dict(),
+        exhibits=_exhibits_to_show(job, tables, first_stage.binary_x),
+        linear=_rows(tables["linear"]),
+        linearity=_rows(tables["linearity"]),
+        breakdown=_rows(tables["breakdown"]),
+        effects=_rows(tables["effects"]),
+    )
+    job.save("report.html", text)
