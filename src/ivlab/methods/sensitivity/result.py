@@ -65,7 +65,7 @@ class SensitivityBounds(SampleResult):
         >>> lower, upper = fit.functional([5, 6], [1, -1])  # bounds on h(5) - h(6)
         >>> round(lower, 3), round(upper, 3)
         (0.003, 0.12)
-        >>> round(fit.breakdown([5, 6], [1, -1]), 3)
+        >>> print(round(fit.breakdown([5, 6], [1, -1]), 3))
         0.021
     """
 
