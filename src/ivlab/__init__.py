@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from ivlab.methods.penalized.fit import penalized_iv as penalized_iv
     from ivlab.methods.sensitivity.fit import sensitivity_bounds as sensitivity_bounds
     from ivlab.methods.sieve.fit import sieve_iv as sieve_iv
-    from ivlab.methods.spectral.functional import functional_iv as functional_iv
-    from ivlab.methods.spectral.kernel import spectral_iv as spectral_iv
+    from ivlab.methods.spectral.fit import functional_iv as functional_iv
+    from ivlab.methods.spectral.fit import spectral_iv as spectral_iv
     from ivlab.methods.spline.fit import spline_iv as spline_iv
     from ivlab.methods.two_step.fit import two_step_iv as two_step_iv
     from ivlab.reading.table import read_table as read_table
@@ -36,8 +36,8 @@ _HOMES = {
     "GeneralizedLate": "methods.mte.targets",
     "Policy": "methods.mte.targets",
     "CustomTarget": "methods.mte.targets",
-    "spectral_iv": "methods.spectral.kernel",
-    "functional_iv": "methods.spectral.functional",
+    "spectral_iv": "methods.spectral.fit",
+    "functional_iv": "methods.spectral.fit",
     "penalized_iv": "methods.penalized.fit",
     "sieve_iv": "methods.sieve.fit",
     "read_table": "reading.table",

@@ -58,6 +58,6 @@ def test_conjugate_gradients_give_tikhonovs_path(size):
 
 @pytest.mark.parametrize("rows", [8, 100])
 def test_whitening_projects_as_the_pseudo_inverse_does(rows):
-    basis, roots = whitened(np.random.default_rng(0).standard_normal((50, rows)) ** 3, 12)
+    basis, whiteners = whitened(np.random.default_rng(0).standard_normal((50, rows)) ** 3, 12)
     gram = basis.cross(basis)
-    assert_allclose(gram @ roots @ roots.mT, gram @ pseudo_inverse(gram), atol=1e-4)
+    assert_allclose(gram @ whiteners @ whiteners.mT, gram @ pseudo_inverse(gram), atol=1e-4)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ivlab
-from ivlab.methods.spectral.core.diameter import hats, least_visible, weighted_chi_squares
+from ivlab.methods.spectral.core.diameter import hat_basis, least_visible, weighted_chi_squares
 from ivlab.methods.spectral.core.filters import SCHEMES
 from ivlab.methods.spectral.core.kernels import midpoints
 from ivlab.papers.babii import design, rules
@@ -101,9 +101,9 @@ def test_without_identification_the_limit_is_the_best_approximation(terms, stand
 def test_units_and_row_order_do_not_matter(power, origin, scheme):
     data, unit = SINE[:800].round(2), 10**power
     moved = (data.sample(frac=1, random_state=0) + origin) * unit
-    fit, other = (ivlab.spectral_iv(each, scheme=scheme, **COLUMNS) for each in (data, moved))
-    found = other.predict((INNER + origin) * unit) / unit - origin
-    assert_allclose(found, fit.predict(INNER), atol=1e-6)
+    fit, other = (ivlab.spectral_iv(frame, scheme=scheme, **COLUMNS) for frame in (data, moved))
+    restored = other.predict((INNER + origin) * unit) / unit - origin
+    assert_allclose(restored, fit.predict(INNER), atol=1e-6)
 
 
 def test_derivatives_and_weights_agree_with_the_curve():
@@ -125,7 +125,7 @@ def test_singular_values_show_the_rank():
 @pytest.mark.parametrize("slope", [0, 0.5, 1.5, 2, 3])
 def test_the_diameter_statistic_has_its_closed_form(slope):
     joint = design.density("1")
-    operator = np.sqrt(400) * joint.T @ hats(midpoints(400))
+    operator = np.sqrt(400) * joint.T @ hat_basis(midpoints(400))
     expected = 1.328762 * max(1 - slope / 2, 0) ** 2
     assert least_visible(operator, slope)[0] == pytest.approx(expected, rel=1e-5, abs=1e-12)
 
@@ -133,7 +133,7 @@ def test_the_diameter_statistic_has_its_closed_form(slope):
 @pytest.mark.parametrize("slope", [1.5, 4])
 def test_the_diameter_statistic_equals_the_literal_programs(slope):
     data = binned(sample("inf", 1000))
-    operator = literal.kernel(data.z.values, 0.075).T @ hats(data.x.values) / 1000 / 10
+    operator = literal.kernel(data.z.values, 0.075).T @ hat_basis(data.x.values) / 1000 / 10
     test = ivlab.spectral_iv(data, penalty=1, **PAPER).diameter_test(2, slope + 1)
     assert test.statistic / 1000 == pytest.approx(literal.least_visible(operator, slope), abs=1e-8)
 
@@ -183,8 +183,8 @@ def test_a_functionals_interval_covers_with_more_columns_than_rows():
         arrays, truth = wide(45, 50, seed)
         weights = np.minimum.outer(np.arange(50), np.arange(50)).mean(axis=0)
         fit = ivlab.functional_iv(**arrays, penalty=1, standardize=False)
-        found = fit.functional(weights)
-        covered.append(found.lower < weights @ truth < found.upper)
+        interval = fit.functional(weights)
+        covered.append(interval.lower < weights @ truth < interval.upper)
     assert 0.87 < np.mean(covered) < 0.995
 
 

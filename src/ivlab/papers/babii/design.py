@@ -1,15 +1,24 @@
-"""Section 6's design: a truncated normal density, cut down to its first J0 trigonometric terms."""
+"""Section 6's design: a truncated normal density, cut down to its first J0 trigonometric terms.
+
+The outcome is y = h(x) + x e, for a polynomial h and standard normal noise e. The density of (x, z)
+on the unit square is projected, as a function of x, on the first J0 of
+
+    1, sqrt(2) sin(2 pi x), sqrt(2) cos(2 pi x), sqrt(2) sin(4 pi x), ...
+
+So the instrument identifies only the projection of h on those: its best approximation. The
+argument `terms` is J0 as text, and "inf" leaves the density whole.
+"""
 
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
-from ivlab.methods.spectral.core.kernels import GRID_POINTS, midpoints, smoother
+from ivlab.methods.spectral.core.kernels import GRID_POINTS, kernel_basis, midpoints
 from ivlab.montecarlo.simulation import Cell
 from ivlab.numerics.linalg import Array
 
@@ -17,9 +26,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SQUARES = 400  # the density is constant on this many squares a side
-GUIDES = 2**18
-POLYNOMIAL = (0, -1, -1, 1, 1, -1, 1, -1, 1, -1, 1)
-POINTS = midpoints(GRID_POINTS)
+GUIDE_SIZE = 2**18  # entries in the table that speeds up drawing; see `distribution`
+VARIANCE = 0.05  # of x and of z, before the normal is truncated
+COVARIANCE = 0.01
+
+POLYNOMIAL = (0, -1, -1, 1, 1, -1, 1, -1, 1, -1, 1)  # the coefficients of h, from the constant up
+POINTS = midpoints(GRID_POINTS)  # where errors are measured
+TRUTH = polyval(POINTS, POLYNOMIAL)
+CANDIDATES = np.geomspace(1e-4, 1, 33)  # the penalties that a rule chooses among
 
 
 def stream(cell: Cell) -> str:
@@ -27,68 +41,104 @@ def stream(cell: Cell) -> str:
 
 
 def curve(x: Array) -> Array:
+    """The true h."""
     return polyval(x, POLYNOMIAL)
 
 
+def _trigonometric_basis(x: Array, n_terms: int) -> Array:
+    """The functions in the module's docstring, shape (n_terms, len(x))."""
+    functions = [np.ones(len(x))]
+    for j in range(1, n_terms):
+        wave = np.sin if j % 2 == 1 else np.cos
+        frequency = (j + 1) // 2
+        functions.append(np.sqrt(2) * wave(2 * np.pi * frequency * x))
+    return np.array(functions)
+
+
 def _projection(terms: str, at: Array) -> Array:
-    """From values on the squares to the first terms of their trigonometric series, at `at`."""
-
-    def basis(x: Array) -> Array:
-        waves = [np.sin, np.cos]
-        rest = [waves[k % 2](2 * np.pi * (k // 2 + 1) * x) for k in range(int(terms) - 1)]
-        return np.array([np.ones(len(x)), *np.sqrt(2) * np.array(rest)])
-
-    return basis(at).T @ basis(midpoints(SQUARES)) / SQUARES
+    """Shape (len(at), SQUARES). It maps a function's values on the squares to its projection."""
+    at_points = _trigonometric_basis(at, int(terms))
+    on_squares = _trigonometric_basis(midpoints(SQUARES), int(terms))
+    return at_points.T @ on_squares / SQUARES
 
 
 def best_approximation(terms: str, at: Array) -> Array:
-    return curve(at) if terms == "inf" else _projection(terms, at) @ curve(midpoints(SQUARES))
+    """The identified part of h, at the points `at`."""
+    if terms == "inf":
+        return curve(at)
+    return _projection(terms, at) @ curve(midpoints(SQUARES))
 
 
 @cache
 def density(terms: str) -> Array:
-    """The probability of each square, with x along the first axis."""
-    x, z = np.meshgrid(*[midpoints(SQUARES) - 0.5] * 2, indexing="ij")
-    normal = np.exp(-(0.05 * x**2 - 0.02 * x * z + 0.05 * z**2) / (2 * (0.05**2 - 0.01**2)))
-    kept = normal if terms == "inf" else _projection(terms, midpoints(SQUARES)) @ normal
-    return kept / kept.sum()
+    """The probability of each square, shape (SQUARES, SQUARES), with x along the first axis."""
+    centred = midpoints(SQUARES) - 0.5
+    x, z = np.meshgrid(centred, centred, indexing="ij")
+    quadratic = VARIANCE * x**2 - 2 * COVARIANCE * x * z + VARIANCE * z**2
+    heights = np.exp(-quadratic / (2 * (VARIANCE**2 - COVARIANCE**2)))
+    if terms != "inf":
+        heights = _projection(terms, midpoints(SQUARES)) @ heights
+    return heights / heights.sum()
 
 
 @cache
 def distribution(terms: str) -> tuple[Array, Array]:
-    """The squares' cumulative probabilities, and the square at each of many even ranks."""
+    """What is needed to draw squares by inversion. Their index is x_index * SQUARES + z_index.
+
+    Returns:
+        The squares' cumulative probabilities, and a guide table. Entry g of that is the square
+        drawn by the uniform g / GUIDE_SIZE, where a search for any larger one can start.
+    """
     cumulative = np.append(density(terms).cumsum()[:-1], 1)
-    return cumulative, np.searchsorted(cumulative, np.arange(GUIDES) / GUIDES).astype(np.int32)
+    guide = np.searchsorted(cumulative, np.arange(GUIDE_SIZE) / GUIDE_SIZE).astype(np.int32)
+    return cumulative, guide
 
 
-def _squares(terms: str, ranks: Array) -> Array:
-    """Invert the distribution. The guide answers most ranks, at a quarter of a search's cost."""
+def _squares(terms: str, uniforms: Array) -> Array:
+    """The first square whose cumulative probability is at least each uniform.
+
+    It is mostly the guide's square or the next, which costs a quarter as much as a search.
+    """
     cumulative, guide = distribution(terms)
-    found = guide[(ranks * GUIDES).astype(np.intp)]
-    found += cumulative[found] < ranks
-    short = cumulative[found] < ranks
-    found[short] = np.searchsorted(cumulative, ranks[short])
-    return found
+    squares = guide[(uniforms * GUIDE_SIZE).astype(np.intp)]
+    squares = np.where(cumulative[squares] < uniforms, squares + 1, squares)
+
+    falls_short = cumulative[squares] < uniforms
+    squares[falls_short] = np.searchsorted(cumulative, uniforms[falls_short])
+    return squares
 
 
 @dataclass(frozen=True)
 class Shocks:
-    """A replication's randomness, which every J0 shares."""
+    """A replication's randomness, which every J0 shares.
 
-    ranks: Array
+    Attributes:
+        uniforms: Shape (n,), in ascending order. They pick each row's square.
+        offsets: Shape (2, n). Uniform positions within the square, along x and along z.
+        noise: Shape (n,). The standard normal e.
+        fold_seed: The seed of the folds for cross-validation.
+    """
+
+    uniforms: Array
     offsets: Array
     noise: Array
     fold_seed: int
 
     @classmethod
-    def draw(cls, generator: Generator, rows: int) -> "Shocks":
-        ranks, offsets = np.sort(generator.random(rows)), generator.random((2, rows))
-        return cls(ranks, offsets, generator.standard_normal(rows), int(generator.integers(2**31)))
+    def draw(cls, generator: Generator, n: int) -> "Shocks":
+        uniforms = np.sort(generator.random(n))
+        offsets = generator.random((2, n))
+        noise = generator.standard_normal(n)
+        fold_seed = int(generator.integers(2**31))
+        return cls(uniforms, offsets, noise, fold_seed)
 
     def sample(self, terms: str) -> tuple[Array, Array, Array]:
-        squares = np.divmod(_squares(terms, self.ranks), SQUARES)
-        x, z = (squares + self.offsets) / SQUARES
-        return curve(x) + x * self.noise, x, z
+        """y, x and z under this J0."""
+        x_index, z_index = np.divmod(_squares(terms, self.uniforms), SQUARES)
+        x = (x_index + self.offsets[0]) / SQUARES
+        z = (z_index + self.offsets[1]) / SQUARES
+        y = curve(x) + x * self.noise
+        return y, x, z
 
 
 def draw(generator: Generator, cell: Cell, settings: Settings) -> "pd.DataFrame":
@@ -99,16 +149,19 @@ def draw(generator: Generator, cell: Cell, settings: Settings) -> "pd.DataFrame"
     return pd.DataFrame({"y": y, "x": x, "z": z, "fold_seed": shocks.fold_seed})
 
 
-def conventions(sample: "pd.DataFrame", settings: Settings) -> dict:
+def paper_options(sample: "pd.DataFrame", bandwidth: float) -> dict[str, Any]:
     """The arguments under which `spectral_iv` is the paper's estimator."""
-    options = {"y": "y", "x": "x", "z": "z", "standardize": False}
-    return options | {"bandwidth": settings["bandwidth"], "seed": sample.fold_seed[0]}
+    return {
+        "y": "y",
+        "x": "x",
+        "z": "z",
+        "standardize": False,
+        "bandwidth": bandwidth,
+        "seed": sample.fold_seed[0],
+    }
 
 
 @cache
-def functions(bandwidth: float) -> Array:
-    return smoother(bandwidth).functions(POINTS)
-
-
-TRUTH = curve(POINTS)
-CANDIDATES = np.geomspace(1e-4, 1, 33)
+def basis_at_points(bandwidth: float) -> Array:
+    """Shape (len(POINTS), p). It maps a solution's p coordinates to its values at `POINTS`."""
+    return kernel_basis(bandwidth).functions(POINTS)

@@ -21,8 +21,19 @@ PAPER = Paper(
     title="Is completeness necessary? Estimation in nonidentified linear models",
     version="We checked the manuscript of 9 November 2021, and have not compared the later edition "
     "in Econometric Theory (2025). We had its text, but neither its figure nor its code.",
-    tables=dict.fromkeys(["table1", "floor", "bands", "convergence", "diameter", "limit"])
-    | dict.fromkeys(["irrelevant", "scores", "babii_table1.csv"]),
+    tables=dict.fromkeys(
+        [
+            "table1",
+            "floor",
+            "bands",
+            "convergence",
+            "diameter",
+            "limit",
+            "irrelevant",
+            "scores",
+            "babii_table1.csv",
+        ]
+    ),
     notes=(
         "For its tuning the paper refers to Babii (2020) and Centorrino (2014). Our kernel, folds "
         "and grid of penalties are our own, and our bandwidth and fixed penalty were chosen by "

@@ -1,4 +1,9 @@
-"""The paper's conclusions and our findings, each with its check."""
+"""The paper's conclusions and our findings, each with its check.
+
+Above a check stand the statement, the criterion and, if it is the paper's, where it is made. The
+check returns whether the criterion is met, and a sentence with this run's figures. Its name is
+stored as the finding's id. "Within noise" allows `Z_LIMIT` Monte Carlo standard errors.
+"""
 
 import numpy as np
 import pandas as pd
@@ -18,27 +23,33 @@ from ivlab.report.findings import (
 from ivlab.report.scorecard import Z_LIMIT
 
 FINDINGS = Findings()
-CLOSE = 0.03  # between distribution functions, beyond noise
+MAX_CDF_GAP = 0.03  # between distribution functions, beyond noise
 SIZE = 0.05
 
 
-def _validated(tables: Tables, **keys: object) -> pd.DataFrame:
+def _cross_validated(tables: Tables, **keys: object) -> pd.DataFrame:
+    """The rows of our Table 1 that are scored."""
     return select(tables["table1"], alpha_rule="cv5", **keys)
 
 
-def _against_print(tables: Tables, ours: pd.DataFrame) -> pd.Series:
-    printed = tables["babii_table1"].assign(J0=lambda table: table.J0.map("{:g}".format))
-    both = ours.merge(printed, on=["J0", "n", "metric"])
+def _ratios_to_printed(tables: Tables, ours: pd.DataFrame) -> pd.Series:
+    """Our errors over those of the printed Table 1, in the cells that both have."""
+    printed = tables["babii_table1"]
+    printed = printed.assign(J0=printed.J0.map("{:g}".format))  # ours is text
+    both = ours.merge(printed, on=["J0", "n", "metric"], suffixes=("_ours", "_printed"))
     if both.empty:
-        raise KeyError("J0")
-    return both.value_x / both.value_y
+        raise KeyError("J0")  # the finding is then reported as not run
+    return both.value_ours / both.value_printed
 
 
-def _near(shares: pd.Series, limits: pd.Series, replications: pd.Series) -> tuple[bool, float]:
-    """Whether two distribution functions agree, and their largest gap."""
-    gaps = (shares - limits).abs()
-    noise = Z_LIMIT * np.sqrt((limits * (1 - limits)).clip(lower=0) / replications)
-    return bool((gaps <= CLOSE + noise).all()), gaps.max()
+def _compare_cdfs(
+    simulated: pd.Series, limit: pd.Series, replications: pd.Series
+) -> tuple[bool, float]:
+    """Whether two distribution functions agree within binomial noise, and their largest gap."""
+    gaps = (simulated - limit).abs()
+    variance = (limit * (1 - limit)).clip(lower=0) / replications
+    agree = (gaps <= MAX_CDF_GAP + Z_LIMIT * np.sqrt(variance)).all()
+    return bool(agree), gaps.max()
 
 
 @FINDINGS(
@@ -49,8 +60,9 @@ def _near(shares: pd.Series, limits: pd.Series, replications: pd.Series) -> tupl
 )
 def distorted(tables: Tables) -> Outcome:
     bands = select(tables["bands"], alpha_rule="cv5", J0=["1", "inf"])
-    bias = ((bands["mean"] - bands.truth) ** 2).groupby([bands.J0, bands.n]).mean()
-    ratios = bias["1"] / bias["inf"]
+    squared_gaps = (bands["mean"] - bands.truth) ** 2
+    squared_bias = squared_gaps.groupby([bands.J0, bands.n]).mean()
+    ratios = squared_bias["1"] / squared_bias["inf"]
     return (ratios >= 1.5).all(), f"It is {span(ratios, '.1f')} times as large."
 
 
@@ -60,9 +72,10 @@ def distorted(tables: Tables) -> Outcome:
     "Section 6",
 )
 def little_better(tables: Tables) -> Outcome:
-    cells = _validated(tables, metric="L2")
+    cells = _cross_validated(tables, metric="L2")
     ratios = ratio(cells, "J0", "2", "inf")
-    return at_most(cells, "J0", "2", "inf", 1.25).all(), f"The ratio is {span(ratios)}."
+    holds = at_most(cells, "J0", "2", "inf", 1.25).all()
+    return holds, f"The ratio is {span(ratios)}."
 
 
 @FINDINGS(
@@ -71,9 +84,10 @@ def little_better(tables: Tables) -> Outcome:
     "Table 1",
 )
 def ordered(tables: Tables) -> Outcome:
-    cells, steps = _validated(tables), [("2", "1"), ("inf", "2")]
-    falls = np.concatenate([ratio(cells, "J0", *step) < 1 for step in steps])
-    holds = all(at_most(cells, "J0", *step).all() for step in steps)
+    cells = _cross_validated(tables)
+    steps = [("2", "1"), ("inf", "2")]
+    falls = np.concatenate([ratio(cells, "J0", more, fewer) < 1 for more, fewer in steps])
+    holds = all(at_most(cells, "J0", more, fewer).all() for more, fewer in steps)
     return holds, f"They fall in {count(falls)} steps."
 
 
@@ -87,13 +101,16 @@ def converges(tables: Tables) -> Outcome:
     return falls_with_n(tables["convergence"])
 
 
-def _size(tables: Tables, critical: str) -> Outcome:
+def _size_and_power(tables: Tables, critical: str) -> Outcome:
+    """Whether the diameter test holds its size at a slope of 2, the boundary of the null."""
     null = select(tables["diameter"], critical=critical, J0="1", slope=2)
-    power = select(tables["diameter"], critical=critical, J0="inf", slope=2).value
+    alternative = select(tables["diameter"], critical=critical, J0="inf", slope=2)
     allowance = Z_LIMIT * np.sqrt(SIZE * (1 - SIZE) / null.replications)
-    return (null.value <= SIZE + allowance).all(), (
-        f"Its size is {span(null.value, '.1%')}, and its power {span(power, '.0%')} at the same "
-        "slope under full identification."
+
+    holds = (null.value <= SIZE + allowance).all()
+    return holds, (
+        f"Its size is {span(null.value, '.1%')}, and its power {span(alternative.value, '.0%')} "
+        "at the same slope under full identification."
     )
 
 
@@ -103,7 +120,7 @@ def _size(tables: Tables, critical: str) -> Outcome:
     "Theorem 4.1",
 )
 def size(tables: Tables) -> Outcome:
-    return _size(tables, "plug_in")
+    return _size_and_power(tables, "plug_in")
 
 
 @FINDINGS(
@@ -112,41 +129,47 @@ def size(tables: Tables) -> Outcome:
     "Section 4.2",
 )
 def multiplier(tables: Tables) -> Outcome:
-    return _size(tables, "multiplier")
+    return _size_and_power(tables, "multiplier")
 
 
 @FINDINGS(
     "A functional moves between a weighted chi-squared and a Gaussian limit.",
-    f"At strengths 0 and 0.1, its distribution function is within {CLOSE} of each, within noise.",
+    f"At strengths 0 and 0.1, its distribution function is within {MAX_CDF_GAP} of each, "
+    "within noise.",
     "Theorems 5.1 and 5.2",
 )
 def transition(tables: Tables) -> Outcome:
-    outcomes = []
-    for strength, limit in [(0, "chi_squared"), (0.1, "gaussian")]:
-        bins = select(tables["limit"], strength=strength, n=tables["limit"].n.max())
-        cumulative = bins[["value", limit]].cumsum() * bins.x.diff().mean()
-        outcomes.append(_near(cumulative.value, cumulative[limit], bins.replications))
-    (first, from_chi), (second, from_normal) = outcomes
-    return first and second, f"The largest gaps are {from_chi:.3f} and {from_normal:.3f}."
+    histograms = tables["limit"]
+
+    def compare(strength: float, limit: str) -> tuple[bool, float]:
+        bins = select(histograms, strength=strength, n=histograms.n.max())
+        bin_width = bins.x.diff().mean()
+        cdfs = bins[["value", limit]].cumsum() * bin_width
+        return _compare_cdfs(cdfs.value, cdfs[limit], bins.replications)
+
+    is_chi_squared, chi_squared_gap = compare(0, "chi_squared")
+    is_gaussian, gaussian_gap = compare(0.1, "gaussian")
+    holds = is_chi_squared and is_gaussian
+    return holds, f"The largest gaps are {chi_squared_gap:.3f} and {gaussian_gap:.3f}."
 
 
 @FINDINGS(
     "With an irrelevant instrument, a functional of the kernel estimate has a weighted chi-squared "
     "limit.",
-    f"At five quantiles its distribution function is within {CLOSE} of the limit's, within noise.",
+    f"At five quantiles its distribution function is within {MAX_CDF_GAP} of the limit's, "
+    "within noise.",
     "Appendix A.2.2",
 )
 def irrelevant(tables: Tables) -> Outcome:
     cells = tables["irrelevant"]
-    holds, gap = _near(cells.value, cells["quantile"], cells.replications)
+    holds, gap = _compare_cdfs(cells.value, cells["quantile"], cells.replications)
     return holds, f"The largest gap is {gap:.3f}."
 
 
 @FINDINGS("We could not reproduce the numbers of Table 1.", "Most of its cells differ.")
 def table(tables: Tables) -> Outcome:
-    differs = (
-        select(tables["scores"].query("verdict != 'not_run'"), paper="babii").verdict == "differs"
-    )
+    scored = tables["scores"].query("verdict != 'not_run'")
+    differs = select(scored, paper="babii").verdict == "differs"
     return differs.mean() > 0.5, f"{count(differs)} cells differ."
 
 
@@ -156,9 +179,14 @@ def table(tables: Tables) -> Outcome:
     "With a floor of 0.001, chosen afterwards, the median gap is less than half that with 0.0001.",
 )
 def floor(tables: Tables) -> Outcome:
-    low, high = (_against_print(tables, ours) for ours in (_validated(tables), tables["floor"]))
-    return (high - 1).abs().median() < (low - 1).abs().median() / 2, (
-        f"With the scored floor of 0.0001 our errors are {span(low, '.1f')} times the printed "
-        f"ones. With 0.001, chosen afterwards, they are {span(high, '.1f')} times, and "
-        f"{count((high - 1).abs() <= 0.15)} are within 15%."
+    scored_ratios = _ratios_to_printed(tables, _cross_validated(tables))
+    raised_ratios = _ratios_to_printed(tables, tables["floor"])
+    scored_gaps = (scored_ratios - 1).abs()
+    raised_gaps = (raised_ratios - 1).abs()
+
+    holds = raised_gaps.median() < scored_gaps.median() / 2
+    return holds, (
+        f"With the scored floor of 0.0001 our errors are {span(scored_ratios, '.1f')} times the "
+        f"printed ones. With 0.001, chosen afterwards, they are {span(raised_ratios, '.1f')} "
+        f"times, and {count(raised_gaps <= 0.15)} are within 15%."
     )

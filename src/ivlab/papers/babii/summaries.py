@@ -14,39 +14,75 @@ from ivlab.report.scorecard import compare_simulated, explain, save_scores
 
 METRICS = ("L2", "Linf")
 STATED_REPLICATIONS = 5000
-EDGES = np.linspace(-4, 5, 37)
+PRINTED_DECIMALS = 4
+
+DISTANCE_POINTS = 4001  # for the integral and the maximum of a known function
+LIMIT_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+HISTOGRAM_EDGES = np.linspace(-4, 5, 37)  # in a unit that `_histograms` sets for each cell
+POINTS_PER_BIN = 200  # the chi-squared density is infinite at 0, so it is averaged over each bin
 
 
 def errors(job: Job) -> None:
+    """Table 1, its errors under the raised floor, Figure 1's curves, and the errors' limits."""
     chunks = Chunks(job.inputs["chunks"])
-    keys = [(rule, metric) for rule in table1.RULES for metric in METRICS]
-    found = means(chunks, lambda estimates: {key: estimates["_".join(key)] for key in keys})
-    job.write("table", summary_table(chunks, found, "alpha_rule", "metric"))
+    job.write("table", summary_table(chunks, means(chunks, _by_rule), "alpha_rule", "metric"))
+    job.write("floor", summary_table(chunks, means(chunks, _under_raised_floor), "metric"))
+    job.write("bands", _bands(chunks))
+    job.write("distances", _distances(chunks))
 
-    raised = means(chunks, lambda estimates: {key: estimates[f"raised_{key}"] for key in METRICS})
-    job.write("floor", summary_table(chunks, raised, "metric"))
 
-    points, bands = design.POINTS[table1.DRAWN], []
+def _by_rule(estimates: Estimates) -> dict[tuple[str, str], Array]:
+    measures = {}
+    for rule in table1.RULES:
+        for metric in METRICS:
+            measures[rule, metric] = estimates[f"{rule}_{metric}"]
+    return measures
+
+
+def _under_raised_floor(estimates: Estimates) -> Estimates:
+    return {metric: estimates[f"raised_{metric}"] for metric in METRICS}
+
+
+def _bands(chunks: Chunks) -> pd.DataFrame:
+    """By rule, cell and point, the estimates' median (`value`), middle 95% and mean.
+
+    Beside them are the true curve (`truth`) and its best approximation (`best`).
+    """
+    points = design.POINTS[table1.DRAWN_POINTS]
+    grid = chunks.cells.merge(pd.DataFrame({"x": points}), how="cross")
+    truth = design.curve(grid.x.to_numpy())
+    best = np.concatenate([design.best_approximation(terms, points) for terms in chunks.cells.J0])
     averages = means(chunks, dict)
-    for rule in ("cv5", "fixed"):
-        curves = itemgetter(f"{rule}_curve")
-        middle, *ends = quantiles(chunks, curves, [0.5, 0.025, 0.975]).values()
-        band = chunks.cells.merge(pd.DataFrame({"x": points}), how="cross").assign(alpha_rule=rule)
-        band = band.assign(**middle, lower=ends[0]["value"], upper=ends[1]["value"])
-        bands.append(band.assign(mean=averages[f"{rule}_curve"].value.ravel()))
-    table = pd.concat(bands)
-    levels, fine = table.J0.unique(), np.linspace(0, 1, 4001)
-    best = [design.best_approximation(terms, points) for terms in table.J0[:: len(points)]]
-    job.write("bands", table.assign(truth=design.curve(table.x), best=np.concatenate(best)))
 
-    gaps = np.array(
-        [design.best_approximation(terms, fine) - design.curve(fine) for terms in levels]
+    bands = []
+    for rule in table1.DRAWN_RULES:
+        name = f"{rule}_curve"
+        by_quantile = quantiles(chunks, itemgetter(name), [0.5, 0.025, 0.975])
+        band = grid.assign(
+            alpha_rule=rule,
+            **by_quantile[0.5],
+            lower=by_quantile[0.025]["value"],
+            upper=by_quantile[0.975]["value"],
+            mean=averages[name].value.ravel(),
+            truth=truth,
+            best=best,
+        )
+        bands.append(band)
+    return pd.concat(bands)
+
+
+def _distances(chunks: Chunks) -> pd.DataFrame:
+    """By J0, the squared L2 distance and the largest gap between h and its best approximation."""
+    designs = chunks.cells.J0.unique()
+    x = np.linspace(0, 1, DISTANCE_POINTS)
+    gaps = np.array([design.best_approximation(terms, x) - design.curve(x) for terms in designs])
+    return pd.DataFrame(
+        {"J0": designs, "L2": np.trapezoid(gaps**2, x), "Linf": np.abs(gaps).max(axis=1)}
     )
-    distances = {"L2": np.trapezoid(gaps**2, fine), "Linf": np.abs(gaps).max(axis=1)}
-    job.write("distances", pd.DataFrame({"J0": levels, **distances}))
 
 
 def extensions(job: Job) -> None:
+    """A table for each of five simulations that are not in the paper."""
     chunks = Chunks(job.inputs["schemes"])
     table = summary_table(chunks, means(chunks, dict), "metric", points=schemes.PENALTIES)
     job.write("schemes", table.rename(columns={"x": "penalty"}))
@@ -54,53 +90,65 @@ def extensions(job: Job) -> None:
     chunks = Chunks(job.inputs["rules"])
     job.write("rules", summary_table(chunks, means(chunks, dict), "rule"))
 
-    def rejections(estimates: Estimates) -> Estimates:
-        statistic = estimates.pop("statistic")
-        return {name: exceeds(statistic, critical) for name, critical in estimates.items()}
-
     chunks = Chunks(job.inputs["diameter"])
-    job.write("diameter", summary_table(chunks, means(chunks, rejections), "critical"))
+    job.write("diameter", summary_table(chunks, means(chunks, _rejections), "critical"))
+
     job.write("limit", _histograms(Chunks(job.inputs["limit"])))
-    job.write("irrelevant", _below_the_limit(Chunks(job.inputs["irrelevant"])))
+    job.write("irrelevant", _shares_below_limit_quantiles(Chunks(job.inputs["irrelevant"])))
 
 
-def _below_the_limit(chunks: Chunks) -> pd.DataFrame:
-    """How often the statistic is below each of its limit's quantiles."""
+def _rejections(estimates: Estimates) -> Estimates:
+    """Whether the diameter test rejects, by kind of critical value."""
+    statistic = estimates["statistic"]
+    return {
+        name: exceeds(statistic, critical_value)
+        for name, critical_value in estimates.items()
+        if name != "statistic"
+    }
+
+
+def _shares_below_limit_quantiles(chunks: Chunks) -> pd.DataFrame:
+    """How often Theorem A.2's statistic is below each of its limit's quantiles."""
     draws = irrelevant.limit_draws(chunks.settings["bandwidth"])
-    limits = {level: np.quantile(draws, level) for level in (0.05, 0.25, 0.5, 0.75, 0.95)}
+    cutoffs = {share: np.quantile(draws, share) for share in LIMIT_QUANTILES}
 
-    def below(estimates: Estimates) -> dict[float, Array]:
-        return {level: exceeds(-estimates["scaled"], -limit) for level, limit in limits.items()}
+    def is_below(estimates: Estimates) -> dict[float, Array]:
+        return {share: exceeds(-estimates["scaled"], -cutoff) for share, cutoff in cutoffs.items()}
 
-    return summary_table(chunks, means(chunks, below), "quantile")
+    return summary_table(chunks, means(chunks, is_below), "quantile")
 
 
 def _histograms(chunks: Chunks) -> pd.DataFrame:
+    """By cell and bin, the density of `limit`'s scaled estimate, and those of its two limits."""
     cells = chunks.cells
-    spread = limit.gaussian_spread(
-        cells.strength.values, cells.n.values, chunks.settings["penalty"]
-    )
-    unit = np.hypot(spread, 1)[:, None]
+    std = limit.gaussian_std(cells.strength.values, cells.n.values, chunks.settings["penalty"])
+    unit = np.hypot(std, 1)[:, None]  # wide enough for either limit
+    edges = unit * HISTOGRAM_EDGES
 
-    def heights(estimates: Estimates) -> dict[str, Array]:
-        above = exceeds(estimates["scaled"][..., None], unit * EDGES)
-        return {"density": -np.diff(above) / np.diff(unit * EDGES)}
+    def heights(estimates: Estimates) -> Estimates:
+        is_above = exceeds(estimates["scaled"][..., None], edges)
+        return {"density": -np.diff(is_above) / np.diff(edges)}
 
-    centres = (EDGES[1:] + EDGES[:-1]) / 2
+    centres = (HISTOGRAM_EDGES[1:] + HISTOGRAM_EDGES[:-1]) / 2
     table = summary_table(chunks, means(chunks, heights), "statistic", points=centres)
-    x, spread = (unit * centres).ravel(), np.repeat(np.where(spread, spread, np.nan), len(centres))
-    within = (unit * np.diff(EDGES)).reshape(-1, 1) * (np.arange(200) - 99.5) / 200
-    return table.assign(
-        x=x,
-        gaussian=np.exp(-((x / spread) ** 2) / 2) / spread / np.sqrt(2 * np.pi),
-        chi_squared=limit.chi_squared_density(x[:, None] + within).mean(axis=1),
-    )
+    x = (unit * centres).ravel()
+
+    # At zero strength there is no Gaussian limit.
+    row_std = np.repeat(np.where(std != 0, std, np.nan), len(centres))
+    gaussian = np.exp(-((x / row_std) ** 2) / 2) / row_std / np.sqrt(2 * np.pi)
+
+    bin_widths = (unit * np.diff(HISTOGRAM_EDGES)).reshape(-1, 1)
+    steps = np.arange(POINTS_PER_BIN) - (POINTS_PER_BIN - 1) / 2
+    within_bins = x[:, None] + bin_widths * steps / POINTS_PER_BIN
+    chi_squared = limit.chi_squared_density(within_bins).mean(axis=1)
+    return table.assign(x=x, gaussian=gaussian, chi_squared=chi_squared)
 
 
 def scores(job: Job) -> None:
+    """Score our cross-validated errors against the printed Table 1."""
     ours = job.read("table")
     published = pd.read_csv(job.inputs["published"][0], dtype={"J0": str}).assign(alpha_rule="cv5")
-    cells = compare_simulated(ours, published, 4, STATED_REPLICATIONS)
+    cells = compare_simulated(ours, published, PRINTED_DECIMALS, STATED_REPLICATIONS)
     explain(
         cells,
         cells.verdict == "differs",

@@ -1,7 +1,10 @@
 """Compiled sums over cubic B-splines with even knots, for batches of small samples.
 
-The basis is `SplineBasis.even`. Only four of its functions are nonzero at a point, so a sample is
-kept as each point's first nonzero index and those four values.
+The basis is `SplineBasis.even`, on each sample's own range. Only four of its functions are nonzero
+at a point, so a design matrix B is kept as each point's first nonzero column and those four values.
+
+The compiled functions write into arrays that they are given; the methods of `EvenSplines` state
+the shapes. Indices are made unsigned to spare the checks for negative ones, which halves the time.
 """
 
 from dataclasses import dataclass
@@ -15,98 +18,128 @@ from ivlab.numerics.linalg import Array
 
 
 @cache
-def _pieces(size: int) -> Array:
-    """Per segment, the power coefficients in [0, 1] of its four nonzero splines."""
-    basis, nodes = SplineBasis(np.arange(size - 2.0)), np.linspace(0, 1, 4)
+def _segment_polynomials(size: int) -> Array:
+    """The `size` splines as cubics between knots, shape (size - 3, 4, 4).
+
+    Entry (k, m, j) is the coefficient of t^m in spline k + j, as t runs from 0 to 1 over segment k.
+    It comes from interpolating at four points.
+    """
+    n_segments = size - 3
+    basis = SplineBasis(np.arange(n_segments + 1.0))
+    nodes = np.linspace(0, 1, 4)
     powers = np.vander(nodes, increasing=True)
-    return np.array(
-        [np.linalg.solve(powers, basis(k + nodes)[:, k : k + 4]) for k in range(size - 3)]
-    )
+
+    polynomials = []
+    for k in range(n_segments):
+        nonzero_splines = basis(k + nodes)[:, k : k + 4]
+        polynomials.append(np.linalg.solve(powers, nonzero_splines))
+    return np.array(polynomials)
 
 
 @compiled
-def _locate(values: Array, pieces: Array, first: Array, weights: Array) -> None:
-    for sample in range(values.shape[0]):
-        low = high = values[sample, 0]
-        for value in values[sample]:
-            low, high = min(low, value), max(high, value)
-        scale = len(pieces) / (high - low)
-        for i in range(values.shape[1]):
-            position = (values[sample, i] - low) * scale
-            k = min(int(position), len(pieces) - 1)
+def _fill_design(points: Array, polynomials: Array, first: Array, values: Array) -> None:
+    n_segments = len(polynomials)
+    for sample in range(points.shape[0]):
+        low = points[sample, 0]
+        high = points[sample, 0]
+        for point in points[sample]:
+            low = min(low, point)
+            high = max(high, point)
+        segments_per_unit = n_segments / (high - low)
+
+        for i in range(points.shape[1]):
+            position = (points[sample, i] - low) * segments_per_unit
+            k = min(int(position), n_segments - 1)
             t = position - k
             first[sample, i] = k
-            for j in range(4):
-                cubic = pieces[k, 1, j] + t * (pieces[k, 2, j] + t * pieces[k, 3, j])
-                weights[sample, i, j] = pieces[k, 0, j] + t * cubic
+            for j in range(4):  # by Horner's rule
+                rest = polynomials[k, 1, j] + t * (polynomials[k, 2, j] + t * polynomials[k, 3, j])
+                values[sample, i, j] = polynomials[k, 0, j] + t * rest
 
 
 @compiled
-def _cross(first: Array, weights: Array, other_first: Array, other: Array, out: Array) -> None:
+def _add_cross(
+    first: Array, values: Array, other_first: Array, other_values: Array, out: Array
+) -> None:
     for sample in range(first.shape[0]):
         for i in range(first.shape[1]):
-            row, column = first[sample, i], other_first[sample, i]
-            b0, b1 = other[sample, i, 0], other[sample, i, 1]
-            b2, b3 = other[sample, i, 2], other[sample, i, 3]
+            # Each point adds a 4 by 4 block, whose columns are written out for speed.
+            first_row = first[sample, i]
+            column = np.uint64(other_first[sample, i])
+            other0 = other_values[sample, i, 0]
+            other1 = other_values[sample, i, 1]
+            other2 = other_values[sample, i, 2]
+            other3 = other_values[sample, i, 3]
             for j in range(4):
-                # Unsigned indices spare the checks for negative ones, which halves the time.
-                a, r, c = weights[sample, i, j], np.uint64(row + j), np.uint64(column)
-                out[sample, r, c] += a * b0
-                out[sample, r, c + np.uint64(1)] += a * b1
-                out[sample, r, c + np.uint64(2)] += a * b2
-                out[sample, r, c + np.uint64(3)] += a * b3
+                value = values[sample, i, j]
+                row = np.uint64(first_row + j)
+                out[sample, row, column] += value * other0
+                out[sample, row, column + np.uint64(1)] += value * other1
+                out[sample, row, column + np.uint64(2)] += value * other2
+                out[sample, row, column + np.uint64(3)] += value * other3
 
 
 @compiled
-def _moments(first: Array, weights: Array, data: Array, out: Array) -> None:
+def _add_moments(first: Array, values: Array, data: Array, out: Array) -> None:
     for sample in range(first.shape[0]):
         for i in range(first.shape[1]):
             for variable in range(data.shape[1]):
-                value = data[sample, variable, i]
+                datum = data[sample, variable, i]
                 for j in range(4):
-                    row = np.uint64(first[sample, i] + j)
-                    out[sample, variable, row] += weights[sample, i, j] * value
+                    spline = np.uint64(first[sample, i] + j)
+                    out[sample, variable, spline] += values[sample, i, j] * datum
 
 
 @compiled
-def _evaluate(first: Array, weights: Array, coefficients: Array, out: Array) -> None:
+def _fill_curves(first: Array, values: Array, coefficients: Array, out: Array) -> None:
     for sample in range(first.shape[0]):
         for curve in range(coefficients.shape[2]):
             for i in range(first.shape[1]):
                 total = 0.0
                 for j in range(4):
-                    row = np.uint64(first[sample, i] + j)
-                    total += weights[sample, i, j] * coefficients[sample, row, curve]
+                    spline = np.uint64(first[sample, i] + j)
+                    total += values[sample, i, j] * coefficients[sample, spline, curve]
                 out[sample, curve, i] = total
 
 
 @dataclass(frozen=True)
 class EvenSplines:
-    """The design matrices B of a batch of samples."""
+    """The design matrices B, each of shape (n, size), of a batch of samples.
+
+    Attributes:
+        first: Shape (n_samples, n). The first nonzero column in each row of B.
+        values: Shape (n_samples, n, 4). The entries of that column and of the next three.
+        size: The number of splines.
+    """
 
     first: Array
-    weights: Array
+    values: Array
     size: int
 
     @classmethod
-    def on(cls, values: Array, size: int) -> "EvenSplines":
-        first, weights = np.empty(values.shape, np.int64), np.empty((*values.shape, 4))
-        _locate(np.ascontiguousarray(values), _pieces(size), first, weights)
-        return cls(first, weights, size)
+    def on(cls, points: Array, size: int) -> "EvenSplines":
+        """The splines at `points`, shape (n_samples, n)."""
+        first = np.empty(points.shape, np.int64)
+        values = np.empty((*points.shape, 4))
+        _fill_design(np.ascontiguousarray(points), _segment_polynomials(size), first, values)
+        return cls(first, values, size)
 
     def cross(self, other: "EvenSplines") -> Array:
+        """B'C for the other's design matrix C, shape (n_samples, size, other.size)."""
         out = np.zeros((len(self.first), self.size, other.size))
-        _cross(self.first, self.weights, other.first, other.weights, out)
+        _add_cross(self.first, self.values, other.first, other.values, out)
         return out
 
     def moments(self, data: Array) -> Array:
-        """B'v for each variable v of `data`, which has axes (sample, variable, point)."""
-        out = np.zeros((*data.shape[:2], self.size))
-        _moments(self.first, self.weights, np.ascontiguousarray(data), out)
+        """B'v for each of m variables v: from shape (n_samples, m, n) to (n_samples, size, m)."""
+        n_samples, n_variables, _ = data.shape
+        out = np.zeros((n_samples, n_variables, self.size))
+        _add_moments(self.first, self.values, np.ascontiguousarray(data), out)
         return out.mT
 
     def evaluate(self, coefficients: Array) -> Array:
-        """Bc for each column c, with axes (sample, column, point)."""
-        out = np.empty((len(self.first), coefficients.shape[2], self.first.shape[1]))
-        _evaluate(self.first, self.weights, np.ascontiguousarray(coefficients), out)
+        """B c for each of m columns c: from shape (n_samples, size, m) to (n_samples, m, n)."""
+        n_samples, n = self.first.shape
+        out = np.empty((n_samples, coefficients.shape[2], n))
+        _fill_curves(self.first, self.values, np.ascontiguousarray(coefficients), out)
         return out

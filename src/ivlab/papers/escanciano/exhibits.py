@@ -14,8 +14,8 @@ LABELS = {
     "iv": "IV",
     "tsiv": "TSIV",
 }
-PRINTED = "escanciano_tables1-3.csv"
-DESIGN = ("rho", "gamma", "n")
+PRINTED_ACCURACY = "escanciano_tables1-3.csv"
+DESIGN_KEYS = ("rho", "gamma", "n")
 
 PAPER = Paper(
     id="escanciano",
@@ -25,7 +25,7 @@ PAPER = Paper(
     "edition in the Journal of Econometrics (2021). We had its text and no code. Of the 2,016 "
     "cells of Tables 6-8, 1,428 were legible in our copy.",
     tables=dict.fromkeys(
-        ["tables1-3", "tables4-5", "tables6-8", "coverage", "agreement", "scores", PRINTED]
+        ["tables1-3", "tables4-5", "tables6-8", "coverage", "agreement", "scores", PRINTED_ACCURACY]
     ),
     notes=(
         "Two of our settings depart from the text, and were fitted to the tables: GCV searches "
@@ -60,7 +60,7 @@ PAPER = Paper(
                 f"Table {dgp}",
                 f"Bias and MSE of the slope in DGP {dgp}.",
                 "tables1-3",
-                DESIGN,
+                DESIGN_KEYS,
                 ("statistic", "estimator"),
                 decimals=4,
                 where={"dgp": dgp},
@@ -83,7 +83,7 @@ PAPER = Paper(
             "Table 5",
             "Size and power of the robust Hausman test at the 5% level.",
             "tables4-5",
-            DESIGN,
+            DESIGN_KEYS,
             ("dgp",),
             where={"test": "robust"},
             labels=LABELS,
@@ -95,7 +95,7 @@ PAPER = Paper(
                 f"MSE × 100 of two-step IV in DGP {dgp}, by basis size and penalty. A cell with no "
                 "published value was not legible in our copy of the paper.",
                 "tables6-8",
-                ("J", *DESIGN),
+                ("J", *DESIGN_KEYS),
                 ("K_ratio", "lambda"),
                 decimals=2,
                 where={"dgp": dgp},
@@ -108,7 +108,7 @@ PAPER = Paper(
             "Coverage",
             "Not in the paper: how often the 95% interval from (12) contains the true slope.",
             "coverage",
-            DESIGN,
+            DESIGN_KEYS,
             ("dgp",),
             labels=LABELS,
         ),
@@ -117,7 +117,7 @@ PAPER = Paper(
             "Quartiles of the error in DGP 3",
             "Not in the paper: a comparison with IV that needs no moments.",
             "quartiles",
-            DESIGN,
+            DESIGN_KEYS,
             ("estimator", "quantile"),
             where={"dgp": 3},
             labels=LABELS,

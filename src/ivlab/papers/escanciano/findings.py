@@ -1,4 +1,9 @@
-"""The paper's conclusions and our findings, each with its check."""
+"""The paper's conclusions and our findings, each with its check.
+
+Above a check stand the statement, the criterion and, if it is the paper's, where it is made. The
+check returns whether the criterion is met, and a sentence with this run's figures. Its name is
+stored as the finding's id. "Within noise" allows `Z_LIMIT` Monte Carlo standard errors.
+"""
 
 import numpy as np
 import pandas as pd
@@ -24,13 +29,23 @@ FINDINGS = Findings()
 
 
 def _mse(tables: Tables, **keys: object) -> pd.DataFrame:
+    """The MSE rows of our Tables 1-3."""
     return select(tables["tables1-3"], statistic="mse", **keys)
 
 
-def _within(cells: pd.DataFrame, low: float, high: float) -> pd.Series:
-    """Of shares, whose error is taken at the limit: a share of 0 would claim to have none."""
-    below, above = (Z_LIMIT * np.sqrt(end * (1 - end) / cells.replications) for end in (low, high))
+def _shares_within(cells: pd.DataFrame, low: float, high: float) -> pd.Series:
+    """By cell, whether a share lies in [low, high], within noise.
+
+    The binomial error is taken at the interval's ends: a share of 0 would claim to have none.
+    """
+    below = Z_LIMIT * np.sqrt(low * (1 - low) / cells.replications)
+    above = Z_LIMIT * np.sqrt(high * (1 - high) / cells.replications)
     return cells.value.between(low - below, high + above)
+
+
+def _median_is_below_two(ratios: pd.Series) -> Outcome:
+    median = ratios.median()
+    return median < 2, f"The median ratio is {median:.1f} ({span(ratios, '.1f')})."
 
 
 @FINDINGS(
@@ -41,7 +56,8 @@ def _within(cells: pd.DataFrame, low: float, high: float) -> pd.Series:
 def oracle(tables: Tables) -> Outcome:
     cells = _mse(tables, dgp=1)
     ratios = ratio(cells, "estimator", "tsiv", "iv")
-    return at_most(cells, "estimator", "tsiv", "iv", 1.25).all(), f"The ratio is {span(ratios)}."
+    holds = at_most(cells, "estimator", "tsiv", "iv", 1.25).all()
+    return holds, f"The ratio is {span(ratios)}."
 
 
 @FINDINGS(
@@ -50,11 +66,15 @@ def oracle(tables: Tables) -> Outcome:
     "Section 5",
 )
 def ols(tables: Tables) -> Outcome:
-    cells = _mse(tables, rho=0)
-    best = at_most(cells, "estimator", "ols", "iv") & at_most(cells, "estimator", "ols", "tsiv")
+    exogenous = _mse(tables, rho=0)
+    beats_iv = at_most(exogenous, "estimator", "ols", "iv")
+    beats_tsiv = at_most(exogenous, "estimator", "ols", "tsiv")
+    is_best = beats_iv & beats_tsiv
     bias = select(tables["tables1-3"], statistic="bias", estimator="ols", rho=[0.3, 0.9])
-    return best.all() and (bias.value > bias.rho / 2).all(), (
-        f"It is best in {count(best)} cells. Its bias is {span(bias.value / bias.rho)} times ρ."
+
+    holds = is_best.all() and (bias.value > bias.rho / 2).all()
+    return holds, (
+        f"It is best in {count(is_best)} cells. Its bias is {span(bias.value / bias.rho)} times ρ."
     )
 
 
@@ -75,11 +95,12 @@ def deteriorates(tables: Tables) -> Outcome:
 )
 def inconsistent(tables: Tables) -> Outcome:
     keys = {"statistic": "bias", "estimator": "iv", "n": 1000, "gamma": 0.8}
-    second, third = (select(tables["tables1-3"], dgp=dgp, **keys) for dgp in (2, 3))
-    biased = all((each.value.abs() > Z_LIMIT * each.mc_se).all() for each in (second, third))
-    return biased, (
-        f"The bias is {span(second.value, '+.3f')} in DGP 2 and {span(third.value, '+.3f')} in DGP "
-        "3."
+    dgp2 = select(tables["tables1-3"], dgp=2, **keys)
+    dgp3 = select(tables["tables1-3"], dgp=3, **keys)
+
+    holds = all((bias.value.abs() > Z_LIMIT * bias.mc_se).all() for bias in (dgp2, dgp3))
+    return holds, (
+        f"The bias is {span(dgp2.value, '+.3f')} in DGP 2 and {span(dgp3.value, '+.3f')} in DGP 3."
     )
 
 
@@ -94,11 +115,8 @@ def converges(tables: Tables) -> Outcome:
     "Section 5",
 )
 def endogeneity(tables: Tables) -> Outcome:
-    ratios = ratio(_mse(tables, estimator="tsiv"), "rho", 0.9, 0)
-    return (
-        ratios.median() < 2,
-        f"The median ratio is {ratios.median():.1f} ({span(ratios, '.1f')}).",
-    )
+    cells = _mse(tables, estimator="tsiv")
+    return _median_is_below_two(ratio(cells, "rho", 0.9, 0))
 
 
 @FINDINGS(
@@ -107,12 +125,8 @@ def endogeneity(tables: Tables) -> Outcome:
     "Sections 3.3 and 5",
 )
 def insensitive(tables: Tables) -> Outcome:
-    designs = tables["tables6-8"].groupby(["dgp", "rho", "gamma", "n"]).value
-    ratios = designs.max() / designs.min()
-    return (
-        ratios.median() < 2,
-        f"The median ratio is {ratios.median():.1f} ({span(ratios, '.1f')}).",
-    )
+    mse_by_design = tables["tables6-8"].groupby(["dgp", "rho", "gamma", "n"]).value
+    return _median_is_below_two(mse_by_design.max() / mse_by_design.min())
 
 
 @FINDINGS(
@@ -122,7 +136,7 @@ def insensitive(tables: Tables) -> Outcome:
 )
 def standard_size(tables: Tables) -> Outcome:
     cells = select(tables["tables4-5"], test="standard", rho=0, dgp=1)
-    return _within(cells, 0.025, 0.075).all(), f"It rejects {span(cells.value, '.1%')}."
+    return _shares_within(cells, 0.025, 0.075).all(), f"It rejects {span(cells.value, '.1%')}."
 
 
 @FINDINGS(
@@ -133,7 +147,8 @@ def standard_size(tables: Tables) -> Outcome:
 def distortion(tables: Tables) -> Outcome:
     cells = select(tables["tables4-5"], test="standard", rho=0, dgp=[2, 3], gamma=0.8, n=1000)
     worst = cells.nlargest(1, "value")
-    return _within(worst, 0.822, 0.922).all(), f"Ours is {worst.value.iloc[0] - 0.05:.1%}."
+    holds = _shares_within(worst, 0.822, 0.922).all()  # the printed size is 0.872
+    return holds, f"Ours is {worst.value.iloc[0] - 0.05:.1%}."
 
 
 @FINDINGS(
@@ -143,9 +158,12 @@ def distortion(tables: Tables) -> Outcome:
 )
 def robust_size(tables: Tables) -> Outcome:
     cells = select(tables["tables4-5"], test="robust", rho=0, dgp=[1, 2, 3])
-    linear, other = cells.value[cells.dgp == 1], cells.value[cells.dgp > 1]
-    return _within(cells, 0, 0.075).all() and other.mean() < linear.mean(), (
-        f"It rejects {span(linear, '.1%')} in DGP 1 and {span(other, '.1%')} in the others."
+    linear = cells.value[cells.dgp == 1]
+    nonlinear = cells.value[cells.dgp > 1]
+
+    holds = _shares_within(cells, 0, 0.075).all() and nonlinear.mean() < linear.mean()
+    return holds, (
+        f"It rejects {span(linear, '.1%')} in DGP 1 and {span(nonlinear, '.1%')} in the others."
     )
 
 
@@ -156,11 +174,15 @@ def robust_size(tables: Tables) -> Outcome:
 )
 def power(tables: Tables) -> Outcome:
     cells = select(tables["tables4-5"], test="robust", rho=[0.3, 0.9])
-    rises = np.r_[at_most(cells, "n", 100, 1000), at_most(cells, "rho", 0.3, 0.9)]
-    means = side_by_side(cells, "n")[0].mean()
+    rises_with_n = at_most(cells, "n", 100, 1000)
+    rises_with_rho = at_most(cells, "rho", 0.3, 0.9)
+    rises = np.concatenate([rises_with_n, rises_with_rho])
+
+    power_by_n, _ = side_by_side(cells, "n")
+    mean_power = power_by_n.mean()
     return rises.all(), (
-        f"That is so in {count(rises)} comparisons. Mean power goes from {means[100]:.0%} to "
-        f"{means[1000]:.0%} with n."
+        f"That is so in {count(rises)} comparisons. Mean power goes from {mean_power[100]:.0%} to "
+        f"{mean_power[1000]:.0%} with n."
     )
 
 
@@ -172,7 +194,7 @@ def power(tables: Tables) -> Outcome:
 )
 def intervals(tables: Tables) -> Outcome:
     cells = select(tables["coverage"], n=1000)
-    return _within(cells, 0.9, 1).all(), f"It covers {span(cells.value, '.0%')}."
+    return _shares_within(cells, 0.9, 1).all(), f"It covers {span(cells.value, '.0%')}."
 
 
 @FINDINGS(
@@ -183,22 +205,26 @@ def intervals(tables: Tables) -> Outcome:
 )
 def normal(tables: Tables) -> Outcome:
     cells = select(tables["tables4-5"], test="robust", rho=0, n=1000)
-    return _within(cells, 0.025, 0.075).all(), (
+    return _shares_within(cells, 0.025, 0.075).all(), (
         f"It rejects {span(cells.value, '.1%')}. The authors report the low sizes themselves."
     )
 
 
-def _exact_count(tables: Tables) -> tuple[float, float, float]:
-    """The paper's replications, with a 95% interval, from OLS biases whose exact value is rho."""
+def _replications_from_ols_bias(tables: Tables) -> tuple[float, float, float]:
+    """The paper's number of replications M, and the ends of a 95% interval for it.
+
+    The exact bias of OLS is rho, and a printed bias has variance (MSE - bias^2) / M. So over k
+    independent cells, M times the sum of (bias - rho)^2 / (MSE - bias^2) is chi-squared(k).
+    """
     printed = select(tables["escanciano_tables1-3"], estimator="ols", dgp=[1, 2])
-    wide = printed.pivot(index=["dgp", "rho", "gamma", "n"], columns="statistic", values="value")
-    wide = wide.reset_index()
-    squares = ((wide.bias - wide.rho) ** 2 / (wide.mse - wide.bias**2)).sum()
-    return (
-        len(wide) / squares,
-        chdtri(len(wide), 0.975) / squares,
-        chdtri(len(wide), 0.025) / squares,
-    )
+    cells = printed.pivot(index=["dgp", "rho", "gamma", "n"], columns="statistic", values="value")
+    cells = cells.reset_index()
+    sum_of_squares = ((cells.bias - cells.rho) ** 2 / (cells.mse - cells.bias**2)).sum()
+
+    k = len(cells)
+    low = chdtri(k, 0.975) / sum_of_squares  # chdtri takes the upper tail's probability
+    high = chdtri(k, 0.025) / sum_of_squares
+    return k / sum_of_squares, low, high
 
 
 @FINDINGS(
@@ -206,7 +232,7 @@ def _exact_count(tables: Tables) -> tuple[float, float, float]:
     "The printed OLS biases, against their exact values, exclude 5,000 at the 95% level.",
 )
 def replications(tables: Tables) -> Outcome:
-    estimate, low, high = _exact_count(tables)
+    estimate, low, high = _replications_from_ols_bias(tables)
     overall = tables["agreement"].set_index("exhibit").loc["Tables 1-8"]
     return high < STATED_REPLICATIONS, (
         f"Against their exact values the OLS biases imply {estimate:,.0f} ({low:,.0f} to "
@@ -222,5 +248,7 @@ def replications(tables: Tables) -> Outcome:
 def reproduce(tables: Tables) -> Outcome:
     verdicts = tables["scores"].query("verdict in ['matches', 'differs']").verdict
     if verdicts.empty:
-        raise KeyError("verdict")
-    return (verdicts == "matches").mean() >= 0.95, f"{count(verdicts == 'matches')} cells match."
+        raise KeyError("verdict")  # the finding is then reported as not run
+
+    matches = verdicts == "matches"
+    return matches.mean() >= 0.95, f"{count(matches)} cells match."

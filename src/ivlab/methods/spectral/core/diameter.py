@@ -1,4 +1,15 @@
-"""Section 4: is there a smooth function of height 1 that the instrument cannot see?"""
+"""The diameter test (Babii and Florens 2021, section 4).
+
+Two curves that fit equally well differ by a function h with K h = 0. So the identified set is wide
+only if K nearly annihilates some smooth h of height max|h| = 1. The statistic is n T, where
+
+    T = min |K h|^2 over h with height 1 and slope at most L.
+
+The minimiser is called the least visible function. Here h is linear between even nodes on [0, 1],
+and is stored as its values there. Under the null, n T is at most n |K h0|^2 for the h0 that the
+true operator annihilates, and that tends to a weighted sum of chi-squared variables. Since h0 is
+unknown, `CRITICAL` lists three approximations to this distribution.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,128 +20,188 @@ from scipy import optimize, sparse
 
 from ivlab.numerics.linalg import Array
 
-NODES = 21
-DRAWS, LEADING = 20_000, 100
-MULTIPLIER_DRAWS = 499
 CRITICAL = ("conservative", "plug_in", "multiplier")
+NODES = 21
+CHI_SQUARED_DRAWS = 20_000
+MAX_CHI_SQUARED_TERMS = 100
+MULTIPLIER_DRAWS = 499
+BLOCK_ROWS = 5000  # scores are formed so many at a time, to bound the memory
+
+CONSTRAINT_WEIGHT = 1e4  # relative to the data, so that least squares all but meets a constraint
+TINY = 1e-300  # keeps 0 / 0 from giving NaN
 
 
-def hats(unit_values: Array, nodes: int = NODES) -> Array:
-    """The basis of functions that are linear between even nodes on [0, 1]."""
-    return np.maximum(1 - np.abs(unit_values[:, None] * (nodes - 1) - np.arange(nodes)), 0)
+def hat_basis(unit_values: Array, n_nodes: int = NODES) -> Array:
+    """Shape (n, n_nodes). Times a function's values at even nodes on [0, 1], it interpolates."""
+    distances = np.abs(unit_values[:, None] * (n_nodes - 1) - np.arange(n_nodes))
+    return np.maximum(1 - distances, 0)
 
 
-def _nearest_in_box(matrix: Array, offset: Array) -> Array:
+def _least_squares_in_box(matrix: Array, offset: Array) -> Array:
     """The point of [-1, 1]^k that minimises |matrix @ point + offset|.
 
-    As a mixture of the box's two ends, whose shares a heavy row makes add up to one. That is a
-    non-negative least squares problem, which is quicker than SciPy's bounded one.
+    Write it as a - b with a, b >= 0 and a + b = 1, and impose the last by heavily weighted rows.
+    That is non-negative least squares, which is quicker than SciPy's bounded solver.
     """
-    count = matrix.shape[1]
-    adding_up = 1e4 * (np.abs(matrix).max() + np.abs(offset).max()) * np.eye(count)
-    system = np.hstack([np.vstack([adding_up, sign * matrix]) for sign in (1, -1)])
-    shares, _ = optimize.nnls(system, np.append(adding_up.diagonal(), -offset), maxiter=100 * count)
-    return (shares[:count] - shares[count:]) / np.maximum(shares[:count] + shares[count:], 1e-300)
+    k = matrix.shape[1]
+    weight = CONSTRAINT_WEIGHT * (np.abs(matrix).max() + np.abs(offset).max())
+    constraints = weight * np.eye(k)
+    design = np.hstack([np.vstack([constraints, matrix]), np.vstack([constraints, -matrix])])
+    target = np.append(constraints.diagonal(), -offset)
+
+    solution, _ = optimize.nnls(design, target, maxiter=100 * k)
+    a = solution[:k]
+    b = solution[k:]
+    return (a - b) / np.maximum(a + b, TINY)
 
 
-def least_visible(operator: Array, slope: float) -> tuple[float, Array]:
-    """The minimum of |operator @ h|^2 over h of height 1 and that slope, and the minimiser.
+def least_visible(operator: Array, max_slope: float) -> tuple[float, Array]:
+    """Minimise |K h|^2 over h with height 1 and slope at most `max_slope`.
 
-    Each node in turn is pinned at 1. By symmetry -1 is not needed, nor is |h| <= 1: a taller h
-    could be scaled down to do better.
+    Each node in turn is pinned at 1, which leaves least squares in the bounded increments between
+    nodes. By symmetry -1 is not needed. Nor is |h| <= 1: a taller h could be scaled down to do
+    better.
+
+    Args:
+        operator: K, shape (q, n_nodes).
+        max_slope: L, per unit of [0, 1].
+
+    Returns:
+        The minimum T, and the minimiser's values at the nodes.
     """
-    nodes = operator.shape[1]
-    triangle = np.linalg.qr(operator, mode="r")
-    climbs = np.tri(nodes, nodes - 1, -1) * slope / max(nodes - 1, 1)
-    candidates = np.ones((nodes, nodes))
-    if climbs.any():
-        for pinned, climb in enumerate(climbs):
-            moves = climbs - climb
-            candidates[pinned] += moves @ _nearest_in_box(triangle @ moves, np.sum(triangle, 1))
+    n_nodes = operator.shape[1]
+    triangle = np.linalg.qr(operator, mode="r")  # |triangle @ h| = |K h|, with fewer rows
+    image_of_one = np.sum(triangle, axis=1)
+
+    # From increments in [-1, 1], as shares of the steepest, to each node's rise over the first.
+    rises = np.tri(n_nodes, n_nodes - 1, -1) * max_slope / max(n_nodes - 1, 1)
+    candidates = np.ones((n_nodes, n_nodes))
+    if rises.any():
+        for pinned in range(n_nodes):
+            rises_over_pinned = rises - rises[pinned]
+            increments = _least_squares_in_box(triangle @ rises_over_pinned, image_of_one)
+            candidates[pinned] += rises_over_pinned @ increments
+
     candidates /= np.abs(candidates).max(axis=1, keepdims=True)
-    values = ((candidates @ operator.T) ** 2).sum(axis=1)
-    return float(values.min()), candidates[values.argmin()]
+    squared_norms = ((candidates @ operator.T) ** 2).sum(axis=1)
+    return float(squared_norms.min()), candidates[squared_norms.argmin()]
 
 
 @cache
 def _chi_squares() -> Array:
-    return np.random.default_rng(0).standard_normal((LEADING, DRAWS)) ** 2
+    shape = (MAX_CHI_SQUARED_TERMS, CHI_SQUARED_DRAWS)
+    return np.random.default_rng(0).standard_normal(shape) ** 2
 
 
 def weighted_chi_squares(covariance: Array) -> Array:
-    """Draws of |N(0, covariance)|^2, the same at every call. Minor terms enter by their mean."""
-    weights = np.maximum(np.linalg.eigvalsh(covariance)[::-1], 0)
-    leading = weights[:LEADING]
-    return leading @ _chi_squares()[: len(leading)] + weights[LEADING:].sum()
+    """Draws of |N(0, covariance)|^2, the same at every call.
+
+    That is a sum of chi-squared(1) variables weighted by the eigenvalues. Terms after the largest
+    `MAX_CHI_SQUARED_TERMS` enter by their mean.
+    """
+    eigenvalues = np.maximum(np.linalg.eigvalsh(covariance)[::-1], 0)
+    leading = eigenvalues[:MAX_CHI_SQUARED_TERMS]
+    minor = eigenvalues[MAX_CHI_SQUARED_TERMS:]
+    return leading @ _chi_squares()[: len(leading)] + minor.sum()
 
 
 @dataclass(frozen=True)
-class Visibility:
-    """K h is the mean of (regressors @ h) times the `features` of each row's instrument bin."""
+class DiameterProblem:
+    """The data of the test, in which K h = mean_i w_i h(x_i) b_i.
+
+    Attributes:
+        regressors: Shape (n, n_nodes). `regressors @ h` gives h(x_i), or x_i'h in functional IV.
+        z_bins: Shape (n,). Each row's index into `z_features`.
+        z_features: Shape (n_bins, q). The row for observation i is b_i.
+        weights: Shape (n,), or None. Rescaled to a mean of 1, they are w_i.
+        clusters: Shape (n,), counting from 0, or None if the rows are independent.
+    """
 
     regressors: Array
-    bins: Array
-    features: Array
+    z_bins: Array
+    z_features: Array
     weights: Array | None = None
     clusters: Array | None = None
 
-    @cached_property
-    def _mass(self) -> Array:
-        return (
-            np.ones(len(self.bins)) if self.weights is None else self.weights / self.weights.mean()
-        )
+    @property
+    def n_nodes(self) -> int:
+        return self.regressors.shape[1]
 
-    def _by_bin(self, values: Array, groups: Array) -> sparse.coo_array:
-        shape = (groups.max() + 1, len(self.features))
-        return sparse.coo_array((values * self._mass, (groups, self.bins)), shape)
+    @property
+    def _n_rows(self) -> int:
+        return len(self.z_bins)
+
+    @cached_property
+    def _relative_weights(self) -> Array:
+        if self.weights is None:
+            return np.ones(self._n_rows)
+        return self.weights / self.weights.mean()
+
+    def _sums_by_bin(self, values: Array, groups: Array) -> sparse.coo_array:
+        """The sum of w_i values_i in each group and bin of z, shape (n_groups, n_bins)."""
+        shape = (groups.max() + 1, len(self.z_features))
+        return sparse.coo_array((values * self._relative_weights, (groups, self.z_bins)), shape)
 
     @cached_property
     def operator(self) -> Array:
-        rows = len(self.bins)
-        return (
-            self.features.T
-            @ (self._by_bin(np.ones(rows), np.arange(rows)).T @ self.regressors)
-            / rows
-        )
-
-    def _second_moment(self, squares: Array) -> Array:
-        mass = np.bincount(self.bins, squares, len(self.features)) / len(self.bins)
-        return (self.features.T * mass) @ self.features
+        """K, shape (q, n_nodes)."""
+        n = self._n_rows
+        weights_by_bin = self._sums_by_bin(np.ones(n), np.arange(n))
+        return self.z_features.T @ (weights_by_bin.T @ self.regressors) / n
 
     @cached_property
-    def _conservative(self) -> Array:
-        """Valid whatever the null function is, since its height is 1, and within clusters too."""
-        most = self._mass * np.abs(self.regressors).sum(axis=1)
-        shared = most if self.clusters is None else np.bincount(self.clusters, most)[self.clusters]
-        return weighted_chi_squares(self._second_moment(most * shared))
+    def _conservative_draws(self) -> Array:
+        """Draws from a distribution that dominates the limit, whatever the null function is.
 
-    def _scores(self, values: Array, mean: Array) -> Iterator[Array]:
-        """By row or cluster, in blocks, and in an order that the rows' own has no part in."""
-        groups = np.arange(len(values)) if self.clusters is None else self.clusters
-        sums, totals = self._by_bin(values, groups).tocsr(), np.bincount(groups, self._mass)
-        order = np.lexsort([np.bincount(groups, self.bins), np.bincount(groups, values)])
-        for rows in np.array_split(order, len(order) // 5000 + 1):
-            yield sums[rows] @ self.features - np.outer(totals[rows], mean)
+        As h0 has height 1, |w_i h0(x_i)| <= c_i = w_i sum_j |regressors_ij|. By Cauchy-Schwarz the
+        covariance is then at most mean_i c_i C_i b_i b_i', where C_i sums c over i's cluster.
+        """
+        bounds = self._relative_weights * np.abs(self.regressors).sum(axis=1)
+        if self.clusters is None:
+            cluster_bounds = bounds
+        else:
+            cluster_bounds = np.bincount(self.clusters, bounds)[self.clusters]
 
-    def _plug_in(self, values: Array, mean: Array) -> Array:
-        covariance = sum(scores.T @ scores for scores in self._scores(values, mean))
-        return weighted_chi_squares(np.asarray(covariance) / len(values))
+        n_bins = len(self.z_features)
+        by_bin = np.bincount(self.z_bins, bounds * cluster_bounds, n_bins) / self._n_rows
+        return weighted_chi_squares((self.z_features.T * by_bin) @ self.z_features)
 
-    def _multiplier(self, values: Array, mean: Array) -> Array:
-        """Section 4.2's bootstrap of n |(K^ - K) h|^2, with random signs as the multipliers."""
-        generator, totals = np.random.default_rng(0), np.zeros((MULTIPLIER_DRAWS, len(mean)))
-        for scores in self._scores(values, mean):
-            signs = generator.integers(2, size=(len(totals), len(scores)), dtype=bool)
-            totals += 2 * (signs.astype(float) @ scores) - scores.sum(axis=0)
-        return (totals**2).sum(axis=1) / len(values)
+    def _score_blocks(self, function: Array) -> Iterator[Array]:
+        """The scores w_i (h(x_i) b_i - K h), summed by cluster, in blocks with q columns."""
+        values = self.regressors @ function
+        mean_score = self.operator @ function
+        groups = np.arange(self._n_rows) if self.clusters is None else self.clusters
+        sums = self._sums_by_bin(values, groups).tocsr()
+        group_weights = np.bincount(groups, self._relative_weights)
 
-    def test(self, slope: float, *kinds: str) -> tuple[float, list[Array]]:
-        """n T, and draws from each of these approximations to its distribution under the null."""
-        least, function = least_visible(self.operator, slope)
-        null = self.regressors @ function, self.operator @ function
-        draws = {
-            "conservative": lambda: self._conservative,
-            "plug_in": lambda: self._plug_in(*null),
-            "multiplier": lambda: self._multiplier(*null),
-        }
-        return len(self.bins) * least, [draws[kind]() for kind in kinds]
+        # Sorted by content, so that the bootstrap does not depend on the order of the rows.
+        order = np.lexsort([np.bincount(groups, self.z_bins), np.bincount(groups, values)])
+        for block in np.array_split(order, len(order) // BLOCK_ROWS + 1):
+            yield sums[block] @ self.z_features - np.outer(group_weights[block], mean_score)
+
+    def _plug_in_draws(self, function: Array) -> Array:
+        """Draws from the limit, with the scores' sample covariance at `function`."""
+        cross_product = sum(scores.T @ scores for scores in self._score_blocks(function))
+        return weighted_chi_squares(np.asarray(cross_product) / self._n_rows)
+
+    def _multiplier_draws(self, function: Array) -> Array:
+        """Section 4.2's bootstrap: |sum of the scores times random signs|^2 / n."""
+        generator = np.random.default_rng(0)
+        totals = np.zeros((MULTIPLIER_DRAWS, self.z_features.shape[1]))
+        for scores in self._score_blocks(function):
+            coins = generator.integers(2, size=(MULTIPLIER_DRAWS, len(scores)), dtype=bool)
+            totals += 2 * (coins.astype(float) @ scores) - scores.sum(axis=0)  # sign = 2 coin - 1
+        return (totals**2).sum(axis=1) / self._n_rows
+
+    def statistic(self, max_slope: float) -> tuple[float, Array]:
+        """n T for L = `max_slope`, and the least visible function."""
+        minimum, function = least_visible(self.operator, max_slope)
+        return self._n_rows * minimum, function
+
+    def null_draws(self, critical: str, function: Array) -> Array:
+        """Draws of n T under the null, by one of `CRITICAL`, given the least visible function."""
+        if critical == "conservative":
+            return self._conservative_draws
+        if critical == "plug_in":
+            return self._plug_in_draws(function)
+        return self._multiplier_draws(function)
