@@ -79,7 +79,7 @@ def spectral_iv(
         >>> data = ivlab.simulated_engel()
         >>> fit = ivlab.spectral_iv(data, y="food", x="logexp", z="logwages")
         >>> fit.predict([5.0, 5.5, 6.0]).round(2)
-        XXX
+        array([0.24, 0.2 , 0.18])
     """
     checks.flag("standardize", standardize)
     tuning = Tuning.checked(scheme, iterations, penalty, candidates, seed)
@@ -164,7 +164,7 @@ def functional_iv(
         >>> y = x.mean(axis=1) + shock[:, -1] / 4
         >>> fit = ivlab.functional_iv(y=y, x=x, z=z, standardize=False)
         >>> fit.functional(np.ones(200)).round(2).to_dict()
-        YYY
+        {'estimate': 0.88, 'std_error': 0.06, 'lower': 0.76, 'upper': 1.0}
     """
     checks.flag("standardize", standardize)
     checks.flag("intercept", intercept)
