@@ -43,7 +43,7 @@ def estimate(sample: "pd.DataFrame", cell: Cell, settings: Settings) -> dict[str
     for penalty in PENALTIES:
         fit = spectral_iv(sample, scheme=cell["scheme"], penalty=penalty, **options)
         errors = fit.predict(POINTS, extrapolate=True) - TRUTH
-        mean_squares.append(np.mean(errors**2))
+        mean_squares.append(float(np.mean(errors**2)))
     return {"L2": mean_squares}
 
 
