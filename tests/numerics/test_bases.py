@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 
 from ivlab.numerics.bases import SplineBasis
-from ivlab.numerics.products import cross_product
+from ivlab.numerics.design_matrices import cross_product
 
 
 @pytest.mark.parametrize("degree", range(6))
@@ -22,7 +22,7 @@ def test_splines_equal_scipys_and_nest_in_finer_ones(degree):
 
 
 def test_cross_products_equal_dense_ones(monkeypatch):
-    monkeypatch.setattr("ivlab.numerics.products.BLOCK_ROWS", 30)
+    monkeypatch.setattr("ivlab.numerics.design_matrices.BLOCK_ROWS", 30)
     x, z = np.random.default_rng(0).random((2, 100))
     left, right = SplineBasis.even(x, 7).sparse(x), SplineBasis.even(z, 9, 1).sparse(z)
     for other in (left, right, sparse.hstack([right, right], format="csr")):

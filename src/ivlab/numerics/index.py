@@ -1,137 +1,223 @@
-"""A first stage of any shape as one number per row, and features of the kernel on it."""
+"""Many instruments reduced to one: an estimate of the first stage E[x | z] for each row.
 
+A regression on many instruments also fits x's own error, which draws IV towards OLS. So, as in
+jackknife IV, each row's estimate leaves out that row, or its whole cluster. Throughout, x has shape
+(n,) and z has shape (n, instruments).
+"""
+
+from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
 
 from ivlab.numerics import weighted
 from ivlab.numerics.bases import SplineBasis
-from ivlab.numerics.linalg import Array
-from ivlab.numerics.residualizer import BLOCK_ROWS, Partialled, Residualizer, Rows
+from ivlab.numerics.design_matrices import Rows
+from ivlab.numerics.linalg import TINY, Array, reduced_whitener
+from ivlab.numerics.partialled import Partialled
+from ivlab.numerics.residualizer import Residualizer
 
-MAX_INTERACTED = 4
-NODES = 48
-SWAMPED = 0.25  # of an instrument's variance
+MAX_INTERACTED = 4  # with more instruments, the products of pairs would be too many
+POLYNOMIAL_DEGREE = 4  # in each instrument's rank
+MIN_LINEAR_SHRINKAGE = 0.01  # so that the index varies even if the instruments seem irrelevant
+NONLINEAR_CUTOFF = 1e-9  # a term with a smaller share of its sum of squares left is redundant
+MIN_OWN_VARIANCE = 0.25  # an instrument with a smaller share left is replaced by its residual
+TIE_DECIMALS = 9  # standardised residuals are rounded, so that rounding error breaks no ties
+MIN_OTHERS_SHARE = 1e-9  # a smaller share of a level's weight is rounding error, not other rows
+KERNEL_NODES = 48
+MIN_NODE_GAP = 1e-9  # nearer nodes would make the kernel matrix singular
 
 
-def copies(residualizer: Residualizer) -> Array | float:
-    """Whole weights are so many independent rows, unless clusters say otherwise."""
-    whole = (
-        residualizer.is_weighted
-        and residualizer.clusters is None
-        and not (residualizer.weights % 1).any()
-    )
-    return residualizer.weights if whole else 1.0
+def frequency_weights(residualizer: Residualizer) -> Array | float:
+    """How many independent observations each row stands for.
+
+    That is its weight if all weights are whole numbers and there are no clusters, and otherwise 1.
+    """
+    if not residualizer.is_weighted or residualizer.clusters is not None:
+        return 1.0
+    has_fractions = (residualizer.weights % 1).any()
+    return 1.0 if has_fractions else residualizer.weights
 
 
 def own_variation(residualizer: Residualizer, z: Array) -> Array:
-    """Each instrument, or its residual if the controls and effects explain most of it.
+    """z, with an instrument replaced by its residual if controls and effects explain most of it.
 
-    Functions of such an instrument would be nearly all noise once the controls are taken out.
+    Functions of such an instrument would be nearly all noise once the controls are taken out. The
+    residual is in the instrument's standard deviations. A binary instrument is never replaced.
     """
     if not residualizer.has_controls:
         return z
-    shares = residualizer.residualize(z) / weighted.spread(z, residualizer.weights)
-    swamped = (residualizer.mean(shares**2) < SWAMPED) & _bending(z)
-    return np.where(swamped, shares.round(9), z) if swamped.any() else z  # rounding keeps ties
+
+    residuals = residualizer.residualize(z) / weighted.spread(z, residualizer.weights)
+    is_replaced = (residualizer.mean(residuals**2) < MIN_OWN_VARIANCE) & _has_over_two_values(z)
+    if not is_replaced.any():
+        return z
+    return np.where(is_replaced, residuals.round(TIE_DECIMALS), z)
 
 
-def _bending(z: Array) -> Array:
-    """Which columns have more than two values."""
+def first_stage_index(residualizer: Residualizer, x: Array, z: Array) -> Array:
+    """A leave-out estimate of E[x | z], net of the controls and effects, with shape (n,).
+
+    Let Q be an orthonormal basis of the net instruments and then of some nonlinear terms in them,
+    and let pi = Q'W x be the first-stage coefficients. Row i gets
+
+        sum over j of Q[i, j] * s[j] * (pi[j] - the part of pi[j] that row i contributes),
+
+    where with clusters the part of the whole cluster is left out. The shrinkage s is 1 - 1 / F,
+    with one F statistic for the linear terms and one for the nonlinear terms.
+    """
+    linear = residualizer.orthonormal(z)[0]
+    n_linear = linear.shape[1]
+    terms = Partialled(_first_stage_terms(linear, z, residualizer.weights), residualizer)
+    del linear  # frees memory
+
+    whitener = _blockwise_whitener(terms, n_linear)
+    basis_rows = terms.times(whitener)
+    net_x = residualizer.residualize(x)
+    coefficients = whitener.T @ terms.moments(net_x)
+
+    frequencies = frequency_weights(residualizer)
+    errors = residualizer.weigh(net_x - terms.fitted_values(whitener @ coefficients))
+    errors /= np.sqrt(frequencies)
+    scores = residualizer.blocks(lambda rows: basis_rows(rows) * errors[rows, None])
+    variances = np.sum([(block**2).sum(axis=0) for block in scores], axis=0)
+
+    shrinkage = np.zeros(len(coefficients))
+    for part, floor in [(slice(n_linear), MIN_LINEAR_SHRINKAGE), (slice(n_linear, None), 0)]:
+        signal = max(coefficients[part] @ coefficients[part], TINY)
+        shrinkage[part] = max(1 - variances[part].sum() / signal, floor)
+
+    index = terms.fitted_values(whitener @ (shrinkage * coefficients))
+    weighted_x = residualizer.weigh(net_x) / frequencies
+    own_part = _own_contributions(residualizer, basis_rows, weighted_x)
+    for rows in residualizer.row_blocks():
+        index[rows] -= (basis_rows(rows) * own_part(rows)) @ shrinkage
+    return index
+
+
+def _has_over_two_values(z: Array) -> Array:
+    """For each column, whether it has a nonlinear function at all."""
     return np.any((z != z.min(axis=0)) & (z != z.max(axis=0)), axis=0)
 
 
-def _terms(linear: Array, z: Array, weights: Array) -> Array:
-    """`linear`, quartics in each instrument's rank, and the products of pairs if there are few."""
-    count = z.shape[1]
-    pairs = list(combinations(range(count), 2)) if count <= MAX_INTERACTED else []
-    bending = _bending(z)
-    terms = np.empty((len(z), linear.shape[1] + 4 * bending.sum() + len(pairs)))
-    terms[:, : linear.shape[1]], free, ranks = linear, linear.shape[1], []
-    for column, bends in zip(z.T, bending, strict=True):
-        if bends or pairs:
-            rank = 2 * weighted.midranks(column, weights)[0] - 1
-            ranks += [rank] * bool(pairs)
-        if bends:
-            terms[:, free : free + 4], free = np.vander(rank, 5)[:, :4], free + 4
-    for position, (left, right) in enumerate(pairs, free):
+def _first_stage_terms(linear: Array, z: Array, weights: Array) -> Array:
+    """The columns of `linear`, then powers of each instrument's rank, then products of two ranks.
+
+    Ranks run from -1 to 1. A binary instrument gets no powers, and many get no products.
+    """
+    n_instruments = z.shape[1]
+    pairs = list(combinations(range(n_instruments), 2)) if n_instruments <= MAX_INTERACTED else []
+    has_powers = _has_over_two_values(z)
+
+    # The result may be large, so it is filled in place.
+    n_filled = linear.shape[1]
+    terms = np.empty((len(z), n_filled + POLYNOMIAL_DEGREE * has_powers.sum() + len(pairs)))
+    terms[:, :n_filled] = linear
+
+    ranks = []
+    for position in range(n_instruments):
+        if not has_powers[position] and not pairs:
+            continue
+        rank = 2 * weighted.midranks(z[:, position], weights)[0] - 1
+        if pairs:
+            ranks.append(rank)
+        if has_powers[position]:
+            columns = slice(n_filled, n_filled + POLYNOMIAL_DEGREE)
+            terms[:, columns] = np.vander(rank, POLYNOMIAL_DEGREE + 1)[:, :-1]
+            n_filled += POLYNOMIAL_DEGREE
+
+    for position, (left, right) in enumerate(pairs, n_filled):
         terms[:, position] = ranks[left] * ranks[right]
     return terms
 
 
-def first_stage_index(residualizer: Residualizer, x: Array, z: Array) -> Array:
-    """E[x | z] net of the residualizer, with each row's own part, or its cluster's, left out.
+def _blockwise_whitener(terms: Partialled, n_linear: int) -> Array:
+    """A whitener that leaves alone the first `n_linear` terms, which are orthonormal already.
 
-    Otherwise many instruments would fit x's own error, and draw the estimate towards OLS. The
-    linear and the other terms are each shrunk by how little they explain beyond noise.
+    The other terms are residualised on those, and then whitened.
     """
-    linear = residualizer.orthonormal(z)[0]
-    count, terms = (
-        linear.shape[1],
-        Partialled(_terms(linear, z, residualizer.weights), residualizer),
+    gram = terms.cross(terms)
+    on_linear = gram[:n_linear, n_linear:]
+    residual_gram = gram[n_linear:, n_linear:] - on_linear.T @ on_linear
+    floor = NONLINEAR_CUTOFF * terms.sizes[n_linear:].max(initial=0)
+    nonlinear = reduced_whitener(residual_gram, cutoff=0, floor=floor)
+    return np.block(
+        [
+            [np.eye(n_linear), -on_linear @ nonlinear],
+            [np.zeros(on_linear.T.shape), nonlinear],
+        ]
     )
-    del linear
-    gram, x = terms.cross(terms), residualizer.residualize(x)
-    on_lines = gram[:count, count:]
-    values, vectors = np.linalg.eigh(gram[count:, count:] - on_lines.T @ on_lines)
-    kept = values > 1e-9 * terms.sizes[count:].max(initial=0)
-    bends = vectors[:, kept] / np.sqrt(values[kept])
-    root = np.block([[np.eye(count), -on_lines @ bends], [np.zeros(on_lines.T.shape), bends]])
-    basis, slopes = terms.times(root), root.T @ terms.moments(x)
 
-    def fitted(coefficients: Array) -> Array:
-        return terms.times(root @ coefficients[:, None])(slice(None))[:, 0]
 
-    errors = residualizer.weigh(x - fitted(slopes)) / np.sqrt(copies(residualizer))
-    scores = residualizer.blocks(lambda rows: basis(rows) * errors[rows, None])
-    noise, gains = np.sum([(each**2).sum(axis=0) for each in scores], axis=0), np.zeros(len(slopes))
-    for block, least in [(slice(count), 0.01), (slice(count, None), 0)]:
-        signal = max(slopes[block] @ slopes[block], 1e-300)
-        gains[block] = max(1 - noise[block].sum() / signal, least)
+def _own_contributions(
+    residualizer: Residualizer, basis_rows: Callable[[Rows], Array], weighted_x: Array
+) -> Callable[[Rows], Array]:
+    """The function that gives, for any rows, what each one or its cluster adds to Q'W x."""
 
-    index, mass = fitted(gains * slopes), residualizer.weigh(x) / copies(residualizer)
-
-    def part(rows: Rows) -> Array:
-        return basis(rows) * mass[rows, None]
+    def by_row(rows: Rows) -> Array:
+        return basis_rows(rows) * weighted_x[rows, None]
 
     clusters = residualizer.clusters
-    sums = None if clusters is None else np.vstack(list(residualizer.blocks(part)))
-    for start in range(0, len(x), BLOCK_ROWS):
-        rows = slice(start, start + BLOCK_ROWS)
-        own = part(rows) if sums is None or clusters is None else sums[clusters[rows]]
-        index[rows] -= (basis(rows) * own) @ gains
-    return index
+    if clusters is None:
+        return by_row
+    by_cluster = np.vstack(list(residualizer.blocks(by_row)))
+    return lambda rows: by_cluster[clusters[rows]]
 
 
 def leave_out_means(
     residualizer: Residualizer, x: Array, levels: Array, labels: Array | None
 ) -> Array:
-    """The mean of net x in each row's level: over the other clusters there, or else the other rows.
+    """The mean of net x over the others in each row's level, as for a judge's leniency.
 
-    Rows that share one of the `labels` are left out together. A row with no others gets zero.
+    The others are the level's other clusters or, if it has none, its other rows. A row with no
+    others gets zero.
+
+    Args:
+        residualizer: Has the weights and clusters, and makes x net.
+        x: Shape (n,).
+        levels: Shape (n,): each row's level of a categorical instrument, from 0.
+        labels: Shape (n,), equal among duplicate rows, which are left out together. With None, a
+            row with a whole weight leaves out just one of the observations that it stands for.
     """
+    weights = residualizer.weights
+    net_x = residualizer.residualize(x)
 
-    def within(groups: Array, values: Array) -> Array:
-        return np.bincount(groups, values)[groups]
+    def group_totals(groups: Array) -> tuple[Array, Array]:
+        """For each row, its group's total weight and weighted sum of x."""
+        return np.bincount(groups, weights)[groups], np.bincount(groups, weights * net_x)[groups]
 
-    weights, x, means = residualizer.weights, residualizer.residualize(x), np.zeros(len(x))
-    mass, total = within(levels, weights), within(levels, weights * x)
-    alone = np.where((weights % 1).any(), weights, 1)
-    left_out = [(alone, alone * x)] if labels is None else []
-    for groups in (labels, residualizer.clusters):
-        if groups is not None:
-            cells = np.unique(groups * (levels.max() + 1) + levels, return_inverse=True)[1]
-            left_out.append((within(cells, weights), within(cells, weights * x)))
-    for own_mass, own_total in left_out:
-        rest = mass - own_mass
-        np.divide(total - own_total, rest, out=means, where=rest > 1e-9 * mass)
+    def totals_within_level(groups: Array) -> tuple[Array, Array]:
+        _, cells = np.unique(groups * (levels.max() + 1) + levels, return_inverse=True)
+        return group_totals(cells)
+
+    if labels is None:
+        own_weight = weights if (weights % 1).any() else np.ones(len(x))
+        left_out = [(own_weight, own_weight * net_x)]
+    else:
+        left_out = [totals_within_level(labels)]
+    if residualizer.clusters is not None:
+        left_out.append(totals_within_level(residualizer.clusters))
+
+    # Leaving out the cluster comes last, so it prevails wherever it leaves any rows.
+    level_weight, level_sum = group_totals(levels)
+    means = np.zeros(len(x))
+    for own_weight, own_sum in left_out:
+        others_weight = level_weight - own_weight
+        has_others = others_weight > MIN_OTHERS_SHARE * level_weight
+        np.divide(level_sum - own_sum, others_weight, out=means, where=has_others)
     return means
 
 
 def kernel_features(index: Array, weights: Array, rate: float) -> Array:
-    """F with F F' = exp(-rate |index_i - index_j|), exactly at quantiles and linearly between."""
-    shares = np.linspace(0, 1, NODES)
+    """F, of shape (n, nodes), such that (F F')[i, j] is about exp(-rate |index[i] - index[j]|).
+
+    The kernel is exact at the nodes, which are quantiles of the index, and is interpolated linearly
+    between them.
+    """
+    shares = np.linspace(0, 1, KERNEL_NODES)
     nodes = np.unique(weighted.quantile(index, weights, shares, "inverted_cdf"))
-    nodes = nodes[np.diff(nodes, prepend=-np.inf) > 1e-9]
-    root = np.linalg.cholesky(np.exp(-rate * np.abs(nodes[:, None] - nodes)))
-    return SplineBasis(nodes, 1).sparse(index) @ root
+    nodes = nodes[np.diff(nodes, prepend=-np.inf) > MIN_NODE_GAP]
+
+    kernel = np.exp(-rate * np.abs(nodes[:, None] - nodes))
+    interpolation = SplineBasis(nodes, degree=1).sparse(index)
+    return interpolation @ np.linalg.cholesky(kernel)

@@ -1,4 +1,9 @@
-"""A basis of functions of the instruments, no larger than their strength can pay for."""
+"""A basis Q of functions of the instruments, whose size grows with their strength.
+
+More functions identify more of a curve, but they also fit more of x's own error, which draws the
+estimate towards OLS. Strength is measured by the concentration, about n R^2 in the first stage.
+`instrument_basis` chooses the functions, and `Instruments` computes the moments Q'W v with them.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -8,104 +13,159 @@ from scipy import sparse
 
 from ivlab.numerics import weighted
 from ivlab.numerics.bases import IndicatorBasis, SplineBasis
-from ivlab.numerics.index import MAX_INTERACTED, copies, first_stage_index, own_variation
-from ivlab.numerics.linalg import Array
-from ivlab.numerics.residualizer import Design, Partialled, Residualizer, Rows
+from ivlab.numerics.design_matrices import Design, Rows, side_by_side
+from ivlab.numerics.index import MAX_INTERACTED, first_stage_index, frequency_weights, own_variation
+from ivlab.numerics.linalg import TINY, Array
+from ivlab.numerics.partialled import Partialled
+from ivlab.numerics.residualizer import Residualizer
 
-FEWEST, PILOT, MOST = 4, 5, 30  # splines
-CLUSTERS_PER_MOMENT = 5
-ALWAYS_ADDITIVE = 6  # moments
-AMPLE = 1000  # a concentration at which no better first stage is sought
-MAX_AT_ONCE = 200_000  # clusters
+MIN_SPLINES = 4  # a single cubic
+PILOT_SPLINES = 5  # for measuring the concentration, before the size is chosen
+MAX_SPLINES = 30
+CLUSTERS_PER_MOMENT = 5  # few clusters can estimate the variance of few moments
+FEW_MOMENTS = 6  # so many are never too many, however weak the instruments
+AMPLE_CONCENTRATION = 1000  # beyond this, no better first stage is sought
+MIN_INDEX_GAIN = 2  # an index is preferred if it multiplies the concentration by more than this
+MAX_CLUSTERS_AT_ONCE = 200_000  # with more, their scores are formed in blocks
 
 
 @dataclass(frozen=True)
 class Instruments:
-    """Q, which is orthonormal and net of the controls, and is never formed for all rows at once."""
+    """Q, of shape (n, k): orthonormal, net of the controls, and never formed for all rows at once.
+
+    Attributes:
+        design: The net functions of the instruments. Q is this times its whitener.
+        uses_index: Whether they are functions of one index, in place of each instrument.
+    """
 
     design: Partialled
-    indexed: bool
-
-    @classmethod
-    def of(cls, residualizer: Residualizer, blocks: list[Design], indexed: bool) -> "Instruments":
-        design = blocks[0] if len(blocks) == 1 else sparse.hstack(blocks, format="csr")
-        return cls(Partialled(design, residualizer), indexed)
+    uses_index: bool
 
     @property
     def size(self) -> int:
+        """k, the number of moments."""
         return self.design.whitener.shape[1]
 
     def by_rows(self) -> Callable[[Rows], Array]:
+        """The function that gives any rows of Q."""
         return self.design.times(self.design.whitener)
 
     def moments(self, net: Array) -> Array:
+        """Q'W v, for columns v that are net already."""
         return self.design.whitener.T @ self.design.moments(net)
 
     def scores(self, factors: Array) -> Iterator[Array]:
-        """Q's rows times `factors`, summed within any clusters, in blocks."""
+        """The cluster sums of diag(factors) Q, in blocks of shape (clusters in the block, k)."""
         residualizer = self.design.residualizer
-        if residualizer.clusters is None or residualizer.n_clusters > MAX_AT_ONCE:
-            basis = self.by_rows()
-            yield from residualizer.blocks(lambda rows: basis(rows) * factors[rows, None])
+        if residualizer.clusters is None or residualizer.n_clusters > MAX_CLUSTERS_AT_ONCE:
+            basis_rows = self.by_rows()
+            yield from residualizer.blocks(lambda rows: basis_rows(rows) * factors[rows, None])
         else:
-            sums = sparse.csr_array((factors, (residualizer.clusters, np.arange(len(factors)))))
-            yield self.design.combined(self.design.whitener)(sums)
+            positions = (residualizer.clusters, np.arange(len(factors)))
+            summing_matrix = sparse.csr_array((factors, positions))
+            yield self.design.combined(self.design.whitener)(summing_matrix)
 
     def covariance(self, net: Array) -> Array:
-        """Of the moments of an error like `net`, with whole weights as so many independent rows."""
+        """The robust covariance (k, k) of the moments Q'W u, given the residuals u as `net`.
+
+        Without clusters, a whole weight counts as so many independent rows.
+        """
         residualizer = self.design.residualizer
-        weighed = residualizer.weigh(net) / np.sqrt(copies(residualizer))
-        return np.sum([block.T @ block for block in self.scores(weighed)], axis=0)
+        errors = residualizer.weigh(net) / np.sqrt(frequency_weights(residualizer))
+        return np.sum([block.T @ block for block in self.scores(errors)], axis=0)
 
     def concentration(self, net: Array) -> float:
-        """n R^2, in independent observations."""
-        noise = np.trace(self.covariance(net)) / max(self.size, 1)
-        return float(np.sum(self.moments(net) ** 2) / max(noise, 1e-300))
-
-
-def _splines(shares: Array, size: int) -> Design:
-    return SplineBasis(np.linspace(0, 1, size - 2)).sparse(shares)
+        """|Q'W v|^2 over the moments' mean variance: about n R^2, in independent observations."""
+        mean_variance = np.trace(self.covariance(net)) / max(self.size, 1)
+        return float(np.sum(self.moments(net) ** 2) / max(mean_variance, TINY))
 
 
 def instrument_basis(residualizer: Residualizer, x: Array, z: Array) -> Instruments:
-    """Splines in each instrument's rank, or else in a leave-out index of them all.
+    """Cubic splines in each instrument's rank, or else in one leave-out index of them all.
 
     The index serves where the instruments are so many that they would fit x's own error, or where
     it finds a first stage that sums of functions of one instrument miss.
+
+    Args:
+        residualizer: The weights, clusters, controls and effects.
+        x: Shape (n,). Concentrations are those of its rank, which outliers do not sway.
+        z: Shape (n, instruments).
     """
-    weights, count, z = residualizer.weights, z.shape[1], own_variation(residualizer, z)
-    levels = np.array([np.count_nonzero(np.diff(np.sort(column))) + 1 for column in z.T])
-    least = int((np.minimum(levels, FEWEST) - 1).sum())
-    ranked = [weighted.midranks(column, weights) for column in z.T if least <= MOST / 2]
-    target = residualizer.residualize(weighted.midranks(x, weights)[0])
-    # Few clusters can estimate the variance of few moments.
-    most = (
-        MOST
-        if residualizer.clusters is None
-        else min(MOST, residualizer.n_clusters / CLUSTERS_PER_MOMENT)
+    weights = residualizer.weights
+    z = own_variation(residualizer, z)
+    net_x_rank = residualizer.residualize(weighted.midranks(x, weights)[0])
+    n_values = np.array([np.count_nonzero(np.diff(np.sort(column))) + 1 for column in z.T])
+    min_moments = int((np.minimum(n_values, MIN_SPLINES) - 1).sum())  # of any additive basis
+
+    z_ranks = []
+    additive_concentration = 0.0
+    if min_moments <= MAX_SPLINES / 2:  # otherwise the index is used, whatever the concentration
+        z_ranks = [weighted.midranks(column, weights) for column in z.T]
+        pilot = _additive_basis(residualizer, z_ranks, n_values, PILOT_SPLINES)
+        additive_concentration = pilot.concentration(net_x_rank)
+        del pilot  # frees memory
+    additive_size = _supported_size(residualizer, additive_concentration)
+
+    too_many_instruments = min_moments > max(FEW_MOMENTS, additive_size / 2)
+    may_interact = (
+        1 < z.shape[1] <= MAX_INTERACTED
+        and n_values.max() > MIN_SPLINES
+        and additive_concentration < AMPLE_CONCENTRATION
     )
-
-    def additive(size: int) -> Instruments:
-        blocks = [
-            _splines(rank, size) if top > size else IndicatorBasis(np.arange(top)).sparse(level)
-            for (rank, level), top in zip(ranked, levels, strict=True)
-        ]
-        return Instruments.of(residualizer, blocks, False)
-
-    def affordable(concentration: float) -> int:
-        return max(FEWEST, int(min(most, 4 + 2 * np.sqrt(concentration))))
-
-    explained = additive(PILOT).concentration(target) if ranked else 0.0
-    crowded = least > max(ALWAYS_ADDITIVE, affordable(explained) / 2)
-    if crowded or (1 < count <= MAX_INTERACTED and levels.max() > FEWEST and explained < AMPLE):
-        from scipy.special import ndtr
-
-        # Not ranks: they would magnify the part of a row that was left out of its group's index.
-        shares = ndtr(weighted.standardized(first_stage_index(residualizer, x, z), weights))
-        found = Instruments.of(residualizer, [_splines(shares, PILOT)], True).concentration(target)
-        if crowded or found > 2 * explained:
+    if too_many_instruments or may_interact:
+        index = _unit_index(residualizer, x, z)
+        concentration = _index_basis(residualizer, index, PILOT_SPLINES).concentration(net_x_rank)
+        if too_many_instruments or concentration > MIN_INDEX_GAIN * additive_concentration:
             # Splines finer than the index's own sampling error would fit x's error after all.
-            size = min(affordable(found), max(FEWEST, 1 + int(np.sqrt(found / least))))
-            return Instruments.of(residualizer, [_splines(shares, size)], True)
-    sharing = max(int((levels > FEWEST).sum()), 1)
-    return additive(max(FEWEST, affordable(explained) // sharing))
+            resolution = max(MIN_SPLINES, 1 + int(np.sqrt(concentration / min_moments)))
+            size = min(_supported_size(residualizer, concentration), resolution)
+            return _index_basis(residualizer, index, size)
+
+    n_continuous = max(np.count_nonzero(n_values > MIN_SPLINES), 1)
+    size = max(MIN_SPLINES, additive_size // int(n_continuous))
+    return _additive_basis(residualizer, z_ranks, n_values, size)
+
+
+def _supported_size(residualizer: Residualizer, concentration: float) -> int:
+    """How many splines to use in all: 4 + 2 sqrt(concentration), within the limits."""
+    limit: float = MAX_SPLINES
+    if residualizer.clusters is not None:
+        limit = min(limit, residualizer.n_clusters / CLUSTERS_PER_MOMENT)
+    return max(MIN_SPLINES, int(min(limit, MIN_SPLINES + 2 * np.sqrt(concentration))))
+
+
+def _unit_splines(points: Array, size: int) -> Design:
+    """The sparse design of `size` even cubic splines on [0, 1]."""
+    return SplineBasis(np.linspace(0, 1, size - 2)).sparse(points)
+
+
+def _additive_basis(
+    residualizer: Residualizer, z_ranks: list[tuple[Array, Array]], n_values: Array, size: int
+) -> Instruments:
+    """`size` splines in each instrument's rank, or its dummies if it has no more values than that.
+
+    `z_ranks` has the `weighted.midranks` of each instrument, and `n_values` counts its values.
+    """
+    blocks = []
+    for (ranks, codes), n_distinct in zip(z_ranks, n_values, strict=True):
+        if n_distinct > size:
+            blocks.append(_unit_splines(ranks, size))
+        else:
+            blocks.append(IndicatorBasis(np.arange(n_distinct)).sparse(codes))
+    return Instruments(Partialled(side_by_side(blocks), residualizer), uses_index=False)
+
+
+def _unit_index(residualizer: Residualizer, x: Array, z: Array) -> Array:
+    """The leave-out index, standardised and then mapped to (0, 1) by the normal distribution.
+
+    Ranks would not do: they magnify the part of a row that was left out of its group's index.
+    """
+    from scipy.special import ndtr
+
+    index = first_stage_index(residualizer, x, z)
+    return ndtr(weighted.standardized(index, residualizer.weights))
+
+
+def _index_basis(residualizer: Residualizer, index: Array, size: int) -> Instruments:
+    """`size` splines in an index that lies in (0, 1)."""
+    return Instruments(Partialled(_unit_splines(index, size), residualizer), uses_index=True)

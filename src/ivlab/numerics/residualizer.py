@@ -1,58 +1,54 @@
 """Weights, clusters, controls and fixed effects, as operations that any method applies to a basis.
 
-Columns go in and come out as they are. Only inner products carry the weights.
+The notation is:
+
+    W    the diagonal matrix of weights. The inner product of two columns is a'W b.
+    D    the dummies of the fixed effects. An intercept is a factor with one level.
+    U    an orthonormal basis (U'W U = I) of the controls' residuals on D. A variable's coefficients
+         on U are its *coordinates*.
+    M    the projection off D and the controls. M v is the Frisch-Waugh-Lovell residual, or *net* v.
+
+Columns go in and come out unweighted: only inner products carry W. For a sparse design whose
+residuals would be too large to form, use `Partialled`.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from ivlab.numerics import weighted
-from ivlab.numerics.effects import Effects, Fitted, memberships
-from ivlab.numerics.effects import dense as dense
-from ivlab.numerics.linalg import RANK_CUTOFF, Array, orthonormalizer
-from ivlab.numerics.products import cross_product
+from ivlab.numerics.design_matrices import Design, Rows, cross_product, scale_rows
+from ivlab.numerics.design_matrices import dense as dense
+from ivlab.numerics.effects import Effects, memberships
+from ivlab.numerics.linalg import Array, orthonormalizer
+from ivlab.numerics.partialled import Partialled
 
-Design: TypeAlias = Any  # dense or sparse, with a row per observation
-Rows: TypeAlias = Array | slice
-
-BLOCK_ROWS = 20_000
-COLLINEARITY_TOLERANCE = 1e-7  # of a column's norm
-MAX_DENSE_DUMMIES = 32
-
-
-def scaled(design: Design, factors: Array) -> Design:
-    """Each row times its factor."""
-    if not sparse.issparse(design):
-        return design * factors[:, None]
-    values = design.data * np.repeat(factors, np.diff(design.indptr))
-    return sparse.csr_array((values, design.indices, design.indptr), design.shape)
-
-
-def _ordered_root(gram: Array, sizes: Array) -> Array:
-    """R with R'GR = I, whose row is zero for a column that the earlier ones span."""
-    root, rank = np.zeros(gram.shape), 0
-    for position, unit in enumerate(np.eye(len(gram))):
-        rest = unit - root[:, :rank] @ (gram[position] @ root[:, :rank])
-        if (left := rest @ gram @ rest) > 1e-9 * sizes[position]:
-            root[:, rank], rank = rest / np.sqrt(left), rank + 1
-    return root[:, :rank]
+BLOCK_ROWS = 20_000  # rows of a dense intermediate array that are formed at a time
+MAX_DENSE_DUMMIES = 32  # with more dummies, the controls are stored as a sparse matrix
+# A column is collinear if partialling out leaves no more than this share of its standard deviation.
+COLLINEARITY_TOLERANCE = 1e-7
+# The same for a share of its sum of squares, where only a Gram matrix is at hand.
+GRAM_COLLINEARITY_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
 class Residualizer:
-    """The constant is a factor with one level.
+    """The weights W, the clusters and the projection M of one sample.
+
+    Build one with `of`, and add any controls with `with_controls`. Below, c controls have rank r.
 
     Attributes:
-        weights: They add up to the number of rows that the sample stands for.
-        controls: Net of the effects, `controls @ root` is orthonormal: their coordinates.
-        loadings: The effects' share of each coordinate.
-        to_slopes: From coordinates to the coefficients of the controls as they were given.
-        means: Of the controls as they were given.
+        weights: Shape (n,). They add up to the number of rows that the sample stands for.
+        clusters: Shape (n,): each row's cluster, numbered from 0. None if rows are independent.
+        effects: The normal equations of D.
+        controls: Dense or sparse columns that, with D, span the controls.
+        root: The controls' whitener, with r columns: U = controls @ root - D @ control_effects.
+        control_effects: Shape (levels, r): the coefficients of `controls @ root` on D.
+        to_slopes: Shape (c, r). It maps coordinates to the coefficients of the controls as given.
+        means: Shape (c,): the weighted means of the controls as given.
     """
 
     weights: Array
@@ -60,246 +56,276 @@ class Residualizer:
     effects: Effects
     controls: Design
     root: Array
-    loadings: Array
+    control_effects: Array
     to_slopes: Array
     means: Array
 
+    # Construction
+
     @classmethod
     def of(cls, weights: Array, clusters: Array | None, factors: Sequence[Array]) -> "Residualizer":
-        return cls._bare(weights, clusters, Effects.of(factors, weights))
-
-    def without_controls(self) -> "Residualizer":
-        return self._bare(self.weights, self.clusters, self.effects)
+        """With fixed effects for `factors`, and no controls. With no factor, M is the identity."""
+        return cls._of_effects(weights, clusters, Effects.of(factors, weights))
 
     @classmethod
-    def _bare(cls, weights: Array, clusters: Array | None, effects: Effects) -> "Residualizer":
-        none = np.empty((0, 0))
-        loadings, controls = np.empty((effects.members.shape[1], 0)), np.empty((len(weights), 0))
-        return cls(weights, clusters, effects, controls, none, loadings, none, np.empty(0))
+    def _of_effects(
+        cls, weights: Array, clusters: Array | None, effects: Effects
+    ) -> "Residualizer":
+        return cls(
+            weights=weights,
+            clusters=clusters,
+            effects=effects,
+            controls=np.empty((len(weights), 0)),
+            root=np.empty((0, 0)),
+            control_effects=np.empty((effects.n_levels, 0)),
+            to_slopes=np.empty((0, 0)),
+            means=np.empty(0),
+        )
+
+    def without_controls(self) -> "Residualizer":
+        """The same weights, clusters and fixed effects."""
+        return self._of_effects(self.weights, self.clusters, self.effects)
 
     def with_controls(self, numeric: Array, dummies: sparse.csr_array) -> "Residualizer":
-        """Numeric controls come first. One that is redundant gets a zero row of `to_slopes`."""
-        columns, transform = self.orthonormal(numeric)
+        """Add controls to a residualizer that has none yet.
+
+        They are numbered with the `numeric` columns first and the `dummies` after them. One that
+        the effects and the earlier controls span gets a row of zeros in `to_slopes`.
+        """
+        # Numeric controls may be badly scaled, so they are made orthonormal before any squaring.
+        numeric_basis, numeric_transform = self.orthonormal(numeric)
         if dummies.shape[1] > MAX_DENSE_DUMMIES:
-            controls = sparse.hstack([sparse.csr_array(columns), dummies], format="csr")
+            controls = sparse.hstack([sparse.csr_array(numeric_basis), dummies], format="csr")
         else:
-            controls = np.hstack([columns, dummies.toarray()])
-        net = Partialled(controls, self)
-        root = _ordered_root(net.cross(net), net.sizes)
-        to_slopes = np.vstack([transform @ root[: columns.shape[1]], root[columns.shape[1] :]])
-        means = np.append(self.mean(numeric), self.mean(dummies))
-        fitted = controls, root, net._fitted.times(root), to_slopes, means
-        return Residualizer(self.weights, self.clusters, self.effects, *fitted)
+            controls = np.hstack([numeric_basis, dummies.toarray()])
+
+        net_controls = Partialled(controls, self)
+        whitener = _triangular_whitener(net_controls.cross(net_controls), net_controls.sizes)
+        n_numeric = numeric_basis.shape[1]
+        return replace(
+            self,
+            controls=controls,
+            root=whitener,
+            control_effects=net_controls.effects_fit.times(whitener),
+            to_slopes=np.vstack([numeric_transform @ whitener[:n_numeric], whitener[n_numeric:]]),
+            means=np.append(self.mean(numeric), self.mean(dummies)),
+        )
+
+    # Weights
 
     @cached_property
     def total_weight(self) -> float:
+        """The number of rows that the sample stands for."""
         return float(self.weights.sum())
 
     @cached_property
     def is_weighted(self) -> bool:
+        """Whether any weight differs from 1."""
         return bool((self.weights != 1).any())
 
-    @property
-    def has_controls(self) -> bool:
-        """Whether there is more to take out than a constant."""
-        return self.effects.members.shape[1] > 1 or bool(self.root.size)
-
-    @cached_property
-    def n_clusters(self) -> int:
-        """The number of independent observations."""
-        return len(self.weights) if self.clusters is None else int(self.clusters.max()) + 1
-
     def mean(self, columns: Design) -> Array:
+        """The weighted mean of each column."""
         return weighted.mean(columns, self.weights)
 
     def weigh(self, columns: Design) -> Design:
+        """W @ columns, for shape (n,) or (n, k). Without weights, the columns are not copied."""
         if not self.is_weighted:
             return columns
-        return columns * self.weights if columns.ndim == 1 else scaled(columns, self.weights)
+        if columns.ndim == 1:
+            return columns * self.weights
+        return scale_rows(columns, self.weights)
 
     def inner(self, left: Design, right: Design) -> Array:
+        """left'W right, as a dense array. Nothing is partialled out."""
         return cross_product(left, self.weigh(right))
 
+    # Partialling out
+
+    @property
+    def has_controls(self) -> bool:
+        """Whether M takes out more than a constant: controls, fixed effects or both."""
+        return self.effects.n_levels > 1 or bool(self.root.size)
+
     def residualize(self, columns: Array) -> Array:
-        """Residuals on the effects and the controls."""
+        """M @ columns: their residuals on the effects and the controls, in the same shape."""
         matrix = columns.reshape(len(columns), -1)
-        if self.effects.members.shape[1]:  # centring first spares digits
-            matrix = matrix - self.mean(matrix)
+        if self.effects.n_levels:
+            matrix = matrix - self.mean(matrix)  # centring first spares digits
             if not self.has_controls:
                 return matrix.reshape(columns.shape)
-        product, net = Partialled(matrix, self).times(None), np.empty(matrix.shape)
-        for start in range(0, len(net), BLOCK_ROWS):
-            net[start : start + BLOCK_ROWS] = product(slice(start, start + BLOCK_ROWS))
+
+        net_rows = Partialled(matrix, self).times(None)
+        net = np.empty(matrix.shape)
+        for rows in self.row_blocks():
+            net[rows] = net_rows(rows)
         return net.reshape(columns.shape)
 
     def orthonormal(self, columns: Array) -> tuple[Array, Array]:
-        """Orthonormal residuals, and the map to them, whose row is zero for a redundant column."""
-        net, root = self.residualize(columns), np.sqrt(self.weights)[:, None]
-        transform = orthonormalizer(root * net * ~self.is_collinear(columns, net))
+        """An orthonormal basis Q for the residuals of `columns`, which have shape (n, k).
+
+        Returns:
+            Q, of shape (n, rank), with Q'W Q = I; and T, of shape (k, rank), with
+            Q = M @ columns @ T. A redundant column has a row of zeros in T.
+        """
+        net = self.residualize(columns)
+        collinear = self.is_collinear(columns, net)
+        scaled = np.sqrt(self.weights)[:, None] * net
+        scaled[:, collinear] = 0
+        transform = orthonormalizer(scaled)
         return net @ transform, transform
 
     def is_collinear(self, columns: Array, net: Array) -> Array:
-        size = weighted.spread(columns, self.weights) + 1e-7 * np.abs(self.mean(columns))
-        return np.sqrt(self.mean(net**2)) <= COLLINEARITY_TOLERANCE * size
+        """For each column, whether its residuals `net` are no more than rounding error."""
+        std = weighted.spread(columns, self.weights)
+        # A constant has no standard deviation, so its rounding error is judged by its mean.
+        scale = std + COLLINEARITY_TOLERANCE * np.abs(self.mean(columns))
+        return np.sqrt(self.mean(net**2)) <= COLLINEARITY_TOLERANCE * scale
 
     def coordinates(self, rows: Rows) -> Array:
-        """The controls' orthonormal residuals on the effects."""
-        return self.controls[rows] @ self.root - self.effects.at(rows, self.loadings)
+        """These rows of U, the orthonormal basis of the controls net of the effects."""
+        return self.controls[rows] @ self.root - self.effects.at(rows, self.control_effects)
 
     def slopes(self, columns: Design) -> Array:
-        """The controls' coefficients in a regression of each column on them and the effects."""
+        """The controls' coefficients (c, k), when k columns are regressed on them and on D."""
         return self.to_slopes @ Partialled(columns, self).coordinates
 
+    # The reference point, at which a curve is drawn
+
     def intercept_weights(self, at_zero: bool) -> Array:
-        """Row weights that give a column's mean, with the controls held at zero or their means."""
-        if not (at_zero and self.means.size):
+        """The vector a, of shape (n,), such that a'v is the mean of v at the reference point.
+
+        The effects are at their mean there. If the controls are too, a'v = mean(v). If they are
+        `at_zero`, a'v = mean(v) - means'b, where b is the controls' coefficients for v.
+        """
+        if not at_zero or not self.means.size:
             return self.weights / self.total_weight
-        shift = self.means @ self.to_slopes
-        moved = self.controls @ (self.root @ shift) - self.effects.members @ (self.loadings @ shift)
-        return self.weights * (1 / self.total_weight - moved)
+
+        shift = self.means @ self.to_slopes  # means'b = shift'U'W v
+        on_controls = self.controls @ (self.root @ shift)
+        on_effects = self.effects.members @ (self.control_effects @ shift)
+        return self.weights * (1 / self.total_weight - (on_controls - on_effects))
 
     def at_reference(self, columns: Array, at_zero: bool = False) -> Array:
-        """The columns with the controls held fixed, and the effects at their mean."""
-        return (
-            self.residualize(columns) + self.intercept_weights(at_zero) @ columns
-            if self.has_controls
-            else columns
-        )
+        """Each column v as if all rows were at the reference point: M v + a'v.
+
+        See `intercept_weights` for a. With no controls or effects, v is returned as it is.
+        """
+        if not self.has_controls:
+            return columns
+        return self.residualize(columns) + self.intercept_weights(at_zero) @ columns
 
     def at_reference_adjoint(self, columns: Array, at_zero: bool = False) -> Array:
-        """What maps any v to inner(columns, held(v)), with a row per observation."""
+        """A, shaped like `columns`, such that A'v = inner(columns, at_reference(v)) for any v."""
         if not self.has_controls:
             return self.weigh(columns)
         totals = self.weights @ columns
-        return self.weigh(self.residualize(columns)) + np.multiply.outer(
-            self.intercept_weights(at_zero), totals
-        )
+        weighted_net = self.weigh(self.residualize(columns))
+        return weighted_net + np.multiply.outer(self.intercept_weights(at_zero), totals)
 
-    def cluster_sums(self, scores: Design) -> Design:
-        """A row per independent observation."""
-        return scores if self.clusters is None else self._cluster_rows @ scores
+    # Clusters
 
     @cached_property
-    def _cluster_rows(self) -> sparse.csr_array:
+    def n_clusters(self) -> int:
+        """The number of independent observations. Without clusters, each row is one."""
+        return len(self.weights) if self.clusters is None else int(self.clusters.max()) + 1
+
+    def cluster_sums(self, scores: Design) -> Design:
+        """The rows of `scores` added up within each cluster. No weights are applied."""
+        return scores if self.clusters is None else self._cluster_members @ scores
+
+    @cached_property
+    def _cluster_members(self) -> sparse.csr_array:
+        """Shape (clusters, n), with a 1 where a cluster has a row."""
         assert self.clusters is not None
         return sparse.csr_array(memberships([self.clusters], len(self.clusters)).T)
 
+    def row_blocks(self) -> Iterator[slice]:
+        """Slices that cover the rows, a block at a time."""
+        for start in range(0, len(self.weights), BLOCK_ROWS):
+            yield slice(start, start + BLOCK_ROWS)
+
     def blocks(self, scores: Callable[[Rows], Array]) -> Iterator[Array]:
-        """`summed` of the scores, which are never formed for all rows at once."""
-        starts = range(0, len(self.weights), BLOCK_ROWS)
+        """`cluster_sums` in consecutive blocks, so that scores are never formed for all rows.
+
+        Args:
+            scores: Gives the scores of any m rows, with shape (m, k).
+        """
         if self.clusters is None:
-            yield from (scores(slice(start, start + BLOCK_ROWS)) for start in starts)
+            for block in self.row_blocks():
+                yield scores(block)
             return
-        order, label, unfinished = self._cluster_rows.indices, -1, None
-        for start in starts:
-            rows = order[start : start + BLOCK_ROWS]
-            labels = self.clusters[rows]
-            sums = np.add.reduceat(scores(rows), np.flatnonzero(np.diff(labels, prepend=-1)))
-            if labels[0] == label:
-                sums[:1] += unfinished
-            elif unfinished is not None:
-                yield unfinished
+
+        # A block's last cluster may go on in the next block, so its sum is carried over.
+        rows_by_cluster = self._cluster_members.indices
+        carried_cluster = -1
+        carried_sum = None
+        for block in self.row_blocks():
+            rows = rows_by_cluster[block]
+            clusters = self.clusters[rows]
+            cluster_starts = np.flatnonzero(np.diff(clusters, prepend=-1))
+            sums = np.add.reduceat(scores(rows), cluster_starts)
+
+            if clusters[0] == carried_cluster:
+                sums[:1] += carried_sum
+            elif carried_sum is not None:
+                yield carried_sum
             yield sums[:-1]
-            label, unfinished = labels[-1], sums[-1:]
-        assert unfinished is not None
-        yield unfinished
+            carried_cluster = clusters[-1]
+            carried_sum = sums[-1:]
+
+        assert carried_sum is not None
+        yield carried_sum
 
     def covariance(self, scores: Callable[[Rows], Array]) -> Array:
-        """Of the sum of the rows' scores: robust, clustered, and with no small-sample factor."""
+        """The robust covariance of the scores' total: the sum of s s' over the cluster sums s.
+
+        The scores are given as for `blocks`. They must carry any weights themselves. They are not
+        centred, and there is no small-sample factor.
+        """
         return np.asarray(sum(block.T @ block for block in self.blocks(scores)))
 
     def folds(self, generator: np.random.Generator, count: int, order: Array) -> Array:
-        """Each row's random fold, or with fewer clusters than folds, a fold for each cluster.
+        """Deal whole clusters at random into `count` folds, as evenly as possible.
 
-        Dealing in a sorted `order` frees it of the order of the data.
+        Args:
+            generator: Draws one permutation.
+            count: The number of folds. With fewer clusters than that, each is a fold.
+            order: The rows' positions, sorted by their values. Dealing in this order makes the
+                folds independent of the order of the data.
+
+        Returns:
+            Shape (n,): each row's fold, from 0.
         """
-        labels = np.empty(len(order), dtype=np.intp)
+        n_rows = len(order)
         if self.clusters is None:
-            labels[order] = generator.permutation(len(order)) % count
-            return labels
-        first = np.full(self.n_clusters, len(order))
-        np.minimum.at(first, self.clusters[order], np.arange(len(order)))
-        turn = first.argsort().argsort()
-        return (generator.permutation(self.n_clusters) % count)[turn[self.clusters]]
+            folds = np.empty(n_rows, dtype=np.intp)
+            folds[order] = generator.permutation(n_rows) % count
+            return folds
+
+        first_appearance = np.full(self.n_clusters, n_rows)
+        np.minimum.at(first_appearance, self.clusters[order], np.arange(n_rows))
+        cluster_ranks = first_appearance.argsort().argsort()
+        fold_by_rank = generator.permutation(self.n_clusters) % count
+        return fold_by_rank[cluster_ranks[self.clusters]]
 
 
-@dataclass(frozen=True)
-class Partialled:
-    """A design net of the effects and controls, without ever forming the dense difference."""
+def _triangular_whitener(gram: Array, sums_of_squares: Array) -> Array:
+    """T with T'GT = I, by Gram-Schmidt, so that it is the later of two equal columns that goes.
 
-    design: Design
-    residualizer: Residualizer
+    Args:
+        gram: G, of shape (k, k).
+        sums_of_squares: Shape (k,). What is left of each column is judged beside this.
 
-    @cached_property
-    def _sums(self) -> Design:
-        members, weights = self.residualizer.effects.members, self.residualizer.weights
-        if members.shape[1] == 1:
-            return (weights @ self.design)[None]
-        return self.residualizer.effects.sums(self.residualizer.weigh(self.design))
-
-    @cached_property
-    def _fitted(self) -> Fitted:
-        residualizer = self.residualizer
-        return residualizer.effects.fit(self._sums, lambda: residualizer.weights @ self.design**2)
-
-    @cached_property
-    def coordinates(self) -> Array:
-        residualizer = self.residualizer
-        if not residualizer.root.size:
-            return np.empty((0, self.design.shape[1]))
-        raw = residualizer.root.T @ residualizer.inner(residualizer.controls, self.design)
-        return raw - (self._sums.T @ residualizer.loadings).T
-
-    @cached_property
-    def gram(self) -> Array:
-        """Before anything is taken out."""
-        return self.residualizer.inner(self.design, self.design)
-
-    @property
-    def sizes(self) -> Array:
-        return self.gram.diagonal()
-
-    def cross(self, other: "Partialled") -> Array:
-        raw = self.gram if other is self else self.residualizer.inner(self.design, other.design)
-        return raw - self._fitted.cross(other._fitted) - self.coordinates.T @ other.coordinates
-
-    def moments(self, net: Array) -> Array:
-        """Against columns that are themselves net."""
-        return self.residualizer.inner(self.design, net)
-
-    def _regression(self, coefficients: Array | None) -> tuple[Array, Array]:
-        """The coefficients on the effects and on the controls."""
-        residualizer, effects = self.residualizer, self._fitted.times(coefficients)
-        coordinates = self.coordinates if coefficients is None else self.coordinates @ coefficients
-        if len(coordinates):
-            effects = effects - residualizer.loadings @ coordinates
-        return effects, residualizer.root @ coordinates
-
-    def combined(self, coefficients: Array) -> Callable[[Design], Array]:
-        """What gives any matrix, with a column per row of data, times `times(coefficients)`."""
-        residualizer, (effects, slopes) = self.residualizer, self._regression(coefficients)
-        return lambda left: (
-            left @ self.design @ coefficients
-            - left @ residualizer.effects.members @ effects
-            - left @ residualizer.controls @ slopes
-        )
-
-    def times(self, coefficients: Array | None) -> Callable[[Rows], Array]:
-        """The product with `coefficients`, or else the design itself, on the rows asked for."""
-        residualizer, (effects, slopes) = self.residualizer, self._regression(coefficients)
-
-        def product(rows: Rows) -> Array:
-            whole = isinstance(rows, slice) and rows == slice(None)
-            design = self.design if whole else self.design[rows]  # a sparse slice is a copy
-            raw = dense(design) if coefficients is None else design @ coefficients
-            net = raw - (effects if len(effects) == 1 else residualizer.effects.at(rows, effects))
-            return net - residualizer.controls[rows] @ slopes if slopes.size else net
-
-        return product
-
-    @cached_property
-    def whitener(self) -> Array:
-        """With a column per dimension of the span."""
-        values, vectors = np.linalg.eigh(self.cross(self))
-        kept = values > max(RANK_CUTOFF * values[-1], 1e-13 * self.sizes.max())
-        return vectors[:, kept] / np.sqrt(values[kept])
+    Returns:
+        Shape (k, rank), with a row of zeros for a column that the earlier ones span.
+    """
+    whitener = np.zeros(gram.shape)
+    rank = 0
+    for position, unit_vector in enumerate(np.eye(len(gram))):
+        earlier = whitener[:, :rank]
+        residual = unit_vector - earlier @ (gram[position] @ earlier)
+        squared_norm = residual @ gram @ residual
+        if squared_norm > GRAM_COLLINEARITY_TOLERANCE * sums_of_squares[position]:
+            whitener[:, rank] = residual / np.sqrt(squared_norm)
+            rank += 1
+    return whitener[:, :rank]

@@ -47,7 +47,7 @@ def test_the_posterior_equals_that_of_a_gaussian_model_written_out(count):
             masses.append(scale / (1 + scale**2) * volume * np.exp(mean @ precision @ mean / 2))
             means.append(span @ mean)
             squares.append(np.diag(span @ np.linalg.inv(precision) @ span.T) + means[-1] ** 2)
-    assert_allclose(posterior.masses.ravel(), masses / np.sum(masses), atol=1e-8)
+    assert_allclose(posterior.model_probabilities.ravel(), masses / np.sum(masses), atol=1e-8)
     assert_allclose(posterior.solver @ moments, np.average(means, 0, masses), atol=1e-7)
     noisy = moments[:, None] + np.sqrt(2) * generator.normal(size=(count, 100_000))
     drawn = posterior.draws(noisy, generator)
