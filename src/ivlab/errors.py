@@ -5,7 +5,16 @@ import warnings
 
 
 class IvlabError(Exception):
-    """Base class of every error that ivlab raises on purpose."""
+    """Base class of every error that ivlab raises on purpose.
+
+    Examples:
+        >>> import ivlab
+        >>> try:
+        ...     ivlab.sieve_iv(ivlab.simulated_engel(), y="fod", x="logexp", z="logwages")
+        ... except ivlab.IvlabError as error:
+        ...     print(error)
+        y: there is no column 'fod'. Did you mean 'food'?
+    """
 
 
 class InputError(IvlabError, ValueError):
@@ -37,12 +46,29 @@ class NewerFormatError(FileError):
 
 
 class IvlabWarning(UserWarning):
-    """A result was computed but deserves a second look."""
+    """A result was computed but deserves a second look.
+
+    Examples:
+        To stop at any such doubt, turn the warnings into errors:
+
+        >>> import warnings
+        >>> import ivlab
+        >>> data = ivlab.simulated_engel()
+        >>> data.loc[0, "food"] = None
+        >>> with warnings.catch_warnings(action="error", category=ivlab.IvlabWarning):
+        ...     ivlab.sieve_iv(data, y="food", x="logexp", z="logwages")
+        Traceback (most recent call last):
+        ivlab.errors.IvlabWarning: Dropped 1 of 1655 rows with missing values (1 in 'food').
+    """
 
 
 def warn(message: str) -> None:
     """Warn at the line of the user's code that called ivlab."""
-    package, frame, level = __file__.removesuffix("errors.py"), sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, IvlabWarning, stacklevel=level)
+    package_folder = __file__.removesuffix("errors.py")
+    frame = sys._getframe()
+    stack_level = 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package_folder):
+        frame = frame.f_back
+        stack_level += 1
+
+    warnings.warn(message, IvlabWarning, stacklevel=stack_level)

@@ -259,3 +259,11 @@ def test_weighted_quantiles_are_those_of_repeated_rows(counts, share, method):
 def test_the_chi_squared_tail_is_scipys(statistic, df):
     expected = stats.chi2.sf(statistic, df)
     assert chi_squared_test(statistic, df).p_value == pytest.approx(expected, 1e-9, 1e-300)
+
+
+@pytest.mark.parametrize(
+    ("statistic", "df", "p_value"),
+    [(3.0, 2, np.exp(-1.5)), (3.0, 0, 1.0), (-1e-12, 2, 1.0), (np.inf, 2, 0.0)],
+)
+def test_the_chi_squared_tail_in_closed_form(statistic, df, p_value):
+    assert chi_squared_test(statistic, df).p_value == pytest.approx(p_value, 1e-12)

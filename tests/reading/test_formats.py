@@ -96,7 +96,7 @@ def test_row_names_from_r(tmp_path, delimiter):
 @pytest.mark.parametrize("module", [gzip, bz2, lzma])
 @pytest.mark.parametrize(("line", "message"), [(b"1,2\n", "limit"), (b"\0", "zero bytes")])
 def test_the_limit_is_on_the_unpacked_size(tmp_path, monkeypatch, module, line, message):
-    monkeypatch.setitem(kinds.MEGABYTES, "text", 0.1)
+    monkeypatch.setitem(kinds.MAX_MEGABYTES, "text", 0.1)
     (tmp_path / "d").write_bytes(module.compress(line * 50_000))
     with pytest.raises(IvlabError, match=message):
         read_table(tmp_path / "d")

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from ivlab.reading import grid, plain, text
-from ivlab.reading.options import Reading, spellings
+from ivlab.reading.options import ReadOptions, spellings
 from ivlab.reading.table import read_rows
 
 GAPS = ["", "NA", ".", "nan", "-99", "-99.0"]
@@ -50,19 +50,19 @@ def files(draw):
 def test_the_fast_and_the_careful_reader_agree(tmp_path_factory, content, missing, block):
     path = tmp_path_factory.getbasetemp() / "both.csv"
     path.write_bytes(content.encode())
-    reading = Reading(missing=spellings(missing))
+    options = ReadOptions(missing=spellings(missing))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(plain, "BLOCK_BYTES", block)
-        fast = plain.read(path, None, reading)
+        fast = plain.read(path, None, options)
     if fast is not None:
         with warnings.catch_warnings(action="error"):
-            assert_frame_equal(fast, grid.tabulate(text.split(content, None), None, reading))
+            assert_frame_equal(fast, grid.tabulate(text.split(content, None), None, options))
 
 
 def test_an_ordinary_file_is_read_fast_and_only_where_needed(tmp_path):
     path = tmp_path / "x.csv"
     path.write_text('y,Y,day,town\n1.5,2,2020-01-01,"a, b"\nNA,3,2020-01-02,\n')
-    assert plain.read(path, None, Reading()) is not None
+    assert plain.read(path, None, ReadOptions()) is not None
     assert read_rows(path, "y".__eq__).count().to_dict() == {"y": 1, "Y": 2, "day": 0, "town": 0}
 
 

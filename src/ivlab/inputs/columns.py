@@ -1,8 +1,13 @@
-"""From any data frame, or loose arrays, to named and complete columns."""
+"""From any data frame, or loose arrays, to named and complete columns.
+
+A method takes either `data` and the names of its columns, or no `data` and an array in each role.
+`complete_rows` turns both into the same thing: for each role, a list of pandas Series that share
+an index and have no missing values.
+"""
 
 import difflib
 from collections.abc import Mapping, Set
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,24 +15,36 @@ import pandas as pd
 from ivlab.errors import InputError, warn
 from ivlab.inputs.column_types import parsed
 from ivlab.reading import folded
-from ivlab.reading.numerals import EXACT
+from ivlab.reading.numerals import EXACT_INTEGER_LIMIT
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 # A column's name or a list of names; without `data`, an array or a list of arrays.
 Columns: TypeAlias = Any
+ColumnsByRole: TypeAlias = dict[str, list[pd.Series]]
 
 
-def _is_frame(data: object) -> bool:
-    return hasattr(data, "columns") or hasattr(type(data), "collect")
+class _LooseColumn(NamedTuple):
+    """A column given outside a data frame. Its index means something only if it came with one."""
+
+    values: pd.Series
+    has_own_index: bool
 
 
 def as_frame(data: Any) -> pd.DataFrame:
+    """A pandas frame from a dict of columns, a structured array, or another library's frame."""
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, Mapping):
-        columns = [_series(values).rename(name) for name, values in data.items()]
-        return pd.DataFrame({each.name: each for each in _aligned(columns, list(data.values()))})
+        loose = [
+            _LooseColumn(_as_series(values).rename(name), _is_pandas(values))
+            for name, values in data.items()
+        ]
+        return pd.DataFrame({column.name: column for column in _aligned(loose)})
     if getattr(getattr(data, "dtype", None), "names", None):
         return as_frame({name: data[name] for name in data.dtype.names})
+
     import narwhals
 
     frame = narwhals.from_native(data, pass_through=True)
@@ -35,70 +52,92 @@ def as_frame(data: Any) -> pd.DataFrame:
         frame = frame.collect()
     if isinstance(frame, narwhals.DataFrame):
         return _from_arrow(frame.to_arrow())
+
     if hasattr(data, "__arrow_c_stream__") and not isinstance(data, pd.Series):
         import pyarrow as pa
 
         return _from_arrow(pa.table(data))
+
     raise InputError(
         f"data must be a data frame, not {type(data).__name__}. To open a file, use "
         "ivlab.read_table."
     )
 
 
-def _from_arrow(table: Any) -> pd.DataFrame:
+def _is_pandas(values: object) -> bool:
+    return isinstance(values, pd.Series | pd.DataFrame)
+
+
+def _from_arrow(table: "pa.Table") -> pd.DataFrame:
+    """Keep Arrow's types for now, so that `plain` converts only the columns that are used."""
     return table.to_pandas(types_mapper=pd.ArrowDtype)
 
 
 def plain(column: pd.Series) -> pd.Series:
-    """In NumPy's types, text or categories. Integers too long for a float become Python's."""
-    dtype = column.dtype
-    if isinstance(dtype, pd.ArrowDtype):
-        import pyarrow as pa
+    """The column in a NumPy type, as text or as categories, rather than in an extension type.
 
-        values = pa.chunked_array(pa.array(column))
-        if pa.types.is_dictionary(values.type):
-            labels = pd.Series(values.to_pylist(), column.index, name=column.name)
-            return labels.astype("category")
-        if pa.types.is_decimal(values.type):
-            values = values.cast(pa.float64())
-        elif pa.types.is_string_view(values.type):
-            values = values.cast(pa.large_string())
-        if dtype.kind not in "iub":
-            return values.to_pandas().set_axis(column.index).rename(column.name)
-    if dtype.kind in "iu" and column.notna().any() and column.abs().max() >= EXACT:
+    Integers too long for a float become Python's integers, so that identifiers stay distinct.
+    """
+    dtype = column.dtype
+    if isinstance(dtype, pd.ArrowDtype) and dtype.kind not in "iub":
+        return _plain_from_arrow(column)
+
+    if dtype.kind in "iu" and column.notna().any() and column.abs().max() >= EXACT_INTEGER_LIMIT:
         return column.astype(object).where(column.notna(), None)
+
     if dtype.kind in "iufb" and not isinstance(dtype, np.dtype):
-        kind = float if column.hasnans or dtype.kind == "f" else int
-        values = column.to_numpy(float, na_value=np.nan).astype(kind)
+        numpy_type = float if column.hasnans or dtype.kind == "f" else int
+        values = column.to_numpy(float, na_value=np.nan).astype(numpy_type)
         return pd.Series(values, column.index, name=column.name)
+
     return column
 
 
+def _plain_from_arrow(column: pd.Series) -> pd.Series:
+    import pyarrow as pa
+
+    values = pa.chunked_array(pa.array(column))
+    if pa.types.is_dictionary(values.type):
+        labels = pd.Series(values.to_pylist(), column.index, name=column.name)
+        return labels.astype("category")
+
+    if pa.types.is_decimal(values.type):
+        values = values.cast(pa.float64())
+    elif pa.types.is_string_view(values.type):
+        values = values.cast(pa.large_string())
+    return values.to_pandas().set_axis(column.index).rename(column.name)
+
+
 def find_column(data: pd.DataFrame, name: object, role: str) -> pd.Series:
-    """The column called `name`, forgiving letter case and stray spaces if that is unambiguous."""
-    found = [label for label in data.columns if label == name] or [
-        label for label in data.columns if folded(label) == folded(name)
-    ]
-    if len(found) > 1:
+    """The column, or failing that the level of a panel's index, that is called `name`.
+
+    Letter case and stray spaces are forgiven, if that leaves only one candidate.
+    """
+    matches = [label for label in data.columns if label == name]
+    if not matches:
+        matches = [label for label in data.columns if folded(label) == folded(name)]
+    if len(matches) > 1:
         raise InputError(f"{role}: several columns are called {name!r}. Rename all but one.")
-    if not found:
-        levels = [level for level in data.index.names if level and folded(level) == folded(name)]
-        if levels:  # a panel's index
-            return plain(
-                pd.Series(data.index.get_level_values(levels[0]), data.index, name=str(name))
-            )
-        labels = {folded(label): label for label in data.columns}
-        nearest = difflib.get_close_matches(folded(name), labels, n=1, cutoff=0.5)
-        hint = (
-            f"Did you mean {labels[nearest[0]]!r}?"
-            if nearest
-            else f"The columns are {', '.join(map(repr, data.columns[:20]))}."
-        )
-        raise InputError(f"{role}: there is no column {name!r}. {hint}")
-    return plain(data[found[0]]).rename(str(name))
+    if matches:
+        return plain(data[matches[0]]).rename(str(name))
+
+    for index_name in data.index.names:
+        if index_name and folded(index_name) == folded(name):
+            values = data.index.get_level_values(index_name)
+            return plain(pd.Series(values, data.index, name=str(name)))
+
+    raise InputError(f"{role}: there is no column {name!r}. {_spelling_hint(data, name)}")
 
 
-def _series(values: Any) -> pd.Series:
+def _spelling_hint(data: pd.DataFrame, name: object) -> str:
+    labels = {folded(label): label for label in data.columns}
+    nearest = difflib.get_close_matches(folded(name), labels, n=1, cutoff=0.5)
+    if nearest:
+        return f"Did you mean {labels[nearest[0]]!r}?"
+    return f"The columns are {', '.join(map(repr, data.columns[:20]))}."
+
+
+def _as_series(values: Any) -> pd.Series:
     if np.ma.isMaskedArray(values):
         return pd.Series(values.data).mask(np.ma.getmaskarray(values))
     if not isinstance(values, pd.Series | pd.Index) and hasattr(values, "to_pandas"):
@@ -106,93 +145,152 @@ def _series(values: Any) -> pd.Series:
     return plain(pd.Series(values))
 
 
-def _given_columns(given: Columns, role: str) -> tuple[list[pd.Series], list[Any]]:
-    """The columns, and what each came from."""
-    if _is_frame(given):
-        columns = [plain(column).rename(str(name)) for name, column in as_frame(given).items()]
-        return columns, [given] * len(columns)
+def _loose_columns(given: Columns, role: str) -> list[_LooseColumn]:
+    """The columns of a frame, matrix, vector or list of vectors. Nameless ones become z1, z2..."""
+    if given is None:
+        return []
+
+    is_frame = hasattr(given, "columns") or hasattr(type(given), "collect")  # eager or lazy
+    if is_frame:
+        return [
+            _LooseColumn(plain(column).rename(str(name)), _is_pandas(given))
+            for name, column in as_frame(given).items()
+        ]
+
+    vectors = _vectors_of(given, role)
+    columns = []
+    for number, vector in enumerate(vectors, start=1):
+        default_name = role if len(vectors) == 1 else f"{role}{number}"
+        name = getattr(vector, "name", None) or default_name
+        columns.append(_LooseColumn(_as_series(vector).rename(str(name)), _is_pandas(vector)))
+    return columns
+
+
+def _vectors_of(given: Columns, role: str) -> list[Any]:
     if isinstance(given, list | tuple) and all(np.ndim(part) == 1 for part in given):
-        parts = list(given)
-    elif np.ndim(given) == 1:
-        parts = [given]
-    elif np.ndim(given) == 2:
-        parts = list((given if np.ma.isMaskedArray(given) else np.asarray(given)).T)
-    else:
-        raise InputError(f"{role}={given!r} is not an array. To name columns, pass `data` too.")
-    names = [role] if len(parts) == 1 else [f"{role}{k + 1}" for k in range(len(parts))]
-    return [
-        _series(part).rename(str(getattr(part, "name", None) or name))
-        for part, name in zip(parts, names, strict=True)
-    ], parts
+        return list(given)
+    if np.ndim(given) == 1:
+        return [given]
+    if np.ndim(given) == 2:
+        matrix = given if np.ma.isMaskedArray(given) else np.asarray(given)
+        return list(matrix.T)
+    raise InputError(f"{role}={given!r} is not an array. To name columns, pass `data` too.")
 
 
-def _aligned(columns: list[pd.Series], origins: list[Any]) -> list[pd.Series]:
-    """Rows are matched by their labels where they have any, and otherwise by position."""
+def _aligned(loose: list[_LooseColumn]) -> list[pd.Series]:
+    """Give the columns one index.
+
+    If every column came with an index, rows are matched by it. Otherwise they are matched by
+    position, which is safe only if the indexes that there are agree.
+    """
+    columns = [column.values for column in loose]
     if len({len(column) for column in columns}) > 1:
         lengths = ", ".join(f"{column.name} has {len(column)}" for column in columns)
         raise InputError(f"The arrays differ in length: {lengths}.")
-    labelled = [
-        column
-        for column, origin in zip(columns, origins, strict=True)
-        if isinstance(origin, pd.Series | pd.DataFrame)
-    ]
-    index = (labelled or columns)[0].index
-    for column in labelled:
-        matchable = len(labelled) == len(columns) and index.is_unique
-        if not (column.index.equals(index) or (matchable and index.isin(column.index).all())):
+
+    indexed = [column.values for column in loose if column.has_own_index]
+    all_indexed = len(indexed) == len(columns)
+    index = (indexed or columns)[0].index
+    for column in indexed:
+        if column.index.equals(index):
+            continue
+        can_reorder = all_indexed and index.is_unique and index.isin(column.index).all()
+        if not can_reorder:
             raise InputError(
-                f"{labelled[0].name!r} and {column.name!r} differ in their index, so their rows "
+                f"{indexed[0].name!r} and {column.name!r} differ in their index, so their rows "
                 "cannot be matched. Put them in one data frame, or pass plain arrays."
             )
-    if len(labelled) < len(columns):
+
+    if not all_indexed:
         return [column.set_axis(index) for column in columns]
     return [column if column.index.equals(index) else column.reindex(index) for column in columns]
 
 
-def _is_names(given: Columns, frame: pd.DataFrame) -> bool:
-    is_text = isinstance(given, np.ndarray) and given.dtype.kind in "OU"
-    return is_text and given.ndim == 1 and len(given) != len(frame)
-
-
-def _chosen(data: Any, roles: Mapping[str, Columns]) -> dict[str, list[pd.Series]]:
-    if data is None:
-        loose = {role: _given_columns([] if g is None else g, role) for role, g in roles.items()}
-        columns, origins = ([each for pair in loose.values() for each in pair[k]] for k in (0, 1))
-        aligned = iter(_aligned(columns, origins) if columns else [])
-        return {role: [next(aligned) for _ in pair[0]] for role, pair in loose.items()}
-    frame, chosen = as_frame(data), {}
+def _columns_from_arrays(roles: Mapping[str, Columns]) -> ColumnsByRole:
+    column_roles = []
+    loose = []
     for role, given in roles.items():
-        several = isinstance(given, list | tuple | pd.Index | Set) or _is_names(given, frame)
-        names = list(given) if several else [] if given is None else [given]
+        for column in _loose_columns(given, role):
+            column_roles.append(role)
+            loose.append(column)
+
+    by_role: ColumnsByRole = {role: [] for role in roles}
+    if loose:
+        for role, aligned in zip(column_roles, _aligned(loose), strict=True):
+            by_role[role].append(aligned)
+    return by_role
+
+
+def _columns_from_frame(frame: pd.DataFrame, roles: Mapping[str, Columns]) -> ColumnsByRole:
+    by_role = {}
+    for role, given in roles.items():
+        names = _names_of(given, len(frame))
         if any(np.ndim(name) for name in names):
             raise InputError(f"{role}: with `data`, give column names rather than arrays.")
-        chosen[role] = [find_column(frame, name, role) for name in names]
-    return chosen
+        by_role[role] = [find_column(frame, name, role) for name in names]
+    return by_role
 
 
-def complete_rows(
-    data: Any, roles: Mapping[str, Columns]
-) -> tuple[dict[str, list[pd.Series]], int]:
-    """Each role's columns on the rows that count, and the number of the other rows.
+def _names_of(given: Columns, n_rows: int) -> list[Any]:
+    """One name or several, as a list. An array of text with a value per row is data, not names."""
+    if given is None:
+        return []
+    if isinstance(given, list | tuple | pd.Index | Set):
+        return list(given)
 
-    A row does not count if a value is missing, or if its weight is zero.
+    is_text_array = isinstance(given, np.ndarray) and given.dtype.kind in "OU"
+    if is_text_array and given.ndim == 1 and len(given) != n_rows:
+        return list(given)
+    return [given]
+
+
+def complete_rows(data: Any, roles: Mapping[str, Columns]) -> tuple[ColumnsByRole, int]:
+    """Select each role's columns, and drop the rows with a missing value or with zero weight.
+
+    Args:
+        data: Anything that `as_frame` takes, or None if the roles hold arrays.
+        roles: What the user gave for each role.
+
+    Returns:
+        Each role's columns, and the number of rows dropped.
     """
-    chosen = _chosen(data, roles)
-    columns = [column for group in chosen.values() for column in group]
+    if data is None:
+        by_role = _columns_from_arrays(roles)
+    else:
+        by_role = _columns_from_frame(as_frame(data), roles)
+
+    is_dropped = _unusable_rows(by_role)
+    if is_dropped.any():
+        for role, columns in by_role.items():
+            by_role[role] = [column[~is_dropped] for column in columns]
+    return by_role, int(is_dropped.sum())
+
+
+def _unusable_rows(by_role: ColumnsByRole) -> np.ndarray:
+    """Mark the rows to drop, and warn of those that have weight but lack a value."""
+    columns = [column for group in by_role.values() for column in group]
     if not columns or not len(columns[0]):
         raise InputError("There are no rows of data.")
-    weightless = np.zeros(len(columns[0]), bool)
-    for column in chosen.get("weights", []):
-        weightless |= parsed(column).to_numpy() == 0
-    gaps = [(column.name, column.isna().to_numpy() & ~weightless) for column in columns]
-    missing = np.any([gap for _, gap in gaps], axis=0)
-    counts = ", ".join(dict.fromkeys(f"{gap.sum()} in {name!r}" for name, gap in gaps if gap.any()))
-    if weightless.all():
+    n_rows = len(columns[0])
+
+    has_zero_weight = np.zeros(n_rows, bool)
+    for column in by_role.get("weights", []):
+        has_zero_weight |= parsed(column).to_numpy() == 0
+    if has_zero_weight.all():
         raise InputError("weights: every weight is zero.")
-    if (unused := missing | weightless).all():
-        raise InputError(f"Every row has a missing value ({counts}).")
-    if missing.any():
-        warn(f"Dropped {missing.sum()} of {len(missing)} rows with missing values ({counts}).")
-    if unused.any():
-        chosen = {role: [column[~unused] for column in group] for role, group in chosen.items()}
-    return chosen, int(unused.sum())
+
+    is_incomplete = np.zeros(n_rows, bool)
+    counts = []
+    for column in columns:
+        is_missing = column.isna().to_numpy() & ~has_zero_weight
+        if is_missing.any():
+            is_incomplete |= is_missing
+            counts.append(f"{is_missing.sum()} in {column.name!r}")
+    details = ", ".join(dict.fromkeys(counts))  # a column may have two roles
+
+    is_unusable = is_incomplete | has_zero_weight
+    if is_unusable.all():
+        raise InputError(f"Every row has a missing value ({details}).")
+    if is_incomplete.any():
+        warn(f"Dropped {is_incomplete.sum()} of {n_rows} rows with missing values ({details}).")
+    return is_unusable

@@ -1,4 +1,9 @@
-"""Telling copies of an observation from observations that agree by chance."""
+"""Telling duplicates of an observation from observations that agree by chance.
+
+A whole-number weight stands for so many duplicates, and must give the same estimate as repeated
+rows. If duplicates were taken as independent, a rule for tuning would read their shared noise as
+signal: cross-validation, for one, would predict a row from its own copy.
+"""
 
 import numpy as np
 import pandas as pd
@@ -8,39 +13,69 @@ from ivlab.inputs.checks import MAX_PLAIN_REPEATS
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.residualizer import Design, Residualizer
 
-NEGLIGIBLE = 1.02  # rows per distinct row
-MAX_TWINS = 0.1  # that a row may have by chance
+MIN_DUPLICATION = 1.02  # total weight per distinct row; less is too little to affect tuning
+MAX_CHANCE_MATCHES = 0.1  # per row; with more, equal rows are no evidence of duplication
 
 
-def _labels(*columns: Array) -> Array:
-    rows = pd.DataFrame(np.column_stack(columns))
-    return pd.factorize(pd.util.hash_pandas_object(rows, index=False))[0]
-
-
-def _others_alike(labels: Array) -> float:
-    """How many other rows have a row's label, on average."""
-    sizes = np.bincount(labels)
-    return float(sizes @ (sizes - 1) / len(labels))
-
-
-def copy_labels(
+def duplicate_labels(
     residualizer: Residualizer, controls: Design, y: Array, x: Array, z: Array
 ) -> Array | None:
-    """A number from 0 that a row shares with its copies; None if it has none, or they hide.
+    """Label the duplicates of each observation, so that rules for tuning count it once.
 
-    A whole weight stands for so many copies, and must give the estimate from repeated rows. Were
-    those taken as independent, any rule for tuning would read their shared noise as signal.
+    A duplicate is a row equal to another in y, x, z, the controls and the fixed effects, or is
+    implied by a whole-number weight.
+
+    Args:
+        residualizer: Supplies the weights and the fixed effects.
+        controls: Shape (n, c).
+        y: Shape (n,).
+        x: Shape (n, p).
+        z: Shape (n, k) or (n,).
+
+    Returns:
+        Integers from 0, of shape (n,), equal within each set of duplicates. None means "treat all
+        observations as independent".
     """
-    values = max(np.count_nonzero(np.diff(np.sort(each))) + 1 for each in (y, x[:, 0]))
-    if (residualizer.weights % 1).any() or residualizer.total_weight < NEGLIGIBLE * values:
+    n_rows = len(y)
+    total_weight = residualizer.total_weight
+    has_fractional_weights = (residualizer.weights % 1).any()
+    n_values = max(_count_distinct(y), _count_distinct(x[:, 0]))  # at most the distinct rows
+    if has_fractional_weights or total_weight < MIN_DUPLICATION * n_values:
         return None
-    designs = controls, residualizer.effects.members
-    mixes = [sparse.csr_array(each) @ np.cos(np.arange(each.shape[1]) ** 1.5) for each in designs]
-    outcomes, others = _labels(y), _labels(x, z, *mixes)
-    labels = _labels(outcomes, others)
-    first = np.unique(labels, return_index=True)[1]
-    twins = _others_alike(others[first]) * _others_alike(outcomes[first]) / len(first)
-    if twins < MAX_TWINS:
-        return labels if residualizer.total_weight >= NEGLIGIBLE * len(first) else None
-    # Repeated rows of such coarse data look like a larger sample. Large weights must not.
-    return np.arange(len(y)) if residualizer.total_weight > MAX_PLAIN_REPEATS * len(y) else None
+
+    y_labels = _row_labels(y)
+    rest_labels = _row_labels(x, z, _row_hash(controls), _row_hash(residualizer.effects.members))
+    labels = _row_labels(y_labels, rest_labels)
+    _, distinct = np.unique(labels, return_index=True)
+
+    # How many equals a row would have by chance, if y were independent of the other columns.
+    same_y = _mean_matches(y_labels[distinct])
+    same_rest = _mean_matches(rest_labels[distinct])
+    chance_matches = same_rest * same_y / len(distinct)
+    if chance_matches < MAX_CHANCE_MATCHES:
+        return labels if total_weight >= MIN_DUPLICATION * len(distinct) else None
+
+    # In data this coarse, equal rows prove nothing. Rows with large weights still count once each.
+    return np.arange(n_rows) if total_weight > MAX_PLAIN_REPEATS * n_rows else None
+
+
+def _count_distinct(values: Array) -> int:
+    return int(np.count_nonzero(np.diff(np.sort(values)))) + 1
+
+
+def _row_hash(design: Design) -> Array:
+    """One number per row, without making a wide design dense: a fixed, irregular projection."""
+    return sparse.csr_array(design) @ np.cos(np.arange(design.shape[1]) ** 1.5)
+
+
+def _row_labels(*columns: Array) -> Array:
+    """An integer from 0 for each row, shared by the rows that are equal in all the columns."""
+    rows = pd.DataFrame(np.column_stack(columns))
+    labels, _ = pd.factorize(pd.util.hash_pandas_object(rows, index=False))
+    return labels
+
+
+def _mean_matches(labels: Array) -> float:
+    """How many other rows have a row's label, on average: sum_g n_g (n_g - 1) / n."""
+    group_sizes = np.bincount(labels)
+    return float(group_sizes @ (group_sizes - 1) / len(labels))

@@ -1,116 +1,231 @@
-"""Users' conditions on columns. A labelled column is its labels beside text, and else its codes."""
+"""Users' expressions in columns: conditions such as `age > 30`, and the terms of formulas.
+
+A labelled column from Stata or SPSS has two readings. In `sex == 'female'` it means its labels, and
+in `sex == 2` the codes behind them. Text that holds numerals is alike. `with_numbers` finds out
+from the syntax which reading each mention has, and `holds` then has pandas evaluate a condition.
+"""
 
 import ast
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import pandas as pd
 
 from ivlab.errors import InputError
-from ivlab.inputs.column_types import codes_of, exact, parsed
+from ivlab.inputs.column_types import codes_of, parsed, parsed_exactly
 from ivlab.inputs.columns import find_column, plain
 
-
-def _literals(node: ast.AST) -> set[type]:
-    values = [each.value for each in ast.walk(node) if isinstance(each, ast.Constant)]
-    return {str if isinstance(value, str) else float for value in values}
+STRING_LITERAL = "'[^']*'" + '|"[^"]*"'  # in single or in double quotation marks
 
 
-def _is_text(column: pd.Series) -> bool:
-    return column.dtype.kind == "O" and column.dropna()[:1].map(type).isin([str]).all()
+@dataclass(frozen=True)
+class _Scope:
+    """What the names in an expression refer to.
+
+    Attributes:
+        frame: The data.
+        backticked: For each identifier that replaced a `name in backticks`, that name.
+    """
+
+    frame: pd.DataFrame
+    backticked: dict[str, str]
+
+    def name(self, node: ast.Name) -> str:
+        return self.backticked.get(node.id, node.id)
+
+    def as_written(self, node: ast.Name) -> str:
+        return f"`{self.name(node)}`" if node.id in self.backticked else node.id
+
+    def column(self, node: ast.Name) -> pd.Series:
+        """The column, or an empty one if the name is something else, such as a function's."""
+        name = self.name(node)
+        return self.frame[name] if list(self.frame).count(name) == 1 else pd.Series()
+
+    def has_numbers(self, node: ast.AST) -> bool:
+        """Whether this is arithmetic, a numeric column or a labelled one."""
+        if not isinstance(node, ast.Name):
+            return isinstance(node, ast.BinOp)
+        column = self.column(node)
+        return _is_numeric(column) or bool(codes_of(column))
+
+
+def with_numbers(
+    expression: str, frame: pd.DataFrame, role: str, spell: Callable[[str], str]
+) -> str:
+    """Rewrite an expression so that columns of labels give their numbers where numbers are meant.
+
+    A mention of a text or categorical column means numbers, unless it is compared with text in
+    quotation marks or is used as it is (see `_operands_used_as_is`). So if `spell` puts a name in
+    `number()`, then `grade > 2 and sex == 'f'` becomes `number(grade) > 2 and sex == 'f'`.
+
+    Args:
+        expression: One line of Python, in which a column's name may stand in backticks.
+        frame: The data.
+        role: The argument that the expression came from, for messages.
+        spell: Given a column's name, returns the code that evaluates to its numbers.
+    """
+    source, backticked = _without_backticks(expression)
+    scope = _Scope(frame, backticked)
+    nodes = list(ast.walk(_parse(source)))
+
+    compared_with_text: set[ast.AST] = set()
+    used_as_is: set[ast.AST] = set()
+    for node in nodes:
+        compared_with_text.update(_operands_compared_with_text(node))
+        used_as_is.update(_operands_used_as_is(node, scope))
+
+    # The parser's offsets count bytes. Going from the right keeps those still to come valid.
+    rewritten = source.encode()
+    mentions = [node for node in nodes if isinstance(node, ast.Name)]
+    for mention in sorted(mentions, key=lambda node: node.col_offset, reverse=True):
+        name = scope.name(mention)
+        column = scope.column(mention)
+        replacement = scope.as_written(mention)
+
+        if mention in compared_with_text:
+            if _is_numeric(column):
+                raise InputError(
+                    f"{role}: column {name!r} holds numbers. Drop the quotation marks."
+                )
+        elif mention not in used_as_is and _has_labels(column):
+            _require_numbers(column, name, role)
+            replacement = spell(name)
+
+        before = rewritten[: mention.col_offset]
+        after = rewritten[mention.end_col_offset :]
+        rewritten = before + replacement.encode() + after
+
+    return rewritten.decode()
+
+
+def _without_backticks(expression: str) -> tuple[str, dict[str, str]]:
+    """Replace each `name in backticks` by an identifier, and say which name each stands for."""
+    identifiers: dict[str, str] = {}
+
+    def replacement(match: re.Match[str]) -> str:
+        name = match[1]
+        if name is None:
+            return match[0]  # a string, in which a backtick is an ordinary character
+        return identifiers.setdefault(name, f"_q{len(identifiers)}_")
+
+    source = re.sub(f"{STRING_LITERAL}|`([^`]+)`", replacement, expression).strip()
+    return source, {identifier: name for name, identifier in identifiers.items()}
+
+
+def _parse(source: str) -> ast.AST:
+    """Parse with pandas' precedence, in which & and | bind less tightly than a comparison.
+
+    Commas bind so too. Putting them in place of & and | leaves every name at its offset.
+    """
+
+    def replacement(match: re.Match[str]) -> str:
+        return "," if match[0] in ("&", "|") else match[0]
+
+    return ast.parse(re.sub(f"{STRING_LITERAL}|[&|]", replacement, source))
+
+
+def _literal_types(node: ast.AST) -> set[type]:
+    """The kinds of constant within a node: str for text, and float for any other."""
+    types: set[type] = set()
+    for part in ast.walk(node):
+        if isinstance(part, ast.Constant):
+            types.add(str if isinstance(part.value, str) else float)
+    return types
+
+
+def _operands_compared_with_text(node: ast.AST) -> list[ast.expr]:
+    """The sides of a comparison whose constant sides are all text, as in `sex in ['f', 'm']`."""
+    if not isinstance(node, ast.Compare):
+        return []
+
+    sides = [node.left, *node.comparators]
+    types: set[type] = set()
+    for side in sides:
+        is_constant = not any(isinstance(part, ast.Name) for part in ast.walk(side))
+        if is_constant:
+            types |= _literal_types(side)
+    return sides if types == {str} else []
+
+
+def _operands_used_as_is(node: ast.AST, scope: _Scope) -> list[ast.expr]:
+    """The operands of this node that keep their labels.
+
+    These are `town` in each of `town == birthplace`, `town.isin(['Leeds'])`, `town.isna()`,
+    `town.str.len()` and a formula's `C(town)`.
+    """
+    if isinstance(node, ast.Compare):
+        sides = [node.left, *node.comparators]
+        has_literals = any(_literal_types(side) for side in sides)
+        all_have_numbers = all(scope.has_numbers(side) for side in sides)
+        return [] if has_literals or all_have_numbers else sides
+
+    if isinstance(node, ast.Attribute) and node.attr in ("str", "cat"):
+        return [node.value]
+
+    if isinstance(node, ast.Call):
+        function = node.func
+        if isinstance(function, ast.Attribute) and _literal_types(node) != {float}:
+            return [function.value]
+        if isinstance(function, ast.Name) and function.id == "C":
+            return node.args
+
+    return []
 
 
 def _is_numeric(column: pd.Series) -> bool:
     return column.dtype.kind in "biuf" or pd.api.types.infer_dtype(column) == "integer"
 
 
-def with_numbers(
-    expression: str, frame: pd.DataFrame, role: str, spell: Callable[[str], str]
-) -> str:
-    """The expression, with `spell(name)` for each column of labels that stands for a number."""
-    quoted: dict[str, str] = {}
-
-    def stand_in(match: re.Match) -> str:
-        return match[0] if match[1] is None else quoted.setdefault(match[1], f"_q{len(quoted)}_")
-
-    bare = re.sub(r"""'[^']*'|"[^"]*"|`([^`]+)`""", stand_in, expression).strip()
-    # As in pandas, & and | bind less tightly than a comparison. The text keeps its length.
-    loose = re.sub(r"""'[^']*'|"[^"]*"|[&|]""", lambda m: "," if m[0] in "&|" else m[0], bare)
-    names, tree = {alias: name for name, alias in quoted.items()}, ast.parse(loose)
-    as_text, as_is = set(), set()
-
-    def named(node: ast.Name) -> pd.Series:
-        name = names.get(node.id, node.id)
-        return frame[name] if list(frame).count(name) == 1 else pd.Series()
-
-    def has_numbers(node: ast.AST) -> bool:
-        if not isinstance(node, ast.Name):
-            return isinstance(node, ast.BinOp)
-        return _is_numeric(named(node)) or bool(codes_of(named(node)))
-
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Compare):
-            sides = [node.left, *node.comparators]
-            literals = set().union(*(_literals(each) for each in sides if not _has_name(each)))
-            as_text |= set(sides) if literals == {str} else set()
-            if not any(map(_literals, sides)) and not all(map(has_numbers, sides)):
-                as_is |= set(sides)
-        elif isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
-            as_is |= {node.func.value} if _literals(node) != {float} else set()
-        elif isinstance(node, ast.Attribute) and node.attr in ("str", "cat"):
-            as_is.add(node.value)
-        elif isinstance(node, ast.Call) and getattr(node.func, "id", "") == "C":
-            as_is.update(node.args)
-    text = bare.encode()
-    found = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
-    for node in sorted(found, key=lambda node: -node.col_offset):
-        name = names.get(node.id, node.id)
-        spelt = f"`{name}`" if node.id in names else name
-        column = named(node)
-        if node in as_text and _is_numeric(column):
-            raise InputError(f"{role}: column {name!r} holds numbers. Drop the quotation marks.")
-        coded = _is_text(column) or isinstance(column.dtype, pd.CategoricalDtype)
-        if coded and len(column) and node not in as_text | as_is:
-            if (odd := parsed(column).isna() & column.notna()).any():
-                raise InputError(
-                    f"{role}: column {name!r} holds text such as {column[odd].iloc[0]!r}, and is "
-                    "used as a number. Compare it with text in quotation marks."
-                )
-            spelt = spell(name)
-        text = text[: node.col_offset] + spelt.encode() + text[node.end_col_offset :]
-    return text.decode()
+def _has_labels(column: pd.Series) -> bool:
+    """Whether the column has rows, and is categorical or (judged by its first value) text."""
+    if column.empty:
+        return False
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return True
+    return column.dtype.kind == "O" and column.dropna()[:1].map(type).isin([str]).all()
 
 
-def _has_name(node: ast.AST) -> bool:
-    return any(isinstance(each, ast.Name) for each in ast.walk(node))
+def _require_numbers(column: pd.Series, name: str, role: str) -> None:
+    is_word = parsed(column).isna() & column.notna()
+    if is_word.any():
+        raise InputError(
+            f"{role}: column {name!r} holds text such as {column[is_word].iloc[0]!r}, and is "
+            "used as a number. Compare it with text in quotation marks."
+        )
 
 
 def holds(frame: pd.DataFrame, condition: str, role: str) -> pd.Series:
-    """Where a pandas expression is true."""
-    numeric: dict[str, pd.Series] = {}
+    """Whether a condition, in the syntax of `DataFrame.eval`, is true on each row."""
+    numeric_columns: dict[str, pd.Series] = {}
 
-    def alias(name: str) -> str:
-        numeric[f"_number{len(numeric)}_"] = exact(find_column(frame, name, role))
-        return list(numeric)[-1]
+    def add_numeric_column(name: str) -> str:
+        alias = f"_number{len(numeric_columns)}_"
+        numeric_columns[alias] = parsed_exactly(find_column(frame, name, role))
+        return alias
 
     try:
-        used = [name for name in frame if str(name) in condition]
-        frame = frame.assign(**{str(name): plain(frame[name]) for name in used})
-        expression = with_numbers(" ".join(condition.splitlines()), frame, role, alias)
-        kept = frame.assign(**numeric).eval(expression, local_dict={}, global_dict={})
+        mentioned = [name for name in frame if str(name) in condition]
+        frame = frame.assign(**{str(name): plain(frame[name]) for name in mentioned})
+        one_line = " ".join(condition.splitlines())
+        expression = with_numbers(one_line, frame, role, add_numeric_column)
+        is_true = frame.assign(**numeric_columns).eval(expression, local_dict={}, global_dict={})
     except InputError:
         raise
     except Exception as error:  # the expression is the user's, and can fail in any way
         hint = "Write it like age > 30 and `home town` == 'Leeds'."
         raise InputError(f"{role}: cannot evaluate {condition!r} ({error}). {hint}") from None
-    if not isinstance(kept, pd.Series) or kept.dtype.kind != "b":
+
+    if not isinstance(is_true, pd.Series) or is_true.dtype.kind != "b":
         raise InputError(
             f"{role}: {condition!r} must be true or false on each row, as age == 30 is."
         )
-    return kept.fillna(False).astype(bool)
+    return is_true.fillna(False).astype(bool)
 
 
 def filter_rows(data: pd.DataFrame, condition: str, role: str) -> pd.DataFrame:
-    if not (kept := holds(data, condition, role)).any():
+    """The rows that satisfy a condition, of which there must be some."""
+    is_kept = holds(data, condition, role)
+    if not is_kept.any():
         raise InputError(f"{role}: no row satisfies {condition!r}.")
-    return data[kept]
+    return data[is_kept]

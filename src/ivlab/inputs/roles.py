@@ -1,62 +1,103 @@
-"""Slips in giving columns their roles."""
+"""Catches slips in giving columns their roles, such as listing the outcome among the controls."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from ivlab.errors import InputError, warn
+from ivlab.inputs.columns import ColumnsByRole
 from ivlab.numerics.linalg import Array
 
+MAX_NAMES_SHOWN = 8
+PERFECT_R_SQUARED = 1 - 1e-6  # leaves room for a copy that was rounded when it was saved
 
-def listed(names: list[str]) -> str:
-    return ", ".join(map(repr, names[:8])) + f" and {len(names) - 8} more" * (len(names) > 8)
+
+def quoted_names(names: Sequence[str]) -> str:
+    """Column names for a message, cut short if there are many."""
+    shown = ", ".join(map(repr, names[:MAX_NAMES_SHOWN]))
+    if len(names) > MAX_NAMES_SHOWN:
+        return f"{shown} and {len(names) - MAX_NAMES_SHOWN} more"
+    return shown
 
 
-def check_roles(chosen: dict[str, list[pd.Series]], several_x: bool) -> None:
+def check_roles(by_role: ColumnsByRole, several_x: bool) -> None:
+    """Refuse a role with too few or too many columns, with a column twice, or with the outcome."""
     for role in ("y", "x", "z"):
-        if not chosen[role]:
+        if not by_role[role]:
             raise InputError(f"{role}: give at least one column.")
-    for role in ("y", "weights", "clusters", *(() if several_x else ("x",))):
-        if len(chosen[role]) > 1:
-            raise InputError(f"{role}: give one column, not {len(chosen[role])}.")
-    outcome = chosen["y"][0]
+
+    single_roles = ["y", "weights", "clusters"]
+    if not several_x:
+        single_roles.append("x")
+    for role in single_roles:
+        if len(by_role[role]) > 1:
+            raise InputError(f"{role}: give one column, not {len(by_role[role])}.")
+
+    outcome = by_role["y"][0]
     for role in ("x", "z", "controls", "absorb"):
-        names = [column.name for column in chosen[role]]
-        for position, column in enumerate(chosen[role]):
-            if column.name in names[:position]:
+        earlier_names = []
+        for column in by_role[role]:
+            if column.name in earlier_names:
                 raise InputError(f"{role}: {column.name!r} is listed twice.")
-            if all(np.array_equal(column.iloc[:k], outcome.iloc[:k]) for k in (50, None)):
+            if _are_equal(column, outcome):
                 raise InputError(f"{role}: column {column.name!r} is the outcome. Leave it out.")
+            earlier_names.append(column.name)
 
 
-def excluded(chosen: dict[str, list[pd.Series]]) -> list[pd.Series]:
-    """The instruments. Some packages want the controls listed among them, and that does no harm."""
-    controls = [column.name for column in chosen["controls"]]
-    others = [column for column in chosen["z"] if column.name not in controls]
-    if 0 < len(others) < len(chosen["z"]):
-        both = [str(column.name) for column in chosen["z"] if column.name in controls]
-        warn(f"z: dropped {listed(both)}, since every control is an instrument already.")
-    return others or chosen["z"]
+def _are_equal(left: pd.Series, right: pd.Series) -> bool:
+    # The first rows settle most cases, and cost less than all of them.
+    return np.array_equal(left.iloc[:50], right.iloc[:50]) and np.array_equal(left, right)
+
+
+def excluded_instruments(by_role: ColumnsByRole) -> list[pd.Series]:
+    """The columns of z that are not controls too, as some packages want the controls listed in z.
+
+    If that leaves none, all are returned, for the check of collinearity to refuse.
+    """
+    control_names = [column.name for column in by_role["controls"]]
+    excluded = [column for column in by_role["z"] if column.name not in control_names]
+    if not excluded:
+        return by_role["z"]
+
+    included = [str(column.name) for column in by_role["z"] if column.name in control_names]
+    if included:
+        warn(f"z: dropped {quoted_names(included)}, since every control is an instrument already.")
+    return excluded
 
 
 def check_not_outcome(y: Array, regressors: Array, others: dict[str, dict[str, Array]]) -> None:
-    """The outcome must not come back in other units, or on another scale, in another role."""
-    if any(_moves_with(y, column) for column in regressors.T):
-        return  # data without noise
+    """Refuse a column that is linear in the outcome, and warn of one that is monotone in it.
+
+    Args:
+        y: Shape (n,).
+        regressors: Shape (n, p). If y is monotone in one of them the data have no noise, and
+            nothing is checked.
+        others: The columns to check, of shape (n,), by role and then by name.
+    """
+    if any(_is_monotone_in(y, column) for column in regressors.T):
+        return
+
     for role, columns in others.items():
         for name, column in columns.items():
-            if not _moves_with(y, column):
+            if not _is_monotone_in(y, column):
                 continue
-            if np.corrcoef(y, column)[0, 1] ** 2 > 1 - 1e-6:
+            if np.corrcoef(y, column)[0, 1] ** 2 > PERFECT_R_SQUARED:
                 raise InputError(
                     f"{role}: column {name!r} is the outcome in other units. Leave it out."
                 )
             warn(f"{role}: column {name!r} ranks the rows as the outcome does. Is it made from y?")
 
 
-def _moves_with(y: Array, column: Array) -> bool:
-    for rows in (slice(200), slice(None)):
+def _is_monotone_in(y: Array, column: Array) -> bool:
+    """Whether column = f(y) for some weakly monotone f that is not constant."""
+    for rows in (slice(200), slice(None)):  # the first rows usually spare sorting them all
         order = np.argsort(y[rows])
         steps = np.diff(column[rows][order])
-        if steps.min() < 0 < steps.max() or steps[np.diff(y[rows][order]) == 0].any():
+        if steps.min() < 0 < steps.max():
+            return False
+
+        is_tie_in_y = np.diff(y[rows][order]) == 0
+        if steps[is_tie_in_y].any():
             return False
     return bool(steps.any())

@@ -1,4 +1,9 @@
-"""What both kinds of bounds check, compute and say about their confidence intervals."""
+"""What sensitivity bounds and MTE bounds share about their confidence intervals.
+
+Each method states its model as a system of estimated moments and constraints, with one target. An
+interval collects the values of the target that a test of that system accepts. The tests are in
+`ivlab.numerics.intervals`, which is imported only when one is needed, to keep start-up quick.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -12,16 +17,24 @@ if TYPE_CHECKING:
     from ivlab.numerics.intervals.conditional import System, Test
 
 KINDS = ("conditional", "projection")
-NO_INTERVAL = (InputError, SolverError)
+NO_INTERVAL = (InputError, SolverError)  # after these, a table still shows the bounds themselves
 HEADINGS = {"ci_lower": "95% interval from", "ci_upper": "to"}
-SURELY_WRONG = 0.001
-EXACT_FIT = SpecificationTest(0.0, 0, 1.0)
+EXACT_FIT = SpecificationTest(statistic=0.0, df=0, p_value=1.0)
+
+VERDICT_P_VALUE = 0.05  # below this, a summary says that the model does not fit
+WARNING_P_VALUE = 0.001  # stricter, so that a correct model rarely draws a warning
+SMALLEST_P_VALUE_SHOWN = 1e-4
 
 
 class Inference:
-    """Systems that differ in their target alone share this best fit."""
+    """The specification test and the confidence intervals of one model.
+
+    Both start from the model's best fit to the moments. That does not depend on the target, so it
+    is computed once, and serves every system that differs from this one in its target alone.
+    """
 
     def __init__(self, system: "System") -> None:
+        # With no more clusters than moments, the moments' estimated covariance is singular.
         if system.clusters is not None and system.clusters <= system.random_rows:
             raise InputError(
                 f"A test needs more clusters than its {system.random_rows} estimated moments, and "
@@ -31,12 +44,15 @@ class Inference:
 
     @cached_property
     def best(self) -> "Test":
+        """The test at the best fit, with the target left free."""
         from ivlab.numerics.intervals.conditional import best_fit
 
         return best_fit(self.system)
 
     def test(self) -> SpecificationTest:
-        statistic, df = self.best.statistic, self.best.df
+        """Test whether any parameters satisfy the model, up to sampling error."""
+        statistic = self.best.statistic
+        df = self.best.df
         return SpecificationTest(statistic, df, self.system.p_value(statistic, df))
 
     def ends(
@@ -46,28 +62,46 @@ class Inference:
         system: "System | None" = None,
         signs: Sequence[int] = (-1, 1),
     ) -> list[float]:
+        """The ends of the confidence interval for a target.
+
+        Args:
+            level: The confidence level.
+            kind: Which of the tests in `KINDS` to invert.
+            system: The same model with another target. By default, this system.
+            signs: Which ends to find: -1 for the lower, and 1 for the upper.
+
+        Returns:
+            An end for each sign. It may be infinite.
+        """
         from ivlab.numerics.intervals.inversion import accepted_ends
 
         return accepted_ends(system or self.system, self.best, level, kind, signs)
 
 
 def checked_level(level: Any) -> float:
+    """The user's confidence level, which must lie strictly between 0 and 1."""
     return checks.positive("level", level, below=1)
 
 
-def _p(test: SpecificationTest) -> str:
-    return f"p = {test.p_value:.2g}" if test.p_value >= 1e-4 else "p < 0.0001"
+def _p_value_text(test: SpecificationTest) -> str:
+    if test.p_value >= SMALLEST_P_VALUE_SHOWN:
+        return f"p = {test.p_value:.2g}"
+    return f"p < {SMALLEST_P_VALUE_SHOWN:g}"
 
 
 def misfit_verdict(test: SpecificationTest) -> str:
-    if test.p_value >= 0.05:
-        return f"Sampling error can explain this ({_p(test)})."
+    """The sentence that follows a report that the model does not fit the sample exactly."""
+    if test.p_value >= VERDICT_P_VALUE:
+        return f"Sampling error can explain this ({_p_value_text(test)})."
     return (
-        f"Sampling error cannot explain this at the 5% level ({_p(test)}), and an interval means "
-        "little if the model is wrong."
+        f"Sampling error cannot explain this at the {VERDICT_P_VALUE:.0%} level "
+        f"({_p_value_text(test)}), and an interval means little if the model is wrong."
     )
 
 
 def warn_if_rejected(test: SpecificationTest) -> None:
-    if test.p_value < SURELY_WRONG:
-        warn(f"The data reject the model ({_p(test)}). The interval only surrounds its best fit.")
+    if test.p_value < WARNING_P_VALUE:
+        warn(
+            f"The data reject the model ({_p_value_text(test)}). The interval only surrounds its "
+            "best fit."
+        )

@@ -1,6 +1,13 @@
-"""What every method's result can do, and what every estimated curve can do besides."""
+"""What every method's result can do, and what every estimated curve can do besides.
 
-import math
+    Result           a summary, a table and a plot
+    SampleResult     a `Result` that keeps its `Sample`, and describes the model from that
+    Curve            a `SampleResult` that estimates a function h, and can evaluate it
+
+A method subclasses one of them, and fills in the abstract methods. Below, n is the number of rows
+used, and m the number of points at which a curve is evaluated.
+"""
+
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -16,6 +23,9 @@ from ivlab.numerics.linalg import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+MAX_NAMES_LISTED = 6  # for one role in a summary's heading; more are only counted
+MAX_BLOCK_ENTRIES = 10**7  # of the (m, n) matrix of linear weights at a time, which is 80 MB
+
 
 def literal(text: str) -> str:
     """Text that Matplotlib draws as it stands, rather than as mathematics."""
@@ -23,25 +33,35 @@ def literal(text: str) -> str:
 
 
 def axes(ax: "Axes | None", x_label: str, y_label: str) -> "Axes":
+    """Label the user's axes, or those of a new figure if `ax` is None."""
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(layout="constrained")[1]
+        _, ax = pyplot.subplots(layout="constrained")
     ax.set(xlabel=literal(x_label), ylabel=literal(y_label))
     return ax
 
 
 def text_table(frame: pd.DataFrame, index: bool = False) -> str:
+    """A table for a summary, to five significant digits."""
     return frame.to_string(index=index, float_format="{:.5g}".format)
 
 
 def inner_quantiles(values: Array) -> Array:
+    """The values of x at which a summary shows a curve: five quantiles, less any that coincide."""
     return np.unique(np.quantile(values, [0.05, 0.25, 0.5, 0.75, 0.95]))
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Result(ABC):
-    """`tuning` holds the tuning values in force, whether given or chosen from the data."""
+    """What a method returns.
+
+    Attributes:
+        title: The method's name, as the summary prints it.
+        tuning: The tuning values in force, whether given or chosen from the data.
+        rows_used: The number of rows that entered the estimate.
+        rows_dropped: The number of rows left out for a missing value or a zero weight.
+    """
 
     title: ClassVar[str]
     tuning: dict[str, Any]
@@ -49,10 +69,12 @@ class Result(ABC):
     rows_dropped: int
 
     @abstractmethod
-    def to_frame(self) -> pd.DataFrame: ...
+    def to_frame(self) -> pd.DataFrame:
+        """The main estimates, as a table."""
 
     @abstractmethod
-    def plot(self, ax: "Axes | None" = None) -> "Axes": ...
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the main estimates on `ax`, or in a new figure, and return the axes."""
 
     @abstractmethod
     def _model(self) -> str:
@@ -60,22 +82,25 @@ class Result(ABC):
 
     @abstractmethod
     def _sections(self) -> list[str]:
-        """The body of the summary."""
+        """The paragraphs and tables of the summary, below its heading."""
 
     def _tuning_line(self) -> str:
-        return ", ".join(
-            f"{name} = {value:.5g}" if isinstance(value, float) else f"{name} = {value}"
-            for name, value in self.tuning.items()
-            if value is not None and name != "controls_at"
-        )
+        settings = []
+        for name, value in self.tuning.items():
+            if value is None or name == "controls_at":  # the latter gets a sentence of its own
+                continue
+            shown = f"{value:.5g}" if isinstance(value, float) else f"{value}"
+            settings.append(f"{name} = {shown}")
+        return ", ".join(settings)
 
     def summary(self) -> str:
-        head = [
-            f"{self.title}: {self._model()}",
-            f"Rows: {self.rows_used:,} used, {self.rows_dropped:,} dropped",
-            f"Tuning: {self._tuning_line()}",
-        ]
-        return "\n\n".join(["\n".join(head), *self._sections()])
+        """The model, the rows used, the tuning and the main estimates, as text to print."""
+        heading = (
+            f"{self.title}: {self._model()}\n"
+            f"Rows: {self.rows_used:,} used, {self.rows_dropped:,} dropped\n"
+            f"Tuning: {self._tuning_line()}"
+        )
+        return "\n\n".join([heading, *self._sections()])
 
     def __repr__(self) -> str:
         return f"<{self.title}: {self._model()}; {self.rows_used:,} rows>"
@@ -83,14 +108,13 @@ class Result(ABC):
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class SampleResult(Result):
+    """A result that keeps the sample from which it was estimated."""
+
     _sample: Sample
 
     def _model(self) -> str:
-        def listed(names: tuple[str, ...]) -> str:
-            return ", ".join(names) if len(names) <= 6 else f"{len(names)} columns"
-
         sample = self._sample
-        parts = {
+        names_by_phrase = {
             f"{sample.y_name} on": sample.x_names,
             "instrumented by": sample.z_names,
             "controlling for": sample.control_names,
@@ -98,19 +122,48 @@ class SampleResult(Result):
             "weighted by": sample.roles["weights"],
             "clustered by": sample.roles["clusters"],
         }
-        return ", ".join(f"{words} {listed(names)}" for words, names in parts.items() if names)
+
+        clauses = []
+        for phrase, names in names_by_phrase.items():
+            if len(names) > MAX_NAMES_LISTED:
+                clauses.append(f"{phrase} {len(names)} columns")
+            elif names:
+                clauses.append(f"{phrase} {', '.join(names)}")
+        return ", ".join(clauses)
 
     def _held(self) -> list[str]:
-        """Where a curve is drawn, if that matters."""
-        place = "zero" if self.tuning["controls_at"] == "zero" else "their means"
-        parts = [f"the controls at {place}"] * bool(self._sample.control_names)
-        parts += ["the absorbed effects at their mean"] * bool(self._sample.roles["absorb"])
-        return [f"The curve is drawn with {' and '.join(parts)}."] * bool(parts)
+        """The summary's sentence on where the controls and effects are fixed, if there are any."""
+        reference = "zero" if self.tuning["controls_at"] == "zero" else "their means"
+        clauses = []
+        if self._sample.control_names:
+            clauses.append(f"the controls at {reference}")
+        if self._sample.roles["absorb"]:
+            clauses.append("the absorbed effects at their mean")
+
+        if not clauses:
+            return []
+        return [f"The curve is drawn with {' and '.join(clauses)}."]
+
+
+def about(sample: Sample, **tuning: Any) -> dict[str, Any]:
+    """The fields that every `SampleResult` has, as keyword arguments for its constructor."""
+    return {
+        "_sample": sample,
+        "tuning": tuning,
+        "rows_used": sample.rows,
+        "rows_dropped": sample.rows_dropped,
+    }
 
 
 @dataclass(frozen=True)
 class SpecificationTest:
-    """A small `p_value` says that sampling error cannot explain how badly the model fits."""
+    """A test of whether sampling error can explain how badly the model fits.
+
+    Attributes:
+        statistic: The measure of misfit.
+        df: Its degrees of freedom. With none, there is nothing to test.
+        p_value: A small value says that sampling error cannot explain the misfit.
+    """
 
     statistic: float
     df: int
@@ -118,67 +171,122 @@ class SpecificationTest:
 
 
 def chi_squared_test(statistic: float, df: int) -> SpecificationTest:
-    """By the finite series for whole df, since importing SciPy's takes longer than a small fit."""
-    if not df or (half := statistic / 2) <= 0:
+    """The test with p-value P(chi-squared(df) > statistic), or 1 if df is 0."""
+    if not df or statistic <= 0:
         return SpecificationTest(statistic, df, 1.0)
-    half, powers = min(half, 1e300), np.arange(df % 2 / 2, df / 2)
-    tail = sum(math.exp(k * math.log(half) - half - math.lgamma(k + 1)) for k in powers)
-    return SpecificationTest(statistic, df, min(tail + df % 2 * math.erfc(half**0.5), 1.0))
 
+    from scipy.special import chdtrc  # importing it takes longer than a small fit
 
-def about(sample: Sample, **tuning: Any) -> dict[str, Any]:
-    """The fields that every `SampleResult` shares."""
-    rows = {"rows_used": sample.rows, "rows_dropped": sample.rows_dropped}
-    return {"_sample": sample, "tuning": tuning, **rows}
+    return SpecificationTest(statistic, df, float(chdtrc(df, statistic)))
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Curve(SampleResult):
-    """An estimate of h in y = h(x) + error that, given its tuning, is linear in y."""
+    """An estimate of h in y = h(x) + error that, given its tuning, is linear in y.
+
+    That is, the estimate at a point t is sum_i w_i(t) y_i, for some linear weights w_i(t).
+    """
 
     @abstractmethod
-    def _evaluate(self, at: Array, derivative: int) -> Array: ...
+    def _evaluate(self, at: Array, derivative: int) -> Array:
+        """`predict`, for arguments that have been checked."""
 
     @abstractmethod
-    def _weights(self, at: Array, derivative: int) -> Array: ...
+    def _weights(self, at: Array, derivative: int) -> Array:
+        """`linear_weights`, for arguments that have been checked."""
 
     def _points(self, at: Any, extrapolate: bool = False) -> Array:
+        """The checked points. A method that takes several regressors overrides this."""
         return self._sample.points(at, extrapolate)
 
     def _frame(self, points: Array) -> pd.DataFrame:
+        """A table of the points, with the column "x" or else one for each of several regressors."""
         names = self._sample.x_names
         return pd.DataFrame(points, columns=list(names) if len(names) > 1 else ["x"])
 
     def predict(self, at: ArrayLike, derivative: int = 0, *, extrapolate: bool = False) -> Array:
-        """The curve or a derivative at `at`, which must lie within the data unless you insist."""
+        """Evaluate the estimated curve, or one of its derivatives.
+
+        Args:
+            at: The m values of x.
+            derivative: The order of the derivative, or 0 for the curve itself.
+            extrapolate: Whether to allow points outside the range of x in the data.
+
+        Returns:
+            The estimates, of shape (m,).
+        """
         points = self._sample.points(at, extrapolate)
         return self._evaluate(points, checks.whole("derivative", derivative, 0))
 
     def linear_weights(self, at: ArrayLike, derivative: int = 0) -> Array:
-        """The matrix, with a row per point and a column per used row, that maps y to `predict`."""
+        """The matrix W with `predict(at, derivative)` = W y, taking the tuning as fixed.
+
+        Args:
+            at: The m values of x, within its range in the data.
+            derivative: The order of the derivative, or 0 for the curve itself.
+
+        Returns:
+            Shape (m, n), with a column for each row of the data that was used.
+        """
         points = self._sample.points(at)
         return self._weights(points, checks.whole("derivative", derivative, 0))
 
     def direct_sensitivity(
         self, b: float, at: ArrayLike | None = None, derivative: int = 0
     ) -> pd.DataFrame:
-        """How far a violation of at most `b` could have moved this estimate (Deaner, A.3)."""
+        """How far a violation of instrument validity could have moved this estimate.
+
+        If a violation shifts each y_i by at most b, it moves the estimate sum_i w_i y_i by at most
+        b sum_i |w_i|, where w holds the `linear_weights` (Deaner, A.3).
+
+        Args:
+            b: The largest violation, in units of y.
+            at: The values of x. By default, 100 even points over its range.
+            derivative: The order of the derivative, or 0 for the curve itself.
+
+        Returns:
+            A row for each point, with its `estimate`, and that less and plus the largest move as
+            `lower` and `upper`. They do not allow for sampling error.
+        """
         b = checks.positive("b", b, zero=True)
         points = self._frame(self._points(at)).to_numpy()
-        blocks = np.array_split(points, min(len(points), len(points) * self.rows_used // 10**7 + 1))
-        points, *blocks = (each[:, 0] if each.shape[1] == 1 else each for each in (points, *blocks))
-        reach = b * np.concatenate(
-            [np.abs(self.linear_weights(block, derivative)).sum(axis=1) for block in blocks]
-        )
+        if points.shape[1] == 1:
+            points = points[:, 0]
+
+        n_blocks = min(len(points), len(points) * self.rows_used // MAX_BLOCK_ENTRIES + 1)
+        absolute_sums = [
+            np.abs(self.linear_weights(block, derivative)).sum(axis=1)
+            for block in np.array_split(points, n_blocks)
+        ]
+        half_width = b * np.concatenate(absolute_sums)
+
         estimate = self.predict(points, derivative)
-        limits = {"lower": estimate - reach, "upper": estimate + reach}
-        return self._frame(points).assign(estimate=estimate, **limits)
+        return self._frame(points).assign(
+            estimate=estimate, lower=estimate - half_width, upper=estimate + half_width
+        )
 
     def to_frame(self, at: ArrayLike | None = None, derivative: int = 0) -> pd.DataFrame:
+        """Tabulate the estimated curve, or one of its derivatives.
+
+        Args:
+            at: The values of x. By default, 100 even points over its range.
+            derivative: The order of the derivative, or 0 for the curve itself.
+
+        Returns:
+            A row for each point, with the columns `x` and `estimate`.
+        """
         points = self._sample.points(at)
         return pd.DataFrame({"x": points, "estimate": self.predict(points, derivative)})
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the curve over the range of x, with its band if the method has one.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The axes.
+        """
         ax = axes(ax, self._sample.x_names[0], self._sample.y_name)
         frame = self.to_frame()
         (line,) = ax.plot(frame.x, frame.estimate, label=self.title)
@@ -187,4 +295,5 @@ class Curve(SampleResult):
         return ax
 
     def _sections(self) -> list[str]:
-        return [text_table(self.to_frame(inner_quantiles(self._sample.x))), *self._held()]
+        table = text_table(self.to_frame(inner_quantiles(self._sample.x)))
+        return [table, *self._held()]

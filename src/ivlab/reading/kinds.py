@@ -5,10 +5,20 @@ from pathlib import Path
 
 from ivlab.errors import InputError
 
-MEGABYTES = {"text": 2000, "Excel": 50} | dict.fromkeys(
-    ["Parquet", "Feather", "Stata", "SPSS", "SAS", "R"], 1000
-)
-MAX_CELLS = 10**8
+# The limits refuse, with a message, a file that would otherwise exhaust the memory.
+MAX_MEGABYTES = {
+    "text": 2000,
+    "Excel": 50,
+    "Parquet": 1000,
+    "Feather": 1000,
+    "Stata": 1000,
+    "SPSS": 1000,
+    "SAS": 1000,
+    "R": 1000,
+}
+MAX_CELLS = 10**8  # for formats that compress so well that their size says little
+
+HEAD_BYTES = 32  # enough for every signature below
 SAS_TRANSPORT = b"HEADER RECORD*******LIB"
 SIGNATURES = {
     b"PAR1": "Parquet",
@@ -20,8 +30,8 @@ SIGNATURES = {
     bytes(12) + b"\xc2\xea\x81\x60": "SAS",
     b"RDX2\n": "R",
     b"RDX3\n": "R",
-    b"PK\3\4": "Excel",
-    b"\xd0\xcf\x11": "Excel",
+    b"PK\3\4": "Excel",  # .xlsx, which is a zip file
+    b"\xd0\xcf\x11": "Excel",  # .xls
 }
 SUFFIXES = {
     "Parquet": [".parquet"],
@@ -31,33 +41,47 @@ SUFFIXES = {
     "SAS": [".sas7bdat", ".xpt"],
     "R": [".rda", ".rdata", ".rds"],
 }
-PACKINGS = {"gzip": rb"\x1f\x8b", "bzip2": rb"BZh\d1AY&SY", "xz": rb"\xfd7zXZ\0"}
+COMPRESSION_PATTERNS = {"gzip": rb"\x1f\x8b", "bzip2": rb"BZh\d1AY&SY", "xz": rb"\xfd7zXZ\0"}
 
 
 def head_of(path: Path) -> bytes:
+    """The first bytes of a file, by which its format is known."""
     with path.open("rb") as file:
-        return file.read(32)
+        return file.read(HEAD_BYTES)
 
 
 def kind_of(head: bytes, name: str) -> str:
-    by_content = [kind for signature, kind in SIGNATURES.items() if head.startswith(signature)]
-    by_name = [kind for kind, endings in SUFFIXES.items() if Path(name).suffix.lower() in endings]
-    return [*by_content, *by_name, "text"][0]
+    """The format, as a key of `MAX_MEGABYTES`: by the first bytes, or else by the file's name."""
+    for signature, kind in SIGNATURES.items():
+        if head.startswith(signature):
+            return kind
+
+    suffix = Path(name).suffix.lower()
+    for kind, suffixes in SUFFIXES.items():
+        if suffix in suffixes:
+            return kind
+    return "text"
 
 
 def compression_of(head: bytes) -> str | None:
-    return next((name for name, start in PACKINGS.items() if re.match(start, head)), None)
+    """Whether the first bytes are those of "gzip", "bzip2" or "xz", and if so which."""
+    for compression, pattern in COMPRESSION_PATTERNS.items():
+        if re.match(pattern, head):
+            return compression
+    return None
 
 
-def check_size(size: float, kind: str, verb: str = "has") -> None:
-    if size > MEGABYTES[kind] * 1e6:
+def check_size(n_bytes: float, kind: str, verb: str = "has") -> None:
+    """Refuse a file over its format's limit. `verb` tells the user how the size is known."""
+    if n_bytes > MAX_MEGABYTES[kind] * 1e6:
         raise InputError(
-            f"It {verb} {size / 1e6:,.0f} MB, and the limit for {kind} files is "
-            f"{MEGABYTES[kind]:,} MB. Save the columns that you need as Parquet, or pass a "
+            f"It {verb} {n_bytes / 1e6:,.0f} MB, and the limit for {kind} files is "
+            f"{MAX_MEGABYTES[kind]:,} MB. Save the columns that you need as Parquet, or pass a "
             "DataFrame in Python."
         )
 
 
-def check_cells(rows: int, columns: int) -> None:
-    if (cells := rows * max(columns, 1)) > MAX_CELLS:
-        raise InputError(f"It has {cells:,} cells and the limit is {MAX_CELLS:,}.")
+def check_cells(n_rows: int, n_columns: int) -> None:
+    n_cells = n_rows * max(n_columns, 1)
+    if n_cells > MAX_CELLS:
+        raise InputError(f"It has {n_cells:,} cells and the limit is {MAX_CELLS:,}.")

@@ -1,4 +1,8 @@
-"""Stata, SPSS and SAS files, whose numbers may carry labels."""
+"""Stata, SPSS and SAS files, whose numbers may carry labels.
+
+A column in which every value has a label of its own becomes categorical. The frame's `attrs[CODES]`
+then keeps the number behind each label, so that the column can still serve as a number.
+"""
 
 import re
 from collections.abc import Callable, Mapping
@@ -9,62 +13,93 @@ import numpy as np
 import pandas as pd
 
 from ivlab.reading import CODES, kinds
-from ivlab.reading.formats import completed, without_missing
-from ivlab.reading.options import Reading, tidy_name
+from ivlab.reading.formats import mask_missing_codes, with_blank_columns
+from ivlab.reading.options import ReadOptions, tidy_name
 
-STATA_DATE = r"%-?(t[cCdwmqh]|d)"  # not %ty: a year is a number
+STATA_DATE_FORMAT = r"%-?(t[cCdwmqh]|d)"  # not %ty: a year is a number
 
 
-def stata(path: Path, sheet: str | None, reading: Reading) -> pd.DataFrame:
-    """pandas is the faster at values, but does not tell a column's format or set of labels."""
+def read_stata(path: Path, sheet: str | None, options: ReadOptions) -> pd.DataFrame:
+    """Read the values with pandas, which is faster, and what pandas hides with pyreadstat.
+
+    That is each column's display format, and the name of its set of labels.
+    """
     import pyreadstat
 
-    # Only ASCII matters here, and Latin-1 cannot fail.
-    _, meta = pyreadstat.read_dta(str(path), metadataonly=True, encoding="latin1")
+    # Latin-1 cannot fail, but it garbles names beyond ASCII. So pyreadstat's columns are matched
+    # to pandas' by position, and each set of labels is listed under its garbled name as well.
+    _, metadata = pyreadstat.read_dta(str(path), metadataonly=True, encoding="latin1")
     with pd.read_stata(path, iterator=True) as reader:
-        names, sets = list(reader.variable_labels()), reader.value_labels()
-    sets |= {name.encode().decode("latin1"): labels for name, labels in sets.items()}
-    alias, wanted = dict(zip(names, meta.column_names, strict=True)), reading.wanted(names)
-    frame = pd.read_stata(
-        path, columns=wanted or names[:1], convert_categoricals=False, convert_dates=False
-    )
-    formats = meta.original_variable_types
-    if dates := [name for name in frame if re.match(STATA_DATE, formats[alias[name]] or "")]:
-        frame[dates] = pd.read_stata(path, columns=dates, convert_categoricals=False)
-    labels = {name: sets.get(meta.variable_to_label.get(alias[name]), {}) for name in frame}
-    return completed(_labelled(frame, labels, reading), names)
+        names = list(reader.variable_labels())
+        label_sets = reader.value_labels()
+    label_sets |= {name.encode().decode("latin1"): labels for name, labels in label_sets.items()}
+    metadata_names = dict(zip(names, metadata.column_names, strict=True))
+
+    selected = options.columns_to_read(names) or names[:1]
+    frame = pd.read_stata(path, columns=selected, convert_categoricals=False, convert_dates=False)
+
+    date_columns = []
+    labels_by_column = {}
+    for name in frame:
+        display_format = metadata.original_variable_types[metadata_names[name]] or ""
+        if re.match(STATA_DATE_FORMAT, display_format):
+            date_columns.append(name)
+        set_name = metadata.variable_to_label.get(metadata_names[name])
+        labels_by_column[name] = label_sets.get(set_name, {})
+
+    if date_columns:
+        frame[date_columns] = pd.read_stata(path, columns=date_columns, convert_categoricals=False)
+    return with_blank_columns(_apply_labels(frame, labels_by_column, options), names)
 
 
-def spss_or_sas(path: Path, sheet: str | None, reading: Reading) -> pd.DataFrame:
+def read_spss_or_sas(path: Path, sheet: str | None, options: ReadOptions) -> pd.DataFrame:
+    read = _pyreadstat_reader(path)
+    _, metadata = read(str(path), metadataonly=True)
+    names = metadata.column_names
+    selected = options.columns_to_read(names) or names[:1]
+    kinds.check_cells(metadata.number_rows or 0, len(selected))
+
+    frame, metadata = read(str(path), usecols=selected, dates_as_pandas_datetime=True)
+    return with_blank_columns(_apply_labels(frame, metadata.variable_value_labels, options), names)
+
+
+def _pyreadstat_reader(path: Path) -> Callable[..., Any]:
+    """SAS and SPSS each have a native format and a portable one."""
     import pyreadstat
 
     head = kinds.head_of(path)
-    read: Callable[..., Any]
+    if head.startswith(kinds.SAS_TRANSPORT):
+        return pyreadstat.read_xport
     if kinds.kind_of(head, path.name) == "SAS":
-        is_transport = head.startswith(kinds.SAS_TRANSPORT)
-        read = pyreadstat.read_xport if is_transport else pyreadstat.read_sas7bdat
-    else:
-        read = pyreadstat.read_sav if head.startswith(b"$FL") else pyreadstat.read_por
-    meta = read(str(path), metadataonly=True)[1]
-    wanted = reading.wanted(meta.column_names) or meta.column_names[:1]
-    kinds.check_cells(meta.number_rows or 0, len(wanted))
-    frame, meta_read = read(str(path), usecols=wanted, dates_as_pandas_datetime=True)
-    return completed(_labelled(frame, meta_read.variable_value_labels, reading), meta.column_names)
+        return pyreadstat.read_sas7bdat
+    if head.startswith(b"$FL"):
+        return pyreadstat.read_sav
+    return pyreadstat.read_por
 
 
-def _labelled(frame: pd.DataFrame, labels: Mapping[str, Mapping], reading: Reading) -> pd.DataFrame:
-    """A column is categorical if each of its values has a label of its own."""
-    codes = {}
+def _apply_labels(
+    frame: pd.DataFrame, labels_by_column: Mapping[str, Mapping[float, str]], options: ReadOptions
+) -> pd.DataFrame:
+    """In place, make the fully labelled columns categorical, and blank text missing."""
+    codes_by_column = {}
     for name, column in frame.items():
         if pd.api.types.infer_dtype(column) == "string":
             frame[name] = column.mask(column.str.strip() == "")
-        elif column.dtype.kind in "iuf" and (names := labels.get(name)):
-            declared = [code for code, label in names.items() if label in reading.missing]
-            column = without_missing(column.mask(column.isin(declared)), reading)
-            named = {names.get(value): float(value) for value in np.unique(column.dropna())}
-            if named and None not in named and len(named) == column.nunique():
-                column = pd.Categorical(column.map(names), list(named))
-                codes[tidy_name(name)] = named
-            frame[name] = column
-    frame.attrs[CODES] = codes
+            continue
+        labels = labels_by_column.get(name)
+        if not labels or column.dtype.kind not in "iuf":
+            continue
+
+        # The user may name a missing value by its label, such as "Refused", or by its code.
+        missing_codes = [code for code, label in labels.items() if label in options.missing]
+        column = mask_missing_codes(column.mask(column.isin(missing_codes)), options)
+
+        codes = {labels.get(value): float(value) for value in np.unique(column.dropna())}
+        is_fully_labelled = None not in codes and len(codes) == column.nunique()
+        if codes and is_fully_labelled:
+            column = pd.Categorical(column.map(labels), categories=list(codes))
+            codes_by_column[tidy_name(name)] = codes
+        frame[name] = column
+
+    frame.attrs[CODES] = codes_by_column
     return frame

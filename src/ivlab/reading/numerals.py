@@ -1,8 +1,14 @@
-"""Which columns of text are numbers, and under which decimal mark."""
+"""Which columns of text are numbers, and under which decimal mark.
+
+A *numeral* is text that spells a number. The *mark* is the decimal mark, "." or ",", and the other
+of the two may then separate thousands. So "1,5" needs a decimal comma, "1,234.5" needs a decimal
+point, and "1,234" can be read under either.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,168 +19,246 @@ from ivlab.errors import InputError
 from ivlab.reading.options import missing_numbers
 
 ALWAYS_MISSING = ("", ".", "NA")
-ANSWERS = ("true", "false")
+# Gaps among numbers only, since "None" may be a real answer among words. Stata writes .a to .z.
 MISSING_NUMBER = r"(?i)na|nan|n/a|#n/a|<na>|null|none|\.[a-z]"
-MINUS = "\u2212"
-SPACES = " \u00a0\u202f\u2009'\u2019"  # these only ever group thousands
-# Not numbers, but meant as such: a column of them must not pass for categories.
-DRESSED_UP = "[(<>]?[-+]?[$€£¥]?[\\s\u00a0]?[-+]?\\d[\\d.,'\\s\u00a0]*[%$€£)-]?"
-DATE = r"\d{1,4}\.\d{1,2}\.(\d{2}|\d{4})"
-# Whatever is or may be meant as a number or a gap, and more.
+TRUTH_VALUES = ("true", "false")
+
+OTHER_MARK = {".": ",", ",": "."}
+MINUS = "\u2212"  # the typographer's sign
+THOUSANDS_SEPARATORS = " \u00a0\u202f\u2009'\u2019"  # spaces and apostrophes: never decimal marks
+
+# Such as $1,200, 5% or (30). They are not numerals, but must not pass for categories either.
+FORMATTED_NUMBER = "[(<>]?[-+]?[$€£¥]?[\\s\u00a0]?[-+]?\\d[\\d.,'\\s\u00a0]*[%$€£)-]?"
+DATE = r"\d{1,4}\.\d{1,2}\.(\d{2}|\d{4})"  # 31.12.2020 would match FORMATTED_NUMBER
+# A loose first filter, which passes whatever is or may be meant as a number or a gap.
 NUMBER_LIKE = (
-    rf"{MISSING_NUMBER}|[-+{MINUS}(<>$€£¥\s{SPACES}]*"
-    rf"(inf|infinity|[\d.,\s{SPACES}]*(e[-+{MINUS}]?\d+)?)[-{MINUS}%$€£)]?"
+    rf"{MISSING_NUMBER}|[-+{MINUS}(<>$€£¥\s{THOUSANDS_SEPARATORS}]*"
+    rf"(inf|infinity|[\d.,\s{THOUSANDS_SEPARATORS}]*(e[-+{MINUS}]?\d+)?)[-{MINUS}%$€£)]?"
 )
-MAX_PLACEHOLDERS = 3
-SAMPLE = 30_000
-EXACT = 2**53  # from here on, floats skip whole numbers
+
+MAX_PLACEHOLDERS = 3  # so few distinct words among numbers, as "refused", may mean "no value"
+REPETITION_SAMPLE = 30_000  # the cells by which to judge whether a column repeats itself
+EXACT_INTEGER_LIMIT = 2**53  # from here on, floats skip whole numbers
+EXACT_DIGITS = 15  # an integer with no more digits is below that limit
+MAX_CHARACTERS_SHOWN = 40  # of a cell that a message quotes
 
 
-def blanked(cells: pa.Array, gaps: pa.Array) -> pa.Array:
-    """With nulls at the gaps. `if_else` corrupts sliced text in pyarrow 18 to at least 22."""
-    return pc.case_when(pc.make_struct(pc.invert(gaps)), cells)
+def with_nulls(cells: pa.Array, is_gap: pa.Array) -> pa.Array:
+    """Put nulls at the gaps. `if_else` corrupts sliced text in pyarrow 18 to at least 22."""
+    return pc.case_when(pc.make_struct(pc.invert(is_gap)), cells)
 
 
-def _repeats(values: pa.Array) -> bool:
-    """Regions and dates do, and then it pays to look at each only once."""
-    return len(values) > SAMPLE and len(pc.unique(values[:SAMPLE])) < SAMPLE / 2
+def _is_repetitive(cells: pa.Array) -> bool:
+    """Long columns of regions or dates are, and then it pays to look at each value only once."""
+    if len(cells) <= REPETITION_SAMPLE:
+        return False
+    return len(pc.unique(cells[:REPETITION_SAMPLE])) < REPETITION_SAMPLE / 2
 
 
 def fullmatch(cells: pd.Series, regex: str) -> pd.Series:
-    """Always by Arrow: pandas hands a pattern with flags to Python, which is far slower."""
-    values, whole = pa.array(cells), f"^(?:{regex})$"
-    if _repeats(values):
+    """`cells.str.fullmatch`, but always by Arrow. pandas leaves flags to Python, which is slow."""
+    values = pa.array(cells)
+    anchored = f"^(?:{regex})$"
+    if _is_repetitive(values):
         distinct = pc.unique(values)
-        found = pc.is_in(values, distinct.filter(pc.match_substring_regex(distinct, whole)))
+        matching = distinct.filter(pc.match_substring_regex(distinct, anchored))
+        is_match = pc.is_in(values, matching)
     else:
-        found = pc.match_substring_regex(values, whole)
-    return pd.Series(found.to_numpy(zero_copy_only=False), cells.index, dtype=bool)
+        is_match = pc.match_substring_regex(values, anchored)
+    return pd.Series(is_match.to_numpy(zero_copy_only=False), cells.index, dtype=bool)
 
 
-def pattern(mark: str) -> str:
-    grouping = SPACES + ",."[mark == ","]
-    whole = rf"\d+|[1-9]\d{{0,2}}([{grouping}]\d{{3}})+"
-    return rf"(?i)[-+]?((({whole})([{mark}]\d*)?|[{mark}]\d+)(e[-+]?\d+)?|inf|infinity)"
+def numeral_pattern(mark: str) -> str:
+    """The numerals under a decimal mark. Separators must set off groups of three digits."""
+    separators = THOUSANDS_SEPARATORS + OTHER_MARK[mark]
+    integer = rf"\d+|[1-9]\d{{0,2}}([{separators}]\d{{3}})+"
+    mantissa = rf"({integer})([{mark}]\d*)?|[{mark}]\d+"
+    return rf"(?i)[-+]?(({mantissa})(e[-+]?\d+)?|inf|infinity)"
 
 
-def finished(values: np.ndarray, index: pd.Index, missing: list[float]) -> pd.Series:
-    """Blanks the missing codes in place, and gives integers if all are whole."""
+def numeric_column(values: np.ndarray, index: pd.Index, missing: list[float]) -> pd.Series:
+    """A column from floats, whose missing codes are blanked in place. Integers if all are whole."""
     if missing:
         values[np.isin(values, missing)] = np.nan
-    exact = np.array_equal(values, np.rint(values)) and np.abs(values).max() < EXACT
-    return pd.Series(values.astype(int) if exact else values, index, copy=False)
+
+    are_whole = np.array_equal(values, np.rint(values))
+    if are_whole and np.abs(values).max() < EXACT_INTEGER_LIMIT:
+        values = values.astype(int)
+    return pd.Series(values, index, copy=False)
+
+
+class _Tally(NamedTuple):
+    """A column's cells, in which one entry may stand for all the rows with the same text."""
+
+    cells: pd.Series
+    counts: np.ndarray
+    is_number_like: pd.Series
 
 
 @dataclass(frozen=True)
-class Cells:
-    """A column's cells by row number. `stored` has those that Excel holds as numbers."""
+class TextColumn:
+    """A column of text cells, with what they could be read as.
+
+    Attributes:
+        name: The column's name.
+        text: The cells, stripped of spaces, and indexed by their row numbers in the file.
+        stored_numbers: For a spreadsheet, the cells that it stores as numbers, and NaN elsewhere.
+            Those need no parsing, and say nothing about the decimal mark.
+        missing: The user's further cells that mean a missing value.
+    """
 
     name: str
     text: pd.Series
-    stored: pd.Series | None
+    stored_numbers: pd.Series | None
     missing: Collection[str]
 
     @cached_property
     def _filled(self) -> pd.Series:
-        gaps = self.text.isin([*ALWAYS_MISSING, *self.missing]) | fullmatch(
-            self.text, MISSING_NUMBER
-        )
-        return self.text[~gaps].str.replace(MINUS, "-")
+        """The cells that are not gaps, if the column is one of numbers."""
+        is_gap = self.text.isin([*ALWAYS_MISSING, *self.missing])
+        is_gap |= fullmatch(self.text, MISSING_NUMBER)
+        return self.text[~is_gap].str.replace(MINUS, "-")
 
     @cached_property
-    def _typed(self) -> pd.Series:
-        return self._filled if self.stored is None else self._filled[self.stored.isna()]
+    def _to_parse(self) -> pd.Series:
+        """The filled cells that exist only as text."""
+        if self.stored_numbers is None:
+            return self._filled
+        return self._filled[self.stored_numbers.isna()]
 
     @cached_property
-    def _readable(self) -> dict[str, pd.Series]:
-        return {mark: fullmatch(self._typed, pattern(mark)) for mark in ".,"}
+    def _is_numeral(self) -> dict[str, pd.Series]:
+        """For each decimal mark, which of the cells to parse are numerals under it."""
+        return {mark: fullmatch(self._to_parse, numeral_pattern(mark)) for mark in ".,"}
 
     @cached_property
-    def _tally(self) -> pd.DataFrame:
-        """Cells, how many rows each stands for, and whether it may be a number or a gap."""
-        cells, rows = self.text, 1
-        if _repeats(values := pa.array(cells)):
-            distinct, counts = pc.value_counts(values).flatten()
-            cells, rows = pd.Series(pd.arrays.ArrowStringArray(distinct)), counts.to_numpy()
-        maybe = fullmatch(cells, NUMBER_LIKE)
+    def _tally(self) -> _Tally:
+        values = pa.array(self.text)
+        if _is_repetitive(values):
+            distinct, arrow_counts = pc.value_counts(values).flatten()
+            cells = pd.Series(pd.arrays.ArrowStringArray(distinct))
+            counts = arrow_counts.to_numpy()
+        else:
+            cells = self.text
+            counts = np.ones(len(cells), int)
+
+        is_number_like = fullmatch(cells, NUMBER_LIKE)
         if self.missing:
-            maybe |= cells.isin(list(self.missing))
-        return pd.DataFrame({"cell": cells, "rows": rows, "maybe": maybe})
+            is_number_like |= cells.isin(list(self.missing))
+        return _Tally(cells, counts, is_number_like)
 
     @property
     def placeholder(self) -> str | None:
-        """In a column of words, one of the few that stand among many different numbers."""
-        cells, maybe = self._tally.cell, self._tally.maybe
-        numbers = cells[maybe].drop_duplicates()
-        numbers = numbers[fullmatch(numbers, f"{pattern('.')}|{pattern(',')}")]
-        if len(numbers) <= MAX_PLACEHOLDERS:
+        """If the column has few distinct words among many distinct numerals, the first word."""
+        cells, _, is_number_like = self._tally
+        candidates = cells[is_number_like].drop_duplicates()
+        is_numeral = fullmatch(candidates, f"{numeral_pattern('.')}|{numeral_pattern(',')}")
+        if is_numeral.sum() <= MAX_PLACEHOLDERS:
             return None
-        words = cells[~maybe].unique()
+
+        words = cells[~is_number_like].unique()
         return words[0] if 0 < len(words) <= MAX_PLACEHOLDERS else None
 
     @cached_property
     def is_numeric(self) -> bool:
-        if self._tally.rows @ self._tally.maybe < len(self.text) / 2:
+        """Whether numbers are meant: at most half of the filled cells are words."""
+        if self._tally.counts @ self._tally.is_number_like.to_numpy() < len(self.text) / 2:
             return False  # spares a column of words the other patterns
-        other = self._typed[~(self._readable["."] | self._readable[","])]
-        words = ~fullmatch(other, DRESSED_UP) | fullmatch(other, DATE)
-        return bool(words.sum() <= len(self._filled) / 2)
+
+        others = self._to_parse[~(self._is_numeral["."] | self._is_numeral[","])]
+        is_word = ~fullmatch(others, FORMATTED_NUMBER) | fullmatch(others, DATE)
+        return bool(is_word.sum() <= len(self._filled) / 2)
 
     @cached_property
-    def is_code(self) -> bool:
-        """Whole numbers that would lose a leading zero or their last digits."""
+    def is_identifier(self) -> bool:
+        """Whether these are integers that as numbers would lose a leading zero or last digits."""
         if not fullmatch(self._filled, r"[-+]?\d+").all():
             return False
-        long = self._filled[self._filled.str.len() > 15]
-        padded = fullmatch(self._typed, r"0\d+").any()
-        return bool(padded) or any(abs(float(cell)) >= EXACT for cell in long)
+        if fullmatch(self._to_parse, r"0\d+").any():
+            return True
+
+        long_cells = self._filled[self._filled.str.len() > EXACT_DIGITS]
+        return any(abs(float(cell)) >= EXACT_INTEGER_LIMIT for cell in long_cells)
 
     @cached_property
     def mark(self) -> str | None:
-        """The decimal mark that the column itself shows, if it does."""
-        point, comma = (self._readable[mark].sum() for mark in ".,")
-        return None if point == comma else "." if point > comma else ","
+        """The decimal mark under which more cells are numerals, or None on a tie."""
+        n_with_point = self._is_numeral["."].sum()
+        n_with_comma = self._is_numeral[","].sum()
+        if n_with_point == n_with_comma:
+            return None
+        return "." if n_with_point > n_with_comma else ","
+
+    def as_numbers(self, mark: str | None) -> pd.Series:
+        """Parse the cells. If the mark is not known, no cell's value may depend on it."""
+        if mark is None:
+            self._require_unambiguous()
+            mark = "."
+        self._require_numerals(mark)
+
+        separators = f"[{THOUSANDS_SEPARATORS}{OTHER_MARK[mark]}]"
+        numerals = self._to_parse.str.replace(separators, "", regex=True).str.replace(",", ".")
+        values = numerals.astype("float64[pyarrow]").astype(float)
+        if self.stored_numbers is not None:
+            values = values.combine_first(self.stored_numbers[self._filled.index])
+
+        by_row = values.reindex(self.text.index).to_numpy(float, copy=True)
+        return numeric_column(by_row, self.text.index, missing_numbers(self.missing, mark))
 
     def _where(self, row: int) -> str:
-        return f"Row {row}, column {self.name!r} holds {self.text[row][:40]!r}"
+        return f"Row {row}, column {self.name!r} holds {self.text[row][:MAX_CHARACTERS_SHOWN]!r}"
 
-    def numbers(self, mark: str | None) -> pd.Series:
-        if mark is None:
-            marked = self._typed.str.contains("[.,]") & self._readable["."] & self._readable[","]
-            if marked.any():
-                raise InputError(
-                    f"{self._where(marked.idxmax())}, whose mark may be a decimal one or separate "
-                    "thousands. Set `decimal` to '.' or ','."
-                )
-        mark = mark or "."
-        if not self._readable[mark].all():
-            row = self._readable[mark].idxmin()
-            other = self._readable[",."[mark == ","]][row]
-            advice = f" with the decimal mark {mark!r}. Mend it, or set `decimal`" * bool(other)
-            advice = advice or ". Mend it, list it under `missing`, or list the column under `text`"
-            raise InputError(f"{self._where(row)}, which is not a number{advice}.")
-        plain = self._typed.str.replace(f"[{SPACES}{',.'[mark == ',']}]", "", regex=True)
-        values = plain.str.replace(",", ".").astype("float64[pyarrow]").astype(float)
-        if self.stored is not None:
-            values = values.combine_first(self.stored[self._filled.index])
-        found = values.reindex(self.text.index).to_numpy(float, copy=True)
-        return finished(found, self.text.index, missing_numbers(self.missing, mark))
+    def _require_unambiguous(self) -> None:
+        has_mark = self._to_parse.str.contains("[.,]")
+        is_ambiguous = has_mark & self._is_numeral["."] & self._is_numeral[","]
+        if is_ambiguous.any():
+            raise InputError(
+                f"{self._where(is_ambiguous.idxmax())}, whose mark may be a decimal one or "
+                "separate thousands. Set `decimal` to '.' or ','."
+            )
 
-    def codes(self) -> pd.Series:
-        return _strings(self._filled.reindex(self.text.index))
+    def _require_numerals(self, mark: str) -> None:
+        if self._is_numeral[mark].all():
+            return
 
-    def words(self) -> pd.Series:
-        kept, gaps = self.text, [*ALWAYS_MISSING, *self.missing]
-        for gap in self._tally.cell[self._tally.cell.isin(gaps)].unique():  # quicker than `mask`
-            cells = blanked(pa.array(kept), pc.equal(pa.array(kept), gap))
-            kept = pd.Series(pd.arrays.ArrowStringArray(cells), kept.index)
-        if all(part.dropna().str.lower().isin(ANSWERS).all() for part in (kept.iloc[:100], kept)):
-            flags = (kept.str.lower() == "true").astype("boolean")
+        row = self._is_numeral[mark].idxmin()
+        problem = f"{self._where(row)}, which is not a number"
+        if self._is_numeral[OTHER_MARK[mark]][row]:
+            raise InputError(
+                f"{problem} with the decimal mark {mark!r}. Mend it, or set `decimal`."
+            )
+        raise InputError(
+            f"{problem}. Mend it, list it under `missing`, or list the column under `text`."
+        )
+
+    def as_identifiers(self) -> pd.Series:
+        """The cells as text, with the gaps of a numeric column made missing."""
+        return _as_pandas_text(self._filled.reindex(self.text.index))
+
+    def as_words(self) -> pd.Series:
+        """The cells as text with gaps made missing, or as truth values if that is all they are."""
+        tallied = self._tally.cells
+        gaps = tallied[tallied.isin([*ALWAYS_MISSING, *self.missing])].unique()
+        words = self.text
+        for gap in gaps:  # quicker than `mask`
+            cells = pa.array(words)
+            cells = with_nulls(cells, pc.equal(cells, gap))
+            words = pd.Series(pd.arrays.ArrowStringArray(cells), words.index)
+
+        # The first rows settle most cases, and cost less than all of them.
+        if _are_truth_values(words.iloc[:100]) and _are_truth_values(words):
+            flags = (words.str.lower() == "true").astype("boolean")
             return flags.astype(float if flags.hasnans else bool)
-        return _strings(kept)
+        return _as_pandas_text(words)
 
 
-def _strings(cells: pd.Series) -> pd.Series:
-    """In the type that this version of pandas gives to text."""
-    found = pa.table({"cells": pa.array(cells)}).to_pandas()["cells"].set_axis(cells.index)
-    return found.where(found.notna(), np.nan) if found.dtype == object else found
+def _are_truth_values(words: pd.Series) -> bool:
+    return words.dropna().str.lower().isin(TRUTH_VALUES).all()
+
+
+def _as_pandas_text(cells: pd.Series) -> pd.Series:
+    """In the type that this version of pandas gives to text, with NaN for a missing value."""
+    text = pa.table({"cells": pa.array(cells)}).to_pandas()["cells"].set_axis(cells.index)
+    if text.dtype == object:
+        return text.where(text.notna(), np.nan)
+    return text

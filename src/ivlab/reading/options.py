@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,17 @@ Part = TypeVar("Part")
 
 
 @dataclass(frozen=True)
-class Reading:
-    """Columns that are not `needed` may hold bad cells, and may come back blank."""
+class ReadOptions:
+    """The options that decide how cells become columns.
+
+    Attributes:
+        header_row: The row of names, counting from 1, or None to find it.
+        decimal: The decimal mark, or None to infer it.
+        missing: Further cells that mean a missing value, in all their `spellings`.
+        text: The names of the columns to keep as text.
+        needed: Whether the caller will use the column of a given name. Other columns may hold bad
+            cells, and may come back blank.
+    """
 
     header_row: int | None = None
     decimal: str | None = None
@@ -24,53 +33,66 @@ class Reading:
     text: Collection[str] = ()
     needed: Callable[[str], bool] = lambda name: True
 
-    def as_text(self, name: str) -> bool:
+    def keeps_as_text(self, name: str) -> bool:
         return folded(name) in map(folded, self.text)
 
-    def wanted(self, names: Iterable[str]) -> list[str]:
-        """The needed names, and those that could be mistaken for them."""
+    def columns_to_read(self, names: Iterable[str]) -> list[str]:
+        """The needed names, and those that differ from them only in letter case or spaces."""
         names = list(names)
-        keys = {folded(name) for name in names if self.needed(tidy_name(name))}
-        return [name for name in names if folded(name) in keys]
+        needed_names = {folded(name) for name in names if self.needed(tidy_name(name))}
+        return [name for name in names if folded(name) in needed_names]
 
 
 def tidy_name(name: object) -> str:
+    """The name with single spaces between its words, and none around them."""
     return " ".join(str(name).split())
 
 
-def listed(values: Any) -> list[str]:
-    return [str(value) for value in (values if isinstance(values, list | tuple) else [values])]
+def as_strings(values: object) -> list[str]:
+    """An option that takes one value or several, as a list of text."""
+    if isinstance(values, list | tuple):
+        return [str(value) for value in values]
+    return [str(values)]
 
 
 def spellings(missing: Iterable[str]) -> list[str]:
-    """Programs write the code -99 as -99.0 in a column of floats."""
-    found = list(missing)
-    for whole in [match[1] for each in found if (match := re.fullmatch(r"(-?\d+)(\.0)?", each))]:
-        found += [whole + ending for ending in ("", ".0", ".00", ",0", ",00")]
-    return found
+    """The missing codes, and how programs write the whole ones among floats: -99 as -99.0."""
+    codes = list(missing)
+    variants = []
+    for code in codes:
+        integer = re.fullmatch(r"(-?\d+)(\.0)?", code)
+        if integer:
+            variants += [integer[1] + ending for ending in ("", ".0", ".00", ",0", ",00")]
+    return codes + variants
 
 
 def missing_numbers(missing: Iterable[str], mark: str = ".") -> list[float]:
+    """The values of those missing codes that are numbers under this decimal mark."""
     number = rf"[-+]?\d+([{mark}]\d*)?([eE][-+]?\d+)?"
-    return [float(each.replace(",", ".")) for each in missing if re.fullmatch(number, each)]
+    return [float(code.replace(",", ".")) for code in missing if re.fullmatch(number, code)]
 
 
-def left_out(index: pd.Index) -> pd.Series:
+def blank_column(index: pd.Index) -> pd.Series:
     """Stands for an unread column, at a byte a row, so that a misspelt name still gets a hint."""
-    return pd.Series(pd.Categorical.from_codes(np.full(len(index), -1, np.int8), []), index)
+    codes = np.full(len(index), -1, np.int8)
+    return pd.Series(pd.Categorical.from_codes(codes, categories=[]), index)
 
 
-def one_of(parts: Mapping[str, Part], chosen: str | None) -> Part:
-    """The part that `sheet` names, in full or by what follows the last / or $."""
+def choose_part(parts: Mapping[str, Part], sheet: str | None) -> Part:
+    """Choose among a workbook's sheets, an R file's frames or a zip file's members.
+
+    `sheet` names one in full, or by what follows the last / or $. It may be None if there is only
+    one part.
+    """
     if not parts:
         raise InputError("There is no table in it.")
-    found = [name for name in parts if chosen is None or folded(name) == folded(chosen)]
-    found = found or [
-        name for name in parts if folded(re.split("[/$]", name)[-1]) == folded(chosen)
-    ]
-    if len(found) != 1:
-        problem = "several tables" if found else f"no table {chosen!r}"
+
+    matches = [name for name in parts if sheet is None or folded(name) == folded(sheet)]
+    if not matches:
+        matches = [name for name in parts if folded(re.split("[/$]", name)[-1]) == folded(sheet)]
+    if len(matches) != 1:
+        problem = "several tables" if matches else f"no table {sheet!r}"
         raise InputError(
             f"It holds {problem}. Set `sheet` to one of {', '.join(map(repr, parts))}."
         )
-    return parts[found[0]]
+    return parts[matches[0]]
