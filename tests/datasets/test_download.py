@@ -100,7 +100,7 @@ def in_a_wheel(server, tmp_path, monkeypatch):
 
 
 def test_a_wheel_is_the_last_source_and_is_recorded(in_a_wheel):
-    status = status_of("table", in_a_wheel, rehearse=False)
+    status = status_of("table", in_a_wheel, dry_run=False)
     assert (status["wheel"], status["file"]) == ("carrier==1.0", "data/raw/table.csv.gz")
 
 

@@ -12,7 +12,7 @@ import ivlab
 from ivlab.errors import EmptySetError, InputError, IvlabWarning
 from ivlab.methods.mte.sampling import EstimatedRows
 from ivlab.numerics.intervals.regions import Box, Inequalities, Vertices
-from ivlab.simulations.designs.bounds import FALL, MODELS, Curve, draw
+from ivlab.simulations.designs.bounds import FALL, MODELS, CurveDesign, draw
 
 CURVE = {"y": "y", "x": "x", "z": "z", "allow_empty": True}
 LINE = CURVE | {"b": 0, "curvature": 0}
@@ -32,14 +32,18 @@ def anderson_rubin(data, slope):
 
 
 def test_a_line_and_a_binary_instrument_give_the_anderson_rubin_interval():
-    data = Curve(levels=(-1, 1), strength=0.2)(np.random.default_rng(0), np.arange(600))
+    data = CurveDesign(levels=(-1, 1), instrument_correlation=0.2)(
+        np.random.default_rng(0), np.arange(600)
+    )
     ends = ivlab.sensitivity_bounds(data, **LINE).conf_int(5.5, derivative=1)
     assert_allclose([anderson_rubin(data, end) for end in ends], stats.chi2.ppf(0.95, 1), rtol=0.01)
 
 
 @quiet
 def test_an_irrelevant_instrument_gives_an_endless_interval():
-    data = Curve(levels=(-1, 1), strength=0)(np.random.default_rng(0), np.arange(600))
+    data = CurveDesign(levels=(-1, 1), instrument_correlation=0)(
+        np.random.default_rng(0), np.arange(600)
+    )
     assert max(anderson_rubin(data, slope) for slope in (-1e6, 1e6)) < 3
     assert ivlab.sensitivity_bounds(data, **LINE).conf_int(**FALL) == (-np.inf, np.inf)
 
@@ -106,7 +110,7 @@ def test_clusters_allow_for_the_effects_that_cross_them():
     def length(data, **options):
         return np.ptp(ivlab.sensitivity_bounds(data, **LINE, **options).conf_int(**FALL))
 
-    data = Curve(levels=(-1, 1))(np.random.default_rng(0), np.arange(1200))
+    data = CurveDesign(levels=(-1, 1))(np.random.default_rng(0), np.arange(1200))
     data = data.assign(pair=data.index // 2, across=data.index % 301, around=data.index // 4)
     plain = length(data, absorb="pair")
     for clusters in ("across", "around"):  # the rows are independent, so neither should matter
@@ -118,7 +122,9 @@ def test_clusters_allow_for_the_effects_that_cross_them():
 
 @quiet
 def test_an_interval_keeps_within_the_restrictions():
-    data = Curve(levels=(-1, 1), strength=0)(np.random.default_rng(0), np.arange(600))
+    data = CurveDesign(levels=(-1, 1), instrument_correlation=0)(
+        np.random.default_rng(0), np.arange(600)
+    )
     fit = ivlab.sensitivity_bounds(data, **LINE, monotone="decreasing", value_range=(0, 1))
     assert fit.conf_int(**FALL)[0] == pytest.approx(0, abs=1e-12)
     assert ivlab.mte_bounds(sample("linear"), **STEPS, mte_range=(0, None)).conf_int()[0] > -1e-12
@@ -159,7 +165,7 @@ def test_the_outlying_cells_show_every_broken_restriction():
 
 
 def test_a_level_of_z_with_one_row_is_not_taken_as_exact():
-    data = Curve(levels=(-1, 0, 1))(np.random.default_rng(1), np.arange(500))
+    data = CurveDesign(levels=(-1, 0, 1))(np.random.default_rng(1), np.arange(500))
     data.loc[0, "z"] = 2
     assert ivlab.sensitivity_bounds(data, **LINE).specification_test.p_value > 0.01
 

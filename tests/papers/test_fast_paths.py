@@ -18,7 +18,7 @@ def spline_problem(rows, spread):
     z, shock, noise = np.random.default_rng(rows).standard_normal((3, rows))
     z = np.sort(z)
     x = spread * (z + shock)
-    problem = system.System(x, z[:, None], np.empty((rows, 0)), system.Kernel())
+    problem = system.SplineSystem(x, z[:, None], np.empty((rows, 0)), system.Kernel())
     return np.tanh(x) + noise, x, z, problem
 
 
@@ -32,7 +32,7 @@ def test_the_criterion_survives_a_tiny_penalty_on_a_wide_range(rows, spread):
 
 def test_lanczos_starts_again_with_more_room(monkeypatch):
     y, x, z, problem = spline_problem(101, 1)
-    monkeypatch.setattr(system, "ROOMS", (3, 100))
+    monkeypatch.setattr(system, "LANCZOS_STEP_LIMITS", (3, 100))
     assert_allclose(problem.fit(y, 0.01).delta, literal.system(x, z)(0.01, y)[:-2], atol=1e-8)
 
 

@@ -80,7 +80,7 @@ class World:
         with self.project.running(*self.command):
             wait_for(chunk.exists, pause=0)
 
-    def rehearse(self):
+    def dry_run(self):
         before = self.project.times()
         self.project.planned(*self.command)
         assert self.project.times() == before

@@ -152,9 +152,9 @@ def test_an_edited_value_fails_the_audit(project, name, column):
         ("config/config.yaml", "seed: 1", "seed: 2", f"{CHUNKS[0]} (the setting seed has changed)"),
         ("small.yaml", "replications: 4", "replications: 6", f"{SUMMARY} (the replications of"),
         (
-            "src/ivlab/methods/sieve/core.py",
-            "1.1 *",
-            "1.2 *",
+            "src/ivlab/methods/sieve/core/distribution.py",
+            "LEPSKI_MARGIN = 1.1",
+            "LEPSKI_MARGIN = 1.2",
             f"{CHUNKS[1]} (its code has changed)",
         ),
     ],

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ivlab.artifacts import provenance
-from ivlab.artifacts.project import portable
+from ivlab.artifacts.project import portable_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,7 +72,9 @@ class Job:
         settings = {**flatten(step["settings"]), **step["arguments"]}
 
         input_paths = sorted(set().union(*inputs.values()))
-        checksums = {portable(path): provenance.verified_checksum(path) for path in input_paths}
+        checksums = {
+            portable_name(path): provenance.verified_checksum(path) for path in input_paths
+        }
 
         record = {
             "format_version": provenance.FORMAT_VERSION,
@@ -100,7 +102,7 @@ class Job:
             return frames[0]
         return pd.concat(frames, ignore_index=True)
 
-    def write(self, name: str, frame: "pd.DataFrame") -> None:
+    def write_table(self, name: str, frame: "pd.DataFrame") -> None:
         """Save a table, without its index, as the Parquet output of that name."""
         import pyarrow as pa
 
@@ -114,7 +116,7 @@ class Job:
             declared.extend(paths)
         return next(path for path in declared if path.name == file_name)
 
-    def save(self, file_name: str, content: str | bytes) -> None:
+    def write_file(self, file_name: str, content: str | bytes) -> None:
         """Save an output that is not a Parquet table, such as a figure or a page."""
         encoded = content.encode() if isinstance(content, str) else content
         provenance.save(self.output(file_name), encoded, self.provenance)

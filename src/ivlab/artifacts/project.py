@@ -18,7 +18,7 @@ PACKAGE = Path(__file__).resolve().parents[1]
 PROJECT = PACKAGE / "_project" if (PACKAGE / "_project").is_dir() else PACKAGE.parents[1]
 
 SHIPPED = ("config", "data/published", "data/sources.yaml")  # what of PROJECT a run may read
-PREFIX = "project:"
+PROJECT_PREFIX = "project:"
 
 
 def load_yaml(path: Path) -> dict[str, Any]:
@@ -52,16 +52,16 @@ def setting(config: dict[str, Any], key: str) -> Any:
     return value
 
 
-def portable(path: Path) -> str:
+def portable_name(path: Path) -> str:
     """A name for a file that is the same on every machine."""
     resolved = path.resolve()
     if any(resolved.is_relative_to(PROJECT / shipped) for shipped in SHIPPED):
-        return PREFIX + resolved.relative_to(PROJECT).as_posix()
+        return PROJECT_PREFIX + resolved.relative_to(PROJECT).as_posix()
     return Path(os.path.relpath(path)).as_posix()
 
 
 def locate(name: str) -> Path:
-    """The inverse of `portable`."""
-    if name.startswith(PREFIX):
-        return PROJECT / name.removeprefix(PREFIX)
+    """The inverse of `portable_name`."""
+    if name.startswith(PROJECT_PREFIX):
+        return PROJECT / name.removeprefix(PROJECT_PREFIX)
     return Path(name)

@@ -47,7 +47,7 @@ def _damaged_provenance(path: Path) -> FileError:
     return FileError(f"The provenance of {path} is damaged. {REMEDY}")
 
 
-def parsed(text: bytes, path: Path) -> Provenance:
+def parse_versioned_json(text: bytes, path: Path) -> Provenance:
     """Parse JSON that has a `format_version`. Errors name `path` as the file it describes.
 
     Raises:
@@ -73,7 +73,7 @@ def read_record(path: Path) -> Provenance | None:
     if not path.is_relative_to(RESULTS) or not record_path(path).is_file():
         return None
 
-    record = parsed(record_path(path).read_bytes(), path)
+    record = parse_versioned_json(record_path(path).read_bytes(), path)
     if not RECORD_KEYS.issubset(record):
         raise _damaged_provenance(path)
     return record
@@ -136,7 +136,7 @@ def load_table(path: Path, columns: list[str] | None = None) -> tuple["pa.Table"
     try:
         with pq.ParquetFile(path) as file:
             metadata = file.schema_arrow.metadata or {}
-            provenance = parsed(metadata.get(METADATA_KEY, b""), path)
+            provenance = parse_versioned_json(metadata.get(METADATA_KEY, b""), path)
             return file.read(columns, use_threads=False), provenance
     except FileNotFoundError:
         raise FileError(f"{path} does not exist. Run the workflow to make it.") from None

@@ -3,8 +3,8 @@
 So a result can never carry the digest of one version of a file and the numbers of another, whether
 the file is edited during a run or its cached bytecode, which goes by the clock, is out of date.
 
-`source` keeps the bytes of each file that it reads. After `import_as_read`, Python compiles modules
-from those same bytes.
+`read_once` keeps the bytes of each file that it reads. After `import_as_read`, Python compiles
+modules from those same bytes.
 """
 
 import os
@@ -29,7 +29,7 @@ def is_library(path: Path) -> bool:
     return path.is_relative_to(PACKAGE) or path.is_relative_to(standard_library)
 
 
-def source(path: Path) -> bytes:
+def read_once(path: Path) -> bytes:
     """The content of a file as it was when this process first read it."""
     if path not in _contents:
         _contents[path] = path.read_bytes()
@@ -45,16 +45,16 @@ def forget_edited() -> bool:
     return False
 
 
-class Loader(SourceFileLoader):
-    """Compiles a module from what `source` read, and never uses cached bytecode."""
+class ReadOnceLoader(SourceFileLoader):
+    """Compiles a module from what `read_once` read, and never uses cached bytecode."""
 
     def get_code(self, fullname: str) -> CodeType:
-        content = source(Path(self.path).resolve())
+        content = read_once(Path(self.path).resolve())
         return self.source_to_code(content, self.path)
 
 
 class _Finder:
-    """An import hook that gives `Loader` the modules of ivlab and, if asked, those of the user."""
+    """An import hook that gives `ReadOnceLoader` ivlab's modules and, if asked, the user's."""
 
     def find_spec(
         self, name: str, path: Sequence[str] | None = None, target: object = None
@@ -69,12 +69,12 @@ class _Finder:
         if not name.startswith("ivlab.") and is_library(Path(spec.loader.path).resolve()):
             return None
 
-        spec.loader = Loader(name, spec.loader.path)
+        spec.loader = ReadOnceLoader(name, spec.loader.path)
         return spec
 
 
 def import_as_read(users_too: bool = False) -> None:
-    """From now on, import ivlab's modules through `source`.
+    """From now on, import ivlab's modules through `read_once`.
 
     Args:
         users_too: Do the same for every module that is not part of a library.

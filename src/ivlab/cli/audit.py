@@ -10,7 +10,7 @@ from pathlib import Path
 from ivlab.artifacts.project import default_config
 from ivlab.artifacts.provenance import RECORDS, RESULTS, Provenance, read_record
 from ivlab.errors import FileError
-from ivlab.pipeline.audit.status import FAULTS, Audit, Finding, remedy
+from ivlab.pipeline.audit.status import FAULTS, Audit, FileStatus, remedy
 from ivlab.pipeline.config.paths import ChunkPath, is_chunk, owner_of
 from ivlab.pipeline.config.run import Run
 from ivlab.pipeline.config.schema import validate
@@ -25,17 +25,17 @@ ADVICE = {
 }
 
 
-def _with_status(findings: dict[Path, Finding], status: str) -> list[Path]:
+def _with_status(findings: dict[Path, FileStatus], status: str) -> list[Path]:
     return [path for path, finding in findings.items() if finding.status == status]
 
 
-def _print_faults(findings: dict[Path, Finding]) -> None:
+def _print_faults(findings: dict[Path, FileStatus]) -> None:
     for status in FAULTS:
         for path in _with_status(findings, status):
             print(findings[path].about(path))
 
 
-def _print_unused(findings: dict[Path, Finding]) -> None:
+def _print_unused(findings: dict[Path, FileStatus]) -> None:
     """A count for each paper, study or simulation, and each reason."""
     unused = _with_status(findings, "unused")
     counts = Counter((owner_of(path).folder, findings[path].reason) for path in unused)
@@ -43,7 +43,7 @@ def _print_unused(findings: dict[Path, Finding]) -> None:
         print(f"unused: {count} in {folder}/ ({reason})")
 
 
-def _print_withheld(audit: Audit, findings: dict[Path, Finding]) -> None:
+def _print_withheld(audit: Audit, findings: dict[Path, FileStatus]) -> None:
     """Name the data files and tables that an archive left out, and count its chunks."""
     for name in audit.withheld.absent():
         path = audit.withheld.place(name)

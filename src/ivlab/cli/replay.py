@@ -35,11 +35,11 @@ from ivlab.pipeline.config.schema import validate
 from ivlab.pipeline.runner.chunk_plan import stored_row
 from ivlab.report.scorecard import cell_label
 from ivlab.simulations.definition import (
+    as_text,
     cells_of,
     is_written_as,
     label_of,
     user_simulations,
-    written,
 )
 from ivlab.simulations.experiment import Experiment, is_failure, truth_of
 
@@ -68,7 +68,7 @@ def _conditions(cells: list[Cell], words: list[str]) -> list[str]:
     """
     exact: set[str] = set()
     for cell in cells:
-        exact.update(f"{key}={written(value)}" for key, value in cell.items())
+        exact.update(f"{key}={as_text(value)}" for key, value in cell.items())
 
     conditions = []
     for word in words:
@@ -89,7 +89,7 @@ def _find_cell(cells: list[Cell], words: list[str]) -> int:
         if key not in cells[0]:
             raise InputError(f"--cell: the keys are {', '.join(cells[0])}, not {key!r}.")
 
-        possible = dict.fromkeys(written(cells[position][key]) for position in positions)
+        possible = dict.fromkeys(as_text(cells[position][key]) for position in positions)
         positions = [
             position for position in positions if is_written_as(cells[position][key], text)
         ]

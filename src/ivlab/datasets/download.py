@@ -230,12 +230,12 @@ def _keep(origin: _Origin, content: bytes) -> None:
     write_atomically(path, content)
 
 
-def fetch(source: Source, rehearse: bool = False) -> tuple[Path | None, list[str]]:
+def fetch(source: Source, dry_run: bool = False) -> tuple[Path | None, list[str]]:
     """Put a verified copy of a source in data/raw/, unless one is there.
 
     Args:
         source: The data set.
-        rehearse: Write nothing and use no network, as in a dry run.
+        dry_run: Write nothing and use no network, as in a dry run.
 
     Returns:
         The copy's path and an empty list, or else None and the reason that each origin failed.
@@ -245,7 +245,7 @@ def fetch(source: Source, rehearse: bool = False) -> tuple[Path | None, list[str
         return copy, []
 
     reasons = []
-    for origin in _origins(source, online=not (rehearse or is_offline())):
+    for origin in _origins(source, online=not (dry_run or is_offline())):
         try:
             content = origin.read()
         except FileError as error:
@@ -256,7 +256,7 @@ def fetch(source: Source, rehearse: bool = False) -> tuple[Path | None, list[str
             reasons.append(f"{origin.name}: wrong checksum")
             continue
 
-        if not rehearse:
+        if not dry_run:
             _keep(origin, content)
         return origin.destination, []
 

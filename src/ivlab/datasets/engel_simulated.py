@@ -87,4 +87,4 @@ def simulated_engel() -> pd.DataFrame:
 
 def generate(job: Job) -> None:
     """The step that writes the sample, with the config's `rows` and `seed`."""
-    job.write("data", households(job.settings["rows"], job.settings["seed"]))
+    job.write_table("data", households(job.settings["rows"], job.settings["seed"]))

@@ -34,14 +34,14 @@ def recorded_status(name: str) -> Status:
         return {}
 
 
-def status_of(name: str, source: Source, rehearse: bool) -> Status:
+def status_of(name: str, source: Source, dry_run: bool) -> Status:
     """Fetch a source, and say how that ended.
 
     A rehearsal downloads nothing. It expects a download to fail if it last did, or else to succeed.
     """
-    copy, reasons = fetch(source, rehearse)
+    copy, reasons = fetch(source, dry_run)
 
-    would_download = rehearse and not copy and not is_offline()
+    would_download = dry_run and not copy and not is_offline()
     if would_download:
         last_status = recorded_status(name)
         if last_status.get("message"):
@@ -59,7 +59,7 @@ def status_of(name: str, source: Source, rehearse: bool) -> Status:
 
 def download(job: Job) -> None:
     """The step that stores a source's status. The planner has already fetched the file."""
-    job.save(job.outputs["status"][0].name, json.dumps(job.settings["status"]))
+    job.write_file(job.outputs["status"][0].name, json.dumps(job.settings["status"]))
 
 
 def read_package_data(path: Path) -> "pd.DataFrame":
@@ -95,4 +95,4 @@ def tidy(job: Job) -> None:
         raise FileError(f"{path} has changed during the run. Run the same command again.")
     job.provenance["inputs"][status["file"]] = status["sha256"]
 
-    job.write("data", read_package_data(path))
+    job.write_table("data", read_package_data(path))

@@ -4,7 +4,7 @@ A `Simulation` has two routes to the same numbers. `draw` and then `estimate` go
 functions for one cell, which is what `ivlab replay` does. `simulate` does many replications and
 cells at once, and is what the jobs run. There are three ways to supply `simulate`:
 
-- `plain` derives it from `draw` and `estimate`.
+- `from_draw_and_estimate` derives it from `draw` and `estimate`.
 - `one_by_one` derives it from a function that does one replication for several cells, and so can
   share work between them.
 - A simulation that is vectorised over replications writes its own, and sets `batch`.
@@ -147,7 +147,9 @@ def one_by_one(replication: Replication) -> Simulate:
     return simulate
 
 
-def plain(stream: Callable[[Cell], str], draw: Callable, estimate: Callable) -> Simulation:
+def from_draw_and_estimate(
+    stream: Callable[[Cell], str], draw: Callable, estimate: Callable
+) -> Simulation:
     """A simulation with no faster way than to draw and estimate, cell by cell."""
 
     def replication(

@@ -168,7 +168,7 @@ def summarise(job: Job) -> None:
     """The job for a simulation whose summary is simply the mean of each stored estimate."""
     chunks = Chunks(job.inputs["chunks"])
     results = means(chunks, measure=dict)  # `dict` passes the estimates on as they are
-    job.write("table", summary_table(chunks, results, "statistic"))
+    job.write_table("table", summary_table(chunks, results, "statistic"))
 
 
 def integrated_errors(fits: Array, average: Array, truth: Array) -> dict[str, Array]:

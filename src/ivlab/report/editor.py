@@ -114,4 +114,4 @@ def write(job: Job) -> None:
         citations={paper.id: paper.citation for paper in papers},
         run=job.settings,
     )
-    job.save("data_editor.html", text)
+    job.write_file("data_editor.html", text)

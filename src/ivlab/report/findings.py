@@ -28,7 +28,9 @@ COLUMNS = ["paper", "finding", "status", "figures", "kind", "where", "criterion"
 
 # The criterion of `falls_with_n`, as a number and in words.
 MAX_ERROR_RATIO = 0.75
-FALLS = "In each design the error falls by more than a quarter from the least n to the greatest."
+FALLS_WITH_N_CRITERION = (
+    "In each design the error falls by more than a quarter from the least n to the greatest."
+)
 
 Tables = Mapping[str, pd.DataFrame]
 # Whether the statement holds, and a sentence with this run's figures.
@@ -165,4 +167,4 @@ def write(job: Job) -> None:
 
     findings_module = job.provenance["modules"][1]
     findings = import_module(findings_module).FINDINGS
-    job.write("findings", judge(job.settings["paper"], findings, tables))
+    job.write_table("findings", judge(job.settings["paper"], findings, tables))

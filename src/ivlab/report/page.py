@@ -1,7 +1,7 @@
 """results/report.html: verdicts first, then each paper's exhibits. One file, with no requests.
 
 The functions here gather what `templates/report.html` and `templates/parts.html` print. The pages
-of studies and simulations show their exhibits in the same way, through `shown`.
+of studies and simulations show their exhibits in the same way, through `exhibit_view`.
 """
 
 import base64
@@ -106,7 +106,7 @@ def traced(exhibit: Figure | Table, folder: str, page: Path, data: str = "") -> 
     }
 
 
-def shown(exhibit: Figure | Table, folder: str, page: Path, data: str = "") -> ExhibitView:
+def exhibit_view(exhibit: Figure | Table, folder: str, page: Path, data: str = "") -> ExhibitView:
     """What `traced` gives for these arguments, with the exhibit's caption and content."""
     view = traced(exhibit, folder, page, data)
     view["caption"] = exhibit.caption
@@ -140,14 +140,14 @@ def _exhibits(
 
     for exhibit in paper.exhibits:
         if exhibit.files(paper.id)[0] in made:
-            view = shown(exhibit, paper.id, page)
+            view = exhibit_view(exhibit, paper.id, page)
             view["findings"] = tested[tested.id.isin(exhibit.findings)].to_dict("records")
             yield view
         else:
             yield {"title": exhibit.title, "missing": missing[str(exhibit.source)]}
 
         if exhibit.files(simulated_folder)[0] in made:
-            view = shown(exhibit, simulated_folder, page)
+            view = exhibit_view(exhibit, simulated_folder, page)
             view["simulated"] = True
             yield view
 
@@ -215,4 +215,4 @@ def write(job: Job) -> None:
         "tally": tally(scorecard, all_findings),
         "gaps": _base64(job.inputs["gaps"][0]),
     }
-    job.save("report.html", render("report.html", **values))
+    job.write_file("report.html", render("report.html", **values))

@@ -180,13 +180,13 @@ def save_scores(job: Job, paper: str, scores: pd.DataFrame) -> None:
 
     calibrated = scores.evidence.isin(["calibrated", "fitted"])
     table = scores.assign(paper=paper, calibrated=calibrated).reindex(columns=COLUMNS)
-    job.write("scores", table.astype(dict.fromkeys(NUMERIC_COLUMNS, float)))
+    job.write_table("scores", table.astype(dict.fromkeys(NUMERIC_COLUMNS, float)))
 
 
 def gather(job: Job) -> None:
     """Stack the papers' scores into one table, and their findings into another."""
-    job.write("scorecard", job.read("scores"))
-    job.write("findings", job.read("findings"))
+    job.write_table("scorecard", job.read("scores"))
+    job.write_table("findings", job.read("findings"))
 
 
 def tally(scores: pd.DataFrame, findings: pd.DataFrame) -> Tally:

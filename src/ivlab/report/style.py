@@ -83,5 +83,5 @@ def save_figure(job: Job, name: str, figure: Figure) -> None:
     for file_format, metadata in METADATA_BY_FORMAT.items():
         buffer = BytesIO()
         figure.savefig(buffer, format=file_format, dpi=DPI, metadata=metadata)
-        job.save(f"{name}.{file_format}", buffer.getvalue())
+        job.write_file(f"{name}.{file_format}", buffer.getvalue())
         figure.set_layout_engine("none")  # laying out again would double the time

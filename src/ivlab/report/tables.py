@@ -1,6 +1,6 @@
 """A paper's tables in its layout, as HTML, booktabs LaTeX and CSV.
 
-`listed` and `pivoted` arrange a data frame as a `Layout`, and `save_layout` writes that in all
+`listed` and `pivoted` arrange a data frame as a `TableLayout`, and `save_layout` writes that in all
 three formats.
 """
 
@@ -56,7 +56,7 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """A table that is ready to print.
 
     Attributes:
@@ -81,7 +81,7 @@ def _formatted(value: object, decimals: int) -> str:
     return f"{value:.{decimals}f}" if isinstance(value, float) else str(value)
 
 
-def listed(frame: pd.DataFrame, table: Table) -> Layout:
+def listed(frame: pd.DataFrame, table: Table) -> TableLayout:
     """The frame as it is, with the table's labels and decimals."""
     header = [(table.labels.get(name, name), 1) for name in frame]
     body = []
@@ -92,7 +92,7 @@ def listed(frame: pd.DataFrame, table: Table) -> Layout:
                 for value in row
             ]
         )
-    return Layout([header], body, frame)
+    return TableLayout([header], body, frame)
 
 
 def _label(table: Table, value: str | float) -> str:
@@ -136,7 +136,7 @@ def _flat_name(keys: tuple[str, ...], column: KeyValues) -> str:
     return ", ".join(f"{key}={value}" for key, value in zip(keys, column, strict=True))
 
 
-def pivoted(summary: pd.DataFrame, scores: pd.DataFrame, table: Table) -> Layout:
+def pivoted(summary: pd.DataFrame, scores: pd.DataFrame, table: Table) -> TableLayout:
     """A simulation's summary in the table's rows and columns, beside the published values."""
     for key, value in table.where.items():
         summary = summary[summary[key] == value]
@@ -169,7 +169,7 @@ def pivoted(summary: pd.DataFrame, scores: pd.DataFrame, table: Table) -> Layout
 
     flat_names = list(table.rows) + [_flat_name(table.columns, column) for column in columns]
     flat = pd.DataFrame(flat_rows, columns=flat_names)
-    return Layout(_pivoted_header(table, columns), body, flat)
+    return TableLayout(_pivoted_header(table, columns), body, flat)
 
 
 def _latex_heading(label: str, span: int) -> str:
@@ -199,7 +199,7 @@ def _latex_row(cells: list[str]) -> str:
     return " & ".join(cells) + r" \\"
 
 
-def to_latex(layout: Layout) -> str:
+def to_latex(layout: TableLayout) -> str:
     """A tabular environment, in which a row of published values follows each row of ours."""
     lines = ["% Needs booktabs."]
     if layout.has_published_values:
@@ -222,12 +222,12 @@ def to_latex(layout: Layout) -> str:
     return "\n".join(lines) + "\n"
 
 
-def save_layout(job: Job, name: str, layout: Layout) -> None:
+def save_layout(job: Job, name: str, layout: TableLayout) -> None:
     """Save the table as the job's outputs <name>.html, <name>.tex and <name>.csv."""
     html = render("table.html", layout=layout, marks=MARKS, compared=layout.has_published_values)
-    job.save(f"{name}.html", html)
-    job.save(f"{name}.tex", to_latex(layout))
-    job.save(f"{name}.csv", escape.csv(layout.flat))
+    job.write_file(f"{name}.html", html)
+    job.write_file(f"{name}.tex", to_latex(layout))
+    job.write_file(f"{name}.csv", escape.csv(layout.flat))
 
 
 def write(job: Job) -> None:

@@ -16,7 +16,7 @@ from ivlab.artifacts.job import Job, Settings
 from ivlab.artifacts.provenance import save_table
 from ivlab.montecarlo.chunks import simulate
 from ivlab.montecarlo.simulation import Simulation, one_by_one
-from ivlab.simulations.definition import FIELDS, Cell, DefinitionError, simulation_name, written
+from ivlab.simulations.definition import FIELDS, Cell, DefinitionError, as_text, simulation_name
 from ivlab.simulations.experiment import (
     Experiment,
     counted_warnings,
@@ -58,7 +58,7 @@ def key_columns(cells: Sequence[Cell]) -> dict[str, pa.Array]:
         values = [cell[key] for cell in cells]
         types = {type(value) for value in values}
         if not (types <= {int, float} or types == {bool}):
-            values = [written(value) for value in values]
+            values = [as_text(value) for value in values]
         columns[key] = pa.array(values)
     return columns
 

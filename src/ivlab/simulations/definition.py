@@ -104,7 +104,7 @@ def cells_of(grid: Any) -> list[Cell]:
     return [dict(zip(grid, values, strict=True)) for values in product(*axes)]
 
 
-def identity(cell: Cell) -> str:
+def cell_identity(cell: Cell) -> str:
     """Text that is the same for a cell however its keys are ordered, and whether 1 is written 1.0.
 
     It names the cell's random stream, so any change to it would change the draws.
@@ -116,7 +116,7 @@ def identity(cell: Cell) -> str:
     return json.dumps(canonical, sort_keys=True)
 
 
-def written(value: Any) -> str:
+def as_text(value: Any) -> str:
     """A grid's value as text: a string as it is, and anything else as JSON."""
     return value if isinstance(value, str) else json.dumps(value)
 
@@ -124,19 +124,19 @@ def written(value: Any) -> str:
 def label_of(cell: Cell, keys: bool = True) -> str:
     """A cell as "n=200, rho=0.5" or, without its keys, as "200, 0.5"."""
     if keys:
-        return ", ".join(f"{key}={written(value)}" for key, value in cell.items())
-    return ", ".join(written(value) for value in cell.values())
+        return ", ".join(f"{key}={as_text(value)}" for key, value in cell.items())
+    return ", ".join(as_text(value) for value in cell.values())
 
 
 def is_written_as(value: Any, text: str) -> bool:
     """Whether a grid's value is what someone means by `text`, in JSON's spelling or in Python's."""
     if isinstance(value, bool) or value is None:
-        return text.lower() in (written(value), str(value).lower())
-    if text in (written(value), str(value)):
+        return text.lower() in (as_text(value), str(value).lower())
+    if text in (as_text(value), str(value)):
         return True
 
     try:
-        return float(written(value)) == float(text)
+        return float(as_text(value)) == float(text)
     except ValueError:
         return False
 
@@ -199,7 +199,7 @@ def code_of(design: str, estimator: Mapping[str, Any] | None = None) -> list[str
     return list(dict.fromkeys(code))
 
 
-def parts(config: Mapping[str, Any]) -> dict[str, Any]:
+def settings_by_result(config: Mapping[str, Any]) -> dict[str, Any]:
     """Each simulation's settings, cut into the parts on which one kind of result depends.
 
     A rule names only the parts that it reads. So a new `precision`, say, redoes no replication.
@@ -268,9 +268,9 @@ def _grid_faults(cells: list[Cell]) -> Iterator[str]:
     for cell in cells:
         if set(cell) != set(cells[0]):
             yield "all its grids must have the same keys."
-        if identity(cell) in seen:
-            yield f"the grid has the cell {identity(cell)} twice."
-        seen.add(identity(cell))
+        if cell_identity(cell) in seen:
+            yield f"the grid has the cell {cell_identity(cell)} twice."
+        seen.add(cell_identity(cell))
 
 
 def _estimator_faults(label: str, spec: Mapping[str, Any], grid_keys: set[str]) -> Iterator[str]:

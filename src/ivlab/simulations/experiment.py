@@ -30,10 +30,10 @@ from ivlab.simulations.definition import (
     CODE_KEYS,
     Cell,
     DefinitionError,
+    as_text,
+    cell_identity,
     code_of,
     home_of,
-    identity,
-    written,
 )
 from ivlab.simulations.loading import (
     FIXED_SEED,
@@ -134,7 +134,7 @@ def truth_function(design: str, keys: Collection[str]) -> UserFunction:
 def truth_of(function: UserFunction, cell: Cell) -> Truth:
     """Call a design's `truth` for one cell. Any exception in it is a `DefinitionError`."""
     seed_globals(FIXED_SEED)  # so that a truth found by simulation is the same in every job
-    context = f"{function.label}, for {identity(cell)}"
+    context = f"{function.label}, for {cell_identity(cell)}"
     try:
         return read_truth(function(cell))
     except DefinitionError as error:
@@ -157,7 +157,7 @@ def replay_command(simulation: str, estimator: str, cell: Cell, replication: int
     words += ["--replication", str(replication)]
     if cell:
         words.append("--cell")
-        words += [f"{key}={written(value)}" for key, value in cell.items()]
+        words += [f"{key}={as_text(value)}" for key, value in cell.items()]
     return shlex.join(words)
 
 
@@ -220,7 +220,7 @@ class Experiment:
 
         So cells that differ only in what an estimator is told share their draws.
         """
-        return identity({key: cell[key] for key in self.draw.keywords})
+        return cell_identity({key: cell[key] for key in self.draw.keywords})
 
     def generator(self, seed: int, cell: Cell, replication: int) -> Generator:
         """The generator to pass to `sample`. It is the same for every estimator."""

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ivlab.artifacts.project import portable
-from ivlab.artifacts.sources import PACKAGE, Loader, import_as_read
+from ivlab.artifacts.project import portable_name
+from ivlab.artifacts.sources import PACKAGE, ReadOnceLoader, import_as_read
 from ivlab.simulations.definition import DefinitionError, is_file, short_digest
 from ivlab.simulations.user_code import dependencies_of, importable
 
@@ -61,7 +61,7 @@ def open_folders(code: Iterable[str]) -> None:
         origin = _origin(name)
         if origin != neighbour.resolve():
             raise DefinitionError(
-                f"{portable(neighbour)} is imported, but {origin} has the same name. "
+                f"{portable_name(neighbour)} is imported, but {origin} has the same name. "
                 "Rename one of them."
             )
 
@@ -115,8 +115,8 @@ def _import_once(path: Path) -> ModuleType:
     if path.stem.isidentifier() and _origin(top_name) == top_file.resolve():
         return importlib.import_module(name)
 
-    name = f"_design_{short_digest([portable(path)])}"
-    spec: Any = spec_from_loader(name, Loader(name, str(path)))
+    name = f"_design_{short_digest([portable_name(path)])}"
+    spec: Any = spec_from_loader(name, ReadOnceLoader(name, str(path)))
     module = module_from_spec(spec)
     sys.modules[name] = module
     spec.loader.exec_module(module)

@@ -16,7 +16,7 @@ from typing import Any
 
 from ivlab.artifacts.files import checksum
 from ivlab.artifacts.job import Job
-from ivlab.artifacts.project import portable
+from ivlab.artifacts.project import portable_name
 from ivlab.artifacts.sources import is_library
 from ivlab.simulations.user_code import dependencies_of
 
@@ -54,7 +54,9 @@ def files_read(job: Job) -> Iterator[None]:
     finally:
         recorder.is_active = False  # a hook cannot be removed
 
-    inputs = dict(sorted((portable(path), digest) for path, digest in recorder.checksums.items()))
+    inputs = dict(
+        sorted((portable_name(path), digest) for path, digest in recorder.checksums.items())
+    )
     job.provenance["opened"] = list(inputs)
     job.provenance["inputs"] |= inputs
 

@@ -10,12 +10,12 @@ import pandas as pd
 from ivlab.artifacts.job import Job
 from ivlab.montecarlo.measures import MEASURES
 from ivlab.report.html import render
-from ivlab.report.page import shown
+from ivlab.report.page import exhibit_view
 from ivlab.report.scorecard import CHANCE_OF_A_MISS
 from ivlab.report.style import save_figure
-from ivlab.report.tables import Entry, Layout, listed, save_layout
+from ivlab.report.tables import Entry, TableLayout, listed, save_layout
 from ivlab.simulations import figures
-from ivlab.simulations.definition import Cell, cells_of, simulation_name, written
+from ivlab.simulations.definition import Cell, as_text, cells_of, simulation_name
 from ivlab.simulations.exhibits import EXHIBITS, OVERALL_TABLE, PRECISION_TABLE, SUMMARY_TABLE
 from ivlab.simulations.published import cell_of_each_row, row_label
 
@@ -77,7 +77,7 @@ def write(job: Job) -> None:
         scores=scores.to_dict("records"),
         chance=CHANCE_OF_A_MISS,
     )
-    job.save("report.html", text)
+    job.write_file("report.html", text)
 
 
 def write_index(job: Job) -> None:
@@ -86,8 +86,10 @@ def write_index(job: Job) -> None:
     simulations = {}
     for name in job.settings["names"]:
         folder = f"simulations/{name}"
-        simulations[name] = [shown(table, folder, page) for table in (OVERALL_TABLE, SUMMARY_TABLE)]
-    job.save("report.html", render("simulations.html", simulations=simulations))
+        simulations[name] = [
+            exhibit_view(table, folder, page) for table in (OVERALL_TABLE, SUMMARY_TABLE)
+        ]
+    job.write_file("report.html", render("simulations.html", simulations=simulations))
 
 
 def _shown_exhibits(job: Job, n_summary_lines: int, has_comparison: bool) -> list[Any]:
@@ -99,7 +101,7 @@ def _shown_exhibits(job: Job, n_summary_lines: int, has_comparison: bool) -> lis
     for exhibit in EXHIBITS:
         if exhibit is OVERALL_TABLE and not has_comparison:
             continue
-        content = shown(exhibit, folder, page, FIGURE_DATA.get(exhibit.name, ""))
+        content = exhibit_view(exhibit, folder, page, FIGURE_DATA.get(exhibit.name, ""))
         if exhibit is SUMMARY_TABLE:
             content["large"] = n_summary_lines > MAX_OPEN_LINES
         exhibits.append(content)
@@ -108,7 +110,7 @@ def _shown_exhibits(job: Job, n_summary_lines: int, has_comparison: bool) -> lis
 
 def _measures_layout(
     summary: pd.DataFrame, row_cells: Sequence[Cell], scores: pd.DataFrame
-) -> Layout:
+) -> TableLayout:
     """A table with a line per cell and estimator, and a column per measure.
 
     Args:
@@ -141,7 +143,7 @@ def _measures_layout(
     texts = []
     for line in body:
         texts.append([entry.text for entry in line])
-    return Layout(_header(headings), body, pd.DataFrame(texts, columns=csv_columns))
+    return TableLayout(_header(headings), body, pd.DataFrame(texts, columns=csv_columns))
 
 
 # The cell's values as text, and then the estimator.
@@ -163,7 +165,7 @@ def _entries_by_line(
     failures: dict[LineLabels, int] = {}
     for cell, row in zip(row_cells, summary.to_dict("records"), strict=True):
         name = row["measure"]
-        labels = (*map(written, cell.values()), row["estimator"])
+        labels = (*map(as_text, cell.values()), row["estimator"])
         line_failures = failures.setdefault(labels, row["failures"])
         score = score_by_label.get(row_label(cell, row["estimator"], name), {})
         entries[labels][name] = Entry(
@@ -203,7 +205,7 @@ def _number_text(value: float, decimals: int) -> str:
     return f"{value:z.{decimals}f}"  # z drops the sign of what rounds to zero
 
 
-def _precision_layout(table: pd.DataFrame) -> Layout:
+def _precision_layout(table: pd.DataFrame) -> TableLayout:
     """A line per estimator and measure, with the replications that the target would take."""
     label_columns = ["estimator", "measure"]
     formats = {"largest_mc_se": ".2g", "median_cell": ",.0f", "every_cell": ",.0f"}
@@ -225,7 +227,7 @@ def _precision_layout(table: pd.DataFrame) -> Layout:
         f"For {target} in the median cell",
         f"For {target} in every cell",
     ]
-    return Layout(_header(headings), body, table)
+    return TableLayout(_header(headings), body, table)
 
 
 def _header(headings: Sequence[str]) -> list[list[tuple[str, int]]]:

@@ -33,9 +33,9 @@ from ivlab.simulations.definition import (
     FIELDS,
     Cell,
     DefinitionError,
+    cell_identity,
     cells_of,
     folder_of,
-    identity,
     label_of,
     simulation_name,
 )
@@ -89,11 +89,11 @@ def run(job: Job) -> None:
                 coverages.append(_plot_frame(labels | coverage, position))
 
     overall = list(compared(grid_averages, attempts=n_replications * len(cells)))
-    job.write("summary", _summary_table(rows, cells))
-    job.write("overall", pd.DataFrame(overall, columns=SUMMARY_COLUMNS))
-    job.write("problems", pd.DataFrame(problems, columns=PROBLEMS_COLUMNS))
-    job.write("spread", _stacked_by_cell(distributions, SPREAD_COLUMNS))
-    job.write("intervals", _stacked_by_cell(coverages, INTERVALS_COLUMNS))
+    job.write_table("summary", _summary_table(rows, cells))
+    job.write_table("overall", pd.DataFrame(overall, columns=SUMMARY_COLUMNS))
+    job.write_table("problems", pd.DataFrame(problems, columns=PROBLEMS_COLUMNS))
+    job.write_table("spread", _stacked_by_cell(distributions, SPREAD_COLUMNS))
+    job.write_table("intervals", _stacked_by_cell(coverages, INTERVALS_COLUMNS))
 
 
 def _chunks_of(estimator: str, paths: Sequence[Path]) -> list[Path]:
@@ -110,7 +110,7 @@ def _read_values(
     Chunks from earlier runs may be cut differently, and may have cells and replications that this
     run does not want. Those are left out.
     """
-    pieces: dict[str, list[tuple[int, pa.Table]]] = {identity(cell): [] for cell in cells}
+    pieces: dict[str, list[tuple[int, pa.Table]]] = {cell_identity(cell): [] for cell in cells}
     for path in paths:
         table, record = load_table(path, [*FIELDS, "failure", "warning"])
         arguments = record["arguments"]
@@ -119,7 +119,7 @@ def _read_values(
         rows_wanted = min(arguments["stop"], n_replications) - start
 
         for position, cell in enumerate(arguments["cells"]):
-            cell_id = identity(cell)
+            cell_id = cell_identity(cell)
             if cell_id in pieces:
                 pieces[cell_id].append((start, table.slice(position * rows_per_cell, rows_wanted)))
 
@@ -246,4 +246,4 @@ def precision(job: Job) -> None:
         median_cell=("needed", "median"),
         every_cell=("needed", "max"),
     )
-    job.write("precision", table.reset_index().assign(target=target))
+    job.write_table("precision", table.reset_index().assign(target=target))

@@ -36,7 +36,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import ivlab
-from ivlab.artifacts.sources import source
+from ivlab.artifacts.sources import read_once
 
 # Code that uses one of these may call a function without naming it.
 INDIRECT_ACCESS = {
@@ -69,13 +69,13 @@ class Dependencies:
         folders: Where their imports are looked for, in order.
         code: By file, the top-level statements that count. The order enters the digest.
         imports: The user's files that are imported by an absolute name, each after that name.
-        methods: The dotted names in ivlab that they use. Those that are modules enter the digest.
+        ivlab_modules: The dotted names in ivlab that they use. Modules among them are digested.
     """
 
     folders: list[Path]
     code: dict[Path, list[ast.stmt]]
     imports: list[tuple[str, Path]]
-    methods: tuple[str, ...]
+    ivlab_modules: tuple[str, ...]
 
 
 def dependencies_of(modules: Iterable[str]) -> Dependencies:
@@ -216,7 +216,7 @@ def without_docstrings(tree: ast.Module) -> ast.Module:
 
 def _top_level_statements(file: Path) -> list[ast.stmt]:
     try:
-        tree = ast.parse(source(file.resolve()))
+        tree = ast.parse(read_once(file.resolve()))
     except (OSError, SyntaxError, ValueError):  # importing it will say what is wrong
         return []
     return without_docstrings(tree).body

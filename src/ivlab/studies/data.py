@@ -165,8 +165,8 @@ def tidy(job: Job) -> None:
     except IvlabError as error:
         raise InputError(f"Study {job.settings['name']!r}: {error}") from None
 
-    job.write("data", table)
-    job.write("notes", notes.to_frame())
+    job.write_table("data", table)
+    job.write_table("notes", notes.to_frame())
 
 
 def first_stage(job: Job) -> None:
@@ -196,4 +196,4 @@ def first_stage(job: Job) -> None:
         clusters=residualizer.n_clusters if sample.roles["clusters"] else 0,
         binary_x=is_binary(sample),
     )
-    job.write("first_stage", table)
+    job.write_table("first_stage", table)

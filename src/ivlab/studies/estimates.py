@@ -15,7 +15,7 @@ from ivlab.errors import IvlabWarning
 from ivlab.methods.penalized.fit import penalized_iv
 from ivlab.methods.results import Result
 from ivlab.methods.sieve.fit import sieve_iv
-from ivlab.methods.spectral.kernel import spectral_iv
+from ivlab.methods.spectral.fit import spectral_iv
 from ivlab.methods.spline.fit import spline_iv
 from ivlab.methods.two_step.fit import ESTIMATORS, two_step_iv
 from ivlab.numerics.linalg import Array
@@ -177,10 +177,10 @@ def run(job: Job) -> None:
     """Write every table, and the notes on the data followed by those on the methods."""
     analysis = analyse(with_codes(job.read("data")), job.settings)
     for name in COLUMNS:
-        job.write(name, analysis.table(name))
+        job.write_table(name, analysis.table(name))
 
     # Each method checks the data again, and repeats the warnings about them.
     data_notes = job.read("notes")
     method_notes = analysis.notes.to_frame()
     new_notes = method_notes[~method_notes.note.isin(data_notes.note)]
-    job.write("all_notes", pd.concat([data_notes, new_notes]).drop_duplicates())
+    job.write_table("all_notes", pd.concat([data_notes, new_notes]).drop_duplicates())

@@ -7,9 +7,9 @@ import pandas as pd
 from ivlab.artifacts.job import Job
 from ivlab.report.exhibits import Table
 from ivlab.report.html import render
-from ivlab.report.page import ExhibitView, Records, shown
+from ivlab.report.page import ExhibitView, Records, exhibit_view
 from ivlab.report.style import save_figure
-from ivlab.report.tables import Entry, Layout, save_layout
+from ivlab.report.tables import Entry, TableLayout, save_layout
 from ivlab.studies import figures
 from ivlab.studies.exhibits import EFFECTS, EXHIBITS
 
@@ -25,13 +25,13 @@ def _entry(value: str | float) -> Entry:
     return Entry("" if pd.isna(value) else f"{value:.5g}")
 
 
-def _layout(frame: pd.DataFrame, table: Table) -> Layout:
+def _layout(frame: pd.DataFrame, table: Table) -> TableLayout:
     """The columns that the table has labels for. The CSV file has them all."""
     header = [(label, 1) for label in table.labels.values()]
     body = []
     for row in frame[list(table.labels)].to_dict("records"):
         body.append([_entry(value) for value in row.values()])
-    return Layout([header], body, frame)
+    return TableLayout([header], body, frame)
 
 
 def _save_exhibits(job: Job, tables: Tables) -> None:
@@ -58,12 +58,12 @@ def _exhibits_to_show(job: Job, tables: Tables, binary_x: bool) -> list[ExhibitV
     views = []
     for exhibit in EXHIBITS:
         if exhibit.name == EFFECTS.name and not tables["effects"].empty:
-            views.append(shown(EFFECTS, folder, page, data="effects"))
+            views.append(exhibit_view(EFFECTS, folder, page, data="effects"))
             continue
         if tables[exhibit.name].empty or (exhibit.name == "curves" and binary_x):
             continue
 
-        view = shown(exhibit, folder, page, data=exhibit.name)
+        view = exhibit_view(exhibit, folder, page, data=exhibit.name)
         view["large"] = False  # a study's tables are never folded
         views.append(view)
     return views
@@ -94,4 +94,4 @@ def write(job: Job) -> None:
         breakdown=_rows(tables["breakdown"]),
         effects=_rows(tables["effects"]),
     )
-    job.save("report.html", text)
+    job.write_file("report.html", text)

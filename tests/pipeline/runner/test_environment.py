@@ -33,8 +33,8 @@ def test_the_spline_needs_nowhere_to_keep_compiled_code(tmp_path):
     for blocked in ("src/ivlab/methods/spline/core/__pycache__", "home"):
         (tmp_path / blocked).touch()
     environment = {"PYTHONPATH": str(tmp_path / "src"), "HOME": str(tmp_path / "home")}
-    code = "from ivlab.methods.spline.core.compiled import _length, np\n"
-    code += "print(_length(np.eye(3), 1))"
+    code = "from ivlab.methods.spline.core.compiled import _trimmed_length, np\n"
+    code += "print(_trimmed_length(np.eye(3), 1))"
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
     assert done.stdout == b"2\n", done.stderr
 

@@ -9,7 +9,7 @@ import pandas as pd
 from ivlab.artifacts.job import Settings
 from ivlab.methods.spectral.binning import MIN_BANDWIDTH
 from ivlab.methods.spectral.fit import spectral_iv
-from ivlab.montecarlo.simulation import Cell, plain
+from ivlab.montecarlo.simulation import Cell, from_draw_and_estimate
 from ivlab.papers.babii import design
 
 BASE_ROWS = 1000  # the n at which the configured bandwidth and penalty apply
@@ -28,4 +28,4 @@ def estimate(sample: pd.DataFrame, cell: Cell, settings: Settings) -> dict[str, 
     return {"L2": np.mean(errors**2), "Linf": np.abs(errors[INNER]).max()}
 
 
-SIMULATION = plain(design.stream, design.draw, estimate)
+SIMULATION = from_draw_and_estimate(design.stream, design.draw, estimate)

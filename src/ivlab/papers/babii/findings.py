@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ivlab.report.findings import (
-    FALLS,
+    FALLS_WITH_N_CRITERION,
     Findings,
     Outcome,
     Tables,
@@ -93,8 +93,8 @@ def ordered(tables: Tables) -> Outcome:
 
 @FINDINGS(
     "The estimate converges to the best approximation, in both norms.",
-    f"{FALLS} The largest error is taken over [0.1, 0.9], since the kernel is uncorrected at the "
-    "ends.",
+    f"{FALLS_WITH_N_CRITERION} The largest error is taken over [0.1, 0.9], since the kernel is "
+    "uncorrected at the ends.",
     "Theorems 3.1 and 3.2",
 )
 def converges(tables: Tables) -> Outcome:

@@ -20,7 +20,7 @@ from ivlab.methods.spectral.core.kernels import (
     kernel_fold_sums,
     midpoints,
 )
-from ivlab.montecarlo.simulation import Cell, plain
+from ivlab.montecarlo.simulation import Cell, from_draw_and_estimate
 from ivlab.numerics.linalg import Array
 from ivlab.papers.babii import design
 
@@ -94,4 +94,4 @@ def limit_draws(bandwidth: float) -> Array:
     return ((std + covariance) * first - (std - covariance) * second) @ eigenvalues / 2
 
 
-SIMULATION = plain(stream, draw, estimate)
+SIMULATION = from_draw_and_estimate(stream, draw, estimate)

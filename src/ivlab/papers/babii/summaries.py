@@ -25,10 +25,10 @@ POINTS_PER_BIN = 200  # the chi-squared density is infinite at 0, so it is avera
 def errors(job: Job) -> None:
     """Table 1, its errors under the raised floor, Figure 1's curves, and the errors' limits."""
     chunks = Chunks(job.inputs["chunks"])
-    job.write("table", summary_table(chunks, means(chunks, _by_rule), "alpha_rule", "metric"))
-    job.write("floor", summary_table(chunks, means(chunks, _under_raised_floor), "metric"))
-    job.write("bands", _bands(chunks))
-    job.write("distances", _distances(chunks))
+    job.write_table("table", summary_table(chunks, means(chunks, _by_rule), "alpha_rule", "metric"))
+    job.write_table("floor", summary_table(chunks, means(chunks, _under_raised_floor), "metric"))
+    job.write_table("bands", _bands(chunks))
+    job.write_table("distances", _distances(chunks))
 
 
 def _by_rule(estimates: Estimates) -> dict[tuple[str, str], Array]:
@@ -85,16 +85,16 @@ def extensions(job: Job) -> None:
     """A table for each of five simulations that are not in the paper."""
     chunks = Chunks(job.inputs["schemes"])
     table = summary_table(chunks, means(chunks, dict), "metric", points=schemes.PENALTIES)
-    job.write("schemes", table.rename(columns={"x": "penalty"}))
+    job.write_table("schemes", table.rename(columns={"x": "penalty"}))
 
     chunks = Chunks(job.inputs["rules"])
-    job.write("rules", summary_table(chunks, means(chunks, dict), "rule"))
+    job.write_table("rules", summary_table(chunks, means(chunks, dict), "rule"))
 
     chunks = Chunks(job.inputs["diameter"])
-    job.write("diameter", summary_table(chunks, means(chunks, _rejections), "critical"))
+    job.write_table("diameter", summary_table(chunks, means(chunks, _rejections), "critical"))
 
-    job.write("limit", _histograms(Chunks(job.inputs["limit"])))
-    job.write("irrelevant", _shares_below_limit_quantiles(Chunks(job.inputs["irrelevant"])))
+    job.write_table("limit", _histograms(Chunks(job.inputs["limit"])))
+    job.write_table("irrelevant", _shares_below_limit_quantiles(Chunks(job.inputs["irrelevant"])))
 
 
 def _rejections(estimates: Estimates) -> Estimates:

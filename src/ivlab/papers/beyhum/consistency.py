@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from ivlab.artifacts.job import Settings
 from ivlab.methods.spline.fit import spline_iv
-from ivlab.montecarlo.simulation import Cell, plain
+from ivlab.montecarlo.simulation import Cell, from_draw_and_estimate
 from ivlab.papers.beyhum import design
 
 POINTS = np.linspace(-1.5, 1.5, 31)
@@ -40,4 +40,4 @@ def estimate(sample: pd.DataFrame, cell: Cell, settings: Settings) -> dict[str, 
     return {"curve": np.abs(curve - CURVE).max(), "slope": np.abs(slope - SLOPE).max()}
 
 
-SIMULATION = plain(design.stream, draw, estimate)
+SIMULATION = from_draw_and_estimate(design.stream, draw, estimate)

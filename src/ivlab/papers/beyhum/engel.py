@@ -75,5 +75,5 @@ def run(job: Job) -> None:
         curves.extend(_curves(data, good))
     penalties = _penalties(data, job.settings)
 
-    job.write("curves", pd.concat(curves).assign(households=len(data)))
-    job.write("penalties", penalties)
+    job.write_table("curves", pd.concat(curves).assign(households=len(data)))
+    job.write_table("penalties", penalties)

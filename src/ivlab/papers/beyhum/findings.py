@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ivlab.report.findings import (
-    FALLS,
+    FALLS_WITH_N_CRITERION,
     Findings,
     Outcome,
     Tables,
@@ -265,7 +265,7 @@ def tikhonov_average(tables: Tables) -> Outcome:
 
 @FINDINGS(
     "The curve and its slope are uniformly consistent, in the partly linear model too.",
-    FALLS,
+    FALLS_WITH_N_CRITERION,
     "Theorems 3.1 and 7.1",
 )
 def consistent(tables: Tables) -> Outcome:

@@ -47,10 +47,12 @@ def run(job: Job) -> None:
         return by_statistic
 
     mean_errors = means(chunks, errors)
-    job.write("table", summary_table(chunks, mean_errors, "function", "estimator", "statistic"))
+    job.write_table(
+        "table", summary_table(chunks, mean_errors, "function", "estimator", "statistic")
+    )
 
     if "curves" in job.outputs:
         frame = summary_table(chunks, mean_curves, "function", "estimator", points=POINTS)
         truth = np.choose(frame.function.map(FUNCTIONS.index), curves(frame.x.to_numpy()))
-        job.write("curves", frame.assign(truth=truth))
-        job.write("floor", summary_table(chunks, means(chunks, _on_the_floor), "function"))
+        job.write_table("curves", frame.assign(truth=truth))
+        job.write_table("floor", summary_table(chunks, means(chunks, _on_the_floor), "function"))

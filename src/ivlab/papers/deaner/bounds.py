@@ -80,8 +80,8 @@ def envelopes(job: Job) -> None:
             }
         )
 
-    job.write("envelopes", pd.concat(curves))
-    job.write("panels", pd.DataFrame(panels))
+    job.write_table("envelopes", pd.concat(curves))
+    job.write_table("panels", pd.DataFrame(panels))
 
 
 def envelope_breakdown(identified_set: IdentifiedSet, basis: Array, least_b: float) -> float:
@@ -119,4 +119,4 @@ def breakdown(job: Job) -> None:
                 ),
             }
         )
-    job.write("breakdown", pd.DataFrame(rows))
+    job.write_table("breakdown", pd.DataFrame(rows))

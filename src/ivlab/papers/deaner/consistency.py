@@ -15,7 +15,7 @@ from ivlab.artifacts.job import Settings
 from ivlab.methods.sensitivity.core.first_stage import FirstStage
 from ivlab.methods.sensitivity.core.identified_set import IdentifiedSet, shape_restrictions
 from ivlab.methods.sensitivity.fit import sensitivity_bounds
-from ivlab.montecarlo.simulation import Cell, plain
+from ivlab.montecarlo.simulation import Cell, from_draw_and_estimate
 from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.linalg import Array
 
@@ -77,4 +77,4 @@ def estimate(sample: pd.DataFrame, cell: Cell, settings: Settings) -> dict[str, 
     return {"distance": np.abs(bounds - population_bounds()).max()}
 
 
-SIMULATION = plain(lambda cell: f"deaner n={cell['n']}", draw, estimate)
+SIMULATION = from_draw_and_estimate(lambda cell: f"deaner n={cell['n']}", draw, estimate)

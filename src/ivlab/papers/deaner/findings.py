@@ -4,7 +4,7 @@ import pandas as pd
 
 from ivlab.papers.deaner.measures import excess_width, largest_curvature, set_widths
 from ivlab.report.findings import (
-    FALLS,
+    FALLS_WITH_N_CRITERION,
     Findings,
     Outcome,
     Tables,
@@ -133,7 +133,11 @@ def direct_wider(tables: Tables) -> Outcome:
     return excess.mean() > 0, figures
 
 
-@FINDINGS("The estimated end points are consistent.", criterion=FALLS, where="Theorem 2.1")
+@FINDINGS(
+    "The estimated end points are consistent.",
+    criterion=FALLS_WITH_N_CRITERION,
+    where="Theorem 2.1",
+)
 def consistent(tables: Tables) -> Outcome:
     return falls_with_n(tables["consistency"])
 

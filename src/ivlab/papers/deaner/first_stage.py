@@ -28,5 +28,5 @@ def run(job: Job) -> None:
         trim=settings["trim"],
     )
 
-    job.write("first_stage", to_frame(sieve, {"logwages": regression.on_grid()}))
-    job.write("residuals", pd.DataFrame({"residual": regression.reduced_form_residuals()}))
+    job.write_table("first_stage", to_frame(sieve, {"logwages": regression.on_grid()}))
+    job.write_table("residuals", pd.DataFrame({"residual": regression.reduced_form_residuals()}))

@@ -34,4 +34,4 @@ def run(job: Job) -> None:
     if "true_food" in data:  # only simulated data have it
         ordered = data.sort_values("logexp")
         curve["truth"] = np.interp(x, ordered.logexp, ordered.true_food)
-    job.write("horowitz", curve)
+    job.write_table("horowitz", curve)

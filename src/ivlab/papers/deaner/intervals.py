@@ -49,4 +49,4 @@ def run(job: Job) -> None:
                 "breakdown_lower": fit.breakdown(DECLINE_POINTS, DIFFERENCE, level=LEVEL),
             }
         )
-    job.write("intervals", pd.DataFrame(rows, dtype=float))
+    job.write_table("intervals", pd.DataFrame(rows, dtype=float))

@@ -11,7 +11,7 @@ from scipy.special import chdtri
 
 from ivlab.papers.escanciano.scores import STATED_REPLICATIONS
 from ivlab.report.findings import (
-    FALLS,
+    FALLS_WITH_N_CRITERION,
     Findings,
     Outcome,
     Tables,
@@ -104,7 +104,9 @@ def inconsistent(tables: Tables) -> Outcome:
     )
 
 
-@FINDINGS("The MSE of two-step IV falls towards zero as n grows.", FALLS, "Section 5")
+@FINDINGS(
+    "The MSE of two-step IV falls towards zero as n grows.", FALLS_WITH_N_CRITERION, "Section 5"
+)
 def converges(tables: Tables) -> Outcome:
     return falls_with_n(_mse(tables, estimator="tsiv"))
 

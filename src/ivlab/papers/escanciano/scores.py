@@ -30,7 +30,7 @@ def run(job: Job) -> None:
     scores = _compare(tables, implied)
     _annotate(scores)
     save_scores(job, "escanciano", scores)
-    job.write("agreement", _agreement(scores, as_stated).assign(implied_replications=implied))
+    job.write_table("agreement", _agreement(scores, as_stated).assign(implied_replications=implied))
 
 
 def implied_replications(ols: pd.DataFrame) -> int:

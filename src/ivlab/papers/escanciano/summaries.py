@@ -17,16 +17,18 @@ CRITICAL_VALUE = 1.96  # two-sided, at 5%
 def estimates(job: Job) -> None:
     """Tables 1-3 and 4-5, the intervals' coverage, and the quartiles of the errors."""
     chunks = Chunks(job.inputs["chunks"])
-    job.write("accuracy", summary_table(chunks, means(chunks, _errors), "estimator", "statistic"))
-    job.write("rejections", summary_table(chunks, means(chunks, _rejects), "test"))
-    job.write("coverage", summary_table(chunks, means(chunks, _covers), "statistic"))
-    job.write("quartiles", pd.concat([_quartiles(chunks, "iv"), _quartiles(chunks, "tsiv")]))
+    job.write_table(
+        "accuracy", summary_table(chunks, means(chunks, _errors), "estimator", "statistic")
+    )
+    job.write_table("rejections", summary_table(chunks, means(chunks, _rejects), "test"))
+    job.write_table("coverage", summary_table(chunks, means(chunks, _covers), "statistic"))
+    job.write_table("quartiles", pd.concat([_quartiles(chunks, "iv"), _quartiles(chunks, "tsiv")]))
 
 
 def power(job: Job) -> None:
     """Both tests' rejection rates, on the finer grid of rho."""
     chunks = Chunks(job.inputs["chunks"])
-    job.write("power", summary_table(chunks, means(chunks, _rejects), "test"))
+    job.write_table("power", summary_table(chunks, means(chunks, _rejects), "test"))
 
 
 def tuning(job: Job) -> None:
@@ -34,7 +36,7 @@ def tuning(job: Job) -> None:
     chunks = Chunks(job.inputs["chunks"])
     table = summary_table(chunks, means(chunks, _squared_errors_times_100), "lambda")
     table.insert(3, "lambda", table.pop("lambda"))  # beside the other tuning values
-    job.write("mse", table)
+    job.write_table("mse", table)
 
 
 def _errors(estimates: Estimates) -> dict[tuple[str, str], Array]:

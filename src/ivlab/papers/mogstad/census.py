@@ -41,7 +41,7 @@ def propensity(job: Job) -> None:
     keys = ["samesex", "yob"]
     fitted = cells.groupby(keys).propensity.first()
     observed = data.groupby(keys).morekids.agg(mothers="size", share_treated="mean")
-    job.write("propensity", observed.join(fitted).reset_index())
+    job.write_table("propensity", observed.join(fitted).reset_index())
 
 
 def bounds(job: Job) -> None:
@@ -55,12 +55,12 @@ def bounds(job: Job) -> None:
                 data, target=target, propensity="propensity", link="given", **COMMON, **model
             )
             rows.append(result.to_frame(level=None).assign(responses=name))
-    job.write("bounds", pd.concat(rows)[["responses", "target", "lower", "upper"]])
+    job.write_table("bounds", pd.concat(rows)[["responses", "target", "lower", "upper"]])
 
     # The bootstrap fits the propensity again in every draw.
     arguments: dict[str, Any] = {"propensity": PROPENSITY, **COMMON, **LINEAR, **job.settings}
     intervals = [mte_bounds(data, target=target, **arguments).to_frame() for target in TARGETS]
-    job.write("intervals", pd.concat(intervals))
+    job.write_table("intervals", pd.concat(intervals))
 
 
 def conditional(job: Job) -> None:
@@ -79,4 +79,4 @@ def conditional(job: Job) -> None:
         row = mte_bounds(data, target=target, **arguments).to_frame()
         row.insert(0, "responses", name)
         rows.append(row)
-    job.write("conditional", pd.concat(rows, ignore_index=True))
+    job.write_table("conditional", pd.concat(rows, ignore_index=True))

@@ -1,7 +1,7 @@
 """The paper's conclusions and our findings, each with its check."""
 
 from ivlab.report.findings import (
-    FALLS,
+    FALLS_WITH_N_CRITERION,
     Findings,
     Outcome,
     Tables,
@@ -40,7 +40,7 @@ def contained(tables: Tables) -> Outcome:
 
 @FINDINGS(
     "The estimated bounds are consistent.",
-    f"{FALLS} Only a positive tolerance is within the theorem.",
+    f"{FALLS_WITH_N_CRITERION} Only a positive tolerance is within the theorem.",
     "Supplement, Theorem 1",
 )
 def consistent(tables: Tables) -> Outcome:

@@ -37,11 +37,11 @@ def run(job: Job) -> None:
             responses.append(_responses(result, figure))
             weights.append(_weights(result, illustration).assign(figure=figure))
 
-    job.write("bounds", pd.DataFrame(bounds))
-    job.write("responses", pd.concat(responses))
-    job.write("weights", pd.concat(weights))
-    job.write("on_values", MST[7].solve(shapes_on="values", u_grid=FINE_GRID).to_frame())
-    job.write("extrapolation", _extrapolation())
+    job.write_table("bounds", pd.DataFrame(bounds))
+    job.write_table("responses", pd.concat(responses))
+    job.write_table("weights", pd.concat(weights))
+    job.write_table("on_values", MST[7].solve(shapes_on="values", u_grid=FINE_GRID).to_frame())
+    job.write_table("extrapolation", _extrapolation())
 
 
 def _responses(result: MteBounds, figure: int) -> pd.DataFrame:

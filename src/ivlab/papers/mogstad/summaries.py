@@ -14,8 +14,8 @@ PRINTED_DECIMALS = 3
 
 def simulations(job: Job) -> None:
     population = job.read("bounds").query("source == 'MST2018'").set_index("figure")
-    job.write("consistency", _consistency(Chunks(job.inputs["consistency"]), population))
-    job.write("coverage", _coverage(Chunks(job.inputs["coverage"]), population))
+    job.write_table("consistency", _consistency(Chunks(job.inputs["consistency"]), population))
+    job.write_table("coverage", _coverage(Chunks(job.inputs["coverage"]), population))
 
 
 def _true_bounds(chunks: Chunks, population: pd.DataFrame) -> Array:

@@ -18,7 +18,7 @@ from scipy.special import ndtr
 from ivlab.artifacts.job import Settings
 from ivlab.errors import IvlabWarning
 from ivlab.methods.sieve.fit import sieve_iv
-from ivlab.montecarlo.simulation import Cell, plain
+from ivlab.montecarlo.simulation import Cell, from_draw_and_estimate
 
 POINTS = np.linspace(0.05, 0.95, 100)
 FREQUENCY = 4 * np.pi
@@ -50,4 +50,4 @@ def estimate(sample: pd.DataFrame, cell: Cell, settings: Settings) -> dict[str, 
     return estimates
 
 
-SIMULATION = plain(stream, draw, estimate)
+SIMULATION = from_draw_and_estimate(stream, draw, estimate)

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ivlab.artifacts.project import PREFIX, default_config, locate, portable
+from ivlab.artifacts.project import PROJECT_PREFIX, default_config, locate, portable_name
 from ivlab.artifacts.provenance import RECORDS, RESULTS, Provenance, read_record, record_path
 from ivlab.datasets.download import RAW
 from ivlab.errors import FileError
@@ -128,7 +128,7 @@ def _current_records(audit: Audit, run: Run) -> tuple[Records, int]:
 
 def _data_files(records: Records) -> set[str]:
     """Downloads, the files of studies, and whatever a user's simulation opened other than code."""
-    names = set()
+    names: set[str] = set()
     for record in records.values():
         names.update(name for name in record["inputs"] if name.startswith(f"{RAW}/"))
         names.update(name for name in record.get("opened", []) if not name.endswith(".py"))
@@ -162,7 +162,7 @@ def _sources(records: Records, data: set[str]) -> dict[str, str]:
     sources = {}
     for name, sha256 in sorted(_input_checksums(records).items()):
         is_result = Path(name) in records
-        is_shipped = name.startswith(PREFIX)
+        is_shipped = name.startswith(PROJECT_PREFIX)
         if not is_result and (name in data or not is_shipped):
             sources[name] = sha256
     return sources
@@ -175,13 +175,13 @@ def _user_files(
     files = {name: audit.withheld.place(name) for name in sources}
 
     for name in run.configfiles:
-        if not name.startswith(PREFIX):
+        if not name.startswith(PROJECT_PREFIX):
             files[name] = locate(name)
 
     module_lists = {tuple(audit.modules(record)) for record in records.values()}
     for modules in sorted(module_lists):
         for path in dependencies_of(modules).code:
-            files[portable(path)] = path
+            files[portable_name(path)] = path
     return files
 
 
@@ -218,7 +218,9 @@ def _code_files(withheld_data: set[str]) -> dict[str, Path]:
 
 def _moved_sources(sources: Mapping[str, str], places: Mapping[str, str]) -> dict[str, str]:
     """The place of each source to which its name does not lead."""
-    return {name: places[name] for name in sources if name.removeprefix(PREFIX) != places[name]}
+    return {
+        name: places[name] for name in sources if name.removeprefix(PROJECT_PREFIX) != places[name]
+    }
 
 
 def gather(with_chunks: bool = False, with_data: bool = False) -> Package:

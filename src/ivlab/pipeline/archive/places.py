@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from ivlab.artifacts.project import PACKAGE, PREFIX, PROJECT, portable
+from ivlab.artifacts.project import PACKAGE, PROJECT, PROJECT_PREFIX, portable_name
 from ivlab.errors import FileError
 from ivlab.pipeline.config.run import Config
 from ivlab.simulations.user_code import importable
@@ -99,7 +99,7 @@ def code_folder(
 
     # Among the shipped folders, a file of the user's would go by another name in the records.
     for name in sources:
-        if not name.startswith(PREFIX) and places[name].startswith(PROJECT_FOLDERS):
+        if not name.startswith(PROJECT_PREFIX) and places[name].startswith(PROJECT_FOLDERS):
             return SEPARATE_CODE_FOLDER
     return ""
 
@@ -122,7 +122,7 @@ def redirect_paths(
                 overrides[key] = nested
         elif key in PATH_SETTINGS and isinstance(value, str):
             path = os.path.normpath(Path(value).expanduser())
-            place = moved.get(path) or places.get(portable(Path(path)))
+            place = moved.get(path) or places.get(portable_name(Path(path)))
             if place and place != os.path.normpath(value):
                 overrides[key] = place
                 moved[path] = place

@@ -12,7 +12,7 @@ from importlib.metadata import packages_distributions, version
 from pathlib import Path
 from typing import NamedTuple
 
-from ivlab.artifacts.project import PREFIX
+from ivlab.artifacts.project import PROJECT_PREFIX
 from ivlab.artifacts.provenance import RESULTS
 from ivlab.datasets.download import RAW, Source
 from ivlab.pipeline.archive.package import Package
@@ -31,7 +31,7 @@ class JobCost(NamedTuple):
 
 def _imported_modules(script: Path) -> set[str]:
     """The top-level modules that a file imports by absolute name."""
-    names = []
+    names: list[str] = []
     for node in ast.walk(ast.parse(script.read_bytes())):
         if isinstance(node, ast.Import):
             names.extend(alias.name for alias in node.names)
@@ -125,7 +125,7 @@ def _download_items(package: Package) -> dict[str, str]:
 
 
 def _own_data_item(package: Package, name: str) -> str:
-    place = package.withheld.moved.get(name, name).removeprefix(PREFIX)
+    place = package.withheld.moved.get(name, name).removeprefix(PROJECT_PREFIX)
     if name in package.withheld.files:
         state = (
             "withheld. Ask the authors for it and put it at that path. To run without it, set "

@@ -18,7 +18,7 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from ivlab.artifacts.sources import PACKAGE, forget_edited, source
+from ivlab.artifacts.sources import PACKAGE, forget_edited, read_once
 from ivlab.simulations.user_code import dependencies_of, without_docstrings
 
 # Fields of a syntax tree that say how something was spelt, and not what it does.
@@ -59,7 +59,7 @@ def imported_files(modules: Iterable[str]) -> dict[str, Path]:
             continue
 
         files[module] = path
-        pending.extend(_parse(source(path)).imports)
+        pending.extend(_parse(read_once(path)).imports)
 
     return files
 
@@ -88,16 +88,16 @@ def _cached_digest(modules: tuple[str, ...]) -> str:
         digest.update(_canonical(statements).encode())
 
     # A user's function that calls one of our methods depends on that method's code too.
-    files = imported_files(modules + users_code.methods)
+    files = imported_files(modules + users_code.ivlab_modules)
     for module, path in sorted(files.items()):
-        parsed = _parse(source(path))
+        parsed = _parse(read_once(path))
         digest.update(module.encode())
         digest.update(parsed.digest.encode())
 
         # The templates are part of the logic of the module that fills them in.
         if "jinja2" in parsed.imports:
             for template in sorted(path.parent.glob("templates/*.html")):
-                digest.update(source(template))
+                digest.update(read_once(template))
 
     return digest.hexdigest()[:DIGEST_LENGTH]
 

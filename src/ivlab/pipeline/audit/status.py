@@ -29,7 +29,6 @@ from ivlab.datasets.steps import recorded_status, status_file
 from ivlab.errors import FileError, NewerFormatError
 from ivlab.pipeline.audit.code_digest import code_digest
 from ivlab.pipeline.audit.withheld import Withheld
-from ivlab.pipeline.config.paths import BY_NAME as BY_NAME
 from ivlab.pipeline.config.paths import ChunkPath, is_chunk, owner_of
 from ivlab.pipeline.config.run import PAPERS, Config, Run, chunk_files, with_derived_settings
 
@@ -43,7 +42,7 @@ TARGETS = ("all", *PARTIAL_TARGETS)
 
 
 @dataclass(frozen=True)
-class Finding:
+class FileStatus:
     """What the audit says of one file: one of the statuses above, and a reason if it needs one."""
 
     status: str
@@ -74,22 +73,22 @@ class Audit:
             # A run reads its inputs where its config says, wherever an archive has put them.
             self.withheld = Withheld(self.withheld.files)
 
-        self._findings: dict[Path, Finding] = {}
+        self._findings: dict[Path, FileStatus] = {}
         self._wanted_chunks_by_folder: dict[Path, set[Path]] = {}
 
         # The name of each data set, by the file that records whether it could be downloaded.
         self._sources = {Path(status_file(name)): name for name in self.config["sources"]}
 
-    def finding(self, path: Path) -> Finding:
+    def finding(self, path: Path) -> FileStatus:
         """The status of one file, which may depend on those of its inputs."""
         if path not in self._findings:
             # This stands only while the file's inputs are judged, and ends a cycle among them.
-            self._findings[path] = Finding("altered", "its record lists it among its own inputs")
+            self._findings[path] = FileStatus("altered", "its record lists it among its own inputs")
             self._findings[path] = self._judge(path)
 
         return self._findings[path]
 
-    def everything(self) -> dict[Path, Finding]:
+    def everything(self) -> dict[Path, FileStatus]:
         """The status of every result that is here, and of those that should be."""
         present = {path for path in RESULTS.rglob("*") if _is_result(path)}
 
@@ -114,7 +113,7 @@ class Audit:
         """The checksum of an input as it is now or, if an archive withheld it, as it was then."""
         return current_checksum(self.withheld.place(name)) or self.withheld.files.get(name)
 
-    def _judge(self, path: Path) -> Finding:
+    def _judge(self, path: Path) -> FileStatus:
         actual_checksum = current_checksum(path)
         exists = actual_checksum is not None
 
@@ -123,31 +122,33 @@ class Audit:
         except NewerFormatError:
             raise
         except FileError:
-            return Finding("altered", "its record is damaged") if exists else Finding("unused")
+            return (
+                FileStatus("altered", "its record is damaged") if exists else FileStatus("unused")
+            )
 
         if record is None:
-            return Finding("unrecorded" if exists else "missing")
+            return FileStatus("unrecorded" if exists else "missing")
         if exists and actual_checksum != record["sha256"]:
-            return Finding("altered", "it is not the file that its rule wrote")
+            return FileStatus("altered", "it is not the file that its rule wrote")
 
         return self._judge_by_record(path, record, exists)
 
-    def _judge_by_record(self, path: Path, record: Provenance, exists: bool) -> Finding:
+    def _judge_by_record(self, path: Path, record: Provenance, exists: bool) -> FileStatus:
         """The status of a file that is either absent or just as its record describes it."""
         if path not in self.plan:
             reason = next(self._reasons_for_disuse(path, record), None)
             if reason:
-                return Finding("unused", reason)
+                return FileStatus("unused", reason)
 
         is_withheld = self.withheld.files.get(path.as_posix()) == record["sha256"]
         if not exists and not is_withheld:
-            return Finding("missing")
+            return FileStatus("missing")
 
         reason = next(self._reasons_for_staleness(path, record), None)
         if reason:
-            return Finding("stale", reason)
+            return FileStatus("stale", reason)
 
-        return Finding("ok" if exists else "withheld")
+        return FileStatus("ok" if exists else "withheld")
 
     def _reasons_for_disuse(self, path: Path, record: Provenance) -> Iterator[str]:
         """Why no run under this config would make the file."""
@@ -277,7 +278,7 @@ def _cached_checksum(path: Path, stamp: tuple[int, ...]) -> str:
     return checksum(path)
 
 
-def remedy(run: Run, findings: Mapping[Path, Finding]) -> str | None:
+def remedy(run: Run, findings: Mapping[Path, FileStatus]) -> str | None:
     """The command that mends what a run can mend, and does whatever the latest left undone."""
     targets: set[str] = set()
     if not run.finished:
@@ -303,8 +304,3 @@ def fewest(targets: set[str]) -> list[str]:
     if "all" in targets:
         targets = targets - set(PARTIAL_TARGETS)
     return sorted(targets)
-
-
-def chunk_folder(path: Path) -> Path:
-    """The folder that holds all the chunks of this chunk's simulation."""
-    return Path(*path.parts[:4])

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ivlab.artifacts.files import write_atomically
 from ivlab.artifacts.project import locate
-from ivlab.artifacts.provenance import FORMAT_VERSION, RECORDS, parsed
+from ivlab.artifacts.provenance import FORMAT_VERSION, RECORDS, parse_versioned_json
 from ivlab.errors import FileError
 
 LIST = RECORDS / "withheld.json"
@@ -30,7 +30,7 @@ class Withheld:
         if not path.is_file():
             return cls()
 
-        content = parsed(path.read_bytes(), path)
+        content = parse_versioned_json(path.read_bytes(), path)
         if not all(isinstance(content.get(key), dict) for key in ("files", "moved")):
             raise FileError(f"{path} is damaged. Unpack the archive again.")
 

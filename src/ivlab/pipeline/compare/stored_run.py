@@ -19,7 +19,7 @@ from ivlab.artifacts.provenance import (
     RECORDS,
     RESULTS,
     Provenance,
-    parsed,
+    parse_versioned_json,
     record_path,
 )
 from ivlab.errors import FileError, NewerFormatError
@@ -188,10 +188,10 @@ class StoredRun:
         file = self._on_disk(path)
         record_file = self._on_disk(record_path(path))
         if record_file.is_file():
-            return parsed(record_file.read_bytes(), file)
+            return parse_versioned_json(record_file.read_bytes(), file)
 
         metadata = pq.read_schema(file).metadata or {}
-        return parsed(metadata.get(METADATA_KEY, b""), file)
+        return parse_versioned_json(metadata.get(METADATA_KEY, b""), file)
 
     def inputs(self, path: Path) -> list[Path]:
         """The results from which this one was made."""

@@ -14,22 +14,22 @@ from typing import Any
 from ivlab.artifacts.files import write_atomically
 from ivlab.artifacts.project import (
     PACKAGE,
-    PREFIX,
     PROJECT,
+    PROJECT_PREFIX,
     default_config,
     load_yaml,
     locate,
-    portable,
+    portable_name,
 )
-from ivlab.artifacts.provenance import FORMAT_VERSION, RECORDS, parsed
+from ivlab.artifacts.provenance import FORMAT_VERSION, RECORDS, parse_versioned_json
 from ivlab.pipeline.config.schema import typed
-from ivlab.simulations.definition import parts
+from ivlab.simulations.definition import settings_by_result
 
 # Nested mappings, as YAML gives them. The schemas in workflow/schemas/ say what they hold.
 Config = dict[str, Any]
 
 RUN = RECORDS / "run.json"
-QUICK = f"{PREFIX}config/quick.yaml"
+QUICK = f"{PROJECT_PREFIX}config/quick.yaml"
 
 # A paper is a section of the default config that has a package of its name. Pages list the papers
 # in this order.
@@ -58,7 +58,7 @@ class Run:
         files: dict[str, Config] = {}
         for path in configfiles:
             # A file that is named twice counts where it comes last.
-            name = portable(path)
+            name = portable_name(path)
             files.pop(name, None)
             files[name] = load_yaml(path)
 
@@ -70,7 +70,7 @@ class Run:
         if not RUN.exists():
             return cls()
 
-        stored = parsed(RUN.read_bytes(), RUN)
+        stored = parse_versioned_json(RUN.read_bytes(), RUN)
         files = {}
         for name, content_then in stored["configfiles"].items():
             path = locate(name)
@@ -135,7 +135,7 @@ def command_line(targets: Iterable[str], files: list[str], overrides: Config, pr
 
     if files:
         words.append("--configfile")
-        words += [name.replace(PREFIX, project) for name in files]
+        words += [name.replace(PROJECT_PREFIX, project) for name in files]
 
     if overrides:
         words.append("--config")
@@ -159,7 +159,7 @@ def with_derived_settings(config: Config) -> Config:
         simulation: Each user's simulation, cut into what each kind of its results depends on.
         index: The names of the user's simulations, if there are several to list on one page.
     """
-    simulation_parts = parts(config)
+    simulation_parts = settings_by_result(config)
     names = list(simulation_parts)
 
     derived = {

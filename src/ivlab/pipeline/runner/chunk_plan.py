@@ -5,7 +5,7 @@ grid. A chunk is a rectangle in it: a range of replications, on a set of cells. 
 depend on the chunk that holds it, so finished chunks stay, however the grid, the number of
 replications or the chunk size has changed since. New chunks cover what they leave uncovered.
 
-A cell is named by its `identity`, a text that is the same however the config orders its keys.
+A cell is named by its `cell_identity`, a text that is the same however the config orders its keys.
 """
 
 import json
@@ -25,10 +25,10 @@ from ivlab.pipeline.runner.rule_params import describe_step
 from ivlab.simulations.definition import (
     Cell,
     Definition,
+    cell_identity,
     cells_of,
     code_of,
     folder_of,
-    identity,
     short_digest,
     user_simulations,
 )
@@ -77,7 +77,7 @@ class ChunkPlan:
         self.folder = RESULTS / "simulations" / name / "chunks"
         self.estimators = {folder_of(label): label for label in self.settings["estimators"]}
 
-        self._grid = {identity(cell): cell for cell in cells_of(self.settings["grid"])}
+        self._grid = {cell_identity(cell): cell for cell in cells_of(self.settings["grid"])}
 
         # The sets of cells that a first run gives its chunks, by the digest in their paths.
         blocks = _short_blocks(sorted(self._grid))
@@ -183,7 +183,7 @@ class ChunkPlan:
             if not all(self._has_the_grids_types(cell) for cell in cells):
                 continue
 
-            cell_ids = tuple(identity(cell) for cell in cells)
+            cell_ids = tuple(cell_identity(cell) for cell in cells)
             spec = ChunkSpec(cell_ids, arguments["start"], arguments["stop"])
             replications = (1 << spec.stop) - (1 << spec.start)  # bits start to stop - 1
             if any(supplied[cell_id] & replications for cell_id in cell_ids):
@@ -197,7 +197,7 @@ class ChunkPlan:
 
     def _has_the_grids_types(self, cell: Cell) -> bool:
         """1 and 1.0 draw the same numbers, but a design may make something else of them."""
-        current = self._grid.get(identity(cell), cell)
+        current = self._grid.get(cell_identity(cell), cell)
         return all(type(current[key]) is type(cell[key]) for key in cell)
 
     def _is_needed(self, spec: ChunkSpec) -> bool:
@@ -296,9 +296,9 @@ def stored_row(
         if not record or flatten(record["settings"]) != settings:
             continue
 
-        cell_ids = [identity(stored) for stored in record["arguments"]["cells"]]
-        if identity(cell) in cell_ids:
-            rows_before_the_cell = cell_ids.index(identity(cell)) * (stop - start)
+        cell_ids = [cell_identity(stored) for stored in record["arguments"]["cells"]]
+        if cell_identity(cell) in cell_ids:
+            rows_before_the_cell = cell_ids.index(cell_identity(cell)) * (stop - start)
             return path, rows_before_the_cell + replication - start
 
     return None

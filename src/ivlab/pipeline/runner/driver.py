@@ -27,7 +27,7 @@ from snakemake.jobs import Job
 from snakemake.logging import logger
 from snakemake.workflow import Workflow
 
-from ivlab.artifacts.project import PROJECT, default_config, portable
+from ivlab.artifacts.project import PROJECT, default_config, portable_name
 from ivlab.artifacts.provenance import RESULTS, Provenance
 from ivlab.datasets.download import sources
 from ivlab.datasets.steps import Status, status_of
@@ -182,7 +182,7 @@ class Driver:
                 raise
             # The display has given the reason already.
             log_files = self.workflow.logger_manager.get_logfile()
-            names = ", ".join(portable(Path(file)) for file in log_files)
+            names = ", ".join(portable_name(Path(file)) for file in log_files)
             raise SystemExit(f"The run stopped. Snakemake's log is {names}") from None
 
     def _verify(self) -> None:
@@ -227,18 +227,18 @@ def _planned_records(dag: DAG) -> dict[Path, Provenance]:
 
         record = json.loads(job.params.step)
         record["rule"] = job.rule.name
-        record["inputs"] = [_portable_name(file) for file in job.input]
+        record["inputs"] = [_input_name(file) for file in job.input]
         for file in job.output:
             records[Path(file)] = record
 
     return records
 
 
-def _portable_name(file: str) -> str:
+def _input_name(file: str) -> str:
     """A result's name is portable as it is, and to resolve thousands of chunks would be slow."""
     if file.startswith(f"{RESULTS}/"):
         return str(file)
-    return portable(Path(file))
+    return portable_name(Path(file))
 
 
 def _run_step(rule: str, log: str, step: str) -> None:

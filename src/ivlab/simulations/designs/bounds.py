@@ -1,7 +1,7 @@
 """Models with known population bounds, for the coverage of the confidence intervals.
 
-There are two kinds. A `Curve` is for `sensitivity_bounds`, where the target is the curve's fall
-h(5) - h(6). A `SelectionDesign` is for `mte_bounds`, where the target is a treatment effect.
+There are two kinds. A `CurveDesign` is for `sensitivity_bounds`, where the target is the curve's
+fall h(5) - h(6). A `SelectionDesign` is for `mte_bounds`, where the target is a treatment effect.
 
 The grid's keys are:
 
@@ -35,7 +35,7 @@ FALL: dict[str, Any] = {"at": [5, 6], "weights": [1, -1]}
 
 
 @dataclass(frozen=True)
-class Curve:
+class CurveDesign:
     """y = h(x) + violation(z) + an error that is correlated with x.
 
     With t = x - 5.5, the curve is h(x) = 0.25 - 0.1 t - bend t^2. The error's standard deviation is
@@ -44,7 +44,7 @@ class Curve:
     Attributes:
         bend: How concave the curve is.
         violation: The direct effect of z on y, which makes the instrument invalid.
-        strength: The correlation of x with a normal z, before clipping.
+        instrument_correlation: The correlation of x with a normal z, before clipping.
         endogeneity: The correlation of the error with the first stage's shock.
         levels: The equally likely values of z. Without any, z is normal.
         skewed: Whether the rest of the error is a standardised gamma, and not normal.
@@ -54,7 +54,7 @@ class Curve:
 
     bend: float = 0
     violation: Callable[[Array], Array] = np.zeros_like
-    strength: float = 0.55
+    instrument_correlation: float = 0.55
     endogeneity: float = 0.5
     levels: Sequence[float] = ()
     skewed: bool = False
@@ -78,7 +78,10 @@ class Curve:
             noise = (rng.gamma(2, size=n_units)[unit] + rng.gamma(2, size=n_rows) - 4) / 2
         error = self.endogeneity * confounder + np.sqrt(1 - self.endogeneity**2) * noise
 
-        first_stage = self.strength * z + np.sqrt(1 - self.strength**2) * confounder
+        first_stage = (
+            self.instrument_correlation * z
+            + np.sqrt(1 - self.instrument_correlation**2) * confounder
+        )
         t = 0.45 * np.clip(first_stage, -EDGE, EDGE)
         h = 0.25 - 0.1 * t - self.bend * t**2
         y = h + self.violation(z) + 0.08 * np.exp(-0.15 * z) * error
@@ -145,7 +148,7 @@ class KnownBounds:
         breakdown: For a curve, the population's value of b at which those bounds take in zero.
     """
 
-    draw: Curve | SelectionDesign
+    draw: CurveDesign | SelectionDesign
     arguments: dict[str, Any]
     bounds: tuple[float, float]
     breakdown: float | None = None
@@ -169,29 +172,33 @@ DECREASING = {"m0_shape": "decreasing", "m1_shape": "decreasing"}
 MODELS = {
     # Like the Engel data: a wide set with the truth inside it, and skewed errors.
     "engel": KnownBounds(
-        Curve(bend=0.02, violation=lambda z: 0.002 * z, endogeneity=0.3, skewed=True),
+        CurveDesign(bend=0.02, violation=lambda z: 0.002 * z, endogeneity=0.3, skewed=True),
         {"b": 0.015, "curvature": 0.15, "value_range": (0, 1)},
         bounds=(0.046546, 0.136954),
         breakdown=0.042112,
     ),
     # Point identified, with four moments to spare.
-    "line": KnownBounds(Curve(), {"b": 0, "curvature": 0}, bounds=(0.1, 0.1), breakdown=0.060340),
+    "line": KnownBounds(
+        CurveDesign(), {"b": 0, "curvature": 0}, bounds=(0.1, 0.1), breakdown=0.060340
+    ),
     # The truth is an end of the set, and all six inequalities bind there.
     "kink": KnownBounds(
-        Curve(violation=lambda z: 0.01 * np.sign(z), levels=(-1.5, -0.9, -0.3, 0.3, 0.9, 1.5)),
+        CurveDesign(
+            violation=lambda z: 0.01 * np.sign(z), levels=(-1.5, -0.9, -0.3, 0.3, 0.9, 1.5)
+        ),
         {"b": 0.01, "curvature": 0},
         bounds=(0.045668, 0.1),
         breakdown=0.026811,
     ),
     # Nearly point identified, with a weak instrument and strong endogeneity.
     "weak": KnownBounds(
-        Curve(strength=0.1, endogeneity=-0.9),
+        CurveDesign(instrument_correlation=0.1, endogeneity=-0.9),
         {"b": 0.0005, "curvature": 0.05, "monotone": "decreasing"},
         bounds=(0.090591, 0.109409),
         breakdown=0.011093,
     ),
     "controls": KnownBounds(
-        Curve(confounded=True),
+        CurveDesign(confounded=True),
         {"limits": [(0, 0)], "curvature": 0, "controls": "w", "absorb": "group"},
         bounds=(0.1, 0.1),
     ),
@@ -325,7 +332,7 @@ def interval(
 
 def _target_interval(data: pd.DataFrame, model: str, kind: str) -> dict[str, float]:
     fit = _fit(data, model)
-    target = FALL if isinstance(MODELS[model].draw, Curve) else {}
+    target = FALL if isinstance(MODELS[model].draw, CurveDesign) else {}
     ends = np.array(fit.conf_int(**target, level=LEVEL, kind=kind))
     finite_ends = ends[np.isfinite(ends)]
     return {

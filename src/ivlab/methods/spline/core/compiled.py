@@ -190,7 +190,7 @@ def _project_out(vector: Array, rows: Array, first: int, last: int, overlaps: Ar
 
 
 @unchecked
-def _length(rows: Array, row: int) -> int:
+def _trimmed_length(rows: Array, row: int) -> int:
     """The length of a row, without the zeros at its end."""
     length = 0
     for i in range(rows.shape[1]):  # a full scan vectorises, where an early exit would not
@@ -316,7 +316,7 @@ def solve_shifted(
     # Back substitution.
     for step in range(len(out) - 2, 0, -1):
         off_diagonal = overlaps[step, n_fixed + step]
-        for p in range(_length(out, step + 1)):
+        for p in range(_trimmed_length(out, step + 1)):
             out[step, p] -= off_diagonal * inverse_pivots[step, p] * out[step + 1, p]
 
 
@@ -360,7 +360,7 @@ def quadratic_forms(
     Most rows of `columns` end in zeros, which are skipped. `lengths` is scratch space for that.
     """
     for k in range(len(gram)):
-        lengths[k] = _length(columns, k)
+        lengths[k] = _trimmed_length(columns, k)
         for p in range(lengths[k]):
             square = gram[k, k] * columns[k, p] ** 2
             out[p] += square

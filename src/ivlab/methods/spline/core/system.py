@@ -25,7 +25,7 @@ from ivlab.methods.spline.core.compiled import KernelFactor
 from ivlab.numerics.linalg import Array
 
 # The limits on Lanczos steps, tried in turn. Thirty are usual, and untouched rows take no memory.
-ROOMS = (48, 150, 600)
+LANCZOS_STEP_LIMITS = (48, 150, 600)
 # A smaller singular value of F'L, relative to the largest, is taken for rounding error.
 RANK_TOLERANCE = 1e-10
 # Derivative d of |t|^3 / 12 is this times sign(t) t^(3 - d). From the fourth on, it is zero.
@@ -240,7 +240,7 @@ class SplineSystem:
         min_penalty = penalties[penalties.argmin()]  # quicker than min() on a short array
         n_fixed, dimension = self.span.basis.shape
 
-        for max_steps in ROOMS:
+        for max_steps in LANCZOS_STEP_LIMITS:
             basis = np.empty((n_fixed + max_steps, dimension))
             basis[:n_fixed] = self.span.basis
             images = np.empty((max_steps, len(knots)))
@@ -326,6 +326,3 @@ class SplineSystem:
             path.coordinates[:, 0].dot(path.deltas, out=row)
         rows += on_line @ line_weights
         return rows
-
-
-System = SplineSystem  # the name that tests/papers/test_fast_paths.py imports
