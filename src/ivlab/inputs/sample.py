@@ -21,8 +21,9 @@ from ivlab.inputs.design import Block
 from ivlab.inputs.duplicates import duplicate_labels
 from ivlab.inputs.roles import check_not_outcome, check_roles, excluded_instruments, quoted_names
 from ivlab.numerics import weighted
+from ivlab.numerics.design_matrices import dense
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.residualizer import Design, Residualizer, dense
+from ivlab.numerics.residualizer import Design, Residualizer
 from ivlab.numerics.strength import effective_f
 
 CONTROLS_AT = ("zero", "mean")  # where the controls can be fixed when a curve is drawn
@@ -127,7 +128,7 @@ class Sample:
         yield cubic
 
     @cached_property
-    def strength(self) -> Array:
+    def first_stage_f(self) -> Array:
         """Each regressor's effective F (Montiel Olea and Pflueger 2013), of shape (p,).
 
         It is that of the linear first stage. If any regressor's is weak, each gets the larger of
@@ -319,7 +320,7 @@ def _check_first_stage(sample: Sample) -> None:
     if set(sample.x_names) < set(sample.z_names):
         warn(f"z: {quoted_names(sample.x_names)} is under x too, so the fit takes x for exogenous.")
 
-    for name, statistic in zip(sample.x_names, sample.strength, strict=True):
+    for name, statistic in zip(sample.x_names, sample.first_stage_f, strict=True):
         checks.warn_if_weak(name, statistic)
 
 
@@ -336,7 +337,7 @@ def warn_if_counted(sample: Sample) -> None:
         )
 
 
-def held_at_zero(controls_at: Any) -> bool:
+def controls_are_at_zero(controls_at: Any) -> bool:
     """Check the argument `controls_at`, and say whether it asks for zero rather than the means."""
     checks.choice("controls_at", controls_at, CONTROLS_AT)
     return bool(controls_at == "zero")

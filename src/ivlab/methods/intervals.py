@@ -14,7 +14,7 @@ from ivlab.inputs import checks
 from ivlab.methods.results import SpecificationTest
 
 if TYPE_CHECKING:
-    from ivlab.numerics.intervals.conditional import System, Test
+    from ivlab.numerics.intervals.conditional import MomentSystem, Test
 
 KINDS = ("conditional", "projection")
 NO_INTERVAL = (InputError, SolverError)  # after these, a table still shows the bounds themselves
@@ -33,7 +33,7 @@ class Inference:
     is computed once, and serves every system that differs from this one in its target alone.
     """
 
-    def __init__(self, system: "System") -> None:
+    def __init__(self, system: "MomentSystem") -> None:
         # With no more clusters than moments, the moments' estimated covariance is singular.
         if system.clusters is not None and system.clusters <= system.random_rows:
             raise InputError(
@@ -59,7 +59,7 @@ class Inference:
         self,
         level: float,
         kind: str,
-        system: "System | None" = None,
+        system: "MomentSystem | None" = None,
         signs: Sequence[int] = (-1, 1),
     ) -> list[float]:
         """The ends of the confidence interval for a target.

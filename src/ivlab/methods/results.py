@@ -145,7 +145,7 @@ class SampleResult(Result):
         return [f"The curve is drawn with {' and '.join(clauses)}."]
 
 
-def about(sample: Sample, **tuning: Any) -> dict[str, Any]:
+def sample_fields(sample: Sample, **tuning: Any) -> dict[str, Any]:
     """The fields that every `SampleResult` has, as keyword arguments for its constructor."""
     return {
         "_sample": sample,

@@ -21,7 +21,6 @@ from scipy import sparse
 
 from ivlab.numerics import weighted
 from ivlab.numerics.design_matrices import Design, Rows, cross_product, scale_rows
-from ivlab.numerics.design_matrices import dense as dense
 from ivlab.numerics.effects import Effects, memberships
 from ivlab.numerics.linalg import Array, orthonormalizer
 from ivlab.numerics.partialled import Partialled
@@ -176,7 +175,7 @@ class Residualizer:
 
     def is_collinear(self, columns: Array, net: Array) -> Array:
         """For each column, whether its residuals `net` are no more than rounding error."""
-        std = weighted.spread(columns, self.weights)
+        std = weighted.std(columns, self.weights)
         # A constant has no standard deviation, so its rounding error is judged by its mean.
         scale = std + COLLINEARITY_TOLERANCE * np.abs(self.mean(columns))
         return np.sqrt(self.mean(net**2)) <= COLLINEARITY_TOLERANCE * scale

@@ -191,7 +191,7 @@ def first_stage(job: Job) -> None:
         curves.append(pd.DataFrame({"instrument": name, "z": grid, "mean_x": mean_x}))
 
     table = pd.concat(curves).assign(
-        F=sample.strength[0],
+        F=sample.first_stage_f[0],
         rows=sample.rows,
         clusters=residualizer.n_clusters if sample.roles["clusters"] else 0,
         binary_x=is_binary(sample),

@@ -17,7 +17,8 @@ from ivlab.methods.results import Result
 from ivlab.methods.sieve.fit import sieve_iv
 from ivlab.methods.spectral.fit import spectral_iv
 from ivlab.methods.spline.fit import spline_iv
-from ivlab.methods.two_step.fit import ESTIMATORS, two_step_iv
+from ivlab.methods.two_step.fit import two_step_iv
+from ivlab.methods.two_step.result import ESTIMATORS
 from ivlab.numerics.linalg import Array
 from ivlab.studies.analysis import COLUMNS, Analysis, Arguments
 from ivlab.studies.data import is_binary, with_codes

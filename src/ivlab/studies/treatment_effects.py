@@ -18,7 +18,7 @@ from ivlab.errors import InputError, IvlabWarning, warn
 from ivlab.inputs.column_types import categories
 from ivlab.inputs.sample import Sample
 from ivlab.methods.mte.fit import mte_bounds
-from ivlab.numerics.residualizer import dense
+from ivlab.numerics.design_matrices import dense
 from ivlab.reading import mentioned_in
 from ivlab.studies.analysis import LEVEL, Analysis, Arguments
 from ivlab.studies.data import FORMULAS, user_formulas

@@ -27,7 +27,7 @@ from ivlab.methods.mte.model import MteFit, MteModel
 from ivlab.methods.mte.propensity import FittedPropensity
 from ivlab.methods.mte.target_weights import TargetWeights, target_row, target_weights
 from ivlab.methods.results import SpecificationTest, chi_squared_test
-from ivlab.numerics.intervals.conditional import System
+from ivlab.numerics.intervals.conditional import MomentSystem
 from ivlab.numerics.linalg import Array, orthonormalizer
 
 MAX_ERROR_ENTRIES = 4 * 10**7  # 320 MB for the factor of the rows' variance
@@ -216,7 +216,7 @@ class SamplingError:
 
         constant = fit.to_free(np.concatenate([basis.constant for basis in fit.bases]))
         start = constant * y_mean / self.scale
-        self.system = System(values, errors, make_region, start, cells.n_clusters)
+        self.system = MomentSystem(values, errors, make_region, start, cells.n_clusters)
 
         if fit.first_step is None:
             self.whitener = np.eye(len(values) - 1)

@@ -6,10 +6,10 @@ import pandas as pd
 from ivlab.errors import InputError, warn
 from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
-from ivlab.inputs.sample import Sample, checked_sample, held_at_zero, warn_if_counted
+from ivlab.inputs.sample import Sample, checked_sample, controls_are_at_zero, warn_if_counted
 from ivlab.methods.penalized.core import penalized_fit
 from ivlab.methods.penalized.result import PenalizedFit
-from ivlab.methods.results import about
+from ivlab.methods.results import sample_fields
 from ivlab.numerics import weighted
 from ivlab.numerics.instruments import Instruments, instrument_basis
 from ivlab.numerics.linalg import Array
@@ -66,7 +66,7 @@ def penalized_iv(
         2  6.0     0.176      0.003  0.169  0.182
     """
     generator = np.random.default_rng(checks.whole("seed", seed, 0))
-    at_zero = held_at_zero(controls_at)
+    at_zero = controls_are_at_zero(controls_at)
     sample = checked_sample(
         data, y=y, x=x, z=z, controls=controls, absorb=absorb, weights=weights, clusters=clusters
     )
@@ -74,7 +74,7 @@ def penalized_iv(
     residualizer = sample.independent  # it treats a row's duplicates as one cluster
 
     x_mean = float(residualizer.mean(sample.x))
-    x_std = float(weighted.spread(sample.x, sample.weights))
+    x_std = float(weighted.std(sample.x, sample.weights))
     standardized_x = (sample.x - x_mean) / x_std
     instruments = instrument_basis(residualizer, standardized_x, sample.instruments)
     _check_identification(sample, instruments, standardized_x)
@@ -92,7 +92,7 @@ def penalized_iv(
         _instruments=instruments,
         _x_mean=x_mean,
         _x_std=x_std,
-        **about(
+        **sample_fields(
             sample,
             moments=instruments.size,
             effective_dimension=estimate.effective_dimension,

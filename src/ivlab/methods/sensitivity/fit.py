@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from ivlab.errors import EmptySetError, InputError
 from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
-from ivlab.inputs.sample import checked_sample, held_at_zero
+from ivlab.inputs.sample import checked_sample, controls_are_at_zero
 from ivlab.methods import intervals
-from ivlab.methods.results import about
+from ivlab.methods.results import sample_fields
 from ivlab.methods.sensitivity.core.first_stage import (
     FirstStage,
     SeriesRegression,
@@ -121,7 +121,7 @@ def sensitivity_bounds(
     z_size = checks.whole("z_size", z_size, 2)
     grid_size = checks.whole("grid_size", grid_size, 2)
     trim = checks.positive("trim", trim, zero=True, below=0.5)
-    at_zero = held_at_zero(controls_at)
+    at_zero = controls_are_at_zero(controls_at)
 
     sample = checked_sample(
         data, y=y, x=x, z=z, controls=controls, absorb=absorb, weights=weights, clusters=clusters
@@ -167,7 +167,7 @@ def sensitivity_bounds(
         _identified_set=identified_set,
         _limits=(lower, upper),
         _at=sample.points(at),
-        **about(
+        **sample_fields(
             sample,
             b=reported_b,
             tau=tau,

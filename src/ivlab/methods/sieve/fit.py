@@ -11,8 +11,8 @@ import pandas as pd
 from ivlab.errors import ArgumentError, InputError, warn
 from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
-from ivlab.inputs.sample import Sample, checked_sample, held_at_zero
-from ivlab.methods.results import about
+from ivlab.inputs.sample import Sample, checked_sample, controls_are_at_zero
+from ivlab.methods.results import sample_fields
 from ivlab.methods.sieve.core.distribution import JointDistribution, is_too_large
 from ivlab.methods.sieve.core.estimates import CrossProducts, SieveEstimate
 from ivlab.methods.sieve.diagnostics import run_diagnostics
@@ -98,7 +98,7 @@ def sieve_iv(
     x_segments = _checked_segments("x_segments", x_segments)
     z_segments = _checked_segments("z_segments", z_segments)
     checks.choice("basis", basis, ("additive", "tensor"))
-    at_zero = held_at_zero(controls_at)
+    at_zero = controls_are_at_zero(controls_at)
 
     sample = checked_sample(
         data,
@@ -139,7 +139,7 @@ def sieve_iv(
         _distribution=distribution,
         _chosen=chosen,
         _control_shift=-control_means if at_zero else np.zeros(len(control_means)),
-        **about(
+        **sample_fields(
             sample,
             x_segments=x_segments,
             z_segments=z_segments or Z_SEGMENTS_PER_X_SEGMENT * x_segments,

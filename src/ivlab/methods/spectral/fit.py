@@ -9,8 +9,8 @@ import pandas as pd
 from ivlab.errors import InputError
 from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
-from ivlab.inputs.sample import Sample, checked_sample, held_at_zero
-from ivlab.methods.results import about
+from ivlab.inputs.sample import Sample, checked_sample, controls_are_at_zero
+from ivlab.methods.results import sample_fields
 from ivlab.methods.spectral.binning import MIN_BANDWIDTH, bin_sample
 from ivlab.methods.spectral.core.filters import FoldSums
 from ivlab.methods.spectral.core.moments import moment_fold_sums, row_coordinates
@@ -85,7 +85,7 @@ def spectral_iv(
     tuning = Tuning.checked(scheme, iterations, penalty, candidates, seed)
     if bandwidth is not None and checks.positive("bandwidth", bandwidth, below=1) < MIN_BANDWIDTH:
         raise InputError(f"bandwidth must be at least {MIN_BANDWIDTH}, as a share of the range.")
-    at_zero = held_at_zero(controls_at)
+    at_zero = controls_are_at_zero(controls_at)
 
     sample = checked_sample(
         data, y=y, x=x, z=z, controls=controls, absorb=absorb, weights=weights, clusters=clusters
@@ -100,7 +100,7 @@ def spectral_iv(
         _equation=tuned.equation,
         _binned=replace(binned),  # a copy without the caches, which are large and do not pickle
         _inverse=tuned.equation.regularised_inverse(tuning.scheme, tuned.penalty),
-        **about(
+        **sample_fields(
             sample,
             **tuning.report(tuned.penalty),
             bandwidth=binned.x_basis.bandwidth,
@@ -210,7 +210,7 @@ def functional_iv(
         _instruments=z_coordinates,
         _inverse=inverse,
         _residuals=outcome - regressors @ params,
-        **about(sample, **tuning.report(tuned.penalty), standardize=standardize),
+        **sample_fields(sample, **tuning.report(tuned.penalty), standardize=standardize),
     )
 
 
@@ -219,4 +219,4 @@ def _column_units(sample: Sample, columns: Array, role: str, standardize: bool) 
     varies = np.ptp(columns, axis=0) > 0
     if not varies.any():
         raise InputError(f"{role}: every column is constant. Choose columns that vary.")
-    return np.where(varies & standardize, weighted.spread(columns, sample.weights), 1)
+    return np.where(varies & standardize, weighted.std(columns, sample.weights), 1)

@@ -13,17 +13,17 @@ from numpy.typing import ArrayLike
 from ivlab.errors import InputError, warn
 from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
-from ivlab.inputs.sample import Sample, checked_sample, held_at_zero, warn_if_counted
-from ivlab.methods.results import about
+from ivlab.inputs.sample import Sample, checked_sample, controls_are_at_zero, warn_if_counted
+from ivlab.methods.results import sample_fields
 from ivlab.methods.spline.core.likelihood import likelihood_penalty
 from ivlab.methods.spline.core.system import Kernel, SplineSystem
 from ivlab.methods.spline.core.tilting import monotone_fit
 from ivlab.methods.spline.core.validation import PAPER_PENALTIES, Split
 from ivlab.methods.spline.result import SplineFit
 from ivlab.numerics import weighted
+from ivlab.numerics.design_matrices import dense
 from ivlab.numerics.index import first_stage_index, kernel_features, own_variation
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.residualizer import dense
 
 PENALTIES = np.geomspace(1e-5, 1e3, 161)  # the default grid, for standardised data
 LINEAR_PENALTY = 1e12  # so large that the fit is a line
@@ -103,7 +103,7 @@ def spline_iv(
         also="likelihood",
     )
     generator = np.random.default_rng(checks.whole("seed", seed, 0))
-    at_zero = held_at_zero(controls_at)
+    at_zero = controls_are_at_zero(controls_at)
 
     sample = checked_sample(
         data, y=y, x=x, z=z, controls=controls, absorb=absorb, weights=weights, clusters=clusters
@@ -112,7 +112,7 @@ def spline_iv(
     checks.warn_if_outlier(sample.x, sample.x_names[0])
 
     x_mean = float(sample.residualizer.mean(sample.x))
-    x_scale = float(weighted.spread(sample.x, sample.weights)) if standardize else 1.0
+    x_scale = float(weighted.std(sample.x, sample.weights)) if standardize else 1.0
     scaled_x = (sample.x - x_mean) / x_scale
     if standardize:
         system, rows = _standardized_system(sample, scaled_x)
@@ -163,7 +163,7 @@ def spline_iv(
         _x_scale=x_scale,
         _shift=shift,
         _shift_weights=shift_weights[rows],
-        **about(
+        **sample_fields(
             sample,
             penalty=chosen_penalty,
             splits=n_splits,
@@ -294,7 +294,7 @@ def _validation_outcome(sample: Sample, system: SplineSystem, rows: Array) -> Ar
     y = sample.y
     if system.features is not None:
         line = system.fit(y[rows], LINEAR_PENALTY)
-        slope = line.linear_coef[1] / weighted.spread(sample.x, sample.weights)
+        slope = line.linear_coef[1] / weighted.std(sample.x, sample.weights)
         y = sample.residualizer.at_reference(y - slope * sample.x) + slope * sample.x
     return (y - y.mean())[rows]
 

@@ -9,7 +9,7 @@ from ivlab.errors import InputError, warn
 from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
 from ivlab.inputs.sample import Sample, checked_sample
-from ivlab.methods.results import about
+from ivlab.methods.results import sample_fields
 from ivlab.methods.two_step.core.estimation import (
     Instrument,
     additive_basis,
@@ -17,7 +17,6 @@ from ivlab.methods.two_step.core.estimation import (
     estimate_instrument,
 )
 from ivlab.methods.two_step.core.inference import Coefficients, LinearEquation
-from ivlab.methods.two_step.result import ESTIMATORS as ESTIMATORS
 from ivlab.methods.two_step.result import TwoStepFit
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.partialled import Partialled
@@ -132,7 +131,7 @@ def two_step_iv(
         hausman=pd.DataFrame(hausman_tests, index=["standard", "robust"]),
         first_stage=_first_stage_table(sample, equation.net_x, linear_instruments, instrument),
         _remark=REMARKS[instrument.linear_basis],
-        **about(
+        **sample_fields(
             sample, penalty=instrument.penalty, z_size=z_size, x_size=x_size, intercept=intercept
         ),
     )
@@ -172,7 +171,7 @@ def _warn_if_overfitted(sample: Sample, z_basis: Partialled, net_x: Array) -> No
     explained_by_chance = size * unexplained / max(sample.rows - size, 1)
     is_basis_weak = (explained < checks.WEAK_F * explained_by_chance).any()
 
-    is_z_strong = sample.strength.min() >= checks.WEAK_F  # a weak one has its own warning
+    is_z_strong = sample.first_stage_f.min() >= checks.WEAK_F  # a weak one has its own warning
     if is_z_strong and size > MANY_FUNCTIONS and is_basis_weak:
         warn(
             f"z: the instruments' basis has {size} functions, enough to fit noise in x and draw "

@@ -42,7 +42,7 @@ EIGENVALUE_CUTOFF = 1e-14  # of a correlation matrix, relative to its largest
 
 
 @dataclass(frozen=True)
-class System:
+class MomentSystem:
     """The estimated moments and target, as affine functions of p unknowns in a known region.
 
     Attributes:
@@ -73,7 +73,7 @@ class System:
         with_constant = np.concatenate([[1], point[: n_columns - 1]])
         return (self.noise.reshape(-1, n_columns) @ with_constant).reshape(n_pieces, n_rows)
 
-    def with_target_scaled(self, factor: float) -> "System":
+    def with_target_scaled(self, factor: float) -> "MomentSystem":
         """The same system for `factor` times the target."""
         scale = np.append(np.ones(len(self.rows) - 1), factor)[:, None]
         return replace(self, rows=self.rows * scale, noise=self.noise * scale)
@@ -119,7 +119,7 @@ class _Candidate:
         statistic: g'V^-1 g.
     """
 
-    def __init__(self, system: System, rows: Array, point: Array) -> None:
+    def __init__(self, system: MomentSystem, rows: Array, point: Array) -> None:
         """`rows` is A less the hypothesised value, or A without the target's row."""
         self.point = point
         self.errors = system.errors(point)[:, : len(rows)]
@@ -163,7 +163,9 @@ class _Candidate:
         return max(df, min_df)
 
 
-def conditional_test(system: System, region: Region, target: float | None, start: Array) -> Test:
+def conditional_test(
+    system: MomentSystem, region: Region, target: float | None, start: Array
+) -> Test:
     """Minimise g'V^-1 g over the region, by damped Gauss-Newton steps.
 
     The objective is not convex, so the minimum may be a local one.
@@ -209,7 +211,9 @@ def conditional_test(system: System, region: Region, target: float | None, start
     return Test(current.statistic, df, current.point)
 
 
-def _backtrack(system: System, rows: Array, current: _Candidate, step: Array) -> _Candidate | None:
+def _backtrack(
+    system: MomentSystem, rows: Array, current: _Candidate, step: Array
+) -> _Candidate | None:
     """The first of the step, its half, its quarter and so on that lowers the statistic, if any."""
     for halvings in range(MAX_HALVINGS):
         candidate = _Candidate(system, rows, current.point + step / 2**halvings)
@@ -218,12 +222,12 @@ def _backtrack(system: System, rows: Array, current: _Candidate, step: Array) ->
     return None
 
 
-def best_fit(system: System) -> Test:
+def best_fit(system: MomentSystem) -> Test:
     """The specification test: whether any point of the region satisfies the moments."""
     return conditional_test(system, system.region(), None, system.start)
 
 
-def pieces_of(covariance: Array) -> Array:
+def variance_factor(covariance: Array) -> Array:
     """E, of shape (rank, k), with E'E = covariance: the fewest pieces for a system's `noise`."""
     std = np.sqrt(covariance.diagonal())
     std = np.maximum(std, MIN_RELATIVE_STD * std.max() + TINY)

@@ -17,7 +17,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import brentq
 
-from ivlab.numerics.intervals.conditional import TARGET_FLOOR, System, Test, conditional_test
+from ivlab.numerics.intervals.conditional import TARGET_FLOOR, MomentSystem, Test, conditional_test
 
 # The target's row is given length 1, so distances are in about the outcome's standard deviations.
 FIRST_DISTANCE = 0.05
@@ -31,7 +31,7 @@ BISECTIONS = 6  # of the step in which acceptance ends
 
 
 def accepted_ends(
-    system: System, best: Test, level: float, kind: str, signs: Sequence[int] = (-1, 1)
+    system: MomentSystem, best: Test, level: float, kind: str, signs: Sequence[int] = (-1, 1)
 ) -> list[float]:
     """The ends of the confidence interval for the system's target. They may be infinite.
 
@@ -67,7 +67,7 @@ class _Side:
     depend a little on the order in which distances are tried.
     """
 
-    def __init__(self, system: System, best: Test, sign: int, level: float) -> None:
+    def __init__(self, system: MomentSystem, best: Test, sign: int, level: float) -> None:
         self.system = system
         self.region = system.region()
         self.sign = sign

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ivlab.inputs.sample import checked_sample
-from ivlab.methods.results import Curve, about
+from ivlab.methods.results import Curve, sample_fields
 from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.series import series_weights
@@ -40,5 +40,5 @@ def series_iv(data: pd.DataFrame, *, y: str, x: str, z: str, size: int, ridge: f
     return SeriesCurve(
         _basis=x_basis,
         _coefficient_weights=series_weights(x_basis(sample.x), z_basis(instrument), ridge),
-        **about(sample, size=size, ridge=ridge, controls_at="mean"),
+        **sample_fields(sample, size=size, ridge=ridge, controls_at="mean"),
     )

@@ -139,8 +139,7 @@ def _benjamini_hochberg(p: Array, level: float) -> Array:
     order = np.argsort(p)[:n_tests]  # NaNs sort last
     ranks = np.arange(1, n_tests + 1)
 
-    divisor: int = max(n_tests, 1)
-    is_small = p[order] <= level * ranks / divisor
+    is_small = p[order] <= level * ranks / max(n_tests, 1)
     n_rejected = ranks[is_small].max(initial=0)
     return order[:n_rejected]
 

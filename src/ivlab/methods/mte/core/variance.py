@@ -14,7 +14,7 @@ from ivlab.methods.mte.core import moments
 from ivlab.methods.mte.core.influence import Influence
 from ivlab.methods.mte.core.moments import RANK_TOLERANCE, CellStatistics
 from ivlab.methods.mte.core.responses import ResponseBasis, from_free
-from ivlab.numerics.intervals.conditional import pieces_of
+from ivlab.numerics.intervals.conditional import variance_factor
 from ivlab.numerics.linalg import Array, least_squares, orthonormalizer, whitener
 
 BLOCK_ENTRIES = 4 * 10**6  # of the influence function, in memory at one time
@@ -47,7 +47,7 @@ def cell_total_errors(
 
     n_units, n_totals = totals.shape
     if n_totals < min(n_units, MAX_DENSE_TOTALS):
-        return sparse.csr_array(pieces_of((totals.T @ totals).toarray()))
+        return sparse.csr_array(variance_factor((totals.T @ totals).toarray()))
 
     if n_units > RANDOM_GROUPS and n_units * n_entries**2 > MAX_EXACT_OPERATIONS:
         generator = np.random.default_rng(0)
@@ -89,7 +89,7 @@ def row_errors(total_errors: sparse.csr_array, influence: Influence) -> Array:
     for start in range(0, n_errors, block_size):
         block = propagate(total_errors[start : start + block_size])
         variance += block.T @ block
-    return pieces_of(variance).reshape(-1, *shape)
+    return variance_factor(variance).reshape(-1, *shape)
 
 
 def explained_by_covariates(stats: CellStatistics, bases: Sequence[ResponseBasis]) -> Array:
@@ -126,7 +126,7 @@ def leverage_errors(
     arm_variance = np.bincount(treated, squared_residuals) / np.bincount(treated, squared_masses)
 
     s = influence.observed_weights
-    factor = pieces_of((s.T * arm_variance[treated] * (s**2).sum(axis=1) * cubed_masses) @ s)
+    factor = variance_factor((s.T * arm_variance[treated] * (s**2).sum(axis=1) * cubed_masses) @ s)
     errors = np.zeros((len(factor), *influence.rows.shape))
     errors[:, :-1, 0] = factor
     return errors

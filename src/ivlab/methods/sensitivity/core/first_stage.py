@@ -16,8 +16,9 @@ import numpy as np
 from scipy import sparse
 
 from ivlab.numerics.bases import IndicatorBasis, SplineBasis, flexible_basis
+from ivlab.numerics.design_matrices import dense
 from ivlab.numerics.linalg import Array, pseudo_inverse
-from ivlab.numerics.residualizer import Design, Residualizer, dense
+from ivlab.numerics.residualizer import Design, Residualizer
 from ivlab.numerics.weighted import quantile
 
 # E[y | z] is estimable if Psi(z) lies in the design's row space, up to this rounding error.

@@ -7,7 +7,7 @@ orthonormal basis of `sampling_error`. Regressing y - h(x) on q(z) must give v:
 
 where B holds the coefficients of y and of -Phi(x). Several instruments are stacked, which gives M
 moments. Only B is estimated. The restrictions on beta, and the limits on q(z)'v at the grid points,
-are known inequalities. This is the form that `numerics.intervals` takes, as a `System`.
+are known inequalities. This is the form that `numerics.intervals` takes, as a `MomentSystem`.
 """
 
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ from scipy.linalg import block_diag
 from ivlab.methods.sensitivity.core.first_stage import SeriesRegression
 from ivlab.methods.sensitivity.core.identified_set import Restrictions
 from ivlab.methods.sensitivity.core.sampling_error import OrthonormalStage
-from ivlab.numerics.intervals.conditional import System, pieces_of
+from ivlab.numerics.intervals.conditional import MomentSystem, variance_factor
 from ivlab.numerics.intervals.regions import Inequalities
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.residualizer import Rows
@@ -73,7 +73,7 @@ class ViolationMoments:
 
         covariance = residualizer.covariance(scores)
         covariance += block_diag(*(stage.extra_covariance for stage in stages))
-        noise = pieces_of(covariance).reshape(-1, *coefficients.shape)
+        noise = variance_factor(covariance).reshape(-1, *coefficients.shape)
 
         return cls(
             coefficients=coefficients,
@@ -85,7 +85,7 @@ class ViolationMoments:
             n_clusters=None if residualizer.clusters is None else residualizer.n_clusters,
         )
 
-    def for_functional(self, functional: Array, lower: Array, upper: Array) -> System:
+    def for_functional(self, functional: Array, lower: Array, upper: Array) -> MomentSystem:
         """The system with the unknowns (beta, v) and the target functional'beta.
 
         `lower` and `upper` limit the violation at the grid points, in the original units of y.
@@ -94,7 +94,7 @@ class ViolationMoments:
         on_violation = Restrictions(self.basis_on_grid, lower / self.scale, upper / self.scale)
         return self._system(target, self.restrictions, on_violation)
 
-    def for_breakdown(self, functional: Array, ceiling: float) -> System:
+    def for_breakdown(self, functional: Array, ceiling: float) -> MomentSystem:
         """The system with the unknowns (beta, v, b) and the target b.
 
         The violation is at most b in absolute value, and functional'beta is at most `ceiling`,
@@ -120,7 +120,9 @@ class ViolationMoments:
         target[-1] = 1
         return self._system(target, on_curve, on_violation)
 
-    def _system(self, target: Array, on_curve: Restrictions, on_violation: Restrictions) -> System:
+    def _system(
+        self, target: Array, on_curve: Restrictions, on_violation: Restrictions
+    ) -> MomentSystem:
         """Join the moments, the target, and the inequalities on beta and on the other unknowns."""
         minus_v = -np.eye(len(self.coefficients), on_violation.rows.shape[1])
         moments = np.hstack([self.coefficients, minus_v])
@@ -133,4 +135,4 @@ class ViolationMoments:
         )
         region = partial(Inequalities, inequalities)
         start = np.zeros(len(target))
-        return System(rows, self.noise, region, start, self.n_clusters)
+        return MomentSystem(rows, self.noise, region, start, self.n_clusters)

@@ -16,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ivlab.methods.sensitivity.core.first_stage import SeriesRegression
+from ivlab.numerics.design_matrices import dense
 from ivlab.numerics.linalg import Array, whitener
-from ivlab.numerics.residualizer import Residualizer, Rows, dense
+from ivlab.numerics.residualizer import Residualizer, Rows
 
 # A unit that is fitted exactly has leverage 1, and its leave-out residual would be 0 / 0.
 MAX_LEVERAGE = 0.99
