@@ -17,7 +17,7 @@ from ivlab.errors import ArgumentError, InputError, warn
 from ivlab.inputs.column_types import group_codes, numbers
 from ivlab.numerics.linalg import Array
 
-MINIMUM_ROWS = 10
+MIN_ROWS = 10
 WEAK_F = 10  # the usual rule of thumb for a first stage
 FEW_CLUSTERS = 30  # with fewer, clustered standard errors tend to be too small
 FEW_EFFECTIVE = 10  # the same, for Kish's effective number of rows or clusters

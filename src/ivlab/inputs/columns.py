@@ -69,11 +69,13 @@ def _is_pandas(values: object) -> bool:
 
 
 def _from_arrow(table: "pa.Table") -> pd.DataFrame:
-    """Keep Arrow's types for now, so that `plain` converts only the columns that are used."""
+    """Keep Arrow's types for now, so that `with_plain_dtype` converts only the columns that are
+    used.
+    """
     return table.to_pandas(types_mapper=pd.ArrowDtype)
 
 
-def plain(column: pd.Series) -> pd.Series:
+def with_plain_dtype(column: pd.Series) -> pd.Series:
     """The column in a NumPy type, as text or as categories, rather than in an extension type.
 
     Integers too long for a float become Python's integers, so that identifiers stay distinct.
@@ -119,12 +121,12 @@ def find_column(data: pd.DataFrame, name: object, role: str) -> pd.Series:
     if len(matches) > 1:
         raise InputError(f"{role}: several columns are called {name!r}. Rename all but one.")
     if matches:
-        return plain(data[matches[0]]).rename(str(name))
+        return with_plain_dtype(data[matches[0]]).rename(str(name))
 
     for index_name in data.index.names:
         if index_name and folded(index_name) == folded(name):
             values = data.index.get_level_values(index_name)
-            return plain(pd.Series(values, data.index, name=str(name)))
+            return with_plain_dtype(pd.Series(values, data.index, name=str(name)))
 
     raise InputError(f"{role}: there is no column {name!r}. {_spelling_hint(data, name)}")
 
@@ -141,8 +143,8 @@ def _as_series(values: Any) -> pd.Series:
     if np.ma.isMaskedArray(values):
         return pd.Series(values.data).mask(np.ma.getmaskarray(values))
     if not isinstance(values, pd.Series | pd.Index) and hasattr(values, "to_pandas"):
-        return plain(values.to_pandas())
-    return plain(pd.Series(values))
+        return with_plain_dtype(values.to_pandas())
+    return with_plain_dtype(pd.Series(values))
 
 
 def _loose_columns(given: Columns, role: str) -> list[_LooseColumn]:
@@ -153,7 +155,7 @@ def _loose_columns(given: Columns, role: str) -> list[_LooseColumn]:
     is_frame = hasattr(given, "columns") or hasattr(type(given), "collect")  # eager or lazy
     if is_frame:
         return [
-            _LooseColumn(plain(column).rename(str(name)), _is_pandas(given))
+            _LooseColumn(with_plain_dtype(column).rename(str(name)), _is_pandas(given))
             for name, column in as_frame(given).items()
         ]
 

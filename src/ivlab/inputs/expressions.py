@@ -2,7 +2,8 @@
 
 A labelled column from Stata or SPSS has two readings. In `sex == 'female'` it means its labels, and
 in `sex == 2` the codes behind them. Text that holds numerals is alike. `with_numbers` finds out
-from the syntax which reading each mention has, and `holds` then has pandas evaluate a condition.
+from the syntax which reading each mention has, and `evaluate_condition` then has pandas evaluate a
+condition.
 """
 
 import ast
@@ -14,7 +15,7 @@ import pandas as pd
 
 from ivlab.errors import InputError
 from ivlab.inputs.column_types import codes_of, parsed, parsed_exactly
-from ivlab.inputs.columns import find_column, plain
+from ivlab.inputs.columns import find_column, with_plain_dtype
 
 STRING_LITERAL = "'[^']*'" + '|"[^"]*"'  # in single or in double quotation marks
 
@@ -195,7 +196,7 @@ def _require_numbers(column: pd.Series, name: str, role: str) -> None:
         )
 
 
-def holds(frame: pd.DataFrame, condition: str, role: str) -> pd.Series:
+def evaluate_condition(frame: pd.DataFrame, condition: str, role: str) -> pd.Series:
     """Whether a condition, in the syntax of `DataFrame.eval`, is true on each row."""
     numeric_columns: dict[str, pd.Series] = {}
 
@@ -206,7 +207,7 @@ def holds(frame: pd.DataFrame, condition: str, role: str) -> pd.Series:
 
     try:
         mentioned = [name for name in frame if str(name) in condition]
-        frame = frame.assign(**{str(name): plain(frame[name]) for name in mentioned})
+        frame = frame.assign(**{str(name): with_plain_dtype(frame[name]) for name in mentioned})
         one_line = " ".join(condition.splitlines())
         expression = with_numbers(one_line, frame, role, add_numeric_column)
         is_true = frame.assign(**numeric_columns).eval(expression, local_dict={}, global_dict={})
@@ -225,7 +226,7 @@ def holds(frame: pd.DataFrame, condition: str, role: str) -> pd.Series:
 
 def filter_rows(data: pd.DataFrame, condition: str, role: str) -> pd.DataFrame:
     """The rows that satisfy a condition, of which there must be some."""
-    is_kept = holds(data, condition, role)
+    is_kept = evaluate_condition(data, condition, role)
     if not is_kept.any():
         raise InputError(f"{role}: no row satisfies {condition!r}.")
     return data[is_kept]

@@ -205,7 +205,7 @@ def checked_sample(
     regressors = np.column_stack([numbers(column, "x") for column in by_role["x"]])
     outcome = numbers(by_role["y"][0], "y")
 
-    rows_needed = checks.MINIMUM_ROWS
+    rows_needed = checks.MIN_ROWS
     if not functional:
         n_controls = len(design.names_in(control_blocks))
         n_instruments = len(design.names_in(z_blocks))

@@ -27,7 +27,7 @@ MAX_NAMES_LISTED = 6  # for one role in a summary's heading; more are only count
 MAX_BLOCK_ENTRIES = 10**7  # of the (m, n) matrix of linear weights at a time, which is 80 MB
 
 
-def literal(text: str) -> str:
+def escape_mathtext(text: str) -> str:
     """Text that Matplotlib draws as it stands, rather than as mathematics."""
     return text.replace("$", r"\$")
 
@@ -38,7 +38,7 @@ def axes(ax: "Axes | None", x_label: str, y_label: str) -> "Axes":
         from matplotlib import pyplot
 
         _, ax = pyplot.subplots(layout="constrained")
-    ax.set(xlabel=literal(x_label), ylabel=literal(y_label))
+    ax.set(xlabel=escape_mathtext(x_label), ylabel=escape_mathtext(y_label))
     return ax
 
 
@@ -131,7 +131,7 @@ class SampleResult(Result):
                 clauses.append(f"{phrase} {', '.join(names)}")
         return ", ".join(clauses)
 
-    def _held(self) -> list[str]:
+    def _reference_note(self) -> list[str]:
         """The summary's sentence on where the controls and effects are fixed, if there are any."""
         reference = "zero" if self.tuning["controls_at"] == "zero" else "their means"
         clauses = []
@@ -296,4 +296,4 @@ class Curve(SampleResult):
 
     def _sections(self) -> list[str]:
         table = text_table(self.to_frame(inner_quantiles(self._sample.x)))
-        return [table, *self._held()]
+        return [table, *self._reference_note()]

@@ -48,7 +48,7 @@ def own_variation(residualizer: Residualizer, z: Array) -> Array:
     if not residualizer.has_controls:
         return z
 
-    residuals = residualizer.residualize(z) / weighted.std(z, residualizer.weights)
+    residuals = residualizer.residualize(z) / weighted.standard_deviation(z, residualizer.weights)
     is_replaced = (residualizer.mean(residuals**2) < MIN_OWN_VARIANCE) & _has_over_two_values(z)
     if not is_replaced.any():
         return z

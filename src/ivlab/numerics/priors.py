@@ -89,7 +89,11 @@ def curvature_priors(x: Array, weights: Array) -> tuple[SplineBasis, list[Array]
 def _transformations(x: Array, weights: Array) -> list[_Transformation]:
     """The identity; arcsinh((x - median) / interquartile range); and a logarithm if x is skewed."""
     q05, q25, median, q75, q95 = weighted.quantile(x, weights, [0.05, 0.25, 0.5, 0.75, 0.95])
-    unit = max(q75 - q25, MIN_IQR_SHARE * np.ptp(x)) if q75 > q25 else weighted.std(x, weights)
+    unit = (
+        max(q75 - q25, MIN_IQR_SHARE * np.ptp(x))
+        if q75 > q25
+        else weighted.standard_deviation(x, weights)
+    )
     transformations = [
         _Transformation(forward=lambda at: at, inverse=lambda t: t, with_polynomial=True),
         _Transformation(

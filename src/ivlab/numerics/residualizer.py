@@ -175,7 +175,7 @@ class Residualizer:
 
     def is_collinear(self, columns: Array, net: Array) -> Array:
         """For each column, whether its residuals `net` are no more than rounding error."""
-        std = weighted.std(columns, self.weights)
+        std = weighted.standard_deviation(columns, self.weights)
         # A constant has no standard deviation, so its rounding error is judged by its mean.
         scale = std + COLLINEARITY_TOLERANCE * np.abs(self.mean(columns))
         return np.sqrt(self.mean(net**2)) <= COLLINEARITY_TOLERANCE * scale

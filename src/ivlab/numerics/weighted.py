@@ -17,14 +17,14 @@ def mean(values: Array, weights: Array) -> Array:
     return weights @ values / weights.sum()
 
 
-def std(values: Array, weights: Array) -> Array:
+def standard_deviation(values: Array, weights: Array) -> Array:
     """The standard deviation, with the sum of the weights as its divisor."""
     return np.sqrt(mean((values - mean(values, weights)) ** 2, weights))
 
 
 def standardized(columns: Array, weights: Array) -> Array:
     """The columns with mean 0 and standard deviation 1. A constant one is only centred."""
-    std = std(columns, weights)
+    std = standard_deviation(columns, weights)
     return (columns - mean(columns, weights)) / np.where(std > 0, std, 1)
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ivlab.methods.results import literal
+from ivlab.methods.results import escape_mathtext
 from ivlab.numerics.linalg import Array
 from ivlab.report.style import BLUE, COLOURS, DASHES, GREY, INK, RED, panels
 from ivlab.simulations.definition import Cell, label_of
@@ -50,13 +50,13 @@ def styles_of(estimators: Sequence[str]) -> Styles:
             "color": COLOURS[position % len(COLOURS)],
             "ls": DASHES[dash % len(DASHES)],
             # Without the space, a leading underscore would keep the name out of the legend.
-            "label": f" {literal(name)}",
+            "label": f" {escape_mathtext(name)}",
         }
     return styles
 
 
 def _title(text: str) -> str:
-    return literal(textwrap.fill(text, TITLE_WIDTH, max_lines=3, placeholder=" …"))
+    return escape_mathtext(textwrap.fill(text, TITLE_WIDTH, max_lines=3, placeholder=" …"))
 
 
 def _panel_grid(n_panels: int, max_columns: int = 3) -> tuple[Figure, Any]:
@@ -121,7 +121,7 @@ def measures(
         ax.set_xticks(ticks, labels, fontsize=7.5, **slant)
         ax.set_title(name)
 
-    figure.supxlabel(literal(", ".join(varied_keys)))
+    figure.supxlabel(escape_mathtext(", ".join(varied_keys)))
     return figure
 
 
@@ -139,7 +139,7 @@ def _run_numbers(cells: Sequence[Cell], keys: Sequence[str]) -> Array:
 
 
 def _tick_label(cell: Cell, keys: Sequence[str]) -> str:
-    label = literal(label_of({key: cell[key] for key in keys}, keys=False))
+    label = escape_mathtext(label_of({key: cell[key] for key in keys}, keys=False))
     return textwrap.shorten(label, MAX_TICK_LABEL, placeholder=" …")
 
 

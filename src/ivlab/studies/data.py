@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from ivlab.artifacts.job import Job, Settings
 from ivlab.errors import InputError, IvlabError, IvlabWarning
 from ivlab.inputs.column_types import categories, codes_of, is_categorical, numbers, parsed
-from ivlab.inputs.columns import complete_rows, plain
+from ivlab.inputs.columns import complete_rows, with_plain_dtype
 from ivlab.inputs.expressions import filter_rows
 from ivlab.inputs.sample import Sample, checked_sample
 from ivlab.numerics import weighted
@@ -121,7 +121,7 @@ def _formula_columns(
     for name in unambiguous_names:
         if not is_mentioned(name) or folded(name) in taken:
             continue
-        column = plain(data[name].loc[rows])
+        column = with_plain_dtype(data[name].loc[rows])
         if is_categorical(column.dropna(), "settings.mte"):
             columns |= _storable(column, "labels")
         else:

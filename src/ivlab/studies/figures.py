@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ivlab.methods.results import literal
+from ivlab.methods.results import escape_mathtext
 from ivlab.report.style import COLOURS, DASHES, GREY, INK, panels
 from ivlab.studies.exhibits import LEADING_ESTIMATOR, TRUE_CURVE
 
@@ -53,8 +53,8 @@ def _draw_curves(ax: Axes, table: pd.DataFrame, estimators: Sequence[str]) -> No
 
 
 def _label_axes(figure: Figure, x: str, y: str) -> None:
-    figure.supxlabel(literal(x))
-    figure.axes[0].set_ylabel(literal(y))
+    figure.supxlabel(escape_mathtext(x))
+    figure.axes[0].set_ylabel(escape_mathtext(y))
 
 
 def curves(table: pd.DataFrame, x: str, y: str) -> Figure:
@@ -112,7 +112,7 @@ def effects(table: pd.DataFrame, x: str, y: str) -> Figure:
     ax.barh(table.target, table.upper - table.lower, height=0.3, left=table.lower, **outlined)
 
     ax.axvline(0, color=INK, lw=0.6)
-    ax.set(xlim=x_limits, xlabel=literal(f"Effect of {x} on {y}"))
+    ax.set(xlim=x_limits, xlabel=escape_mathtext(f"Effect of {x} on {y}"))
     ax.invert_yaxis()
     return figure
 
@@ -124,7 +124,7 @@ def first_stage(table: pd.DataFrame, x: str) -> Figure:
     for ax, (name, stage) in zip(axes, stages, strict=True):
         marker = "o" if len(stage) < MIN_POINTS_FOR_PLAIN_LINE else ""
         ax.plot(stage.z, stage.mean_x, color=INK, marker=marker)
-        ax.set_xlabel(literal(name))
+        ax.set_xlabel(escape_mathtext(name))
 
-    axes[0].set_ylabel(f"Mean of {literal(x)}")
+    axes[0].set_ylabel(f"Mean of {escape_mathtext(x)}")
     return figure

@@ -20,7 +20,7 @@ BREAKDOWN_QUANTILES = [0.1, 0.5, 0.9]  # of x; the curve is compared at each pai
 def sensitivity(analysis: Analysis) -> None:
     """Add the bounds and intervals for each tau, and the breakdown values."""
     options = analysis.user_options("sensitivity")
-    y_std = np.float64(weighted.std(analysis.sample.y, analysis.sample.weights))
+    y_std = np.float64(weighted.standard_deviation(analysis.sample.y, analysis.sample.weights))
 
     arguments = analysis.curve_arguments | {"at": analysis.at, "allow_empty": True}
     if "curvature" in options:

@@ -152,7 +152,7 @@ def collapse(
     n_rows = len(outcome)
     checks.require_variation(outcome, "y", y)
     if weights is None:
-        checks.require_rows(n_rows, checks.MINIMUM_ROWS, "this model")
+        checks.require_rows(n_rows, checks.MIN_ROWS, "this model")
     weight = checks.sampling_weights(by_role["weights"][0]) if weights else np.ones(n_rows)
 
     columns = {d: treatment}

@@ -13,7 +13,7 @@ import pandas as pd
 from formulaic import ModelSpec, SimpleFormula
 
 from ivlab.errors import InputError
-from ivlab.inputs.expressions import holds
+from ivlab.inputs.expressions import evaluate_condition
 from ivlab.methods.mte import formulas
 from ivlab.methods.mte.cells import CellData, distinct
 from ivlab.methods.mte.core.moments import RANK_TOLERANCE, CellStatistics, iv_weights
@@ -130,7 +130,7 @@ class RegressionSpec:
         potential[cells.d_name] = np.repeat([0.0, 1.0], n_cells)
         in_subset = np.ones(2 * n_cells)
         if self.subset:
-            in_subset = holds(potential, self.subset, ROLE).to_numpy()
+            in_subset = evaluate_condition(potential, self.subset, ROLE).to_numpy()
         is_used = stats.observed(in_subset.reshape(2, n_cells)) > 0
         if not is_used.any():
             raise InputError(f"{ROLE}: no row satisfies {self.subset!r}.")

@@ -18,7 +18,7 @@ from ivlab.methods.mte.equality_constraints import free_coordinates
 from ivlab.methods.mte.model import MteFit, MteModel
 from ivlab.methods.mte.propensity import GivenPropensity
 from ivlab.methods.mte.target_weights import target_row
-from ivlab.methods.results import Result, SpecificationTest, axes, literal, text_table
+from ivlab.methods.results import Result, SpecificationTest, axes, escape_mathtext, text_table
 from ivlab.numerics.linalg import Array
 
 if TYPE_CHECKING:
@@ -266,7 +266,7 @@ class MteBounds(Result):
             strip.axvspan(*ends.clip(*edges), color="C2", alpha=0.3, lw=0)
         elif not self._spec.cells.is_population:
             title += ", without its sampling error"
-        strip.set_title(literal(title), fontsize="medium")
+        strip.set_title(escape_mathtext(title), fontsize="medium")
 
     def _notes_on_test(self, is_inexact: bool) -> list[str]:
         missing = "No test" if self._has_draws else "No test and no interval"

@@ -74,7 +74,7 @@ def penalized_iv(
     residualizer = sample.independent  # it treats a row's duplicates as one cluster
 
     x_mean = float(residualizer.mean(sample.x))
-    x_std = float(weighted.std(sample.x, sample.weights))
+    x_std = float(weighted.standard_deviation(sample.x, sample.weights))
     standardized_x = (sample.x - x_mean) / x_std
     instruments = instrument_basis(residualizer, standardized_x, sample.instruments)
     _check_identification(sample, instruments, standardized_x)

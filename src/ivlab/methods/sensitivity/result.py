@@ -349,4 +349,4 @@ class SensitivityBounds(SampleResult):
             notes.append("Intervals are slow in a model this large: use to_frame(at, level=0.95).")
 
         frame = frame.dropna(axis=1, how="all").rename(columns=intervals.HEADINGS)
-        return [text_table(frame), "\n".join(notes), *self._held()]
+        return [text_table(frame), "\n".join(notes), *self._reference_note()]

@@ -13,8 +13,8 @@ from ivlab.methods.results import (
     Curve,
     SpecificationTest,
     axes,
+    escape_mathtext,
     inner_quantiles,
-    literal,
     text_table,
 )
 from ivlab.methods.sieve.core.distribution import JointDistribution, selection_allowance
@@ -174,7 +174,7 @@ class SieveFit(Curve):
         for value in np.unique(np.quantile(second, [0.2, 0.5, 0.8], method="lower")):
             points[:, 1] = value
             frame = self.to_frame(points)
-            label = literal(f"{names[1]} = {value:.3g}")
+            label = escape_mathtext(f"{names[1]} = {value:.3g}")
             (line,) = ax.plot(points[:, 0], frame.estimate, label=label)
             ax.fill_between(
                 points[:, 0], frame.lower, frame.upper, color=line.get_color(), alpha=0.2
@@ -267,4 +267,4 @@ class SieveFit(Curve):
         if not self.params.empty:
             table = text_table(pd.concat([self.params, self.std_errors], axis=1), index=True)
             sections.append(f"Controls\n{table}")
-        return sections + self._held()
+        return sections + self._reference_note()

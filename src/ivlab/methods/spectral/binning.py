@@ -192,7 +192,7 @@ def bin_sample(
 
     x_bandwidth = bandwidth
     if x_bandwidth is None:
-        std = weighted.std(unit_x, sample.weights)
+        std = weighted.standard_deviation(unit_x, sample.weights)
         x_bandwidth = max(X_BANDWIDTH_FACTOR * std * sample.observations**-0.2, MIN_BANDWIDTH)
     x_basis = kernel_basis(x_bandwidth, BINS, standardize)
     if standardize:  # the paper's norm would pull the curve to its mean wherever x is rare
@@ -250,7 +250,7 @@ def _choose_scale(sample: Sample, may_transform: bool) -> Scale:
     if centre != median:
         width = min(width, abs(centre - median) / 2)
     # Ties can make a range between quantiles zero.
-    width = width or q90 - q10 or weighted.std(sample.x, sample.weights)
+    width = width or q90 - q10 or weighted.standard_deviation(sample.x, sample.weights)
     return Scale(low, high, centre, float(width))
 
 
@@ -262,9 +262,9 @@ def _robust_std(sample: Sample) -> float:
     """
     x = sample.x
     low, high = weighted.quantile(x, sample.weights, [0.05, 0.95], "inverted_cdf")
-    if low < high and weighted.std(x, sample.weights) > high - low:
+    if low < high and weighted.standard_deviation(x, sample.weights) > high - low:
         x = x.clip(low, high)
-    return float(weighted.std(sample.residualizer.residualize(x), sample.weights))
+    return float(weighted.standard_deviation(sample.residualizer.residualize(x), sample.weights))
 
 
 def _linear_instrument(sample: Sample) -> Array:
@@ -327,7 +327,7 @@ def _bin_instruments(
     for values in continuous:
         z_bandwidth = bandwidth
         if z_bandwidth is None:
-            std = weighted.std(values, sample.weights)
+            std = weighted.standard_deviation(values, sample.weights)
             z_bandwidth = max(std * sample.observations ** (-1 / (4 + n_continuous)), 1 / n_bins)
         basis = kernel_basis(max(z_bandwidth, MIN_BANDWIDTH), n_bins)
         features = np.kron(features, basis.features)

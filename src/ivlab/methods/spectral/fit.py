@@ -219,4 +219,4 @@ def _column_units(sample: Sample, columns: Array, role: str, standardize: bool) 
     varies = np.ptp(columns, axis=0) > 0
     if not varies.any():
         raise InputError(f"{role}: every column is constant. Choose columns that vary.")
-    return np.where(varies & standardize, weighted.std(columns, sample.weights), 1)
+    return np.where(varies & standardize, weighted.standard_deviation(columns, sample.weights), 1)

@@ -112,7 +112,7 @@ def spline_iv(
     checks.warn_if_outlier(sample.x, sample.x_names[0])
 
     x_mean = float(sample.residualizer.mean(sample.x))
-    x_scale = float(weighted.std(sample.x, sample.weights)) if standardize else 1.0
+    x_scale = float(weighted.standard_deviation(sample.x, sample.weights)) if standardize else 1.0
     scaled_x = (sample.x - x_mean) / x_scale
     if standardize:
         system, rows = _standardized_system(sample, scaled_x)
@@ -294,7 +294,7 @@ def _validation_outcome(sample: Sample, system: SplineSystem, rows: Array) -> Ar
     y = sample.y
     if system.features is not None:
         line = system.fit(y[rows], LINEAR_PENALTY)
-        slope = line.linear_coef[1] / weighted.std(sample.x, sample.weights)
+        slope = line.linear_coef[1] / weighted.standard_deviation(sample.x, sample.weights)
         y = sample.residualizer.at_reference(y - slope * sample.x) + slope * sample.x
     return (y - y.mean())[rows]
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ivlab.errors import InputError
 from ivlab.inputs import checks
-from ivlab.methods.results import SampleResult, axes, literal, text_table
+from ivlab.methods.results import SampleResult, axes, escape_mathtext, text_table
 from ivlab.numerics.strength import anderson_rubin
 
 if TYPE_CHECKING:
@@ -98,7 +98,7 @@ class TwoStepFit(SampleResult):
         critical_value = checks.normal_critical_value(0.95)
         for name in self._sample.x_names:
             row = self.comparison.loc[name]
-            labels = [literal(f"{name}: {label}") for label in ESTIMATORS.values()]
+            labels = [escape_mathtext(f"{name}: {label}") for label in ESTIMATORS.values()]
             half_widths = [critical_value * row[f"{key}_se"] for key in ESTIMATORS]
             ax.errorbar(row[list(ESTIMATORS)], labels, xerr=half_widths, fmt="o", capsize=3)
         ax.margins(y=0.25)

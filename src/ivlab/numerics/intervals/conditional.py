@@ -168,7 +168,8 @@ def conditional_test(
 ) -> Test:
     """Minimise g'V^-1 g over the region, by damped Gauss-Newton steps.
 
-    The objective is not convex, so the minimum may be a local one.
+    The objective is not convex, so the minimum may be a local one. The degrees of freedom are the
+    number of rows, less the directions that were fitted along the region's face at the last step.
 
     Args:
         system: The moments and the target.

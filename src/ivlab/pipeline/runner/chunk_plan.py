@@ -211,7 +211,7 @@ class ChunkPlan:
         The replications are cut wherever a finished chunk starts or stops, and at each multiple of
         the chunk size. Between two cuts, the same cells are lacking throughout. Neighbouring
         stretches that lack the same cells are joined, though never across a multiple of the chunk
-        size. A stretch that lacks nothing gives a rectangle without cells.
+        size. A rectangle may have no cells, and then asks for no chunk.
         """
         n_replications = self.settings["replications"]
         chunk_size = self.settings["chunk_size"]

@@ -1,5 +1,9 @@
 """The influence function of the moments and the target: how they move with each cell's mass.
 
+There are C cells of data, K moments and J coefficients theta. The moments are beta = E[s Y], for
+weights s(D, Z), and the model says that beta = Gamma theta. The target is c'theta. Each response is
+made of B curves in u, which the covariates multiply.
+
 Inference works on the *rows*, the matrix with shape (K + 1, 1 + J)
 
     [beta  -Gamma]
@@ -134,6 +138,7 @@ class Influence:
         of_moments[:, :, 0] += self.observed_weights[cells] * self.stats.mean[cells, None]
         of_target -= self.denominator_parts[cells, None] * self.rows[-1]
 
+        # Each treatment has a block of columns, to which the cell adds its own part of Gamma and c.
         start = 1
         for d, basis in enumerate(self.bases):
             columns = slice(start, start + basis.size)

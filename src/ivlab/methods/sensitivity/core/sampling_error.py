@@ -36,7 +36,8 @@ class _LeaveOut(NamedTuple):
     Attributes:
         residuals: Shape (n, C).
         squared_leverage: The sum of H^2, where a unit's H sums w_i q_i q_i'. Shape (J, J).
-        squared_scores: The sum of S'S, where a unit's S sums w_i q_i u_i'. Shape (C, C).
+        squared_scores: The sum of S'S, where a unit's S sums w_i q_i u_i'. Shape (C, C). Its
+            u_i are the ordinary residuals, scaled up for the controls, and not the leave-out ones.
     """
 
     residuals: Array

@@ -1,6 +1,7 @@
 """The inner loops. They share a file because Numba's cache only notices changes to a caller's own.
 
-The notation is the package's: Omega = F F', and E is the matrix |x_i - x_j|^3 / 12.
+The notation is the package's. Omega = F F' is a kernel in the instruments, E is the matrix
+|x_i - x_j|^3 / 12, and L holds the unpenalised terms: 1, x and any controls.
 
 Callers allocate, since each kind of allocation adds to the time that Numba takes to compile.
 Indices are cast to `np.uint64` to spare its checks for negative ones.
@@ -223,7 +224,8 @@ def lanczos(
         y: Shape (n,).
         min_penalty: The smallest penalty to be solved for, which is the slowest to converge.
         n_fixed: How many rows of `basis` are given. They are orthonormal, and span F'L.
-        basis: Shape (n_fixed + max_steps, r). Row n_fixed + s - 1 becomes u_s.
+        basis: Shape (n_fixed + max_steps, r). Row n_fixed + s - 1 becomes u_s. The last row to be
+            written only shows convergence, and is left unnormalised.
         images: Shape (max_steps, m). Row s becomes F u_s, followed by EF u_s at the further
             points. Row 0 is scratch space, and ends as zeros.
         overlaps: Shape (max_steps, n_fixed + max_steps), and zero. Row 0 becomes the coordinates
@@ -252,6 +254,7 @@ def lanczos(
         apply_transpose(factor, images[0, :n_rows] if step else y, basis[known])
 
         # Only the last two rows and the fixed ones overlap, but for rounding: hence a second pass.
+        # The first range starts below zero, so that it takes the last rows and then the first.
         off_diagonal = norm if step > 1 else 0.0
         for first, last in ((-min(step, 2), n_fixed), (0, known)):
             norm = _project_out(basis[known], basis[:known], first, last, overlaps[step, :known])
