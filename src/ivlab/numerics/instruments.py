@@ -121,8 +121,8 @@ def instrument_basis(residualizer: Residualizer, x: Array, z: Array) -> Instrume
             size = min(_supported_size(residualizer, concentration), resolution)
             return _index_basis(residualizer, index, size)
 
-    n_continuous = max(np.count_nonzero(n_values > MIN_SPLINES), 1)
-    size = max(MIN_SPLINES, additive_size // int(n_continuous))
+    n_continuous = max(int(np.count_nonzero(n_values > MIN_SPLINES)), 1)
+    size = max(MIN_SPLINES, additive_size // n_continuous)
     return _additive_basis(residualizer, z_ranks, n_values, size)
 
 
