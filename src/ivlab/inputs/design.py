@@ -133,7 +133,7 @@ def add_controls(
 
     # The residualizer puts numeric controls first. The user's j-th control is at positions[j].
     positions = np.argsort(np.argsort(is_dummy, kind="stable"))
-    is_kept = np.asarray(residualizer.to_slopes[positions].any(axis=1))
+    is_kept = np.asarray(residualizer.to_control_coef[positions].any(axis=1))
     is_refused = ~is_kept & ~is_dummy
     if is_refused.any() and not has_effects:
         first = int(is_refused.argmax())
@@ -142,7 +142,9 @@ def add_controls(
 
     kept = positions[is_kept]
     residualizer = replace(
-        residualizer, to_slopes=residualizer.to_slopes[kept], means=residualizer.means[kept]
+        residualizer,
+        to_control_coef=residualizer.to_control_coef[kept],
+        means=residualizer.means[kept],
     )
     controls = sparse.hstack([sparse.csr_array(numeric), dummies], format="csr")[:, kept]
     return residualizer, Block([name for name in names if name not in dropped], controls)

@@ -14,7 +14,7 @@ from ivlab.inputs import checks
 from ivlab.methods.results import SpecificationTest
 
 if TYPE_CHECKING:
-    from ivlab.numerics.intervals.conditional import MomentSystem, Test
+    from ivlab.numerics.intervals.conditional import MomentSystem, TestResult
 
 KINDS = ("conditional", "projection")
 NO_INTERVAL = (InputError, SolverError)  # after these, a table still shows the bounds themselves
@@ -43,7 +43,7 @@ class Inference:
         self.system = system
 
     @cached_property
-    def best(self) -> "Test":
+    def best(self) -> "TestResult":
         """The test at the best fit, with the target left free."""
         from ivlab.numerics.intervals.conditional import best_fit
 

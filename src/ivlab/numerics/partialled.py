@@ -44,9 +44,11 @@ class Partialled:
     def coordinates(self) -> Array:
         """U'W X: the coefficients of X on the orthonormal controls."""
         residualizer = self.residualizer
-        if not residualizer.root.size:
+        if not residualizer.control_whitener.size:
             return np.empty((0, self.design.shape[1]))
-        with_effects = residualizer.root.T @ residualizer.inner(residualizer.controls, self.design)
+        with_effects = residualizer.control_whitener.T @ residualizer.inner(
+            residualizer.controls, self.design
+        )
         return with_effects - (self._level_sums.T @ residualizer.control_effects).T
 
     @cached_property
@@ -136,4 +138,4 @@ class Partialled:
         coordinates = self.coordinates if coefficients is None else self.coordinates @ coefficients
         if len(coordinates):
             effects = effects - self.residualizer.control_effects @ coordinates
-        return effects, self.residualizer.root @ coordinates
+        return effects, self.residualizer.control_whitener @ coordinates

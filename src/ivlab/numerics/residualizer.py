@@ -44,9 +44,9 @@ class Residualizer:
         clusters: Shape (n,): each row's cluster, numbered from 0. None if rows are independent.
         effects: The normal equations of D.
         controls: Dense or sparse columns that, with D, span the controls.
-        root: The controls' whitener, with r columns: U = controls @ root - D @ control_effects.
-        control_effects: Shape (levels, r): the coefficients of `controls @ root` on D.
-        to_slopes: Shape (c, r). It maps coordinates to the coefficients of the controls as given.
+        control_whitener: It has r columns: U = controls @ control_whitener - D @ control_effects.
+        control_effects: Shape (levels, r). The whitened controls' coefficients on D.
+        to_control_coef: Shape (c, r). It maps coordinates to the coefficients of the controls as given.
         means: Shape (c,): the weighted means of the controls as given.
     """
 
@@ -54,9 +54,9 @@ class Residualizer:
     clusters: Array | None
     effects: Effects
     controls: Design
-    root: Array
+    control_whitener: Array
     control_effects: Array
-    to_slopes: Array
+    to_control_coef: Array
     means: Array
 
     # Construction
@@ -75,9 +75,9 @@ class Residualizer:
             clusters=clusters,
             effects=effects,
             controls=np.empty((len(weights), 0)),
-            root=np.empty((0, 0)),
+            control_whitener=np.empty((0, 0)),
             control_effects=np.empty((effects.n_levels, 0)),
-            to_slopes=np.empty((0, 0)),
+            to_control_coef=np.empty((0, 0)),
             means=np.empty(0),
         )
 
@@ -89,7 +89,7 @@ class Residualizer:
         """Add controls to a residualizer that has none yet.
 
         They are numbered with the `numeric` columns first and the `dummies` after them. One that
-        the effects and the earlier controls span gets a row of zeros in `to_slopes`.
+        the effects and the earlier controls span gets a row of zeros in `to_control_coef`.
         """
         # Numeric controls may be badly scaled, so they are made orthonormal before any squaring.
         numeric_basis, numeric_transform = self.orthonormal(numeric)
@@ -104,9 +104,11 @@ class Residualizer:
         return replace(
             self,
             controls=controls,
-            root=whitener,
+            control_whitener=whitener,
             control_effects=net_controls.effects_fit.times(whitener),
-            to_slopes=np.vstack([numeric_transform @ whitener[:n_numeric], whitener[n_numeric:]]),
+            to_control_coef=np.vstack(
+                [numeric_transform @ whitener[:n_numeric], whitener[n_numeric:]]
+            ),
             means=np.append(self.mean(numeric), self.mean(dummies)),
         )
 
@@ -143,7 +145,7 @@ class Residualizer:
     @property
     def has_controls(self) -> bool:
         """Whether M takes out more than a constant: controls, fixed effects or both."""
-        return self.effects.n_levels > 1 or bool(self.root.size)
+        return self.effects.n_levels > 1 or bool(self.control_whitener.size)
 
     def residualize(self, columns: Array) -> Array:
         """M @ columns: their residuals on the effects and the controls, in the same shape."""
@@ -182,11 +184,13 @@ class Residualizer:
 
     def coordinates(self, rows: Rows) -> Array:
         """These rows of U, the orthonormal basis of the controls net of the effects."""
-        return self.controls[rows] @ self.root - self.effects.at(rows, self.control_effects)
+        return self.controls[rows] @ self.control_whitener - self.effects.at(
+            rows, self.control_effects
+        )
 
-    def slopes(self, columns: Design) -> Array:
+    def control_coef(self, columns: Design) -> Array:
         """The controls' coefficients (c, k), when k columns are regressed on them and on D."""
-        return self.to_slopes @ Partialled(columns, self).coordinates
+        return self.to_control_coef @ Partialled(columns, self).coordinates
 
     # The reference point, at which a curve is drawn
 
@@ -199,8 +203,8 @@ class Residualizer:
         if not at_zero or not self.means.size:
             return self.weights / self.total_weight
 
-        shift = self.means @ self.to_slopes  # means'b = shift'U'W v
-        on_controls = self.controls @ (self.root @ shift)
+        shift = self.means @ self.to_control_coef  # means'b = shift'U'W v
+        on_controls = self.controls @ (self.control_whitener @ shift)
         on_effects = self.effects.members @ (self.control_effects @ shift)
         return self.weights * (1 / self.total_weight - (on_controls - on_effects))
 

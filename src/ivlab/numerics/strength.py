@@ -61,7 +61,7 @@ def classical_f(residualizer: Residualizer, instruments: Array, regressor: Array
     total = residualizer.inner(regressor, regressor)
     unexplained = max(total - explained, MIN_UNEXPLAINED_SHARE * total)
 
-    n_partialled = residualizer.root.shape[1] + len(residualizer.effects.level_weights)
+    n_partialled = residualizer.control_whitener.shape[1] + len(residualizer.effects.level_weights)
     df = len(regressor) - n_instruments - n_partialled
     return float(explained / max(n_instruments, 1) / unexplained * max(df, 1))
 

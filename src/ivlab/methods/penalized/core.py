@@ -121,9 +121,9 @@ def penalized_fit(
     theta_errors = posterior.draws(moments[:, None] + noise.moments, generator) - theta[:, None]
 
     # 3. beta is the regression of y - B theta on the controls, so both of their errors carry over.
-    splines_on_controls = residualizer.to_slopes @ splines.coordinates
-    y_on_controls = residualizer.slopes(y[:, None])[:, 0]
-    beta_noise = residualizer.to_slopes @ noise.coordinates
+    splines_on_controls = residualizer.to_control_coef @ splines.coordinates
+    y_on_controls = residualizer.control_coef(y[:, None])[:, 0]
+    beta_noise = residualizer.to_control_coef @ noise.coordinates
 
     # The constant is the mean of y - B theta at the reference point. The splines add up to 1, so
     # it is added to every coefficient.

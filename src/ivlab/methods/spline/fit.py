@@ -147,7 +147,7 @@ def spline_iv(
         # The controls are not in this system, whose curve has them at their means.
         residualizer = sample.residualizer
         residuals = tilting * sample.y - spline(scaled_x)
-        control_coef = residualizer.slopes(residuals[:, None])[:, 0]
+        control_coef = residualizer.control_coef(residuals[:, None])[:, 0]
         at_means = residualizer.intercept_weights(False)
         shift_weights = residualizer.intercept_weights(at_zero) - at_means
         shift = float(shift_weights @ residuals)

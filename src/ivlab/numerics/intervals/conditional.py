@@ -99,7 +99,7 @@ class MomentSystem:
 
 
 @dataclass(frozen=True)
-class Test:
+class TestResult:
     """The statistic T, its degrees of freedom, and the theta at which T is attained."""
 
     statistic: float
@@ -165,7 +165,7 @@ class _Candidate:
 
 def conditional_test(
     system: MomentSystem, region: Region, target: float | None, start: Array
-) -> Test:
+) -> TestResult:
     """Minimise g'V^-1 g over the region, by damped Gauss-Newton steps.
 
     The objective is not convex, so the minimum may be a local one. The degrees of freedom are the
@@ -209,7 +209,7 @@ def conditional_test(
             break
 
     df = current.df(stride * design @ region.face())
-    return Test(current.statistic, df, current.point)
+    return TestResult(current.statistic, df, current.point)
 
 
 def _backtrack(
@@ -223,7 +223,7 @@ def _backtrack(
     return None
 
 
-def best_fit(system: MomentSystem) -> Test:
+def best_fit(system: MomentSystem) -> TestResult:
     """The specification test: whether any point of the region satisfies the moments."""
     return conditional_test(system, system.region(), None, system.start)
 

@@ -17,7 +17,12 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import brentq
 
-from ivlab.numerics.intervals.conditional import TARGET_FLOOR, MomentSystem, Test, conditional_test
+from ivlab.numerics.intervals.conditional import (
+    TARGET_FLOOR,
+    MomentSystem,
+    TestResult,
+    conditional_test,
+)
 
 # The target's row is given length 1, so distances are in about the outcome's standard deviations.
 FIRST_DISTANCE = 0.05
@@ -31,7 +36,7 @@ BISECTIONS = 6  # of the step in which acceptance ends
 
 
 def accepted_ends(
-    system: MomentSystem, best: Test, level: float, kind: str, signs: Sequence[int] = (-1, 1)
+    system: MomentSystem, best: TestResult, level: float, kind: str, signs: Sequence[int] = (-1, 1)
 ) -> list[float]:
     """The ends of the confidence interval for the system's target. They may be infinite.
 
@@ -67,7 +72,7 @@ class _Side:
     depend a little on the order in which distances are tried.
     """
 
-    def __init__(self, system: MomentSystem, best: Test, sign: int, level: float) -> None:
+    def __init__(self, system: MomentSystem, best: TestResult, sign: int, level: float) -> None:
         self.system = system
         self.region = system.region()
         self.sign = sign
@@ -79,7 +84,7 @@ class _Side:
         self.outer_limit = system.critical(level, system.random_rows)
         self.larger_limit = max(self.inner_limit, self.outer_limit)
 
-    def test(self, distance: float) -> Test:
+    def test(self, distance: float) -> TestResult:
         """The test of the value that lies this far from the centre."""
         if distance not in self.tests:
             neighbour = max(tried for tried in self.tests if tried < distance)

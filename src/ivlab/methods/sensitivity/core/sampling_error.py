@@ -56,7 +56,7 @@ def _leave_out_rows(
     n_rows = len(basis)
     members = residualizer.effects.members
     n_factors = members.nnz // n_rows  # each row belongs to one level of each factor
-    n_controls = residualizer.root.shape[1]
+    n_controls = residualizer.control_whitener.shape[1]
     n_parameters = members.shape[1] - n_factors + n_controls
     df_share = max(n_rows - n_parameters, 1) / n_rows
 

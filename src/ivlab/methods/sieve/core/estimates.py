@@ -138,8 +138,8 @@ class CrossProducts:
             z_gram=self.z.cross(self.z),
             z_on_x=self.z.cross(self.x),
             z_on_y=self.z.moments(self.net_y),
-            y_control_coef=residualizer.slopes(self.y[:, None])[:, 0],
-            x_control_coef=residualizer.to_slopes @ self.x.coordinates,
+            y_control_coef=residualizer.control_coef(self.y[:, None])[:, 0],
+            x_control_coef=residualizer.to_control_coef @ self.x.coordinates,
             y_mean=residualizer.mean(self.y),
             x_means=residualizer.mean(self.x.design),
         )
@@ -203,7 +203,7 @@ class CrossProducts:
         x_control_coef = sums.x_control_coef @ x_map
         control_coef = sums.y_control_coef - x_control_coef @ spline_coef
 
-        to_control_coef = self.residualizer.to_slopes
+        to_control_coef = self.residualizer.to_control_coef
         n_controls = len(to_control_coef)
         on_sum = constant[:, None] / self.residualizer.total_weight
         loadings = np.block(
@@ -246,7 +246,7 @@ class CrossProducts:
         # The scores have every estimate's splines first, and then every estimate's other columns.
         candidates = np.arange(len(estimates))
         spline_owners = np.repeat(candidates, [estimate.basis.size for estimate in estimates])
-        other_owners = np.repeat(candidates, 1 + self.residualizer.root.shape[1])
+        other_owners = np.repeat(candidates, 1 + self.residualizer.control_whitener.shape[1])
 
         def scores(rows: Rows) -> Array:
             residuals = weighted_residuals(rows)

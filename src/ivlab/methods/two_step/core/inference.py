@@ -82,15 +82,15 @@ class LinearEquation:
 
         # The intercept and the controls' coefficients, in regressions of y and of each x.
         variables = np.column_stack([self.y, self.x])
-        on_controls = residualizer.slopes(variables)
+        on_controls = residualizer.control_coef(variables)
         intercepts = residualizer.mean(variables) - residualizer.means @ on_controls
         on_exogenous = np.vstack([intercepts, on_controls])
         exogenous_params = on_exogenous @ np.append(1, -slopes)
 
         # How 1'W u and U'W u would move the intercept and gamma, if beta were known.
-        direct = np.pad(residualizer.to_slopes, ((1, 0), (1, 0)))
+        direct = np.pad(residualizer.to_control_coef, ((1, 0), (1, 0)))
         direct[0, 0] = 1 / residualizer.total_weight
-        direct[0, 1:] = -residualizer.means @ residualizer.to_slopes
+        direct[0, 1:] = -residualizer.means @ residualizer.to_control_coef
 
         through_slopes = -on_exogenous[:, 1:] @ bread
         no_effect = np.zeros((len(bread), direct.shape[1]))
