@@ -22,9 +22,6 @@ WEAK_F = 10  # the usual rule of thumb for a first stage
 FEW_CLUSTERS = 30  # with fewer, clustered standard errors tend to be too small
 FEW_EFFECTIVE = 10  # the same, for Kish's effective number of rows or clusters
 
-MAX_REPEATS = 60  # the mean of weights that count rows; larger ones are a survey's totals
-MAX_PLAIN_REPEATS = 10  # the same, where they have a common factor or the data are coarse
-
 RELATIVE_ROUNDING = 1e-9  # a relative difference this small is put down to rounding
 CONSTANT_RANGE = 1e-14  # of a column's largest value: some fifty units in its last place
 MIN_ROWS_FOR_OUTLIER = 100  # in fewer, one row may carry much of the variance by chance
@@ -32,41 +29,6 @@ DEFAULT_POINTS = 100
 
 
 # Columns
-
-
-def sampling_weights(column: pd.Series) -> Array:
-    """Scale the weights so that they add up to the number of rows that the sample stands for.
-
-    Small whole numbers count repeated rows, and are kept. A multiple of such numbers is scaled
-    back to the smallest whole numbers with the same ratios. Any other weights are scaled to
-    average one.
-
-    Args:
-        column: The n weights. Rows with zero weight have been dropped already.
-
-    Returns:
-        Shape (n,).
-    """
-    weights = numbers(column, "weights")
-    if (weights < 0).any():
-        row = column.index[np.argmax(weights < 0)]
-        raise InputError(f"weights: column {column.name!r}, row {row} is negative. Drop it.")
-
-    if weights.mean() <= MAX_PLAIN_REPEATS and _are_whole(weights):
-        return weights.round()
-
-    # Try 1, 2, ... as the count of the lightest row. The floor keeps the ratios finite.
-    ratios = weights / max(weights.min(), RELATIVE_ROUNDING * weights.max())
-    for smallest_count in range(1, int(MAX_REPEATS / ratios.mean()) + 1):
-        # The first rows settle most cases, and cost less than all of them.
-        if _are_whole(smallest_count * ratios[:100]) and _are_whole(smallest_count * ratios):
-            return (smallest_count * ratios).round()
-
-    return weights / weights.mean()
-
-
-def _are_whole(values: Array) -> bool:
-    return np.allclose(values, values.round(), rtol=RELATIVE_ROUNDING, atol=0)
 
 
 def cluster_codes(column: pd.Series) -> Array:

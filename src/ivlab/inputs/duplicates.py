@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ivlab.inputs.checks import MAX_PLAIN_REPEATS
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.residualizer import Design, Residualizer
 
@@ -56,7 +55,7 @@ def duplicate_labels(
         return labels if total_weight >= MIN_DUPLICATION * len(distinct) else None
 
     # In data this coarse, equal rows prove nothing. Rows with large weights still count once each.
-    return np.arange(n_rows) if total_weight > MAX_PLAIN_REPEATS * n_rows else None
+    return None
 
 
 def _count_distinct(values: Array) -> int:

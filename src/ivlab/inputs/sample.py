@@ -20,6 +20,7 @@ from ivlab.inputs.columns import Columns, ColumnsByRole, complete_rows
 from ivlab.inputs.design import Block
 from ivlab.inputs.duplicates import duplicate_labels
 from ivlab.inputs.roles import check_not_outcome, check_roles, excluded_instruments, quoted_names
+from ivlab.inputs.weights import are_frequencies, sampling_weights, with_rows_repeated
 from ivlab.numerics import weighted
 from ivlab.numerics.design_matrices import dense
 from ivlab.numerics.linalg import Array
@@ -49,6 +50,7 @@ class Sample:
         roles: The names of the columns under "absorb", "weights" and "clusters".
         index: The labels that the n rows have in the user's data.
         rows_dropped: How many other rows had a missing value or zero weight.
+        choices: A sentence on each thing that was decided in preparing the data, for the summary.
     """
 
     y: Array
@@ -63,6 +65,7 @@ class Sample:
     roles: dict[str, tuple[str, ...]]
     index: pd.Index
     rows_dropped: int
+    choices: tuple[str, ...] = ()
 
     @property
     def x(self) -> Array:
@@ -71,7 +74,7 @@ class Sample:
 
     @property
     def weights(self) -> Array:
-        """Shape (n,), scaled as `checks.sampling_weights` describes. Ones if none were given."""
+        """Shape (n,), averaging one. They are all one unless sampling weights were given."""
         return self.residualizer.weights
 
     @property
@@ -153,6 +156,7 @@ def checked_sample(
     controls: Columns = (),
     absorb: Columns = (),
     weights: Columns = None,
+    weights_type: str = "sampling",
     clusters: Columns = None,
     several_x: bool = False,
     intercept: bool = True,
@@ -168,7 +172,8 @@ def checked_sample(
         controls: Exogenous columns that enter linearly. Categorical ones become dummies, or are
             absorbed.
         absorb: Factors whose fixed effects are partialled out.
-        weights: Sampling weights, or counts of repeated rows.
+        weights: A weight for each row.
+        weights_type: "sampling", or "frequency" for counts of repeated rows.
         clusters: Identifiers of the groups within which errors may be correlated.
         several_x: Whether the method takes more than one regressor.
         intercept: Whether to partial out a constant. Absorbed effects include one regardless.
@@ -189,6 +194,13 @@ def checked_sample(
     }
     by_role, rows_dropped = complete_rows(data, roles)
     check_roles(by_role, several_x)
+
+    choices = []
+    weight_names = _names_of(by_role["weights"])
+    if are_frequencies(weights_type) and weight_names:
+        by_role = with_rows_repeated(by_role)
+        choices.append(f"Each row counts as often as its frequency weight in {weight_names[0]}.")
+
     by_role["z"] = excluded_instruments(by_role)
 
     control_blocks, high_cardinality_controls = design.encode(by_role["controls"], "controls")
@@ -202,6 +214,7 @@ def checked_sample(
         by_role["clusters"] = high_cardinality_z[:1]
 
     names = {role: _names_of(columns) for role, columns in by_role.items()}
+    names["weights"] = weight_names
     regressors = np.column_stack([numbers(column, "x") for column in by_role["x"]])
     outcome = numbers(by_role["y"][0], "y")
 
@@ -241,6 +254,7 @@ def checked_sample(
         roles={role: names[role] for role in ("absorb", "weights", "clusters")},
         index=by_role["y"][0].index,
         rows_dropped=rows_dropped,
+        choices=tuple(choices),
     )
     if functional:
         return sample
@@ -268,7 +282,7 @@ def _residualizer_without_controls(by_role: ColumnsByRole, intercept: bool) -> R
         factors = [np.zeros(n_rows, np.int8)]  # the constant is a factor with one level
 
     if by_role["weights"]:
-        weights = checks.sampling_weights(by_role["weights"][0])
+        weights = sampling_weights(by_role["weights"][0])
     else:
         weights = np.ones(n_rows)
     checks.warn_if_lopsided(weights, clusters)

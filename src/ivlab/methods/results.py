@@ -84,6 +84,10 @@ class Result(ABC):
     def _sections(self) -> list[str]:
         """The paragraphs and tables of the summary, below its heading."""
 
+    def _choices(self) -> list[str]:
+        """A sentence on each automatic choice that changed the estimator, with its remedy."""
+        return []
+
     def _tuning_line(self) -> str:
         settings = []
         for name, value in self.tuning.items():
@@ -100,7 +104,10 @@ class Result(ABC):
             f"Rows: {self.rows_used:,} used, {self.rows_dropped:,} dropped\n"
             f"Tuning: {self._tuning_line()}"
         )
-        return "\n\n".join([heading, *self._sections()])
+        paragraphs = [heading, *self._sections()]
+        if self._choices():
+            paragraphs.append("\n".join(self._choices()))
+        return "\n\n".join(paragraphs)
 
     def __repr__(self) -> str:
         return f"<{self.title}: {self._model()}; {self.rows_used:,} rows>"
@@ -111,6 +118,9 @@ class SampleResult(Result):
     """A result that keeps the sample from which it was estimated."""
 
     _sample: Sample
+
+    def _choices(self) -> list[str]:
+        return list(self._sample.choices)
 
     def _model(self) -> str:
         sample = self._sample

@@ -46,7 +46,8 @@ class Residualizer:
         controls: Dense or sparse columns that, with D, span the controls.
         control_whitener: It has r columns: U = controls @ control_whitener - D @ control_effects.
         control_effects: Shape (levels, r). The whitened controls' coefficients on D.
-        to_control_coef: Shape (c, r). It maps coordinates to the coefficients of the controls as given.
+        to_control_coef: Shape (c, r). It maps coordinates to the coefficients of the
+            controls as given.
         means: Shape (c,): the weighted means of the controls as given.
     """
 

@@ -16,6 +16,7 @@ from ivlab.inputs import checks
 from ivlab.inputs.column_types import categories, codes_of, is_categorical, numbers
 from ivlab.inputs.columns import as_frame, complete_rows
 from ivlab.inputs.roles import check_not_outcome
+from ivlab.inputs.weights import sampling_weights
 from ivlab.methods.mte.core.moments import CellStatistics
 from ivlab.numerics.linalg import Array
 from ivlab.reading import CODES, folded
@@ -153,7 +154,7 @@ def collapse(
     checks.require_variation(outcome, "y", y)
     if weights is None:
         checks.require_rows(n_rows, checks.MIN_ROWS, "this model")
-    weight = checks.sampling_weights(by_role["weights"][0]) if weights else np.ones(n_rows)
+    weight = sampling_weights(by_role["weights"][0]) if weights else np.ones(n_rows)
 
     columns = {d: treatment}
     label_codes = {}
