@@ -173,11 +173,29 @@ class SpecificationTest:
         statistic: The measure of misfit.
         df: Its degrees of freedom. With none, there is nothing to test.
         p_value: A small value says that sampling error cannot explain the misfit.
+        reason: None, or why the test would not be valid on these data. The statistic and the
+            p-value are then withheld, as NaN.
     """
 
     statistic: float
     df: int
     p_value: float
+    reason: str | None = None
+
+
+def withheld_test(df: int, reason: str) -> SpecificationTest:
+    """A test that would not be valid. The reason is a clause, as for `withheld_sentence`."""
+    return SpecificationTest(np.nan, df, np.nan, reason)
+
+
+def withheld_sentence(what: str, reason: str) -> str:
+    """What a warning and a summary say in place of a statistic that would not be valid.
+
+    Args:
+        what: The statistic, as it starts a sentence: "Hansen's J".
+        reason: A clause with no full stop: "its 12 moments need more than 10 clusters".
+    """
+    return f"{what} is withheld, because {reason}."
 
 
 def chi_squared_test(statistic: float, df: int) -> SpecificationTest:
