@@ -56,6 +56,7 @@ def sensitivity_bounds(
     clusters: Columns = None,
     controls_at: str = "mean",
     allow_empty: bool = False,
+    weights_type: str = "sampling",
 ) -> SensitivityBounds:
     """Bound the curve h in y = h(x) + error when the instrument may be slightly invalid.
 
@@ -90,6 +91,7 @@ def sensitivity_bounds(
         controls_at: Whether the curve is drawn with the controls at their "mean" or at "zero".
         allow_empty: If no curve fits exactly, return a result that is `empty` rather than raise.
             It still has confidence intervals.
+        weights_type: "sampling" weights have no scale. "frequency" weights count repeated rows.
 
     Returns:
         The identified set, which gives bounds, confidence intervals and breakdown values.
@@ -124,7 +126,15 @@ def sensitivity_bounds(
     at_zero = controls_are_at_zero(controls_at)
 
     sample = checked_sample(
-        data, y=y, x=x, z=z, controls=controls, absorb=absorb, weights=weights, clusters=clusters
+        data,
+        y=y,
+        x=x,
+        z=z,
+        controls=controls,
+        absorb=absorb,
+        weights=weights,
+        weights_type=weights_type,
+        clusters=clusters,
     )
     checks.require_rows(sample.rows, x_size + z_size, "bases of this size")
     checks.require_levels(sample.x, 3, "x", sample.x_names[0], "Use mte_bounds or two_step_iv.")

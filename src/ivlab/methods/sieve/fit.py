@@ -47,6 +47,7 @@ def sieve_iv(
     absorb: Columns = (),
     controls_at: str = "zero",
     basis: str = "additive",
+    weights_type: str = "sampling",
 ) -> SieveFit:
     """Estimate h in y = h(x) + controls'b + error by 2SLS on B-splines, with a uniform band.
 
@@ -75,6 +76,7 @@ def sieve_iv(
         absorb: Categorical columns whose fixed effects are taken out.
         controls_at: Whether the curve is drawn with the controls at "zero" or at their "mean".
         basis: For several columns of x or of z: "additive", or the "tensor" product.
+        weights_type: "sampling" weights have no scale. "frequency" weights count repeated rows.
 
     Returns:
         A `SieveFit`, with the curve, its band and the controls' coefficients.
@@ -108,6 +110,7 @@ def sieve_iv(
         controls=controls,
         absorb=absorb,
         weights=weights,
+        weights_type=weights_type,
         clusters=clusters,
         several_x=True,
     )
