@@ -49,6 +49,7 @@ properties:
         absorb: *columns
         controls_at: { enum: [mean, zero] }
         weights: *text
+        weights_type: { enum: [sampling, frequency] }
         clusters: *text
         truth: *text
         filter: *text

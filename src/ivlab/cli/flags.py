@@ -12,6 +12,8 @@ import re
 from collections.abc import Callable, Collection
 from typing import Any
 
+from ivlab.inputs.weights import WEIGHTS_TYPES
+
 # Keyword arguments of argparse's `add_argument`.
 FlagOptions = dict[str, Any]
 
@@ -22,7 +24,8 @@ SHARED_HELP = {
     "z": "The instrument, or several.",
     "controls": "Exogenous covariates. Categorical ones become dummies.",
     "absorb": "Fixed effects: as dummies among the controls, but never built.",
-    "weights": "Sampling weights.",
+    "weights": "A weight for each row.",
+    "weights_type": 'What the weights are: "sampling", or "frequency" for counts of rows.',
     "clusters": "Labels within which errors may be correlated.",
     "controls_at": "Draw the curve with the controls at zero, or at their mean.",
 }
@@ -92,6 +95,7 @@ SEVERAL: FlagOptions = {"nargs": "+", "action": Several}
 PARSING_BY_NAME: dict[str, FlagOptions] = {
     "x|z|controls|absorb": SEVERAL | {"metavar": "COLUMN"},
     "y|d|weights|clusters": {"metavar": "COLUMN"},
+    "weights_type": {"choices": WEIGHTS_TYPES},
     "propensity|m0|m1": {"metavar": "FORMULA"},
     r"\w+_shape|equal|missing|text": SEVERAL,
     "ivlike": SEVERAL | {"type": estimand, "metavar": "FORMULA"},
