@@ -49,6 +49,7 @@ def two_step_iv(
     x_size: int = 12,
     absorb: Columns = (),
     weights: Columns = None,
+    weights_type: str = "sampling",
     clusters: Columns = None,
 ) -> TwoStepFit:
     """Escanciano and Li's (2018) estimator of the best linear approximation to a structural curve.
@@ -70,6 +71,8 @@ def two_step_iv(
         x_size: The same per regressor.
         absorb: Factors whose fixed effects are partialled out, and not reported.
         weights: A weight for each row.
+        weights_type: "sampling" for weights whose scale means nothing, or "frequency" for counts
+            of repeated rows.
         clusters: Each row's cluster. Errors may be correlated within one.
 
     Returns:
@@ -96,6 +99,7 @@ def two_step_iv(
         controls=controls,
         absorb=absorb,
         weights=weights,
+        weights_type=weights_type,
         clusters=clusters,
         several_x=True,
         intercept=intercept,
