@@ -2,7 +2,7 @@
 
 A method takes either `data` and the names of its columns, or no `data` and an array in each role.
 `complete_rows` turns both into the same thing: for each role, a list of pandas Series that share
-an index and have no missing values.
+an index and have no missing values. A name that no column has may be one of the `terms`.
 """
 
 import difflib
@@ -14,6 +14,14 @@ import pandas as pd
 
 from ivlab.errors import InputError, warn
 from ivlab.inputs.column_types import parsed
+from ivlab.inputs.terms import (
+    Term,
+    TermValues,
+    could_be_term,
+    evaluate_term,
+    model_columns,
+    parse_term,
+)
 from ivlab.reading import folded
 from ivlab.reading.numerals import EXACT_INTEGER_LIMIT
 
@@ -30,6 +38,13 @@ class _LooseColumn(NamedTuple):
 
     values: pd.Series
     has_own_index: bool
+
+
+class _Entry(NamedTuple):
+    """One of a role's entries: a column, or a term with the columns that it is computed from."""
+
+    sources: list[pd.Series]
+    term: Term | None = None
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -88,7 +103,9 @@ def with_plain_dtype(column: pd.Series) -> pd.Series:
         return column.astype(object).where(column.notna(), None)
 
     if dtype.kind in "iufb" and not isinstance(dtype, np.dtype):
-        numpy_type = float if column.hasnans or dtype.kind == "f" else int
+        numpy_type: Any = float if column.hasnans else int
+        if dtype.kind == "f":
+            numpy_type = getattr(dtype, "numpy_dtype", float)  # single precision stays so
         values = column.to_numpy(float, na_value=np.nan).astype(numpy_type)
         return pd.Series(values, column.index, name=column.name)
 
@@ -223,14 +240,55 @@ def _columns_from_arrays(roles: Mapping[str, Columns]) -> ColumnsByRole:
     return by_role
 
 
-def _columns_from_frame(frame: pd.DataFrame, roles: Mapping[str, Columns]) -> ColumnsByRole:
-    by_role = {}
-    for role, given in roles.items():
-        names = _names_of(given, len(frame))
-        if any(np.ndim(name) for name in names):
-            raise InputError(f"{role}: with `data`, give column names rather than arrays.")
-        by_role[role] = [find_column(frame, name, role) for name in names]
-    return by_role
+def _entries_from_frame(frame: pd.DataFrame, given: Columns, role: str) -> list[_Entry]:
+    names = _names_of(given, len(frame))
+    if any(np.ndim(name) for name in names):
+        raise InputError(f"{role}: with `data`, give column names rather than arrays.")
+
+    entries = [_find_entry(frame, name, role) for name in names]
+    if role == "weights":  # computed at once, since a zero among them drops its row
+        return [_Entry([column]) for column in _computed({role: entries})[role]]
+    return entries
+
+
+def _has_column(frame: pd.DataFrame, name: object) -> bool:
+    labels = [*frame.columns, *filter(None, frame.index.names)]
+    return name in labels or folded(name) in map(folded, labels)
+
+
+def _find_entry(frame: pd.DataFrame, name: Any, role: str) -> _Entry:
+    """The column called `name`, or if there is none, the term that `name` spells."""
+    if not could_be_term(name) or _has_column(frame, name):
+        return _Entry([find_column(frame, name, role)])
+
+    # A misspelt name such as "wage (usd)" or "log-wage" looks like a term, so both are answered.
+    no_column = f"{role}: there is no column {name!r}. {_spelling_hint(frame, name)}"
+    try:
+        term = parse_term(name)
+    except InputError as error:
+        raise InputError(f"{no_column} Read as a term, {error}") from None
+
+    absent = [source for source in term.sources if not _has_column(frame, source)]
+    if absent and not set(name) & set("(:`"):
+        hint = _spelling_hint(frame, absent[0])
+        raise InputError(f"{no_column} Read as a term, it lacks the column {absent[0]!r}. {hint}")
+
+    return _Entry([find_column(frame, source, role) for source in term.sources], term)
+
+
+def _computed(entries_by_role: Mapping[str, list[_Entry]]) -> ColumnsByRole:
+    """Each role's columns, with its terms evaluated."""
+
+    def values_of(entry: _Entry, role: str) -> TermValues:
+        if entry.term is None:
+            return TermValues(entry.sources[0])
+        sources = dict(zip(entry.term.sources, entry.sources, strict=True))
+        return evaluate_term(entry.term, sources, role)
+
+    values_by_role = {}
+    for role, entries in entries_by_role.items():
+        values_by_role[role] = [values_of(entry, role) for entry in entries]
+    return model_columns(values_by_role)
 
 
 def _names_of(given: Columns, n_rows: int) -> list[Any]:
@@ -249,6 +307,8 @@ def _names_of(given: Columns, n_rows: int) -> list[Any]:
 def complete_rows(data: Any, roles: Mapping[str, Columns]) -> tuple[ColumnsByRole, int]:
     """Select each role's columns, and drop the rows with a missing value or with zero weight.
 
+    Terms are computed afterwards, so a dropped row can neither spoil a logarithm nor add a level.
+
     Args:
         data: Anything that `as_frame` takes, or None if the roles hold arrays.
         roles: What the user gave for each role.
@@ -256,16 +316,27 @@ def complete_rows(data: Any, roles: Mapping[str, Columns]) -> tuple[ColumnsByRol
     Returns:
         Each role's columns, and the number of rows dropped.
     """
+    entries_by_role: dict[str, list[_Entry]] = {}
     if data is None:
-        by_role = _columns_from_arrays(roles)
+        for role, columns in _columns_from_arrays(roles).items():
+            entries_by_role[role] = [_Entry([column]) for column in columns]
     else:
-        by_role = _columns_from_frame(as_frame(data), roles)
+        frame = as_frame(data)
+        for role, given in roles.items():
+            entries_by_role[role] = _entries_from_frame(frame, given, role)
 
-    is_dropped = _unusable_rows(by_role)
+    sources_by_role = {
+        role: [column for entry in entries for column in entry.sources]
+        for role, entries in entries_by_role.items()
+    }
+    is_dropped = _unusable_rows(sources_by_role)
     if is_dropped.any():
-        for role, columns in by_role.items():
-            by_role[role] = [column[~is_dropped] for column in columns]
-    return by_role, int(is_dropped.sum())
+        for role, entries in entries_by_role.items():
+            entries_by_role[role] = [
+                _Entry([column[~is_dropped] for column in entry.sources], entry.term)
+                for entry in entries
+            ]
+    return _computed(entries_by_role), int(is_dropped.sum())
 
 
 def _unusable_rows(by_role: ColumnsByRole) -> np.ndarray:

@@ -1,8 +1,9 @@
 """What every method's result can do, and what every estimated curve can do besides.
 
-    Result           a summary, a table and a plot
-    SampleResult     a `Result` that keeps its `Sample`, and describes the model from that
-    Curve            a `SampleResult` that estimates a function h, and can evaluate it
+    Result             a summary, a table and a plot
+    SampleResult       a `Result` that keeps its `Sample`, and describes the model from that
+    CoefficientResult  a `SampleResult` with coefficients, which `maketables` can tabulate
+    Curve              a `SampleResult` that estimates a function h, and can evaluate it
 
 A method subclasses one of them, and fills in the abstract methods. Below, n is the number of rows
 used, and m the number of points at which a curve is evaluated.
@@ -153,6 +154,71 @@ class SampleResult(Result):
         if not clauses:
             return []
         return [f"The curve is drawn with {' and '.join(clauses)}."]
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class CoefficientResult(SampleResult):
+    """A result with coefficients, in the plug-in format of the package `maketables`.
+
+    Attributes:
+        params: The estimates, by name.
+        std_errors: Their standard errors.
+    """
+
+    params: pd.Series
+    std_errors: pd.Series
+
+    def _table_statistics(self) -> dict[str, Any]:
+        """What a table can show below the coefficients, under the keys that `maketables` uses.
+
+        A method adds its own, such as "fstat_1st" for the first stage's F.
+        """
+        statistics: dict[str, Any] = {"N": self.rows_used, "se_type": "hetero"}
+        statistics["estimator"] = self.title
+
+        clusters = self._sample.residualizer.clusters
+        if clusters is not None and self._sample.roles["clusters"]:
+            statistics["se_type"] = f"by: {self._sample.roles['clusters'][0]}"
+            statistics["n_clusters"] = len(np.unique(clusters))
+        return statistics
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        """A row per coefficient, with p-values and 95% intervals from the normal distribution."""
+        from scipy.special import ndtr  # importing it takes longer than a small fit
+
+        t_statistics = self.params / self.std_errors
+        half_width = checks.normal_critical_value(0.95) * self.std_errors
+        return pd.DataFrame(
+            {
+                "b": self.params,
+                "se": self.std_errors,
+                "t": t_statistics,
+                "p": 2 * ndtr(-t_statistics.abs()),
+                "ci95l": self.params - half_width,
+                "ci95u": self.params + half_width,
+            }
+        )
+
+    def __maketables_stat__(self, key: str) -> Any:
+        return self._table_statistics().get(key)
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._sample.y_name
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        return "+".join(self._sample.roles["absorb"]) or None
+
+    @property
+    def __maketables_vcov_info__(self) -> dict[str, Any]:
+        clusters = list(self._sample.roles["clusters"])
+        return {"vcov_type": "CRV" if clusters else "hetero", "clustervar": clusters or None}
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return ["N"]
 
 
 def sample_fields(sample: Sample, **tuning: Any) -> dict[str, Any]:
