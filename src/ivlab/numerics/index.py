@@ -28,17 +28,6 @@ KERNEL_NODES = 48
 MIN_NODE_GAP = 1e-9  # nearer nodes would make the kernel matrix singular
 
 
-def frequency_weights(residualizer: Residualizer) -> Array | float:
-    """How many independent observations each row stands for.
-
-    That is its weight if all weights are whole numbers and there are no clusters, and otherwise 1.
-    """
-    if not residualizer.is_weighted or residualizer.clusters is not None:
-        return 1.0
-    has_fractions = (residualizer.weights % 1).any()
-    return 1.0 if has_fractions else residualizer.weights
-
-
 def own_variation(residualizer: Residualizer, z: Array) -> Array:
     """z, with an instrument replaced by its residual if controls and effects explain most of it.
 
@@ -76,9 +65,7 @@ def first_stage_index(residualizer: Residualizer, x: Array, z: Array) -> Array:
     net_x = residualizer.residualize(x)
     coefficients = whitener.T @ terms.moments(net_x)
 
-    frequencies = frequency_weights(residualizer)
     errors = residualizer.weigh(net_x - terms.fitted_values(whitener @ coefficients))
-    errors /= np.sqrt(frequencies)
     scores = residualizer.blocks(lambda rows: basis_rows(rows) * errors[rows, None])
     variances = np.sum([(block**2).sum(axis=0) for block in scores], axis=0)
 
@@ -88,7 +75,7 @@ def first_stage_index(residualizer: Residualizer, x: Array, z: Array) -> Array:
         shrinkage[part] = max(1 - variances[part].sum() / signal, floor)
 
     index = terms.fitted_values(whitener @ (shrinkage * coefficients))
-    weighted_x = residualizer.weigh(net_x) / frequencies
+    weighted_x = residualizer.weigh(net_x)
     own_part = _own_contributions(residualizer, basis_rows, weighted_x)
     for rows in residualizer.row_blocks():
         index[rows] -= (basis_rows(rows) * own_part(rows)) @ shrinkage
@@ -176,8 +163,8 @@ def leave_out_means(
         residualizer: Has the weights and clusters, and makes x net.
         x: Shape (n,).
         levels: Shape (n,): each row's level of a categorical instrument, from 0.
-        labels: Shape (n,), equal among duplicate rows, which are left out together. With None, a
-            row with a whole weight leaves out just one of the observations that it stands for.
+        labels: Shape (n,), equal among duplicate rows, which are left out together. With None, each
+            row is left out alone.
     """
     weights = residualizer.weights
     net_x = residualizer.residualize(x)
@@ -190,11 +177,8 @@ def leave_out_means(
         _, cells = np.unique(groups * (levels.max() + 1) + levels, return_inverse=True)
         return group_totals(cells)
 
-    if labels is None:
-        own_weight = weights if (weights % 1).any() else np.ones(len(x))
-        left_out = [(own_weight, own_weight * net_x)]
-    else:
-        left_out = [totals_within_level(labels)]
+    own_rows = (weights, weights * net_x) if labels is None else totals_within_level(labels)
+    left_out = [own_rows]
     if residualizer.clusters is not None:
         left_out.append(totals_within_level(residualizer.clusters))
 

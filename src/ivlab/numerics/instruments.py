@@ -14,7 +14,7 @@ from scipy import sparse
 from ivlab.numerics import weighted
 from ivlab.numerics.bases import IndicatorBasis, SplineBasis
 from ivlab.numerics.design_matrices import Design, Rows, side_by_side
-from ivlab.numerics.index import MAX_INTERACTED, first_stage_index, frequency_weights, own_variation
+from ivlab.numerics.index import MAX_INTERACTED, first_stage_index, own_variation
 from ivlab.numerics.linalg import TINY, Array
 from ivlab.numerics.partialled import Partialled
 from ivlab.numerics.residualizer import Residualizer
@@ -66,12 +66,9 @@ class Instruments:
             yield self.design.combined(self.design.whitener)(summing_matrix)
 
     def covariance(self, net: Array) -> Array:
-        """The robust covariance (k, k) of the moments Q'W u, given the residuals u as `net`.
-
-        Without clusters, a whole weight counts as so many independent rows.
-        """
+        """The robust covariance (k, k) of the moments Q'W u, given the residuals u as `net`."""
         residualizer = self.design.residualizer
-        errors = residualizer.weigh(net) / np.sqrt(frequency_weights(residualizer))
+        errors = residualizer.weigh(net)
         return np.sum([block.T @ block for block in self.scores(errors)], axis=0)
 
     def concentration(self, net: Array) -> float:

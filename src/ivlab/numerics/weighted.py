@@ -1,4 +1,4 @@
-"""Descriptive statistics under weights. With whole weights, they equal those of repeated rows.
+"""Descriptive statistics under weights. They have no scale, and are continuous in the weights.
 
 `weights` has shape (n,). Means and standard deviations are taken down the columns of an array of
 shape (n,) or (n, k); quantiles and ranks are for shape (n,).
@@ -8,8 +8,8 @@ import numpy as np
 
 from ivlab.numerics.linalg import Array
 
-# Cumulative weights within this share of the total count as equal, whatever their rounding.
-RANK_TOLERANCE = 1e-12
+# A share within this of a multiple of 1 / n counts as that multiple, whatever its rounding.
+SHARE_TOLERANCE = 1e-12
 
 
 def mean(values: Array, weights: Array) -> Array:
@@ -29,38 +29,45 @@ def standardized(columns: Array, weights: Array) -> Array:
 
 
 def quantile(values: Array, weights: Array, shares: Array | list, method: str = "linear") -> Array:
-    """What `numpy.quantile` would give if each value were repeated as often as its weight says.
+    """Quantiles that are continuous in the weights, and are `numpy.quantile`'s if those are equal.
+
+    Lay the sorted values along [0, n], each over a length in proportion to its weight. A quantile
+    is the mean value over the window [rank, rank + 1]. With equal weights, that interpolates
+    between two neighbouring values. The shares 0 and 1 give the least and the greatest value.
 
     Args:
         values: Shape (n,).
-        weights: Shape (n,). They need not be whole, but their scale matters to interpolation.
+        weights: Shape (n,), on any scale.
         shares: The probabilities q, from 0 to 1.
-        method: With N the total weight and ranks counted from 0, "linear" interpolates at the rank
-            q (N - 1), and "hazen" at q N - 1/2. "inverted_cdf" gives the least value at which the
-            distribution function is at least q.
+        method: The rank is q (n - 1) for "linear", q n - 1/2 for "hazen", and ceil(q n) - 1 for
+            "inverted_cdf".
     """
-    if (weights == 1).all() and method != "inverted_cdf":
+    n_rows = len(values)
+    shares = np.asarray(shares, dtype=float)
+    if method == "inverted_cdf":
+        ranks = np.ceil((shares - SHARE_TOLERANCE) * n_rows) - 1
+    elif (weights == weights[0]).all():
         return np.quantile(values, shares, method=method)  # type: ignore[call-overload]
+    elif method == "hazen":
+        ranks = shares * n_rows - 0.5
+    else:
+        ranks = shares * (n_rows - 1)
 
-    shares = np.asarray(shares)
+    # The sorted values step up by `steps` at the positions `edges`.
     order = np.argsort(values)
     ordered = values[order]
-    cumulative = np.cumsum(weights[order])
-    total = cumulative[-1]
-    tolerance = RANK_TOLERANCE * total
+    steps = np.diff(ordered)
+    relative = weights[order] / weights.max()
+    edges = np.cumsum(relative / relative.mean())[:-1]
 
-    def value_at(rank: Array) -> Array:
-        return ordered[np.searchsorted(cumulative[:-1], rank + tolerance, side="right")]
+    def window_mean(start: float) -> float:
+        # Adding up steps, not values, makes a window within a tie give exactly the tied value.
+        first = np.searchsorted(edges, start, side="right")
+        last = np.searchsorted(edges, start + 1)
+        return ordered[first] + steps[first:last] @ (start + 1 - edges[first:last])
 
-    if method == "inverted_cdf":
-        return value_at(shares * total - 2 * tolerance)  # at a jump, take the lower value
-
-    offset = 0.5 if method == "hazen" else shares
-    rank = np.clip(shares * total - offset, 0, total - 1)
-    whole_rank = np.floor(rank)
-    below = value_at(whole_rank)
-    above = value_at(whole_rank + 1)
-    return below + (rank - whole_rank) * (above - below)
+    means = np.vectorize(window_mean, otypes=[float])(np.clip(ranks, 0, n_rows - 1))
+    return np.select([shares == 0, shares == 1], [ordered[0], ordered[-1]], means)
 
 
 def midranks(values: Array, weights: Array) -> tuple[Array, Array]:

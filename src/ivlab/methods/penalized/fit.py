@@ -6,7 +6,7 @@ import pandas as pd
 from ivlab.errors import InputError, warn
 from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
-from ivlab.inputs.sample import Sample, checked_sample, controls_are_at_zero, warn_if_counted
+from ivlab.inputs.sample import Sample, checked_sample, controls_are_at_zero
 from ivlab.methods.penalized.core import penalized_fit
 from ivlab.methods.penalized.result import PenalizedFit
 from ivlab.methods.results import sample_fields
@@ -27,6 +27,7 @@ def penalized_iv(
     controls: Columns = (),
     absorb: Columns = (),
     weights: Columns = None,
+    weights_type: str = "sampling",
     clusters: Columns = None,
     seed: int = 0,
     controls_at: str = "mean",
@@ -48,6 +49,7 @@ def penalized_iv(
         controls: Exogenous variables that enter linearly. Categorical ones become dummies.
         absorb: Factors whose fixed effects are partialled out, and not reported.
         weights: A weight for each row.
+        weights_type: "sampling", whose scale does not matter, or "frequency" for counts of rows.
         clusters: Each row's cluster. Errors may be correlated within one.
         seed: For the draws behind the band. The estimate does not depend on it.
         controls_at: Draw the curve with the controls at their "mean", or at "zero".
@@ -68,9 +70,16 @@ def penalized_iv(
     generator = np.random.default_rng(checks.whole("seed", seed, 0))
     at_zero = controls_are_at_zero(controls_at)
     sample = checked_sample(
-        data, y=y, x=x, z=z, controls=controls, absorb=absorb, weights=weights, clusters=clusters
+        data,
+        y=y,
+        x=x,
+        z=z,
+        controls=controls,
+        absorb=absorb,
+        weights=weights,
+        weights_type=weights_type,
+        clusters=clusters,
     )
-    warn_if_counted(sample)
     residualizer = sample.independent  # it treats a row's duplicates as one cluster
 
     x_mean = float(residualizer.mean(sample.x))

@@ -38,6 +38,7 @@ def spectral_iv(
     controls: Columns = (),
     absorb: Columns = (),
     weights: Columns = None,
+    weights_type: str = "sampling",
     clusters: Columns = None,
     controls_at: str = "mean",
 ) -> SpectralFit:
@@ -67,6 +68,7 @@ def spectral_iv(
         controls: Exogenous variables that enter linearly.
         absorb: Categorical variables whose fixed effects are taken out.
         weights: The rows' weights.
+        weights_type: "sampling", whose scale does not matter, or "frequency" for counts of rows.
         clusters: Groups of dependent rows. The folds keep them whole, and the diameter test
             allows for them.
         controls_at: Whether the curve is drawn with the controls at their "mean" or at "zero".
@@ -88,7 +90,15 @@ def spectral_iv(
     at_zero = controls_are_at_zero(controls_at)
 
     sample = checked_sample(
-        data, y=y, x=x, z=z, controls=controls, absorb=absorb, weights=weights, clusters=clusters
+        data,
+        y=y,
+        x=x,
+        z=z,
+        controls=controls,
+        absorb=absorb,
+        weights=weights,
+        weights_type=weights_type,
+        clusters=clusters,
     )
     checks.require_levels(sample.x, 3, "x", sample.x_names[0], "Use mte_bounds or two_step_iv.")
     checks.warn_if_outlier(sample.x, sample.x_names[0])
@@ -124,6 +134,7 @@ def functional_iv(
     intercept: bool = True,
     standardize: bool = True,
     weights: Columns = None,
+    weights_type: str = "sampling",
     clusters: Columns = None,
 ) -> FunctionalFit:
     """Fit y = x @ params + error, where x and z may have more columns than rows.
@@ -148,6 +159,7 @@ def functional_iv(
         standardize: Penalise each column per standard deviation, so that units do not matter.
             Turn it off where the columns are one function at many points.
         weights: The rows' weights.
+        weights_type: "sampling", whose scale does not matter, or "frequency" for counts of rows.
         clusters: Groups of dependent rows. The folds keep them whole, and the standard errors and
             the diameter test allow for them.
 
@@ -170,7 +182,15 @@ def functional_iv(
     checks.flag("intercept", intercept)
     tuning = Tuning.checked(scheme, iterations, penalty, candidates, seed)
     sample = checked_sample(
-        data, y=y, x=x, z=z, weights=weights, clusters=clusters, several_x=True, functional=True
+        data,
+        y=y,
+        x=x,
+        z=z,
+        weights=weights,
+        weights_type=weights_type,
+        clusters=clusters,
+        several_x=True,
+        functional=True,
     )
     n_columns = max(len(sample.x_names), len(sample.z_names))
     if min(sample.rows, n_columns) > MAX_DIMENSIONS:

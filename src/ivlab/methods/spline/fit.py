@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ivlab.errors import InputError, warn
 from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
-from ivlab.inputs.sample import Sample, checked_sample, controls_are_at_zero, warn_if_counted
+from ivlab.inputs.sample import Sample, checked_sample, controls_are_at_zero
 from ivlab.methods.results import sample_fields
 from ivlab.methods.spline.core.likelihood import likelihood_penalty
 from ivlab.methods.spline.core.system import Kernel, SplineSystem
@@ -52,6 +52,7 @@ def spline_iv(
     repeats: int | None = None,
     absorb: Columns = (),
     weights: Columns = None,
+    weights_type: str = "sampling",
     clusters: Columns = None,
     controls_at: str = "zero",
 ) -> SplineFit:
@@ -80,6 +81,7 @@ def spline_iv(
             to 3 as the rows grow from 5,000 to 30,000.
         absorb: Categorical columns whose fixed effects are taken out.
         weights: A weight for each row.
+        weights_type: "sampling", whose scale does not matter, or "frequency" for counts of rows.
         clusters: A cluster label for each row. Random splits keep a cluster in one fold.
         controls_at: Whether the curve is drawn with the controls at "zero" or at their "mean".
 
@@ -106,7 +108,15 @@ def spline_iv(
     at_zero = controls_are_at_zero(controls_at)
 
     sample = checked_sample(
-        data, y=y, x=x, z=z, controls=controls, absorb=absorb, weights=weights, clusters=clusters
+        data,
+        y=y,
+        x=x,
+        z=z,
+        controls=controls,
+        absorb=absorb,
+        weights=weights,
+        weights_type=weights_type,
+        clusters=clusters,
     )
     checks.require_levels(sample.x, 3, "x", sample.x_names[0], "Use mte_bounds or two_step_iv.")
     checks.warn_if_outlier(sample.x, sample.x_names[0])
@@ -243,7 +253,6 @@ def _adapted_candidates(
         warn(f"z: {sample.z_names[0]!r} is binary and identifies one slope only, so {shape}.")
         return candidates[-1:]
     if by_likelihood:
-        warn_if_counted(sample)
         return np.array([likelihood_penalty(sample.independent, sample.y, x, sample.instruments)])
     return candidates
 
