@@ -10,6 +10,7 @@ and 0 where it does not. A value is NaN on the rows where a column that it needs
 import ast
 import operator
 import re
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import reduce
@@ -100,6 +101,10 @@ def parse(source: str) -> ast.expr:
             if node.id not in names:  # as in "1e", where the parser splits a word differently
                 raise InputError(f"{node.id!r} must stand in backticks.")
             node.id = names[node.id]
+
+        match node:
+            case ast.Constant(value=int() | float() as number) if number > sys.float_info.max:
+                raise InputError("it has a number that is too large to compute with.")
     return tree
 
 

@@ -12,6 +12,7 @@ an expression for the `interpreter`, or either of these within `C()`, which make
 
 import ast
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
 
@@ -134,6 +135,20 @@ def _refuse_ambiguous(node: ast.expr) -> None:
 
     for operand in interpreter.operands(node):
         _refuse_ambiguous(operand)
+
+
+def formula_spelling(name: str) -> str:
+    """A name with its function calls spaced as formula packages print them: `I(age ** 2)`."""
+
+    def respaced(part: str) -> str:
+        with suppress(InputError):
+            expression = interpreter.parse(part)
+            is_call = isinstance(expression, ast.Call) and "`" not in part
+            if is_call and part.partition("(")[0] in interpreter.FUNCTIONS:
+                return ast.unparse(expression)
+        return part
+
+    return ":".join(map(respaced, name.split(":")))
 
 
 def source_columns(role_text: str, available_names: Iterable[object]) -> list[str]:
