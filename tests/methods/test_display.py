@@ -4,7 +4,6 @@ import warnings
 from xml.etree import ElementTree
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import ivlab

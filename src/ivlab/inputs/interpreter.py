@@ -105,6 +105,8 @@ def parse(source: str) -> ast.expr:
         match node:
             case ast.Constant(value=int() | float() as number) if number > sys.float_info.max:
                 raise InputError("it has a number that is too large to compute with.")
+            case ast.Attribute() | ast.keyword():
+                raise InputError("attributes and named arguments are not allowed.")
     return tree
 
 
