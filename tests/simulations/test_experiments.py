@@ -31,7 +31,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("path", "meta_path"):
         monkeypatch.setattr(sys, name, list(getattr(sys, name)))
-    monkeypatch.setattr(sources, "_prefixes", {"ivlab."})
+    monkeypatch.setattr(sources, "_module_prefixes", {"ivlab."})
 
 
 def checked(code="", table=None, **changes):
