@@ -7,11 +7,12 @@ interval collects the values of the target that a test of that system accepts. T
 
 from collections.abc import Sequence
 from functools import cached_property
+from math import inf, nan
 from typing import TYPE_CHECKING, Any
 
 from ivlab.errors import InputError, SolverError, warn
 from ivlab.inputs import checks
-from ivlab.methods.results import SpecificationTest
+from ivlab.methods.results import SpecificationTest, withheld_sentence, withheld_test
 
 if TYPE_CHECKING:
     from ivlab.numerics.intervals.conditional import MomentSystem, TestResult
@@ -31,9 +32,18 @@ class Inference:
 
     Both start from the model's best fit to the moments. That does not depend on the target, so it
     is computed once, and serves every system that differs from this one in its target alone.
+
+    Args:
+        system: The moments and the target.
+        n_effective: How many independent observations the moments' variance rests on, such as
+            `numerics.degrees_of_freedom.effective_clusters`.
+
+    Attributes:
+        reason: None, or why that variance cannot be valid. The test and the intervals' ends are
+            then NaN, with a warning.
     """
 
-    def __init__(self, system: "MomentSystem") -> None:
+    def __init__(self, system: "MomentSystem", n_effective: float = inf) -> None:
         # With no more clusters than moments, the moments' estimated covariance is singular.
         if system.clusters is not None and system.clusters <= system.random_rows:
             raise InputError(
@@ -41,6 +51,14 @@ class Inference:
                 f"there are {system.clusters}. Use fewer moments or finer clusters."
             )
         self.system = system
+
+        self.reason = None
+        if n_effective <= system.random_rows:
+            units = "rows" if system.clusters is None else "clusters"
+            self.reason = (
+                f"the variance of {system.random_rows} moments needs more {units} than that, and "
+                f"these count as {n_effective:.3g}, given the weights, controls and effects"
+            )
 
     @cached_property
     def best(self) -> "TestResult":
@@ -51,9 +69,18 @@ class Inference:
 
     def test(self) -> SpecificationTest:
         """Test whether any parameters satisfy the model, up to sampling error."""
-        statistic = self.best.statistic
-        df = self.best.df
-        return SpecificationTest(statistic, df, self.system.p_value(statistic, df))
+        if self.reason:
+            warn(withheld_sentence("The specification test", self.reason))
+            return withheld_test(self.system.random_rows, self.reason)
+
+        best = self.best
+        p_value = self.system.p_value(best.statistic, best.df)
+        if p_value < VERDICT_P_VALUE and not best.converged:
+            warn(
+                "The specification test's search stopped at its iteration limit, so the model may "
+                "fit better than its p-value says."
+            )
+        return SpecificationTest(best.statistic, best.df, p_value)
 
     def ends(
         self,
@@ -71,8 +98,12 @@ class Inference:
             signs: Which ends to find: -1 for the lower, and 1 for the upper.
 
         Returns:
-            An end for each sign. It may be infinite.
+            An end for each sign. It may be infinite, and is NaN if there is a `reason`.
         """
+        if self.reason:
+            warn(withheld_sentence("The confidence interval", self.reason))
+            return [nan] * len(signs)
+
         from ivlab.numerics.intervals.inversion import accepted_ends
 
         return accepted_ends(system or self.system, self.best, level, kind, signs)
@@ -91,6 +122,8 @@ def _p_value_text(test: SpecificationTest) -> str:
 
 def misfit_verdict(test: SpecificationTest) -> str:
     """The sentence that follows a report that the model does not fit the sample exactly."""
+    if test.reason:
+        return withheld_sentence("The specification test", test.reason)
     if test.p_value >= VERDICT_P_VALUE:
         return f"Sampling error can explain this ({_p_value_text(test)})."
     return (

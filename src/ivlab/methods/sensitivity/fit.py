@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ivlab.errors import EmptySetError, InputError
+from ivlab.errors import EmptySetError, InputError, warn
 from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
-from ivlab.inputs.sample import checked_sample, controls_are_at_zero
+from ivlab.inputs.roles import quoted_names
+from ivlab.inputs.sample import Sample, checked_sample, controls_are_at_zero
 from ivlab.methods import intervals
 from ivlab.methods.results import sample_fields
 from ivlab.methods.sensitivity.core.first_stage import (
@@ -26,7 +27,11 @@ from ivlab.methods.sensitivity.core.first_stage import (
 from ivlab.methods.sensitivity.core.identified_set import IdentifiedSet, shape_restrictions
 from ivlab.methods.sensitivity.result import SensitivityBounds
 from ivlab.numerics.bases import SplineBasis
+from ivlab.numerics.degrees_of_freedom import max_instruments, net_rows
 from ivlab.numerics.linalg import Array
+
+DEFAULT_Z_SIZE = 6
+MIN_Z_SIZE = 2  # a straight line
 
 # One side of the limits on the violation: a number, or a function of the instrument.
 Limit = float | Callable[[Array], ArrayLike]
@@ -47,7 +52,7 @@ def sensitivity_bounds(
     monotone: str | None = None,
     limits: Sequence[tuple[Limit, Limit]] | None = None,
     x_size: int = 10,
-    z_size: int = 6,
+    z_size: int | None = None,
     grid_size: int = 100,
     trim: float = 0.005,
     controls: Columns = (),
@@ -82,6 +87,7 @@ def sensitivity_bounds(
             with low <= E[y - h(x) | z] <= high, as in the paper's (A.1).
         x_size: The number of cubic B-splines for h.
         z_size: The number in the first stage; an instrument with no more levels is saturated.
+            By default 6, or fewer if those would use over half of the degrees of freedom.
         grid_size: The number of points of x and of z at which the constraints hold.
         trim: The share of each tail of z that its grid leaves out.
         controls: Exogenous variables that enter linearly.
@@ -120,7 +126,8 @@ def sensitivity_bounds(
         curvature = checks.positive("curvature", curvature, zero=True)
     h_range = None if value_range is None else checks.interval("value_range", value_range)
     x_size = checks.whole("x_size", x_size, 4)
-    z_size = checks.whole("z_size", z_size, 2)
+    is_default_size = z_size is None
+    z_size = DEFAULT_Z_SIZE if z_size is None else checks.whole("z_size", z_size, MIN_Z_SIZE)
     grid_size = checks.whole("grid_size", grid_size, 2)
     trim = checks.positive("trim", trim, zero=True, below=0.5)
     at_zero = controls_are_at_zero(controls_at)
@@ -139,6 +146,15 @@ def sensitivity_bounds(
     checks.require_rows(sample.rows, x_size + z_size, "bases of this size")
     checks.require_levels(sample.x, 3, "x", sample.x_names[0], "Use mte_bounds or two_step_iv.")
 
+    choices = []
+    supported_size = 1 + max_instruments(sample.residualizer, len(sample.distinct))
+    if is_default_size and z_size > supported_size:
+        z_size = max(supported_size, MIN_Z_SIZE)
+        choices.append(
+            f"The first stage has {z_size} splines, since on so few rows {DEFAULT_Z_SIZE} would "
+            "draw it towards least squares. Give z_size to overrule this."
+        )
+
     # The first stage, for one instrument at a time.
     sieve = SplineBasis.even(sample.x, x_size)
     outcomes = stack_outcomes(sample.y, sample.x, sieve)
@@ -149,6 +165,8 @@ def sensitivity_bounds(
     stages = [regression.on_grid() for regression in regressions]
     if any(len(stage.grid) == 0 for stage in stages):
         raise InputError("z: the controls leave too little of an instrument's variation.")
+    _warn_if_least_squares(sample, regressions, supported_size)
+    choices += _grid_choices(sample, regressions)
 
     # Each way to limit the violation is a special case of the next: tau gives b, and b the limits.
     if tau is not None:
@@ -177,6 +195,7 @@ def sensitivity_bounds(
         _identified_set=identified_set,
         _limits=(lower, upper),
         _at=sample.points(at),
+        _first_stage_choices=tuple(choices),
         **sample_fields(
             sample,
             b=reported_b,
@@ -195,6 +214,43 @@ def sensitivity_bounds(
         raise EmptySetError(_why_empty(result))
     result.functional(result._at[:1])  # an unbounded set is an error now, not later
     return result
+
+
+def _warn_if_least_squares(
+    sample: Sample, regressions: Sequence[SeriesRegression], supported_size: int
+) -> None:
+    """Warn if a first stage has so many functions that it fits the rows' own errors."""
+    size = max(regression.z_basis.shape[1] for regression in regressions)
+    if size > supported_size:
+        n_rows = net_rows(sample.residualizer, len(sample.distinct))
+        warn(
+            f"The first stage uses {size - 1:,} of the {n_rows:,} degrees of freedom, so it treats "
+            "x much as least squares would. Lower z_size, or use fewer controls."
+        )
+
+
+def _grid_choices(sample: Sample, regressions: Sequence[SeriesRegression]) -> list[str]:
+    """Sentences on the instruments that were taken as discrete, or that lost grid points."""
+    discrete = []
+    thinned = []
+    for name, regression in zip(sample.z_names, regressions, strict=True):
+        if regression.is_saturated:
+            discrete.append(name)
+        if regression.n_points_dropped:
+            thinned.append(name)
+
+    choices = []
+    if discrete:
+        choices.append(
+            f"The first stage has a mean for each value of {quoted_names(discrete)}, since there "
+            "are at most z_size values."
+        )
+    if thinned:
+        choices.append(
+            f"The violation is not limited at the values of {quoted_names(thinned)} where the "
+            "controls and effects leave its conditional mean unidentified."
+        )
+    return choices
 
 
 def _symmetric_limits(

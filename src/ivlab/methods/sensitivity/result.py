@@ -22,10 +22,12 @@ from ivlab.methods.results import (
     axes,
     inner_quantiles,
     text_table,
+    withheld_sentence,
 )
 from ivlab.methods.sensitivity.core.first_stage import SeriesRegression
 from ivlab.methods.sensitivity.core.identified_set import IdentifiedSet
 from ivlab.numerics.bases import SplineBasis
+from ivlab.numerics.degrees_of_freedom import effective_clusters, net_rows
 from ivlab.numerics.linalg import Array
 
 if TYPE_CHECKING:
@@ -78,6 +80,7 @@ class SensitivityBounds(SampleResult):
     _identified_set: IdentifiedSet
     _limits: tuple[Array, Array]  # on the violation, lower and upper, at the grid points of z
     _at: Array
+    _first_stage_choices: tuple[str, ...]
 
     def to_frame(
         self, at: ArrayLike | None = None, derivative: int = 0, level: float | None = None
@@ -102,6 +105,8 @@ class SensitivityBounds(SampleResult):
 
         level = intervals.checked_level(level)
         try:
+            if self._inference.reason:  # one warning serves all the points
+                raise InputError(withheld_sentence("Each interval", self._inference.reason))
             ends = [
                 self._interval(functional, low, high, level)
                 for functional, low, high in zip(functionals, lower, upper, strict=True)
@@ -150,7 +155,8 @@ class SensitivityBounds(SampleResult):
                 is supported by a theorem.
 
         Returns:
-            The interval's lower and upper end. They may be infinite.
+            The interval's lower and upper end. They may be infinite. They are NaN, with a warning,
+            if the data cannot estimate the moments' variance.
         """
         checks.choice("kind", kind, intervals.KINDS)
         functional = self._functional_vector(at, weights, derivative)
@@ -207,7 +213,8 @@ class SensitivityBounds(SampleResult):
         if level is None:
             return b
 
-        inference = intervals.Inference(self._moments.for_breakdown(functional, threshold))
+        system = self._moments.for_breakdown(functional, threshold)
+        inference = intervals.Inference(system, self._n_effective)
         (lower_end,) = inference.ends(level, "conditional", signs=[-1])
         return float(np.clip(lower_end * self._moments.scale, 0, b))
 
@@ -225,6 +232,9 @@ class SensitivityBounds(SampleResult):
 
         try:
             inference = self._inference  # raises if there are too few clusters
+            if inference.reason:
+                withheld = withheld_sentence("Every interval and test", inference.reason)
+                return [*notes, f"These are set estimates. {withheld}"]
             if self.empty:
                 notes.append(intervals.misfit_verdict(inference.test()))
         except intervals.NO_INTERVAL as error:
@@ -291,7 +301,16 @@ class SensitivityBounds(SampleResult):
     def _inference(self) -> intervals.Inference:
         """The model without a target. All functionals share its best fit."""
         no_target = np.zeros(self._sieve.size)
-        return intervals.Inference(self._moments.for_functional(no_target, *self._limits))
+        system = self._moments.for_functional(no_target, *self._limits)
+        return intervals.Inference(system, self._n_effective)
+
+    @cached_property
+    def _n_effective(self) -> float:
+        """The independent observations from which the moments' variance is estimated."""
+        sample = self._sample
+        n_clusters = effective_clusters(sample.residualizer, sample.instruments)
+        n_rows = net_rows(sample.residualizer, sample.rows) + 1  # the constant is among the moments
+        return min(n_clusters, n_rows)
 
     def _interval(
         self, functional: Array, lower: float, upper: float, level: float, kind: str = "conditional"
@@ -303,6 +322,9 @@ class SensitivityBounds(SampleResult):
         moments = self._moments
         system = moments.for_functional(functional, *self._limits)
         accepted = self._inference.ends(level, kind, system)
+        if self._inference.reason:
+            return np.nan, np.nan
+
         allowed = np.clip(accepted, *moments.restrictions.range_of(functional))
 
         low, high = moments.centre * functional.sum() + moments.scale * allowed
@@ -335,6 +357,9 @@ class SensitivityBounds(SampleResult):
                 "The identified set is unbounded: the instrument does not pin the curve down. "
                 "Lower curvature or give a value_range."
             ) from None
+
+    def _choices(self) -> list[str]:
+        return [*super()._choices(), *self._first_stage_choices]
 
     def _sections(self) -> list[str]:
         points = self._at

@@ -100,11 +100,15 @@ class MomentSystem:
 
 @dataclass(frozen=True)
 class TestResult:
-    """The statistic T, its degrees of freedom, and the theta at which T is attained."""
+    """The statistic T, its degrees of freedom, and the theta at which T is attained.
+
+    Unless the search `converged`, it stopped at an iteration limit, and T may be too large.
+    """
 
     statistic: float
     df: int
     point: Array
+    converged: bool = True
 
 
 class _Candidate:
@@ -185,6 +189,7 @@ def conditional_test(
     n_noisy_slopes = system.noise.shape[2] - 1
 
     current = _Candidate(system, rows, start)
+    converged = True
     for iteration in range(MAX_ITERATIONS):
         is_first = iteration == 0  # it may start far away, or outside the region
         slopes = rows[:, 1:].copy()
@@ -207,9 +212,11 @@ def conditional_test(
             current = better
         elif not is_first:
             break
+    else:
+        converged = False
 
     df = current.df(stride * design @ region.face())
-    return TestResult(current.statistic, df, current.point)
+    return TestResult(current.statistic, df, current.point, converged and region.converged)
 
 
 def _backtrack(

@@ -17,6 +17,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import brentq
 
+from ivlab.errors import warn
 from ivlab.numerics.intervals.conditional import (
     TARGET_FLOOR,
     MomentSystem,
@@ -62,7 +63,16 @@ def accepted_ends(
         for side in sides:
             side.explore(HOPELESS_STATISTIC)
 
-    return [target_norm * (side.centre + side.sign * side.end_distance(kind)) for side in sides]
+    ends = []
+    for side in sides:
+        distance = side.end_distance(kind)
+        ends.append(target_norm * (side.centre + side.sign * distance))
+        if not side.is_settled(distance):
+            warn(
+                "The search for an end of the confidence interval stopped at its iteration limit, "
+                "so the interval may be too short."
+            )
+    return ends
 
 
 class _Side:
@@ -79,6 +89,7 @@ class _Side:
         self.level = level
         self.centre = system.rows[-1] @ np.append(1, best.point)
         self.tests = {0.0: best}  # by distance
+        self.out_of_retries = False
 
         self.inner_limit = best.statistic + system.critical(level, 1)
         self.outer_limit = system.critical(level, system.random_rows)
@@ -131,6 +142,17 @@ class _Side:
                 return self._edge_of_acceptance(distance, rejected)
         raise AssertionError("The scan ends at the inner crossing.")
 
+    def is_settled(self, end: float) -> bool:
+        """Whether the rejection that fixes this end rests on a search that converged.
+
+        A search that stops early overstates T. That cannot overturn an acceptance, so only the
+        first test beyond the end is looked at.
+        """
+        beyond = [tried for tried in self.tests if tried > end]
+        if not beyond:
+            return True
+        return self.tests[min(beyond)].converged and not self.out_of_retries
+
     def _edge_of_acceptance(self, accepted: float, rejected: float) -> float:
         """Where acceptance ends, between a distance that counts as accepted and a larger one."""
         df = self.test(accepted).df
@@ -169,10 +191,14 @@ class _Side:
             if tried >= crossing and test.statistic >= limit
         )
         del self.tests[beyond_jump]
-        if self.test(beyond_jump).statistic < limit and retries > 0:
-            self.explore(2 * self.larger_limit)
-            return self._last_crossing(limit, retries - 1)
-        return crossing
+        if self.test(beyond_jump).statistic >= limit:
+            return crossing
+        if retries == 0:
+            self.out_of_retries = True
+            return crossing
+
+        self.explore(2 * self.larger_limit)
+        return self._last_crossing(limit, retries - 1)
 
     def _crossing_between(self, low: float, high: float, limit: float) -> float:
         """Solve T(d) = limit between two distances, by way of sqrt(T), which is nearly linear."""

@@ -47,7 +47,13 @@ Limits = tuple[Array, Array, Array]  # (rows, lower, upper), for lower <= rows @
 
 
 class Region(Protocol):
-    """A polyhedron that remembers its last step, and whatever speeds up the next."""
+    """A polyhedron that remembers its last step, and whatever speeds up the next.
+
+    Attributes:
+        converged: False if the last step stopped at its solver's iteration limit.
+    """
+
+    converged: bool
 
     def step(self, design: Array, residual: Array, point: Array, stride: float) -> Array:
         """The step (p,) that solves the module's problem, to within the solver's tolerance."""
@@ -80,6 +86,8 @@ class Inequalities:
         working: The positions of the rows in the working set.
         binding: The positions of those with positive multipliers in the last step.
     """
+
+    converged = True  # a step that does not converge raises an error
 
     def __init__(self, limits: Limits, violated: Callable[[Array], Limits] | None = None) -> None:
         n_unknowns = limits[0].shape[1]
@@ -175,6 +183,8 @@ class Box:
         free: Shape (p,): which coordinates the last step left within their limits.
     """
 
+    converged = True  # a step that does not converge raises an error
+
     def __init__(self, limits: Limits) -> None:
         rows, lower, upper = limits
         inverse = np.linalg.inv(rows)
@@ -259,12 +269,14 @@ class Vertices:
     Attributes:
         known: A row for `member`, and for each vertex that has been visited.
         used: Those of which the last step's end is a mixture.
+        converged: False if the last step stopped at the iteration limit.
     """
 
     def __init__(self, argmin: Callable[[Array], Array], member: Array) -> None:
         self.argmin = argmin
         self.known = member[None]
         self.used = member[None]
+        self.converged = True
 
     def step(self, design: Array, residual: Array, point: Array, stride: float) -> Array:
         """Use Wolfe's method for the point of a polytope that is nearest to the origin.
@@ -272,6 +284,7 @@ class Vertices:
         A vertex's *image* is the residual that a step to it would leave. Find the shortest mixture
         of the known images, add the vertex that improves on it most steeply, and repeat.
         """
+        self.converged = True
         images = residual[:, None] + design @ (self.known - point).T
         for _ in range(50 * len(design)):
             shares = _nonnegative_fit(np.vstack([images, np.ones(len(self.known))]))
@@ -292,6 +305,8 @@ class Vertices:
 
             self.known = np.vstack([self.known, vertex])
             images = np.column_stack([images, image])
+
+        self.converged = False
         return step
 
     def face(self) -> Array:

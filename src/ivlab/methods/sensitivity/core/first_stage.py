@@ -53,6 +53,8 @@ class SeriesRegression:
         gram_inverse: The pseudo-inverse of D'WD, shape (J, J).
         grid: The values of z at which the moment condition is checked, shape (m,).
         z_basis_on_grid: Psi at those values, shape (m, J).
+        is_saturated: Whether Psi has an indicator for each value of z.
+        n_points_dropped: How many grid points were left out because g(z) is not estimable there.
     """
 
     residualizer: Residualizer
@@ -63,6 +65,8 @@ class SeriesRegression:
     gram_inverse: Array
     grid: Array
     z_basis_on_grid: Array
+    is_saturated: bool
+    n_points_dropped: int
 
     @classmethod
     def of(
@@ -88,6 +92,7 @@ class SeriesRegression:
             low, high = quantile(z, residualizer.weights, [trim, 1 - trim], "hazen")
             grid = np.linspace(low, high, grid_size)
         on_grid = basis(grid)
+        n_points = len(grid)
 
         z_basis = basis.sparse(z)
         design = residualizer.at_reference(z_basis.toarray(), at_zero)
@@ -101,7 +106,18 @@ class SeriesRegression:
             grid = grid[is_estimable]
             on_grid = on_grid[is_estimable]
 
-        return cls(residualizer, at_zero, outcomes, z_basis, design, gram_inverse, grid, on_grid)
+        return cls(
+            residualizer,
+            at_zero,
+            outcomes,
+            z_basis,
+            design,
+            gram_inverse,
+            grid,
+            on_grid,
+            is_saturated=isinstance(basis, IndicatorBasis),
+            n_points_dropped=n_points - len(grid),
+        )
 
     @property
     def coefficient_weights(self) -> Array:
