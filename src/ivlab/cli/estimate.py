@@ -18,7 +18,7 @@ import ivlab
 from ivlab.artifacts.files import write_atomically
 from ivlab.cli import flags
 from ivlab.cli.examples import EXAMPLES, write_example
-from ivlab.cli.printing import CONFIDENCE_LEVEL, FrameArguments, print_result
+from ivlab.cli.printing import CONFIDENCE_LEVEL, FrameArguments, print_result, recorded_warnings
 from ivlab.errors import InputError
 from ivlab.inputs.expressions import filter_rows
 from ivlab.methods.results import Result
@@ -178,14 +178,30 @@ def _mte_target(
     return options.target
 
 
+def _outside_brackets(word: str) -> list[str]:
+    """The parts of a word between the commas that are outside parentheses and backticks."""
+    parts: list[str] = []
+    for piece in word.split(","):
+        last = parts[-1] if parts else ""
+        is_inside = last.count("(") > last.count(")") or last.count("`") % 2 == 1
+        if is_inside:
+            parts[-1] += f",{piece}"
+        else:
+            parts.append(piece)
+    return parts
+
+
 def _split_at_commas(words: list[str], data: pd.DataFrame) -> list[str]:
-    """The columns that some words name. "a,b" names two, unless one column has that name."""
+    """The columns that some words name. "a,b" names two, unless one column has that name.
+
+    A comma inside a term's parentheses or backticks separates nothing.
+    """
     columns = []
     for word in words:
         if word in data:
             columns.append(word)
         else:
-            columns.extend(word.split(","))
+            columns.extend(_outside_brackets(word))
     return columns
 
 
@@ -290,9 +306,10 @@ def main(command: str, arguments: list[str]) -> int:
     request = _frame_arguments(command, options, regressors)
 
     method = getattr(ivlab, METHODS[command])
-    result = method(data, **keywords)
+    with recorded_warnings() as warned:
+        result = method(data, **keywords)
+        print_result(result, options, request, warned)
 
-    print_result(result, options, request)
     if options.plot:
         _save_plot(result, options.plot)
     return 0

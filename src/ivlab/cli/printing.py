@@ -2,21 +2,25 @@
 
 The methods' results share `summary` and `to_frame`, and differ in the rest. So a `result` here has
 no narrower type than `Any`, and whatever else it has is printed if it is there.
+
+A statistic that would not be valid is NaN in the result, and a warning gives the reason. Text has
+the word "withheld" in its place. CSV and JSON leave the number out, and give the reason under
+`withheld`.
 """
 
 import argparse
 import json
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
 
-from ivlab.errors import InputError
-from ivlab.methods.results import text_table
+from ivlab.errors import InputError, warn
 from ivlab.report import escape
 
 CONFIDENCE_LEVEL = 0.95
@@ -26,10 +30,10 @@ CONTRASTS = {"falls": [1, -1], "rises": [-1, 1]}
 
 # Attributes that JSON output has if the result does: pandas tables, and others with the function
 # that turns each into plain data.
-JSON_TABLES = ("params", "std_errors", "hausman", "comparison", "first_stage")
+JSON_TABLES = ("params", "std_errors", "hausman", "comparison", "first_stage", "reduced_form")
 JSON_EXTRAS: dict[str, Callable] = {
     "empty": bool,
-    "specification_test": asdict,
+    "specification_test": lambda test: None if test is None else asdict(test),
     "anderson_rubin": lambda method: method(),
     "coefficients": lambda method: method().to_dict("records"),
     "notes": lambda method: method(),
@@ -45,6 +49,34 @@ class FrameArguments(TypedDict, total=False):
     level: float
 
 
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """A list that gains each new warning given in the block. The warning is also shown, once."""
+    messages: list[str] = []
+    show = warnings.showwarning
+
+    def record_and_show(message: Warning | str, *details: Any) -> None:
+        if str(message) not in messages:
+            messages.append(str(message))
+            show(message, *details)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = record_and_show  # type: ignore[assignment]
+        yield messages
+
+
+def _reasons_for_withholding(warned: list[str]) -> list[str]:
+    """Those of the warnings that stand in for a statistic."""
+    return [text for text in warned if " withheld" in text or text.startswith("No confidence")]
+
+
+def _text_table(result: Any, frame: pd.DataFrame) -> str:
+    """A table to five significant digits, with a word for each number that is missing."""
+    if getattr(result, "empty", False) and "lower" in frame:
+        frame = frame.assign(lower="empty", upper="empty")
+    return frame.to_string(index=False, float_format="{:.5g}".format, na_rep="withheld")
+
+
 def _breakdown_table(result: Any, options: argparse.Namespace) -> pd.DataFrame | None:
     """A row for each of --falls and --rises that is given, or None if neither is."""
     rows = []
@@ -56,7 +88,8 @@ def _breakdown_table(result: Any, options: argparse.Namespace) -> pd.DataFrame |
         breakdown = result.breakdown(ends, weights)
         try:
             lower_limit = result.breakdown(ends, weights, level=CONFIDENCE_LEVEL)
-        except InputError:  # the result's notes say why there is no interval
+        except InputError as error:
+            warn(f"No confidence limit for the breakdown value. {error}")
             lower_limit = np.nan
 
         finding = f"{flag} from {ends[0]:g} to {ends[1]:g}"
@@ -81,9 +114,11 @@ def _as_text(result: Any, request: FrameArguments, breakdowns: pd.DataFrame | No
 
     sections = [result.summary()]
     if breakdowns is not None:
-        sections.append(f"Breakdown, with its lower 95% confidence limit\n{text_table(breakdowns)}")
+        table = _text_table(result, breakdowns)
+        sections.append(f"Breakdown, with its lower 95% confidence limit\n{table}")
     if request.get("derivative") or request.get("at") is not None:
-        sections.append(f"{_title(request)}\n{text_table(result.to_frame(**request))}")
+        table = _text_table(result, result.to_frame(**request))
+        sections.append(f"{_title(request)}\n{table}")
     return "\n\n".join(sections)
 
 
@@ -97,7 +132,9 @@ def _strict_json(record: dict[str, Any]) -> str:
     return json.dumps(json.loads(with_constants, parse_constant=replacement), indent=1)
 
 
-def _as_json(result: Any, request: FrameArguments, breakdowns: pd.DataFrame | None) -> str:
+def _as_json(
+    result: Any, request: FrameArguments, breakdowns: pd.DataFrame | None, warned: list[str]
+) -> str:
     frame = result.to_frame(**request)
     record = {
         "method": result.title,
@@ -119,27 +156,39 @@ def _as_json(result: Any, request: FrameArguments, breakdowns: pd.DataFrame | No
             if hasattr(result, name):
                 record[name] = as_plain_data(getattr(result, name))
 
+    record["choices"] = result._choices()
+    record["withheld"] = _reasons_for_withholding(warned)
     return _strict_json(record)
 
 
-def _print_csv(result: Any, request: FrameArguments) -> None:
+def _print_csv(result: Any, request: FrameArguments, warned: list[str]) -> None:
     """Notes go to standard error, so that the output is nothing but the table."""
-    print(escape.csv(result.to_frame(**request)), end="")
+    frame = result.to_frame(**request)
+    has_gap = frame.isna().any(axis=1)
+    reasons = _reasons_for_withholding(warned)
+    if reasons and has_gap.any():
+        frame = frame.assign(withheld=np.where(has_gap, " ".join(reasons), ""))
+    print(escape.csv(frame), end="")
 
-    if hasattr(result, "notes"):
-        for note in result.notes():
-            print(f"ivlab: note: {note}", file=sys.stderr)
+    notes = result.notes() if hasattr(result, "notes") else []
+    for note in dict.fromkeys([*notes, *result._choices()]):
+        print(f"ivlab: note: {note}", file=sys.stderr)
 
 
-def print_result(result: Any, options: argparse.Namespace, request: FrameArguments) -> None:
-    """Print a result in the format that the parsed command line, `options`, asks for."""
+def print_result(
+    result: Any, options: argparse.Namespace, request: FrameArguments, warned: list[str]
+) -> None:
+    """Print a result in the format that the parsed command line, `options`, asks for.
+
+    `warned` is the list of `recorded_warnings`, which grows as the result is asked for more.
+    """
     breakdowns = _breakdown_table(result, options)
 
     if options.format == "text":
         print(_as_text(result, request, breakdowns))
     elif options.format == "json":
-        print(_as_json(result, request, breakdowns))
+        print(_as_json(result, request, breakdowns, warned))
     elif breakdowns is not None:
         raise InputError("A CSV file holds one table. For breakdown values use text or json.")
     else:
-        _print_csv(result, request)
+        _print_csv(result, request, warned)

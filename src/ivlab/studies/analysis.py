@@ -9,10 +9,11 @@ import pandas as pd
 
 from ivlab.artifacts.job import Settings
 from ivlab.errors import ArgumentError, InputError, IvlabError
-from ivlab.studies.data import inner_grid, quiet_sample, roles
+from ivlab.methods.results import Result
+from ivlab.studies.data import inner_grid, model_arguments, quiet_sample
 from ivlab.studies.notes import Notes
 
-Fit = TypeVar("Fit")
+Fit = TypeVar("Fit", bound=Result)
 Arguments = dict[str, Any]  # a method's keyword arguments
 
 LEVEL = 0.95  # of the confidence intervals for bounds
@@ -26,12 +27,19 @@ COLUMNS = {
     "curves": ["estimator", "x", "estimate", "lower", "upper"],
     "tuning": ["estimator", "tuning"],
     "linear": ["estimator", "slope", "std_error", "effective_F", "ar_lower", "ar_upper", "ar_set"],
-    "linearity": ["statistic", "df", "p_value", "line_in_band"],
+    "linearity": ["statistic", "df", "p_value", "line_in_band", "withheld"],
     "hausman": ["test", "statistic", "p_value"],
     "effects": ["target", "lower", "upper", *INTERVAL],
     "bounds": ["tau", "b", "x", "lower", "upper", *INTERVAL],
     "intervals": ["tau", "b", "x", "lower", "upper", *INTERVAL],
-    "breakdown": ["finding", "breakdown_b", "per_sd_of_y", "ci_lower", "curvature"],
+    "breakdown": [
+        "finding",
+        "breakdown_b",
+        "per_sd_of_y",
+        "ci_lower",
+        "curvature",
+        "ci_per_sd_of_y",
+    ],
 }
 
 
@@ -48,12 +56,12 @@ class Analysis:
     Attributes:
         data: The tidy data.
         settings: The study's section of the config, with its name and the seed.
-        sample: The data by role, checked.
+        sample: The data by role, checked. Frequency weights have repeated its rows.
         at: The values of x at which curves and bounds are reported.
-        arguments: The data and the roles, which every method takes.
+        arguments: The data, the roles and `weights_type`, which every method takes.
         curve_arguments: Those and `controls_at`, for the methods that estimate a curve.
         methods_tried: The methods that have been run, with or without success.
-        notes: Their warnings and refusals.
+        notes: Their warnings, automatic choices and refusals.
     """
 
     def __init__(self, data: pd.DataFrame, settings: Settings) -> None:
@@ -62,7 +70,7 @@ class Analysis:
         self.sample = quiet_sample(data, settings)
         self.at = inner_grid(self.sample, self.sample.x, TAIL, N_POINTS)
 
-        self.arguments: Arguments = {"data": data, **roles(settings)}
+        self.arguments: Arguments = {"data": data, **model_arguments(settings)}
         self.curve_arguments = self.arguments | {"controls_at": settings.get("controls_at", "mean")}
 
         self.methods_tried: set[str] = set()
@@ -87,7 +95,7 @@ class Analysis:
     def fit(
         self, title: str, method: str, function: Callable[..., Fit], arguments: Arguments
     ) -> Fit | None:
-        """Run a method, with the user's options for it in place of ours.
+        """Run a method, with the user's options for it in place of ours, and note what it chose.
 
         Args:
             title: The heading for its notes.
@@ -108,10 +116,13 @@ class Analysis:
 
         with self.notes.of(title):
             try:
-                return function(**(arguments | options))
+                fit = function(**(arguments | options))
             except InputError as error:
                 if options and (isinstance(error, ArgumentError) or _succeeds(function, arguments)):
                     where = f"studies.{self.settings['name']}.settings.{method}"
                     raise ArgumentError(f"Invalid config, at {where}: {error}") from None
                 raise
+
+            self.notes.extend((title, choice) for choice in fit._choices())
+            return fit
         return None

@@ -35,14 +35,19 @@ FIRST_STAGE_SIZE = 6  # splines in an instrument; one with no more values gets t
 
 
 def roles(settings: Settings) -> dict[str, Any]:
-    """The study's column names by role, as keyword arguments for any method."""
+    """The study's column names or terms, by role."""
     return {role: settings[role] for role in ROLES if role in settings}
+
+
+def model_arguments(settings: Settings) -> dict[str, Any]:
+    """The keyword arguments that every method takes: the roles, and what the weights mean."""
+    return roles(settings) | {"weights_type": settings.get("weights_type", "sampling")}
 
 
 def quiet_sample(data: pd.DataFrame, settings: Settings) -> Sample:
     """The checked sample, without its warnings, which the tidy step has noted already."""
     with warnings.catch_warnings(action="ignore", category=IvlabWarning):
-        return checked_sample(data, **roles(settings))
+        return checked_sample(data, **model_arguments(settings))
 
 
 def inner_grid(sample: Sample, values: Array, tail: float, points: int) -> Array:
@@ -152,7 +157,7 @@ def tidy_table(path: Path, settings: Settings) -> pd.DataFrame:
     columns |= _formula_columns(data, rows, formulas, set(columns))
 
     table = pd.DataFrame(columns, index=rows)
-    checked_sample(table, **roles(settings))  # for its errors and warnings
+    checked_sample(table, **model_arguments(settings))  # for its errors and warnings
     return table
 
 
@@ -174,7 +179,8 @@ def first_stage(job: Job) -> None:
 
     Every row also has the instruments' joint F statistic, and other facts for the report's head.
     """
-    sample = quiet_sample(job.read("data"), job.settings)
+    data = job.read("data")
+    sample = quiet_sample(data, job.settings)
     residualizer = sample.residualizer
     sqrt_weights = np.sqrt(sample.weights)
     weighted_x = sqrt_weights * residualizer.at_reference(sample.x)
@@ -192,7 +198,8 @@ def first_stage(job: Job) -> None:
 
     table = pd.concat(curves).assign(
         F=sample.first_stage_f[0],
-        rows=sample.rows,
+        rows=len(data),
+        observations=sample.rows,  # more than the rows, if the weights are frequencies
         clusters=residualizer.n_clusters if sample.roles["clusters"] else 0,
         binary_x=is_binary(sample),
     )

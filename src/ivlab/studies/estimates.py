@@ -13,7 +13,7 @@ import pandas as pd
 from ivlab.artifacts.job import Job, Settings
 from ivlab.errors import IvlabWarning
 from ivlab.methods.penalized.fit import penalized_iv
-from ivlab.methods.results import Result
+from ivlab.methods.results import Result, withheld_sentence
 from ivlab.methods.sieve.fit import sieve_iv
 from ivlab.methods.spectral.fit import spectral_iv
 from ivlab.methods.spline.fit import spline_iv
@@ -22,7 +22,7 @@ from ivlab.methods.two_step.result import ESTIMATORS
 from ivlab.numerics.linalg import Array
 from ivlab.studies.analysis import COLUMNS, Analysis, Arguments
 from ivlab.studies.data import is_binary, with_codes
-from ivlab.studies.exhibits import LEADING_ESTIMATOR, TRUE_CURVE
+from ivlab.studies.exhibits import LEADING_ESTIMATOR, TRUE_CURVE, WITHHELD
 from ivlab.studies.sensitivity import sensitivity
 from ivlab.studies.treatment_effects import treatment_effects
 
@@ -50,9 +50,11 @@ def _add_tuning(analysis: Analysis, fit: Result) -> None:
 
 
 def _anderson_rubin_columns(intervals: list[tuple[float, float]]) -> dict[str, float | str]:
-    """The set's outer ends, and the set in words, since it may be two rays or empty."""
+    """The set's outer ends, and the set in words, since it may be two rays, empty or withheld."""
     if not intervals:
         return {"ar_lower": np.nan, "ar_upper": np.nan, "ar_set": "empty"}
+    if np.isnan(intervals).any():
+        return {"ar_lower": np.nan, "ar_upper": np.nan, "ar_set": WITHHELD}
 
     text = " and ".join(f"[{start:.5g}, {end:.5g}]" for start, end in intervals)
     return {"ar_lower": intervals[0][0], "ar_upper": intervals[-1][1], "ar_set": text}
@@ -125,20 +127,22 @@ def holds_a_line(x: Array, lower: Array, upper: Array) -> bool:
 
 def linearity(analysis: Analysis) -> None:
     """Add Hansen's J for a straight line, and whether the leading band has room for one."""
-    row: dict[str, float | bool] = {}
+    row: dict[str, float | bool | str] = {}
     with (
         analysis.notes.of("Linearity"),
         warnings.catch_warnings(action="ignore", category=IvlabWarning),
     ):
         test = sieve_iv(**analysis.arguments, **LINE_AS_SIEVE).specification_test
         row["df"] = test.df
-        if test.df > 0:
+        if test.reason:
+            row["withheld"] = withheld_sentence("Hansen's J for a straight line", test.reason)
+        elif test.df > 0:
             row["statistic"] = test.statistic
             row["p_value"] = test.p_value
 
     all_curves = analysis.table("curves")
     band = all_curves[all_curves.estimator == LEADING_ESTIMATOR]
-    if not band.empty:
+    if not band.empty and band.lower.notna().all():  # a withheld band gives no verdict
         x, lower, upper = band[["x", "lower", "upper"]].to_numpy().T
         row["line_in_band"] = holds_a_line(x, lower, upper)
 
@@ -149,7 +153,7 @@ def _add_true_curve(analysis: Analysis) -> None:
     """Interpolate the column that the study names as its `truth`, as simulated data have."""
     x = analysis.sample.x
     order = np.argsort(x)
-    truth = analysis.data[analysis.settings["truth"]]
+    truth = analysis.data[analysis.settings["truth"]].loc[analysis.sample.index]
     curve = np.interp(analysis.at, x[order], truth.iloc[order])
     analysis.add("curves", {"estimator": TRUE_CURVE, "x": analysis.at, "estimate": curve})
 

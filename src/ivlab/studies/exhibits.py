@@ -6,6 +6,8 @@ from ivlab.report.exhibits import Figure, Table
 LEADING_ESTIMATOR = "Penalised IV"  # drawn first; its band is the one checked for a straight line
 TRUE_CURVE = "True curve"
 
+WITHHELD = "withheld"  # stands for a statistic that would not be valid; a note gives the reason
+
 BOUND_LABELS = {
     "lower": "Lower bound",
     "upper": "Upper bound",
@@ -81,21 +83,23 @@ EXHIBITS = (
     Table(
         "intervals",
         "The bounds at the marked points",
-        "Blank bounds mean that no curve fits exactly. A blank interval is explained in the notes.",
+        "Blank bounds mean that no curve fits exactly. The notes explain any withheld interval.",
         data="intervals",
         labels={"tau": "tau", "b": "b", "x": "x", **BOUND_LABELS},
     ),
     Table(
         "breakdown",
         "How much invalidity each finding survives",
-        "The largest b at which every curve that fits agrees, between the regressor's 10%, 50% and "
-        "90% quantiles. Zero means that the data do not settle the direction at any b.",
+        "The curve is compared at the regressor's 10%, 50% and 90% quantiles. A fall or a rise "
+        "holds for b up to the confidence limit, which allows for the data having chosen the "
+        "direction. The estimate is the largest b at which every curve that fits the sample "
+        "agrees. Noise alone can make it large, so it is no evidence where the limit is zero.",
         data="breakdown",
         labels={
             "finding": "Finding",
-            "breakdown_b": "b",
-            "per_sd_of_y": "b in standard deviations of y",
             "ci_lower": "Lower 95% limit of b",
+            "ci_per_sd_of_y": "In standard deviations of y",
+            "breakdown_b": "Estimate of b",
         },
     ),
     Figure(

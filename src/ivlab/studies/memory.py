@@ -61,6 +61,18 @@ def _n_dummies(path: str, study: dict[str, Any]) -> int:
     return min(n_levels, MAX_DUMMIES)
 
 
+def _n_observations(path: str, study: dict[str, Any], n_rows: int) -> int:
+    """How many rows the methods work on. Frequency weights repeat each row."""
+    import pyarrow.parquet as pq
+
+    if study.get("weights_type") != "frequency" or "weights" not in study:
+        return n_rows
+
+    with pq.ParquetFile(path) as file:
+        counts = file.read([study["weights"]]).column(0)
+    return int(counts.to_numpy().sum())
+
+
 def for_estimating(studies: dict[str, Any], wildcards: Any, input: Any, attempt: int) -> int:
     """For the steps that read the tidy data, given the config's `studies`.
 
@@ -72,9 +84,9 @@ def for_estimating(studies: dict[str, Any], wildcards: Any, input: Any, attempt:
     try:
         metadata = pq.read_metadata(input.data)
         n_dummies = _n_dummies(input.data, studies[wildcards.name])
+        n_rows = _n_observations(input.data, studies[wildcards.name], metadata.num_rows)
     except (OSError, LookupError, pa.ArrowException):  # Snakemake asks again once the file is made
         return _megabytes(0, attempt)
 
-    n_rows = metadata.num_rows
     n_cells = n_rows * metadata.num_columns + min(n_rows * n_dummies, MAX_DUMMY_CELLS)
     return _megabytes(BYTES_PER_ROW * n_rows + BYTES_PER_CELL * n_cells, attempt)

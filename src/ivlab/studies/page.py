@@ -1,6 +1,7 @@
 """A study's tables and report, from the tables that its other steps wrote."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -11,7 +12,7 @@ from ivlab.report.page import ExhibitView, Records, exhibit_view
 from ivlab.report.style import save_figure
 from ivlab.report.tables import Entry, TableLayout, save_layout
 from ivlab.studies import figures
-from ivlab.studies.exhibits import EFFECTS, EXHIBITS
+from ivlab.studies.exhibits import EFFECTS, EXHIBITS, WITHHELD
 
 Tables = Mapping[str, pd.DataFrame]
 
@@ -25,12 +26,28 @@ def _entry(value: str | float) -> Entry:
     return Entry("" if pd.isna(value) else f"{value:.5g}")
 
 
+def _is_withheld(table: str, column: str, row: Mapping[Hashable, Any]) -> bool:
+    """Whether a cell is missing because it would not be valid, and not because it has no meaning."""
+    if pd.notna(row[column]):
+        return False
+
+    if table == "linear" and column == "effective_F":
+        return bool(row["estimator"] == "IV")
+    if table == "linearity":
+        return column in ("statistic", "p_value") and pd.notna(row["withheld"])
+    return column in ("std_error", "statistic", "p_value", "ci_lower", "ci_upper", "ci_per_sd_of_y")
+
+
 def _layout(frame: pd.DataFrame, table: Table) -> TableLayout:
     """The columns that the table has labels for. The CSV file has them all."""
     header = [(label, 1) for label in table.labels.values()]
     body = []
-    for row in frame[list(table.labels)].to_dict("records"):
-        body.append([_entry(value) for value in row.values()])
+    for row in frame.to_dict("records"):
+        entries = []
+        for column in table.labels:
+            is_withheld = _is_withheld(table.name, column, row)
+            entries.append(Entry(WITHHELD) if is_withheld else _entry(row[column]))
+        body.append(entries)
     return TableLayout([header], body, frame)
 
 
@@ -86,7 +103,7 @@ def write(job: Job) -> None:
     text = render(
         "study.html",
         study=job.settings,
-        stage=first_stage,
+        stage=first_stage.dropna(),
         notes=steps_by_note.to_dict(),
         exhibits=_exhibits_to_show(job, tables, first_stage.binary_x),
         linear=_rows(tables["linear"]),
