@@ -76,8 +76,7 @@ def as_estimator(
                 raise ArgumentError(f"{error} Name the columns, as in `y: outcome`.") from None
             raise
 
-        x = _regressors(data, arguments.get("x"))
-        return _report(name, fit, x, points, reporting["derivative"], reporting["term"])
+        return _report(name, fit, points, reporting["derivative"], reporting["term"])
 
     return estimator, taken_keys
 
@@ -103,20 +102,21 @@ def _points(truth_points: Array | None, requested: Any) -> Array | None:
     return np.ravel(requested).astype(float)
 
 
-def _regressors(data: pd.DataFrame, names: str | list[str] | None) -> Any:
-    """A Series for one x, a DataFrame for several, and None if `names` is no column."""
-    if isinstance(names, list):
-        return data[names].squeeze(axis=1)
-    return data.get(names)
+def _regressors(fit: Any) -> pd.Series | pd.DataFrame:
+    """The regressors in the fit's sample: a Series for one x, and a DataFrame for several."""
+    sample = fit._sample
+    return pd.DataFrame(sample.regressors, columns=list(sample.x_names)).squeeze(axis=1)
 
 
 def _report(
-    function_name: str, fit: Any, x: Any, at: Array | None, derivative: int, term: str | None
+    function_name: str, fit: Any, at: Array | None, derivative: int, term: str | None
 ) -> Mapping[str, Any]:
     """The estimator's fields, from the fit that the public function of that name returned."""
     if function_name == "mte_bounds":
         return _midpoint_and_interval(fit, fit.conf_int())
-    if function_name in ("two_step_iv", "functional_iv"):
+
+    x = _regressors(fit)
+    if function_name in ("linear_iv", "two_step_iv", "functional_iv"):
         return _report_linear(function_name, fit, x, at, derivative, term)
 
     if at is None:

@@ -3,6 +3,8 @@
 A *role* is the part that a column plays, such as y or clusters. A *labelled* column, as from Stata
 or SPSS, has both text and numeric codes. Parquet keeps only categories of text, and none of a
 frame's `attrs`, so the codes are stored in a second column, and `with_codes` puts them back.
+
+A role may hold a term, such as log(wage). It is computed once, and stored as a column of that name.
 """
 
 import warnings
@@ -17,9 +19,10 @@ from numpy.typing import ArrayLike
 from ivlab.artifacts.job import Job, Settings
 from ivlab.errors import InputError, IvlabError, IvlabWarning
 from ivlab.inputs.column_types import categories, codes_of, is_categorical, numbers, parsed
-from ivlab.inputs.columns import complete_rows, with_plain_dtype
+from ivlab.inputs.columns import ColumnsByRole, complete_rows, with_plain_dtype
 from ivlab.inputs.expressions import filter_rows
 from ivlab.inputs.sample import Sample, checked_sample
+from ivlab.inputs.terms import source_columns
 from ivlab.numerics import weighted
 from ivlab.numerics.bases import IndicatorBasis, flexible_basis
 from ivlab.numerics.linalg import Array, least_squares
@@ -86,6 +89,8 @@ def user_formulas(settings: Settings) -> list[str]:
 def _storable(column: pd.Series, role: str) -> dict[str, ArrayLike]:
     """The column as numbers or as categories of text, by name; and its codes, if it is labelled."""
     name = str(column.name)
+    if column.dtype == np.float32:  # the methods judge collinearity at a column's own precision
+        return {name: column.to_numpy()}
     if role in NUMERIC_ROLES:
         return {name: numbers(column, role)}
     if column.dtype.kind in "biuf":  # Boolean, integer or floating point
@@ -114,10 +119,38 @@ def with_codes(data: pd.DataFrame) -> pd.DataFrame:
     return data
 
 
+def _role_columns(columns_by_role: ColumnsByRole, role_texts: set[str]) -> dict[str, ArrayLike]:
+    """The columns and the terms that the roles name, each stored once and under that very text."""
+    # Numeric roles go first, so that a column with two roles is then a number.
+    numeric_roles = [role for role in columns_by_role if role in NUMERIC_ROLES]
+    other_roles = [role for role in columns_by_role if role not in NUMERIC_ROLES]
+
+    first_use: dict[str, pd.Series] = {}
+    stored: dict[str, ArrayLike] = {}
+    for role in numeric_roles + other_roles:
+        for column in columns_by_role[role]:
+            name = str(column.name)
+            if name in first_use:
+                _require_same_meaning(first_use[name], column, role)
+            elif name in role_texts:
+                first_use[name] = column
+                stored |= _storable(column, role)
+    return stored
+
+
+def _require_same_meaning(first: pd.Series, second: pd.Series, role: str) -> None:
+    """Refuse a term such as a:b, if it is a product in one role and groups in another."""
+    if not np.array_equal(pd.factorize(first)[0], pd.factorize(second)[0]):
+        raise InputError(
+            f"{role}: {second.name!r} stands for groups here, and for a product in another role. "
+            "For groups, put every part in C()."
+        )
+
+
 def _formula_columns(
     data: pd.DataFrame, rows: pd.Index, formulas: list[str], stored_names: set[str]
 ) -> dict[str, ArrayLike]:
-    """The columns that only the formulas name, on these rows. They may have missing values."""
+    """The columns that only formulas or terms name, on these rows. They may have missing values."""
     is_mentioned = mentioned_in(formulas)
     taken = {folded(name) for name in stored_names}
     unambiguous_names = data.columns[~data.columns.duplicated(keep=False)]
@@ -146,15 +179,14 @@ def tidy_table(path: Path, settings: Settings) -> pd.DataFrame:
     columns_by_role = complete_rows(data, names_by_role)[0]
     rows = columns_by_role["y"][0].index
 
-    # A column with two roles is stored once. Numeric roles go first, so that it is then a number.
-    numeric_roles = [role for role in columns_by_role if role in NUMERIC_ROLES]
-    other_roles = [role for role in columns_by_role if role not in NUMERIC_ROLES]
-    columns: dict[str, ArrayLike] = {}
-    for role in numeric_roles + other_roles:
-        for column in columns_by_role[role]:
-            if column.name not in columns:
-                columns |= _storable(column, role)
-    columns |= _formula_columns(data, rows, formulas, set(columns))
+    role_texts = set(_strings_in(names_by_role))
+    columns = _role_columns(columns_by_role, role_texts)
+
+    # A term with a slope for each group has no one column, so the methods compute it again.
+    sources = []
+    for text in sorted(role_texts - set(columns)):
+        sources += source_columns(text, data.columns)
+    columns |= _formula_columns(data, rows, [*formulas, *sources], set(columns))
 
     table = pd.DataFrame(columns, index=rows)
     checked_sample(table, **model_arguments(settings))  # for its errors and warnings

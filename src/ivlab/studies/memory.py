@@ -70,7 +70,7 @@ def _n_observations(path: str, study: dict[str, Any], n_rows: int) -> int:
 
     with pq.ParquetFile(path) as file:
         counts = file.read([study["weights"]]).column(0)
-    return int(counts.to_numpy().sum())
+    return int(counts.to_numpy().sum(dtype=float))
 
 
 def for_estimating(studies: dict[str, Any], wildcards: Any, input: Any, attempt: int) -> int:

@@ -27,7 +27,7 @@ def _entry(value: str | float) -> Entry:
 
 
 def _is_withheld(table: str, column: str, row: Mapping[Hashable, Any]) -> bool:
-    """Whether a cell is missing because it would not be valid, and not because it has no meaning."""
+    """Whether a cell is missing because it would not be valid, rather than not applying."""
     if pd.notna(row[column]):
         return False
 
