@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from ivlab.datasets.engel_simulated import simulated_engel as simulated_engel
     from ivlab.errors import IvlabError as IvlabError
     from ivlab.errors import IvlabWarning as IvlabWarning
+    from ivlab.methods.linear.fit import linear_iv as linear_iv
     from ivlab.methods.mte.fit import mte_bounds as mte_bounds
     from ivlab.methods.mte.population import mte_population as mte_population
     from ivlab.methods.mte.targets import CustomTarget as CustomTarget
@@ -28,6 +29,7 @@ _HOMES = {
     "IvlabError": "errors",
     "IvlabWarning": "errors",
     "sensitivity_bounds": "methods.sensitivity.fit",
+    "linear_iv": "methods.linear.fit",
     "two_step_iv": "methods.two_step.fit",
     "spline_iv": "methods.spline.fit",
     "mte_bounds": "methods.mte.fit",

@@ -24,6 +24,7 @@ INSTRUMENTS_FIT_CLUSTERS = (
     "the instruments and effects fit whole clusters, whose residuals then cancel and show no "
     "sampling error"
 )
+INSTRUMENTS_FIT_ROWS = "the instruments fit some rows exactly, which then show no sampling error"
 
 
 def effective_clusters(residualizer: Residualizer) -> float:
@@ -70,7 +71,7 @@ def why_singular(residualizer: Residualizer, scores: Scores) -> str | None:
     if rank < unclustered_rank:
         return INSTRUMENTS_FIT_CLUSTERS
     if rank < n_moments:
-        return "the instruments fit some rows exactly, which then show no sampling error"
+        return INSTRUMENTS_FIT_ROWS
     return None
 
 

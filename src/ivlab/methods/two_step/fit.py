@@ -9,6 +9,7 @@ from ivlab.errors import InputError, warn
 from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
 from ivlab.inputs.sample import Sample, checked_sample
+from ivlab.methods.linear_results import coefficient_fields, withhold
 from ivlab.methods.results import sample_fields
 from ivlab.methods.two_step.core.estimation import (
     Instrument,
@@ -16,18 +17,20 @@ from ivlab.methods.two_step.core.estimation import (
     estimate_curve,
     estimate_instrument,
 )
-from ivlab.methods.two_step.core.inference import Coefficients, LinearEquation
-from ivlab.methods.two_step.result import TwoStepFit
+from ivlab.methods.two_step.core.inference import hausman_tests, second_step
+from ivlab.methods.two_step.result import ESTIMATORS, TwoStepFit
 from ivlab.numerics.linalg import Array
+from ivlab.numerics.linear import LinearEquation
+from ivlab.numerics.linear_instruments import InstrumentBasis
 from ivlab.numerics.partialled import Partialled
-from ivlab.numerics.strength import classical_f, effective_f
+from ivlab.numerics.strength import classical_f, effective_f, effects_rank, why_no_effective_f
 
 GCV_PENALTIES = np.geomspace(0.001, 0.1, 30)  # this range was fitted to the paper's tables
+DEFAULT_Z_SIZE = 6
 MANY_FUNCTIONS = 10  # a basis with no more is never said to overfit
 
 # What the summary says, by `Instrument.linear_basis`.
 REMARKS = {
-    None: "",
     "x": "A binary regressor has a linear curve: this is 2SLS on the instruments' basis.",
     "z": (
         "A binary instrument leaves nothing to choose: this is ordinary IV, which is the best "
@@ -45,7 +48,7 @@ def two_step_iv(
     controls: Columns = (),
     intercept: bool = True,
     penalty: float | str | Sequence[float] = "gcv",
-    z_size: int = 6,
+    z_size: int | None = None,
     x_size: int = 12,
     absorb: Columns = (),
     weights: Columns = None,
@@ -67,8 +70,9 @@ def two_step_iv(
         intercept: Whether the line has one.
         penalty: The Tikhonov penalty; a list to choose from by generalised cross-validation; or
             "gcv", which chooses among 30 values from 0.001 to 0.1.
-        z_size: Cubic B-splines per instrument. A variable with no more levels is saturated.
-        x_size: The same per regressor.
+        z_size: Cubic B-splines per instrument. A variable with no more levels is saturated. The
+            default is 6, or fewer if the splines would outnumber half of the rows.
+        x_size: Cubic B-splines per regressor.
         absorb: Factors whose fixed effects are partialled out, and not reported.
         weights: A weight for each row.
         weights_type: "sampling" for weights whose scale means nothing, or "frequency" for counts
@@ -88,7 +92,8 @@ def two_step_iv(
         logexp    -0.034 -0.063    -0.063
     """
     checks.flag("intercept", intercept)
-    z_size = checks.whole("z_size", z_size, 2)
+    if z_size is not None:
+        z_size = checks.whole("z_size", z_size, 2)
     x_size = checks.whole("x_size", x_size, 2)
     penalties = checks.penalty_candidates(penalty, "gcv", GCV_PENALTIES, zero=True)
     sample = checked_sample(
@@ -109,36 +114,77 @@ def two_step_iv(
         raise InputError(
             f"z: {n_regressors} endogenous regressors need at least as many instruments."
         )
-    checks.require_rows(sample.rows, len(sample.control_names) + x_size + z_size, "these bases")
+    rows_needed = len(sample.control_names) + x_size + (z_size or DEFAULT_Z_SIZE)
+    checks.require_rows(sample.rows, rows_needed, "these bases")
+
+    decisions = []
+    if z_size is None:
+        z_size = _default_z_size(sample)
+        if z_size < DEFAULT_Z_SIZE:
+            decisions.append(
+                f"With so few rows, each instrument has {z_size} functions, since more would fit "
+                "x too well and give OLS. To overrule this, give z_size."
+            )
 
     residualizer = sample.residualizer
     equation = LinearEquation(residualizer, sample.y, sample.regressors)
     instrument = _first_step(sample, equation, z_size, x_size, penalties)
     curve = _curve_for_variance(sample, equation, instrument, z_size, x_size)
+    if instrument.linear_basis is not None:
+        decisions.append(REMARKS[instrument.linear_basis])
 
-    linear_instruments = next(sample.first_stages())
-    projected_x = linear_instruments @ residualizer.inner(linear_instruments, equation.net_x)
+    basis = InstrumentBasis.of(residualizer, sample.instruments)
     fits = {
         "ols": equation.fit(equation.net_x),
-        "iv": equation.fit(projected_x),
-        "two_step": equation.fit(instrument.values, curve),
+        "iv": equation.fit(basis.project(equation.net_x)),
+        "two_step": second_step(equation, instrument.values, curve),
     }
-    has_intercept = bool(intercept) and not sample.roles["absorb"]
-    comparison, cov = _coefficient_tables(sample, fits, has_intercept)
-    hausman_tests = equation.hausman_tests([sample.instruments, instrument.values])
+    comparison = {}
+    for key, fit in fits.items():
+        fields = coefficient_fields(sample, fit, intercept)
+        comparison[key] = fields["params"]
+        comparison[f"{key}_se"] = fields["std_errors"]
+
+    tests = hausman_tests(equation, [sample.instruments, instrument.values])
+    hausman = pd.DataFrame(tests, index=["standard", "robust"]).drop(columns="reason")
+
+    first_stage = _first_stage_table(sample, equation.net_x, basis, instrument)
+    why_no_f = why_no_effective_f(basis)
+    if why_no_f is not None:
+        first_stage[["F", "effective_F"]] = np.nan
+
+    reasons = {f"Each standard error of {ESTIMATORS[key]}": fits[key].reason for key in fits}
+    reasons["The first stage's F"] = why_no_f
+    reasons["The standard Hausman test"] = tests[0].reason
+    reasons["The robust Hausman test"] = tests[1].reason
 
     return TwoStepFit(
-        params=comparison["two_step"].rename("estimate"),
-        std_errors=comparison["two_step_se"].rename("std_error"),
-        cov=cov,
-        comparison=comparison,
-        hausman=pd.DataFrame(hausman_tests, index=["standard", "robust"]),
-        first_stage=_first_stage_table(sample, equation.net_x, linear_instruments, instrument),
-        _remark=REMARKS[instrument.linear_basis],
+        **coefficient_fields(sample, fits["two_step"], intercept),
+        comparison=pd.DataFrame(comparison),
+        hausman=hausman,
+        first_stage=first_stage,
+        _basis=basis,
+        _decisions=tuple(decisions),
+        _withheld=withhold(reasons),
         **sample_fields(
             sample, penalty=instrument.penalty, z_size=z_size, x_size=x_size, intercept=intercept
         ),
     )
+
+
+def _default_z_size(sample: Sample) -> int:
+    """The largest size up to the default whose basis leaves half the degrees of freedom unused.
+
+    A basis that uses them all fits x exactly, so that h is x and the estimate is OLS.
+    """
+    residualizer = sample.residualizer
+    df = sample.rows - len(sample.control_names) - effects_rank(residualizer.effects)
+    for size in range(DEFAULT_Z_SIZE, 2, -1):
+        if size * len(sample.z_names) <= df / 2:  # this bound spares building the basis
+            return size
+        if additive_basis(residualizer, sample.instruments, size).whitener.shape[1] <= df / 2:
+            return size
+    return 2
 
 
 def _first_step(
@@ -183,27 +229,10 @@ def _warn_if_overfitted(sample: Sample, z_basis: Partialled, net_x: Array) -> No
         )
 
 
-def _coefficient_tables(
-    sample: Sample, fits: dict[str, Coefficients], has_intercept: bool
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The result's `comparison` and `cov`."""
-    names = ["intercept", *sample.control_names, *sample.x_names]
-    shown = slice(None) if has_intercept else slice(1, None)
-    names = names[shown]
-
-    columns = {}
-    for key, fit in fits.items():
-        columns[key] = fit.params[shown]
-        columns[f"{key}_se"] = np.sqrt(np.diag(fit.cov)[shown].clip(min=0))
-    comparison = pd.DataFrame(columns, index=names)
-    cov = pd.DataFrame(fits["two_step"].cov[shown, shown], index=names, columns=names)
-    return comparison, cov
-
-
 def _first_stage_table(
-    sample: Sample, net_x: Array, linear_instruments: Array, instrument: Instrument
+    sample: Sample, net_x: Array, basis: InstrumentBasis, instrument: Instrument
 ) -> pd.DataFrame:
-    """The result's `first_stage`. `linear_instruments` are the given ones, net and orthonormal."""
+    """The result's `first_stage`. `basis` holds the instruments as given."""
     residualizer = sample.residualizer
     instrument_basis, _ = residualizer.orthonormal(instrument.values)
     explained = (residualizer.inner(instrument_basis, net_x) ** 2).sum(axis=0)
@@ -211,7 +240,7 @@ def _first_stage_table(
         {
             "F": _larger_f(sample, net_x),
             "partial_r2": explained / (residualizer.weights @ net_x**2),
-            "effective_F": effective_f(residualizer, linear_instruments, net_x),
+            "effective_F": effective_f(residualizer, basis, net_x),
         },
         index=sample.x_names,
     )
@@ -220,11 +249,11 @@ def _first_stage_table(
 def _larger_f(sample: Sample, net_x: Array) -> Array:
     """For each regressor, the larger F of the linear and the cubic first stage.
 
-    The classical F gives false comfort with weights, clusters or a second regressor, so the
-    effective F then takes its place.
+    The classical F gives false comfort with clusters or a second regressor, so the effective F
+    then takes its place.
     """
     residualizer = sample.residualizer
-    if residualizer.is_weighted or residualizer.clusters is not None or net_x.shape[1] > 1:
+    if residualizer.clusters is not None or net_x.shape[1] > 1:
         statistics = [effective_f(residualizer, basis, net_x) for basis in sample.first_stages()]
         return np.max(statistics, axis=0)
 

@@ -1,0 +1,1 @@
+"""Linear IV: two-stage least squares, LIML and UJIVE."""
