@@ -1,4 +1,4 @@
-"""What the results of `linear_iv` and `two_step_iv` share: coefficients, and a set for the slope."""
+"""What the results of `linear_iv` and `two_step_iv` share."""
 
 from dataclasses import dataclass
 from functools import cached_property

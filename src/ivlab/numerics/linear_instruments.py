@@ -89,7 +89,7 @@ class InstrumentBasis:
 
     @cached_property
     def visible_directions(self) -> tuple[int, int]:
-        """In how many directions of Z residuals can show sampling error: with clusters, and without.
+        """In how many directions of Z residuals show sampling error: with clusters, and without.
 
         Residuals sum to zero under each dummy among the instruments. So if a dummy marks rows of
         one cluster alone, their common shock is hidden from a robust variance. That variance is

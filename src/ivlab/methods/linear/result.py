@@ -63,7 +63,7 @@ class LinearFit(LinearResult):
 
     @cached_property
     def reduced_form(self) -> pd.DataFrame:
-        """Each instrument's `estimate` and `std_error`, when y is regressed on them and controls."""
+        """Each instrument's `estimate` and `std_error`, in the same regression of y."""
         return self._on_instruments(self._equation.net_y[:, 0])
 
     @cached_property
