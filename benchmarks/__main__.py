@@ -7,7 +7,7 @@ from importlib import import_module
 # "workflow" also compares its jobs with the literal times of the papers measured before it.
 NAMES = [
     *("escanciano", "beyhum", "babii", "deaner", "mogstad", "sieve", "penalized"),
-    *("large", "effects", "reading", "starting", "simulate", "planning", "workflow"),
+    *("large", "effects", "linear", "reading", "starting", "simulate", "planning", "workflow"),
 ]
 
 unknown = set(sys.argv[1:]) - set(NAMES)

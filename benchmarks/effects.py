@@ -38,12 +38,6 @@ def ours(name, data, effects):
     return fit(absorb=["firm", "year"] * effects, **METHODS[name]).to_frame()
 
 
-def peer(data, effects):
-    from pyfixest import feols
-
-    return feols("y ~ 1 | firm + year | x ~ z", data, vcov={"CRV1": "firm"}).tidy()
-
-
 def _measure(fit, effects):
     warnings.simplefilter("ignore")
     fit(panel(5000, effects), effects)  # imports and compilation
@@ -63,10 +57,3 @@ def main():
             f"(target 10); peak {peak:.0f} MB (target 3,000)",
             flush=True,
         )
-        if name == "two_step_iv":  # linear IV is one of its three fits
-            theirs, peak = _alone(peer, True)
-            print(
-                f"    PyFixest's linear IV: {theirs:.3g} s, peak {peak:.0f} MB. Ours takes "
-                f"{taken / theirs:.2f} times that (target 2)",
-                flush=True,
-            )

@@ -134,3 +134,58 @@ def test_units_origins_and_row_order(unit, shift):
 def test_too_few_instruments_are_named():
     with pytest.raises(ivlab.IvlabError, match="at least as many instruments"):
         ivlab.two_step_iv(with_controls(300), y="y", x=["x", "second"], z="z")
+
+
+@pytest.mark.parametrize("coarse", [False, True])
+@pytest.mark.parametrize("scale", [1e-6, 2, 11])
+def test_weights_have_one_meaning(coarse, scale):
+    data = with_controls(400).assign(count=np.arange(400) % 3 + 1)
+    if coarse:
+        data = data.round()
+
+    def numbers(frame, **options):
+        fit = ivlab.two_step_iv(frame, y="y", x="x", z="z", controls="age", **options)
+        tables = [fit.comparison, fit.first_stage, fit.hausman.statistic, fit.anderson_rubin()]
+        return np.concatenate([np.ravel(table) for table in tables])
+
+    nearly_equal = data.assign(w=scale * (1 + 1e-9 * data["count"]))
+    assert_allclose(numbers(nearly_equal, weights="w"), numbers(data), rtol=1e-6)
+
+    rescaled = data.assign(w=scale * data["count"])
+    assert_allclose(numbers(rescaled, weights="w"), numbers(data, weights="count"))
+
+    repeated = data.loc[data.index.repeat(data["count"])]
+    assert_allclose(numbers(data, weights="count", weights_type="frequency"), numbers(repeated))
+
+
+@pytest.mark.filterwarnings("ignore::ivlab.IvlabWarning")
+@pytest.mark.parametrize("largest_inverted", [0, 1500])
+def test_the_classical_f_counts_both_factors(largest_inverted, monkeypatch):
+    monkeypatch.setattr("ivlab.numerics.effects.MAX_DIRECT", largest_inverted)
+    data = with_controls(300).assign(z=lambda d: 1.0 * (d.z > 0), firm=np.arange(300) % 40)
+    data["year"] = np.arange(300) // 20 + 15 * (data.firm < 20)  # two sets that no row connects
+    effects = pd.get_dummies(data[["firm", "year"]].astype(str), dtype=float)
+
+    def squares(design):
+        return np.sum((data.x - design @ np.linalg.lstsq(design, data.x)[0]) ** 2)
+
+    long = np.c_[effects, data.z]
+    df = 300 - np.linalg.matrix_rank(long)
+    expected = (squares(effects.to_numpy()) / squares(long) - 1) * df
+    fit = ivlab.two_step_iv(data, y="y", x="x", z="z", absorb=["firm", "year"])
+    assert fit.first_stage.F["x"] == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("ignore::ivlab.IvlabWarning")
+def test_the_default_basis_does_not_turn_few_rows_into_ols():
+    generator = np.random.default_rng(0)
+    z = generator.standard_normal((24, 5))
+    shock, noise = generator.standard_normal((2, 24))
+    x = z.sum(axis=1) + shock
+
+    saturated = ivlab.two_step_iv(y=x + shock + noise, x=x, z=z, z_size=6).comparison.loc["x"]
+    assert saturated.two_step == pytest.approx(saturated.ols)
+
+    fit = ivlab.two_step_iv(y=x + shock + noise, x=x, z=z)
+    assert fit.params["x"] != pytest.approx(saturated.ols, rel=1e-3)
+    assert "give z_size" in fit.summary()
