@@ -13,12 +13,15 @@ from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
 from ivlab.inputs.sample import Sample, checked_sample, controls_are_at_zero
 from ivlab.methods.results import sample_fields
+from ivlab.methods.sieve.choices import basis_choices, report_fitted_clusters, saturation_choices
 from ivlab.methods.sieve.core.distribution import JointDistribution, is_too_large
 from ivlab.methods.sieve.core.estimates import CrossProducts, SieveEstimate
 from ivlab.methods.sieve.diagnostics import run_diagnostics
-from ivlab.methods.sieve.grid import MAX_SEGMENTS, Z_SEGMENTS_PER_X_SEGMENT, Bases, SieveGrid
+from ivlab.methods.sieve.grid import MAX_SEGMENTS, Bases, SieveGrid
 from ivlab.methods.sieve.result import SieveFit
+from ivlab.methods.sieve.validity import cluster_level_controls, clusters_are_fitted
 from ivlab.numerics.linalg import Array
+from ivlab.numerics.moment_variance import why_too_few_clusters
 
 # Limits on memory: a tensor basis's functions, and the nonzero entries of its design.
 MAX_TENSOR_SIZE = 4000
@@ -65,7 +68,8 @@ def sieve_iv(
         x_degree: The degree of the splines in x.
         x_segments: Their number of pieces. By default the data choose among 1, 2, 4 and so on.
             If you fix it, the band is valid only if it is large enough to leave no bias.
-        z_degree: The degree of the splines in each instrument.
+        z_degree: The degree of the splines in each instrument. If the data choose the size, and
+            the rows are very few, it may be lowered; the summary then says so.
         z_segments: Their number of pieces: by default four times x_segments. It can be given only
             together with x_segments.
         knots: "uniform" over the range, or at "quantiles".
@@ -121,18 +125,34 @@ def sieve_iv(
     is_fixed = x_segments is not None
     candidates = [grid.bases(x_segments, z_segments)] if x_segments else grid.candidates()
     _require_room(sample, candidates[0])
+    choices = basis_choices(grid, candidates[0], is_fixed)
+
+    no_comparison = why_too_few_clusters(sample.residualizer, candidates[0].x.dimension - 1)
+    if no_comparison is not None and len(candidates) > 1:
+        candidates = candidates[:1]  # Lepski's rule needs standard errors
+        choices.append("The sieve is the smallest, for want of standard errors to choose by.")
+
+    finest = candidates[-1]
     products = CrossProducts(
-        sample.residualizer, sample.y, sample.regressors, sample.instruments, *candidates[-1]
+        sample.residualizer, sample.y, sample.regressors, sample.instruments, finest.x, finest.z
     )
     estimates = _supported_estimates(sample, products, candidates, is_fixed)
 
     distribution, chosen, threshold = _choose(sample, products, estimates, draws, seed)
-    test = run_diagnostics(sample, products, distribution, chosen, threshold)
+    test, no_band = run_diagnostics(sample, products, distribution, chosen, threshold)
+    choices += saturation_choices(grid, candidates[chosen])
 
     estimate = estimates[chosen]
     x_segments = x_segments or 2**chosen
     control_coef = estimate.coefficients[estimate.basis.size :]
     std_errors = np.linalg.norm(distribution.cov_sqrts[chosen][estimate.basis.size :], axis=1)
+    if no_band is not None:
+        std_errors[:] = np.nan
+    elif clusters_are_fitted(sample):
+        is_withheld = cluster_level_controls(sample)
+        std_errors[is_withheld] = np.nan
+        choices += report_fitted_clusters(sample, is_withheld)
+
     control_means = sample.residualizer.means
     return SieveFit(
         params=pd.Series(control_coef, sample.control_names, name="estimate"),
@@ -141,11 +161,13 @@ def sieve_iv(
         _products=replace(products),  # a copy without the cached designs, most of the memory
         _distribution=distribution,
         _chosen=chosen,
+        _why_no_band=no_band,
+        _sieve_choices=tuple(choices),
         _control_shift=-control_means if at_zero else np.zeros(len(control_means)),
         **sample_fields(
             sample,
             x_segments=x_segments,
-            z_segments=z_segments or Z_SEGMENTS_PER_X_SEGMENT * x_segments,
+            z_segments=candidates[chosen].z_segments,
             dimension=estimate.basis.dimension,
             largest_dimension=None if is_fixed else estimates[-1].basis.dimension,
             threshold=None if is_fixed else threshold,

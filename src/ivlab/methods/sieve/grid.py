@@ -8,8 +8,8 @@ import numpy as np
 
 from ivlab.inputs.sample import Sample
 from ivlab.methods.sieve.core.distribution import is_too_large
-from ivlab.numerics import weighted
 from ivlab.numerics.bases import IndicatorBasis, JointBasis, SplineBasis
+from ivlab.numerics.degrees_of_freedom import max_instruments
 from ivlab.numerics.linalg import Array
 
 MIN_CANDIDATES = 3
@@ -18,25 +18,32 @@ MAX_SEGMENTS = 1000  # that a user may ask for
 Z_SEGMENTS_PER_X_SEGMENT = 4
 PEEK_ROWS = 2000  # enough to see that a variable is continuous, without sorting all of it
 
-# With many variables the instruments' splines soon rival the rows, and the fit would be OLS. They
-# are then capped at a quarter of the rows, kept within these limits.
+# With many variables the instruments' splines grow quickly, and so does their cost. Besides
+# `max_instruments`, they are then capped at a quarter of the rows, kept within these limits.
 INSTRUMENT_CAP_LIMITS = (200, 700)
 MAX_UNCAPPED_INSTRUMENTS = 3  # for one regressor and an additive basis; otherwise 1
 
 
 class Bases(NamedTuple):
-    """One candidate: the splines in the regressors, and those in the instruments."""
+    """One candidate: the splines in the regressors, and those in the instruments.
+
+    `z_segments` and `z_degree` are those of each instrument that is not saturated.
+    """
 
     x: JointBasis
     z: JointBasis
+    z_segments: int
+    z_degree: int
 
 
 @dataclass(frozen=True)
 class Variable:
-    """One regressor or instrument, with `knots` either "uniform" or at its weighted "quantiles"."""
+    """One regressor or instrument, with `knots` either "uniform" or at its "quantiles".
+
+    The quantiles ignore sampling weights: knots should be where the observations are.
+    """
 
     values: Array
-    weights: Array
     knots: str
 
     @cached_property
@@ -50,7 +57,7 @@ class Variable:
         """segments + degree B-splines over the variable's range, or fewer if quantiles tie."""
         if self.knots == "uniform":
             return SplineBasis.even(self.values, segments + degree, degree)
-        quantiles = weighted.quantile(self.values, self.weights, np.linspace(0, 1, segments + 1))
+        quantiles = np.quantile(self.values, np.linspace(0, 1, segments + 1))
         return SplineBasis(np.unique(quantiles), degree)
 
     def basis(
@@ -76,21 +83,17 @@ class SieveGrid:
     knots: str
     tensor: bool
 
-    def _variables(self, columns: Array) -> list[Variable]:
-        """Only whole weights, which stand for repeated rows, move the quantiles."""
-        weights = self.sample.weights
-        counts = weights if (weights % 1 == 0).all() else np.ones(len(weights))
-        return [Variable(column, counts, self.knots) for column in columns.T]
-
     @cached_property
     def _regressors(self) -> list[Variable]:
-        return self._variables(self.sample.regressors)
+        return [Variable(column, self.knots) for column in self.sample.regressors.T]
 
     @cached_property
     def _instruments(self) -> list[Variable]:
-        return self._variables(self.sample.instruments)
+        return [Variable(column, self.knots) for column in self.sample.instruments.T]
 
-    def bases(self, x_segments: int, z_segments: int | None = None) -> Bases:
+    def bases(
+        self, x_segments: int, z_segments: int | None = None, z_degree: int | None = None
+    ) -> Bases:
         """The bases with so many segments in each variable. If z is x, they are one basis."""
         x_parts: list[SplineBasis | IndicatorBasis]
         if len(self._regressors) == 1:
@@ -102,14 +105,40 @@ class SieveGrid:
             ]
         x_basis = JointBasis(x_parts, self.tensor)
         if np.array_equal(self.sample.regressors, self.sample.instruments):
-            return Bases(x_basis, x_basis)
+            return Bases(x_basis, x_basis, x_segments, self.x_degree)
 
         z_segments = z_segments or Z_SEGMENTS_PER_X_SEGMENT * x_segments
-        z_parts = [instrument.basis(z_segments, self.z_degree) for instrument in self._instruments]
-        return Bases(x_basis, JointBasis(z_parts, self.tensor))
+        z_degree = self.z_degree if z_degree is None else z_degree
+        z_parts = [instrument.basis(z_segments, z_degree) for instrument in self._instruments]
+        return Bases(x_basis, JointBasis(z_parts, self.tensor), z_segments, z_degree)
+
+    def _overfits(self, bases: Bases) -> bool:
+        """Whether the instruments are so many that the fit is nearer to least squares than IV."""
+        if bases.z is bases.x:  # least squares was asked for
+            return False
+        limit = max_instruments(self.sample.residualizer, len(self.sample.distinct))
+        return bases.z.dimension - 1 > limit
+
+    def _coarsened(self, bases: Bases) -> Bases:
+        """The smallest candidate, with fewer segments in z and then a lower degree.
+
+        It stops once the instruments no longer overfit, or before they are too few to identify h.
+        """
+        sizes = [(2, self.z_degree)] + [(1, degree) for degree in range(self.z_degree, 0, -1)]
+        for z_segments, z_degree in sizes:
+            coarser = self.bases(1, z_segments, z_degree)
+            if not self._overfits(bases) or coarser.z.dimension < coarser.x.dimension:
+                break
+            if coarser.z.dimension < bases.z.dimension:
+                bases = coarser
+        return bases
 
     def candidates(self) -> list[Bases]:
         """The smallest bases, and the larger ones that a perfect instrument could support."""
+        smallest = self.bases(1)
+        if self._overfits(smallest):
+            return [self._coarsened(smallest)]
+
         n_rows = len(self.sample.distinct)
         n_candidates = min(max(MIN_CANDIDATES, int(np.log2(n_rows))), MAX_CANDIDATES)
         is_plain = len(self.sample.x_names) == 1 and not self.tensor
@@ -117,10 +146,10 @@ class SieveGrid:
         is_capped = len(self.sample.z_names) > max_uncapped
         cap = np.clip(n_rows / 4, *INSTRUMENT_CAP_LIMITS)
 
-        candidates = [self.bases(1)]
+        candidates = [smallest]
         for power in range(1, n_candidates):
             bases = self.bases(2**power)
-            too_many_instruments = is_capped and bases.z.size > cap
+            too_many_instruments = self._overfits(bases) or (is_capped and bases.z.size > cap)
             if too_many_instruments or is_too_large(bases.x.dimension, 1, n_rows):
                 break
             candidates.append(bases)

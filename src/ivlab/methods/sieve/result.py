@@ -16,6 +16,7 @@ from ivlab.methods.results import (
     escape_mathtext,
     inner_quantiles,
     text_table,
+    withheld_sentence,
 )
 from ivlab.methods.sieve.core.distribution import JointDistribution, selection_allowance
 from ivlab.methods.sieve.core.estimates import CrossProducts, SieveEstimate
@@ -44,6 +45,7 @@ class SieveFit(Curve):
         params: The controls' coefficients, by name.
         std_errors: Their standard errors, robust or clustered.
         specification_test: Hansen's J test of the chosen sieve's overidentifying restrictions.
+            Where it cannot be valid it holds NaN, and its `reason` says why.
         tuning: The `x_segments` and `z_segments` in force, and the sieve's `dimension`. If the
             data chose them, the `largest_dimension` compared and the `threshold` of that
             comparison. Also the arguments `knots`, `draws`, `basis` and `controls_at`.
@@ -60,6 +62,8 @@ class SieveFit(Curve):
     _distribution: JointDistribution
     _chosen: int  # the candidate's number
     _control_shift: Array  # from the controls' means to where the curve has them
+    _why_no_band: str | None  # given a reason, every standard error is NaN
+    _sieve_choices: tuple[str, ...]
 
     def predict(
         self, at: Any, derivative: int = 0, wrt: Column = None, *, extrapolate: bool = False
@@ -115,6 +119,8 @@ class SieveFit(Curve):
         points = self._points(at)
         derivative, column = self._checked_derivative(derivative, wrt)
         level = checks.positive("level", level, below=1)
+        if self._why_no_band is not None:
+            return np.nan
 
         n_candidates = len(self._distribution.estimates)
         last = n_candidates - 1 if n_candidates <= 2 else max(self._chosen, n_candidates - 3)
@@ -138,12 +144,16 @@ class SieveFit(Curve):
 
         Returns:
             A row for each point, with `x` (or each regressor by name), `estimate`, `std_error`,
-            `lower` and `upper`. The last two hold at all the points together.
+            `lower` and `upper`. The last two hold at all the points together. The last three are
+            NaN if the data cannot estimate the variance; the summary then says why.
         """
         points = self._points(at)
         order, column = self._checked_derivative(derivative, wrt)
         estimate = self._evaluate(points, order, column)
         std_error = np.linalg.norm(self._errors(self._chosen, points, order, column), axis=1)
+        if self._why_no_band is not None:
+            std_error[:] = np.nan
+
         half_width = self.critical_value(at, derivative, level, wrt) * std_error
         return self._frame(points).assign(
             estimate=estimate,
@@ -254,16 +264,23 @@ class SieveFit(Curve):
         functionals = estimate.functionals(at, self._control_shift, derivative, column)
         return functionals @ self._distribution.cov_sqrts[candidate]
 
+    def _choices(self) -> list[str]:
+        return [*super()._choices(), *self._sieve_choices]
+
     def _sections(self) -> list[str]:
         if len(self._sample.x_names) == 1:
             at = inner_quantiles(self._sample.x)
         else:
             at = self._along_all(SUMMARY_POINTS)
 
-        sections = [
-            text_table(self.to_frame(at)),
-            "The 95% band holds at all these points together.",
-        ]
+        notes = ["The 95% band holds at all these points together."]
+        if self._why_no_band is not None:
+            notes = [withheld_sentence("The band, with every standard error,", self._why_no_band)]
+        if self.specification_test.reason is not None:
+            notes.append(withheld_sentence("Hansen's J", self.specification_test.reason))
+
+        frame = self.to_frame(at).dropna(axis=1, how="all")
+        sections = [text_table(frame), "\n".join(notes)]
         if not self.params.empty:
             table = text_table(pd.concat([self.params, self.std_errors], axis=1), index=True)
             sections.append(f"Controls\n{table}")

@@ -48,6 +48,8 @@ class SieveEstimate:
         x_map: Shape (finest J, J). Psi is the finest Psi times this.
         z_map: Shape (finest K, K). B is the finest B times this.
         z_whitener: Shape (K, rank). Net B times this is orthonormal.
+        fitted_directions: Shape (rank, rank of net Psi). The orthonormal combinations of those
+            instruments that the first stage uses.
         solver: Shape (J, K). It maps the net moments B'y to `spline_coef`.
         spline_coef: theta, of shape (J,), which gives the curve up to a constant.
         coefficients: Shape (J + k,): the curve's at the controls' means, and then the controls'.
@@ -62,6 +64,7 @@ class SieveEstimate:
     x_map: sparse.csr_array
     z_map: sparse.csr_array
     z_whitener: Array
+    fitted_directions: Array
     solver: Array
     spline_coef: Array
     coefficients: Array
@@ -181,6 +184,7 @@ class CrossProducts:
             x_map=x_map,
             z_map=z_map,
             z_whitener=z_whitener,
+            fitted_directions=left,
             solver=solver,
             spline_coef=spline_coef,
             coefficients=coefficients,
