@@ -9,6 +9,7 @@ from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
+from scipy import sparse
 
 from ivlab.numerics import weighted
 from ivlab.numerics.bases import SplineBasis
@@ -27,16 +28,50 @@ MIN_OTHERS_SHARE = 1e-9  # a smaller share of a level's weight is rounding error
 KERNEL_NODES = 48
 MIN_NODE_GAP = 1e-9  # nearer nodes would make the kernel matrix singular
 
+# What a summary says of the two choices that this module carries out.
+INDEX_CHOICE = (
+    "The instruments were reduced to one first-stage index, which leaves out each row or its "
+    "cluster. To overrule this, give a single instrument as z."
+)
+RESIDUAL_CHOICE = (
+    f"The controls and effects explain over {1 - MIN_OWN_VARIANCE:.0%} of an instrument, so "
+    "functions of its residual serve in place of functions of the instrument itself."
+)
+
+
+def without_weights(residualizer: Residualizer) -> Residualizer:
+    """The same clusters, effects and controls, with every weight equal to 1.
+
+    Whatever is to be ranked or sorted is computed with this. Otherwise the slightest change of
+    weights would break its ties, and the ranks would jump.
+    """
+    if not residualizer.is_weighted:
+        return residualizer
+
+    n_rows = len(residualizer.weights)
+    levels = residualizer.effects.members.indices.reshape(n_rows, -1)
+    factors = [codes - codes.min() for codes in levels.T]
+    unweighted = Residualizer.of(np.ones(n_rows), residualizer.clusters, factors)
+
+    controls = residualizer.controls
+    if not controls.shape[1]:
+        return unweighted
+    if sparse.issparse(controls):
+        return unweighted.with_controls(np.empty((n_rows, 0)), controls)
+    return unweighted.with_controls(controls, sparse.csr_array((n_rows, 0)))
+
 
 def own_variation(residualizer: Residualizer, z: Array) -> Array:
     """z, with an instrument replaced by its residual if controls and effects explain most of it.
 
     Functions of such an instrument would be nearly all noise once the controls are taken out. The
-    residual is in the instrument's standard deviations. A binary instrument is never replaced.
+    residual is unweighted, and in the instrument's standard deviations. A binary instrument is
+    never replaced. If none is, the result is the array `z` itself.
     """
     if not residualizer.has_controls:
         return z
 
+    residualizer = without_weights(residualizer)
     residuals = residualizer.residualize(z) / weighted.standard_deviation(z, residualizer.weights)
     is_replaced = (residualizer.mean(residuals**2) < MIN_OWN_VARIANCE) & _has_over_two_values(z)
     if not is_replaced.any():

@@ -6,7 +6,7 @@ estimate towards OLS. Strength is measured by the concentration, about n R^2 in 
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -14,8 +14,15 @@ from scipy import sparse
 from ivlab.numerics import weighted
 from ivlab.numerics.bases import IndicatorBasis, SplineBasis
 from ivlab.numerics.design_matrices import Design, Rows, side_by_side
-from ivlab.numerics.index import MAX_INTERACTED, first_stage_index, own_variation
+from ivlab.numerics.index import (
+    INDEX_CHOICE,
+    MAX_INTERACTED,
+    RESIDUAL_CHOICE,
+    first_stage_index,
+    own_variation,
+)
 from ivlab.numerics.linalg import TINY, Array
+from ivlab.numerics.moment_variance import why_too_few_clusters
 from ivlab.numerics.partialled import Partialled
 from ivlab.numerics.residualizer import Residualizer
 
@@ -27,6 +34,7 @@ FEW_MOMENTS = 6  # so many are never too many, however weak the instruments
 AMPLE_CONCENTRATION = 1000  # beyond this, no better first stage is sought
 MIN_INDEX_GAIN = 2  # an index is preferred if it multiplies the concentration by more than this
 MAX_CLUSTERS_AT_ONCE = 200_000  # with more, their scores are formed in blocks
+LINE_PARAMETERS = 2  # a constant and a slope
 
 
 @dataclass(frozen=True)
@@ -36,10 +44,12 @@ class Instruments:
     Attributes:
         design: The net functions of the instruments. Q is this times its whitener.
         uses_index: Whether they are functions of one index, in place of each instrument.
+        choices: A sentence for the summary on each thing that was decided in choosing them.
     """
 
     design: Partialled
     uses_index: bool
+    choices: tuple[str, ...] = ()
 
     @property
     def size(self) -> int:
@@ -53,6 +63,15 @@ class Instruments:
     def moments(self, net: Array) -> Array:
         """Q'W v, for columns v that are net already."""
         return self.design.whitener.T @ self.design.moments(net)
+
+    def leverages(self) -> Array:
+        """Shape (n,): the diagonal of the projection Q Q'W."""
+        residualizer = self.design.residualizer
+        basis_rows = self.by_rows()
+        squared_lengths = [
+            (basis_rows(rows) ** 2).sum(axis=1) for rows in residualizer.row_blocks()
+        ]
+        return residualizer.weights * np.concatenate(squared_lengths)
 
     def scores(self, factors: Array) -> Iterator[Array]:
         """The cluster sums of diag(factors) Q, in blocks of shape (clusters in the block, k)."""
@@ -77,6 +96,39 @@ class Instruments:
         return float(np.sum(self.moments(net) ** 2) / max(mean_variance, TINY))
 
 
+def effective_count(sizes: Array) -> float:
+    """(sum s)^2 / sum s^2: how many equal terms would give a sum that is as evenly spread."""
+    return float(sizes.sum() ** 2 / (sizes @ sizes))
+
+
+def why_no_interval(residualizer: Residualizer, leverages: Array, dimension: float) -> str | None:
+    """Why the residuals cannot show a fit's sampling error, as in `moment_variance`; or None.
+
+    Args:
+        residualizer: The weights and clusters.
+        leverages: Shape (n,): each row's part in the instruments' weighted sum of squares.
+        dimension: The fit's effective number of parameters, with the constant.
+    """
+    reason = why_too_few_clusters(residualizer, n_moments=1)
+    if reason is not None:
+        return reason
+
+    units = "rows" if residualizer.clusters is None else "clusters"
+    if residualizer.n_clusters - dimension < 1:
+        return (
+            f"the fit's {dimension:.1f} effective parameters leave no degree of freedom among "
+            f"{residualizer.n_clusters:,} {units}"
+        )
+
+    n_informative = effective_count(residualizer.cluster_sums(leverages))
+    if n_informative - LINE_PARAMETERS < 1:
+        return (
+            f"the instruments' weighted variation lies in about {n_informative:.1f} {units}, "
+            "whose errors even a straight line would absorb"
+        )
+    return None
+
+
 def instrument_basis(residualizer: Residualizer, x: Array, z: Array) -> Instruments:
     """Cubic splines in each instrument's rank, or else in one leave-out index of them all.
 
@@ -88,8 +140,34 @@ def instrument_basis(residualizer: Residualizer, x: Array, z: Array) -> Instrume
         x: Shape (n,). Concentrations are those of its rank, which outliers do not sway.
         z: Shape (n, instruments).
     """
+    own_z = own_variation(residualizer, z)
+    choices = [] if own_z is z else [RESIDUAL_CHOICE]
+
+    if _max_moments(residualizer) >= MIN_SPLINES - 1:
+        instruments = _spline_basis(residualizer, x, own_z)
+    else:
+        uses_index = z.shape[1] > 1
+        column = first_stage_index(residualizer, x, own_z)[:, None] if uses_index else own_z
+        instruments = Instruments(Partialled(column, residualizer), uses_index)
+        choices.append("The rows are too few for splines in the instruments, so one line serves.")
+
+    if instruments.uses_index:
+        choices.append(INDEX_CHOICE)
+    return replace(instruments, choices=(*choices, *instruments.choices))
+
+
+def _max_moments(residualizer: Residualizer) -> float:
+    """Half the degrees of freedom that the controls and effects leave.
+
+    Functions of z that used them all would fit x exactly, and IV would be least squares.
+    """
+    n_partialled = residualizer.effects.n_levels + residualizer.control_whitener.shape[1]
+    return (len(residualizer.weights) - n_partialled) / 2
+
+
+def _spline_basis(residualizer: Residualizer, x: Array, z: Array) -> Instruments:
+    """The additive basis or that of the index, with as many splines as the first stage supports."""
     weights = residualizer.weights
-    z = own_variation(residualizer, z)
     net_x_rank = residualizer.residualize(weighted.midranks(x, weights)[0])
     n_values = np.array([np.count_nonzero(np.diff(np.sort(column))) + 1 for column in z.T])
     min_moments = int((np.minimum(n_values, MIN_SPLINES) - 1).sum())  # of any additive basis
@@ -103,7 +181,8 @@ def instrument_basis(residualizer: Residualizer, x: Array, z: Array) -> Instrume
         del pilot  # frees memory
     additive_size = _supported_size(residualizer, additive_concentration)
 
-    too_many_instruments = min_moments > max(FEW_MOMENTS, additive_size / 2)
+    allowed_moments = min(max(FEW_MOMENTS, additive_size / 2), _max_moments(residualizer))
+    too_many_instruments = min_moments > allowed_moments
     may_interact = (
         1 < z.shape[1] <= MAX_INTERACTED
         and n_values.max() > MIN_SPLINES
@@ -125,7 +204,7 @@ def instrument_basis(residualizer: Residualizer, x: Array, z: Array) -> Instrume
 
 def _supported_size(residualizer: Residualizer, concentration: float) -> int:
     """How many splines to use in all: 4 + 2 sqrt(concentration), within the limits."""
-    limit: float = MAX_SPLINES
+    limit = min(MAX_SPLINES, _max_moments(residualizer) + 1)  # one spline is the constant
     if residualizer.clusters is not None:
         limit = min(limit, residualizer.n_clusters / CLUSTERS_PER_MOMENT)
     return max(MIN_SPLINES, int(min(limit, MIN_SPLINES + 2 * np.sqrt(concentration))))
@@ -149,7 +228,15 @@ def _additive_basis(
             blocks.append(_unit_splines(ranks, size))
         else:
             blocks.append(IndicatorBasis(np.arange(n_distinct)).sparse(codes))
-    return Instruments(Partialled(side_by_side(blocks), residualizer), uses_index=False)
+
+    choices = []
+    if ((n_values > 2) & (n_values <= size)).any():
+        choices.append(
+            f"An instrument with at most {size} values was taken as discrete, with an indicator "
+            "for each value in place of splines."
+        )
+    design = Partialled(side_by_side(blocks), residualizer)
+    return Instruments(design, uses_index=False, choices=tuple(choices))
 
 
 def _unit_index(residualizer: Residualizer, x: Array, z: Array) -> Array:

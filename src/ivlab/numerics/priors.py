@@ -86,14 +86,24 @@ def curvature_priors(x: Array, weights: Array) -> tuple[SplineBasis, list[Array]
     return basis, priors
 
 
+def is_skewed(x: Array, weights: Array) -> bool:
+    """Whether one tail of x is so much the longer that some priors are in a logarithm of x."""
+    q05, median, q95 = weighted.quantile(x, weights, [0.05, 0.5, 0.95])
+    short_tail, long_tail = sorted([median - q05, q95 - median])
+    return bool(long_tail > SKEWED_TAIL_RATIO * short_tail)
+
+
 def _transformations(x: Array, weights: Array) -> list[_Transformation]:
     """The identity; arcsinh((x - median) / interquartile range); and a logarithm if x is skewed."""
     q05, q25, median, q75, q95 = weighted.quantile(x, weights, [0.05, 0.25, 0.5, 0.75, 0.95])
-    unit = (
-        max(q75 - q25, MIN_IQR_SHARE * np.ptp(x))
-        if q75 > q25
-        else weighted.standard_deviation(x, weights)
-    )
+
+    # Quartiles that are tied among the rows may be parted by a hair under nearly equal weights.
+    row_q25, row_q75 = np.quantile(x, [0.25, 0.75])
+    if q75 > q25 and row_q75 > row_q25:
+        unit = max(q75 - q25, MIN_IQR_SHARE * np.ptp(x))
+    else:
+        unit = weighted.standard_deviation(x, weights)
+
     transformations = [
         _Transformation(forward=lambda at: at, inverse=lambda t: t, with_polynomial=True),
         _Transformation(
@@ -102,11 +112,10 @@ def _transformations(x: Array, weights: Array) -> list[_Transformation]:
         ),
     ]
 
-    short_tail, long_tail = sorted([median - q05, q95 - median])
-    is_skewed = long_tail > SKEWED_TAIL_RATIO * short_tail and long_tail > 0
-    if not is_skewed:
+    if not is_skewed(x, weights):
         return transformations
 
+    short_tail, long_tail = sorted([median - q05, q95 - median])
     is_right_skewed = q95 - median == long_tail
     sign = 1 if is_right_skewed else -1
     short_end = x.min() if is_right_skewed else x.max()

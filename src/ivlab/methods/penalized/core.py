@@ -21,7 +21,7 @@ import numpy as np
 
 from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.design_matrices import Rows
-from ivlab.numerics.instruments import Instruments
+from ivlab.numerics.instruments import Instruments, effective_count
 from ivlab.numerics.linalg import RANK_CUTOFF, Array, covariance_sqrt, least_squares
 from ivlab.numerics.partialled import Partialled
 from ivlab.numerics.posterior import Posterior
@@ -150,13 +150,19 @@ def _effective_clusters(residualizer: Residualizer, instruments: Instruments) ->
     """How many equal clusters would estimate the moments' variance as well as these do.
 
     It is Satterthwaite's (sum s)^2 / sum s^2, where s is the squared length of a cluster's sum of
-    W Q. With neither clusters nor weights it is taken to be n.
+    W Q. Without clusters, all rows of Q are taken to be equally long, so equal weights give n.
     """
-    if residualizer.clusters is None and not residualizer.is_weighted:
-        return float(residualizer.n_clusters)
+    if residualizer.clusters is None:
+        return effective_count(residualizer.weights**2)
+
     blocks = instruments.scores(residualizer.weights)
     sizes = np.concatenate([np.einsum("ij,ij->i", block, block) for block in blocks])
-    return float(sizes.sum() ** 2 / (sizes @ sizes))
+
+    # Effects for the clusters make those sums zero. Only errors that differ within a cluster then
+    # matter, and s adds up the squared lengths of its rows.
+    if sizes.sum() < RANK_CUTOFF * instruments.size:
+        sizes = residualizer.cluster_sums(residualizer.weigh(instruments.leverages()))
+    return effective_count(sizes)
 
 
 def _sampling_noise(

@@ -1,5 +1,7 @@
 """`penalized_iv`: from the user's columns to a curve. The estimator itself is in `core`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -7,12 +9,13 @@ from ivlab.errors import InputError, warn
 from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
 from ivlab.inputs.sample import Sample, checked_sample, controls_are_at_zero
-from ivlab.methods.penalized.core import penalized_fit
+from ivlab.methods.penalized.core import PenalizedEstimate, penalized_fit
 from ivlab.methods.penalized.result import PenalizedFit
 from ivlab.methods.results import sample_fields
 from ivlab.numerics import weighted
-from ivlab.numerics.instruments import Instruments, instrument_basis
+from ivlab.numerics.instruments import Instruments, instrument_basis, why_no_interval
 from ivlab.numerics.linalg import Array
+from ivlab.numerics.priors import is_skewed
 
 MIN_CORRELATION = 1e-9  # of x with its first stage; anything less is rounding error
 MIN_VARIANCE_DF = 4  # with fewer degrees of freedom, the user is warned about the band
@@ -82,17 +85,22 @@ def penalized_iv(
     )
     residualizer = sample.independent  # it treats a row's duplicates as one cluster
 
-    x_mean = float(residualizer.mean(sample.x))
-    x_std = float(weighted.standard_deviation(sample.x, sample.weights))
+    # The fit does not depend on these units. They are unweighted so that, where a rounded x is
+    # exactly on the border of skewness, a change of weights cannot tip it by rounding error.
+    equal_weights = np.ones(sample.rows)
+    x_mean = float(weighted.mean(sample.x, equal_weights))
+    x_std = float(weighted.standard_deviation(sample.x, equal_weights))
     standardized_x = (sample.x - x_mean) / x_std
     instruments = instrument_basis(residualizer, standardized_x, sample.instruments)
-    _check_identification(sample, instruments, standardized_x)
+    choices = [*instruments.choices, *_check_identification(sample, instruments, standardized_x)]
 
     estimate = penalized_fit(instruments, sample.y, standardized_x, at_zero, generator)
-    has_many_clusters = residualizer.n_clusters >= checks.FEW_CLUSTERS  # few have their own warning
-    if has_many_clusters and estimate.variance_df < MIN_VARIANCE_DF:
-        warn("A few clusters or heavy rows carry most of the sample, so the band is unreliable.")
+    if is_skewed(standardized_x, sample.weights):
+        choices.append(
+            "As x is skewed, the priors include curves that are smooth in its logarithm."
+        )
 
+    estimate, why_no_band = _with_checked_band(estimate, instruments)
     std_errors = np.sqrt(np.mean(estimate.control_errors**2, axis=1))
     return PenalizedFit(
         params=pd.Series(estimate.control_coef, sample.control_names, name="estimate"),
@@ -101,6 +109,8 @@ def penalized_iv(
         _instruments=instruments,
         _x_mean=x_mean,
         _x_std=x_std,
+        _method_choices=tuple(choices),
+        _why_no_band=why_no_band,
         **sample_fields(
             sample,
             moments=instruments.size,
@@ -111,8 +121,35 @@ def penalized_iv(
     )
 
 
-def _check_identification(sample: Sample, instruments: Instruments, standardized_x: Array) -> None:
-    """Refuse instruments that identify no slope, and warn if they identify no curvature."""
+def _with_checked_band(
+    estimate: PenalizedEstimate, instruments: Instruments
+) -> tuple[PenalizedEstimate, str | None]:
+    """The estimate, with NaN for its errors if the sample cannot show them; and the reason."""
+    residualizer = instruments.design.residualizer
+    reason = why_no_interval(residualizer, instruments.leverages(), estimate.effective_dimension)
+    if reason is not None:
+        warn(f"The band and the standard errors are withheld, because {reason}.")
+        withheld = replace(
+            estimate,
+            spline_errors=np.full_like(estimate.spline_errors, np.nan),
+            control_errors=np.full_like(estimate.control_errors, np.nan),
+        )
+        return withheld, reason
+
+    has_many_clusters = residualizer.n_clusters >= checks.FEW_CLUSTERS  # few have their own warning
+    if has_many_clusters and estimate.variance_df < MIN_VARIANCE_DF:
+        warn("A few clusters or heavy rows carry most of the sample, so the band is unreliable.")
+    return estimate, None
+
+
+def _check_identification(
+    sample: Sample, instruments: Instruments, standardized_x: Array
+) -> list[str]:
+    """Refuse instruments that identify no slope, and warn if they identify no curvature.
+
+    Returns:
+        The sentence for the summary, if there is one.
+    """
     residualizer = instruments.design.residualizer
     first_stage = instruments.moments(residualizer.residualize(standardized_x))
     if np.linalg.norm(first_stage) < MIN_CORRELATION * np.sqrt(residualizer.total_weight):
@@ -123,3 +160,5 @@ def _check_identification(sample: Sample, instruments: Instruments, standardized
             f"z: {sample.z_names[0]!r} identifies one slope only, so the fit is linear IV, and "
             "what the band allows for curvature comes from the prior alone."
         )
+        return ["The instruments identify one slope only, so the fit is linear IV."]
+    return []

@@ -40,6 +40,8 @@ class PenalizedFit(Curve):
     _instruments: Instruments
     _x_mean: float
     _x_std: float
+    _method_choices: tuple[str, ...] = ()
+    _why_no_band: str | None = None
 
     def to_frame(
         self, at: ArrayLike | None = None, derivative: int = 0, level: float = 0.95
@@ -54,7 +56,8 @@ class PenalizedFit(Curve):
 
         Returns:
             A row per point, with `x`, `estimate`, `std_error`, `lower` and `upper`. `std_error` is
-            the posterior standard deviation, of smoothing bias and noise together.
+            the posterior standard deviation, of smoothing bias and noise together. It and the band
+            are NaN if the clusters are too few to show the noise; `summary` then says why.
         """
         points = self._points(at)
         estimate = self.predict(points, derivative)
@@ -85,12 +88,16 @@ class PenalizedFit(Curve):
 
     def _points(self, at: ArrayLike | None, extrapolate: bool = False) -> Array:
         """By default a regressor's own values, if they are few: only the prior speaks between."""
-        x = self._sample.x
-        if at is None and len(np.unique(x[:SCREENING_ROWS])) <= FEW_VALUES:
-            values = np.unique(x)
-            if len(values) <= FEW_VALUES:
-                return values
+        if at is None and self._has_few_values:
+            return np.unique(self._sample.x)
         return super()._points(at, extrapolate)
+
+    @property
+    def _has_few_values(self) -> bool:
+        x = self._sample.x
+        if len(np.unique(x[:SCREENING_ROWS])) > FEW_VALUES:
+            return False
+        return len(np.unique(x)) <= FEW_VALUES
 
     def _design(self, at: Array, derivative: int) -> Array:
         """The splines or their derivatives, with shape (points, splines), in x's own units."""
@@ -140,9 +147,24 @@ class PenalizedFit(Curve):
             std_errors.append(std_error)
         return np.concatenate(std_errors), float(np.quantile(sup_t, level))
 
+    def _choices(self) -> list[str]:
+        choices = [*super()._choices(), *self._method_choices]
+        if self._has_few_values:
+            choices.append(
+                f"As x has at most {FEW_VALUES} values, the curve is shown at those alone. Give "
+                "`at` for points between them, where it rests on the prior."
+            )
+        return choices
+
     def _sections(self) -> list[str]:
         table, *footnotes = super()._sections()
-        sections = [table, "The 95% credible band is for all these points together."]
+        band_note = "The 95% credible band is for all these points together."
+        if self._why_no_band is not None:
+            band_note = (
+                f"The band and the standard errors are withheld, because {self._why_no_band}."
+            )
+
+        sections = [table, band_note]
         if not self.params.empty:
             controls = pd.concat([self.params, self.std_errors], axis=1)
             sections.append(f"Controls\n{text_table(controls, index=True)}")

@@ -16,7 +16,7 @@ two additions, which have no bins:
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -24,31 +24,27 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from ivlab.errors import InputError, warn
+from ivlab.errors import warn
 from ivlab.inputs.sample import Sample
 from ivlab.methods.spectral.core.filters import FoldSums
 from ivlab.methods.spectral.core.kernels import (
     BINS,
+    MIN_BANDWIDTH,
     KernelBasis,
     bin_of,
     kernel_basis,
     kernel_fold_sums,
+    require_unit_interval,
 )
 from ivlab.methods.spectral.core.scales import Scale
+from ivlab.methods.spectral.instruments import bin_instruments
 from ivlab.numerics import weighted
 from ivlab.numerics.bases import IndicatorBasis
 from ivlab.numerics.index import first_stage_index
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.residualizer import Partialled
 
-MIN_BANDWIDTH = 0.01  # the spacing of the grid that the integrals use
 X_BANDWIDTH_FACTOR = 1.5  # times the rule of thumb, sd / n^(1/5)
-
-MAX_DISCRETE_VALUES = 20  # an instrument with no more is discrete
-MIN_DISCRETE_CELLS = 4  # with fewer, and nothing continuous, the user is warned
-MAX_CELLS_FOR_FINE_BINS = 4  # of the discrete instruments, beside one continuous instrument
-COARSE_BINS = 32  # per continuous instrument, where `BINS` would make the product too large
-MAX_Z_BINS = 2500  # in the product of all instruments
 
 SKEWED = 1.0  # the third moment of x, in standard deviations
 LONG_TAILS = 0.22  # x has them if its middle 80% fills less than this share of its range
@@ -78,6 +74,7 @@ class BinnedSample:
         z_bins: Shape (n,). Each row's index into `z_features`.
         z_features: The kernel functions of z, with a row per bin.
         linear_instrument: The last function of z, shape (n, 1), or (n, 0) if there is none.
+        choices: A sentence for the summary on each thing that was decided from the data.
     """
 
     sample: Sample
@@ -90,6 +87,7 @@ class BinnedSample:
     z_bins: Array
     z_features: Array
     linear_instrument: Array
+    choices: tuple[str, ...] = ()
 
     def functions(self, at: Array, derivative: int = 0) -> Array:
         """a(x) or its derivative, in the units of x. Shape (len(at), p)."""
@@ -179,7 +177,7 @@ def bin_sample(
     else:
         x_scale = Scale(0, 1)
         y_centre = 0.0
-    unit_x = _require_unit_interval(x_scale(sample.x), "x")
+    unit_x = require_unit_interval(x_scale(sample.x), "x")
     x_bins = bin_of(unit_x)
 
     linear_instrument = np.empty((sample.rows, 0))
@@ -198,7 +196,7 @@ def bin_sample(
     if standardize:  # the paper's norm would pull the curve to its mean wherever x is rare
         x_basis = x_basis.density_weighted(x_bins, sample.weights)
 
-    z_bins, z_features = _bin_instruments(sample, bandwidth, use_ranks=standardize)
+    z_bins, z_features, z_choices = bin_instruments(sample, bandwidth, use_ranks=standardize)
     return BinnedSample(
         sample=sample,
         at_zero=at_zero,
@@ -210,24 +208,38 @@ def bin_sample(
         z_bins=z_bins,
         z_features=z_features,
         linear_instrument=linear_instrument,
+        choices=(*_x_choices(sample, x_scale, linear_instrument), *z_choices),
     )
 
 
-def _require_unit_interval(values: Array, role: str) -> Array:
-    if values.min() < 0 or values.max() > 1:
-        raise InputError(f"{role} must lie in [0, 1] when standardize=False.")
-    return values
+def _x_choices(sample: Sample, x_scale: Scale, linear_instrument: Array) -> list[str]:
+    """What the summary says of the scale of x, and of the two additions."""
+    choices = []
+    if x_scale.width:
+        choices.append(
+            f"As {sample.x_names[0]} is skewed or has long tails, its kernels are on an asinh "
+            "scale, and a lightly penalised line joins them. Give `bandwidth` for a linear scale."
+        )
+    if linear_instrument.size:
+        instrument = "z" if len(sample.z_names) == 1 else "a first-stage index"
+        choices.append(
+            f"Because of the controls or effects, {instrument} net of them is one more instrument, "
+            "and a lightly penalised line in x joins the kernels. standardize=False adds neither."
+        )
+    return choices
 
 
 def _choose_scale(sample: Sample, may_transform: bool) -> Scale:
     """A linear scale for x, or an asinh one if x is skewed or has long tails.
 
     Even bins and one bandwidth suit x unless its tails own the range, or it piles up at an end.
+    The scale is chosen without the weights, so that no row changes its bin as they change.
     """
     shares = [0, 0.1, 0.25, 0.5, 0.75, 0.9, 1]
-    quantiles = weighted.quantile(sample.x, sample.weights, shares, "inverted_cdf")
+    equal_weights = np.ones(sample.rows)
+    quantiles = weighted.quantile(sample.x, equal_weights, shares, "inverted_cdf")
     low, q10, q25, median, q75, q90, high = quantiles
-    skewness = sample.residualizer.mean(weighted.standardized(sample.x, sample.weights) ** 3)
+    skewness = np.mean(weighted.standardized(sample.x, equal_weights) ** 3)
     if abs(skewness) < SKEWED and q90 - q10 >= LONG_TAILS * (high - low):
         return Scale(low, high)
 
@@ -250,7 +262,7 @@ def _choose_scale(sample: Sample, may_transform: bool) -> Scale:
     if centre != median:
         width = min(width, abs(centre - median) / 2)
     # Ties can make a range between quantiles zero.
-    width = width or q90 - q10 or weighted.standard_deviation(sample.x, sample.weights)
+    width = width or q90 - q10 or weighted.standard_deviation(sample.x, equal_weights)
     return Scale(low, high, centre, float(width))
 
 
@@ -258,11 +270,11 @@ def _robust_std(sample: Sample) -> float:
     """The standard deviation of x net of the controls and effects.
 
     Were an outlier to set the trend's unit, the trend would be shrunk away. So x is first clipped
-    to its middle 90% if its standard deviation exceeds that range.
+    to the middle 90% of the rows if its unweighted standard deviation exceeds that range.
     """
     x = sample.x
-    low, high = weighted.quantile(x, sample.weights, [0.05, 0.95], "inverted_cdf")
-    if low < high and weighted.standard_deviation(x, sample.weights) > high - low:
+    low, high = weighted.quantile(x, np.ones(sample.rows), [0.05, 0.95], "inverted_cdf")
+    if low < high and x.std() > high - low:
         x = x.clip(low, high)
     return float(weighted.standard_deviation(sample.residualizer.residualize(x), sample.weights))
 
@@ -277,59 +289,3 @@ def _linear_instrument(sample: Sample) -> Array:
     if instrument.shape[1] != 1:
         instrument = first_stage_index(residualizer, sample.x, instrument)[:, None]
     return residualizer.orthonormal(instrument)[0] * np.sqrt(residualizer.total_weight)
-
-
-def _split_instruments(sample: Sample, use_ranks: bool) -> tuple[Array, list[Array]]:
-    """Each row's cell of the discrete instruments, from 0, and the continuous ones on [0, 1]."""
-    cells = np.zeros(sample.rows, dtype=np.intp)
-    continuous = []
-    for column in sample.instruments.T:
-        ranks, codes = weighted.midranks(column, sample.weights)
-        if codes.max() < MAX_DISCRETE_VALUES:
-            _, cells = np.unique(cells * MAX_DISCRETE_VALUES + codes, return_inverse=True)
-        elif use_ranks:
-            continuous.append(ranks)
-        else:
-            continuous.append(_require_unit_interval(column, "z"))
-    return cells, continuous
-
-
-def _bin_instruments(
-    sample: Sample, bandwidth: float | None, use_ranks: bool
-) -> tuple[Array, Array]:
-    """The functions of z: products of the discrete cells' indicators and the others' kernels.
-
-    An indicator is divided by the square root of its cell's share. With d continuous instruments
-    the default bandwidth is sd / n^(1 / (4 + d)), and at least a bin. If the product has too many
-    bins, a first-stage index replaces all the instruments.
-
-    Returns:
-        Each row's bin in the product, shape (n,), and each bin's features, shape (n_bins, q).
-    """
-    cells, continuous = _split_instruments(sample, use_ranks)
-    cell_shares = np.bincount(cells, sample.weights) / sample.residualizer.total_weight
-    n_cells = len(cell_shares)
-    n_continuous = len(continuous)
-    n_bins = BINS if n_continuous == 1 and n_cells <= MAX_CELLS_FOR_FINE_BINS else COARSE_BINS
-
-    if n_cells * n_bins**n_continuous > MAX_Z_BINS:
-        if not use_ranks:
-            raise InputError(
-                "z: too many instruments for a product of kernels. Leave standardize on."
-            )
-        index = first_stage_index(sample.residualizer, sample.x, sample.instruments)
-        return _bin_instruments(replace(sample, instruments=index[:, None]), bandwidth, use_ranks)
-    if not continuous and n_cells < MIN_DISCRETE_CELLS:
-        warn(f"z takes {n_cells} values, so it identifies only as many features of the curve.")
-
-    bins = cells
-    features: Array = np.diag(cell_shares**-0.5)
-    for values in continuous:
-        z_bandwidth = bandwidth
-        if z_bandwidth is None:
-            std = weighted.standard_deviation(values, sample.weights)
-            z_bandwidth = max(std * sample.observations ** (-1 / (4 + n_continuous)), 1 / n_bins)
-        basis = kernel_basis(max(z_bandwidth, MIN_BANDWIDTH), n_bins)
-        features = np.kron(features, basis.features)
-        bins = bins * n_bins + bin_of(values, n_bins)
-    return bins, features

@@ -6,17 +6,19 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ivlab.errors import InputError
+from ivlab.errors import InputError, warn
 from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
 from ivlab.inputs.sample import Sample, checked_sample, controls_are_at_zero
 from ivlab.methods.results import sample_fields
-from ivlab.methods.spectral.binning import MIN_BANDWIDTH, bin_sample
+from ivlab.methods.spectral.binning import bin_sample
 from ivlab.methods.spectral.core.filters import FoldSums
+from ivlab.methods.spectral.core.kernels import MIN_BANDWIDTH
 from ivlab.methods.spectral.core.moments import moment_fold_sums, row_coordinates
 from ivlab.methods.spectral.result import FunctionalFit, SpectralFit
 from ivlab.methods.spectral.tuning import Tuning
 from ivlab.numerics import weighted
+from ivlab.numerics.instruments import why_no_interval
 from ivlab.numerics.linalg import Array
 
 MAX_DIMENSIONS = 1000  # of K in `functional_iv`, where every fold needs an eigendecomposition
@@ -215,6 +217,9 @@ def functional_iv(
 
     tuned = tuning.run(sample, fold_sums)
     inverse = tuned.equation.regularised_inverse(tuning.scheme, tuned.penalty)
+    dimension = intercept + float(np.sum(inverse.T * tuned.equation.operator))  # with trace(G K)
+    why_no_intervals = _check_intervals(sample, z_coordinates, dimension)
+
     inverse = x_basis @ inverse / x_units[:, None]  # back to the columns of x, in their own units
     params = inverse @ tuned.equation.target
 
@@ -230,8 +235,24 @@ def functional_iv(
         _instruments=z_coordinates,
         _inverse=inverse,
         _residuals=outcome - regressors @ params,
+        _why_no_intervals=why_no_intervals,
         **sample_fields(sample, **tuning.report(tuned.penalty), standardize=standardize),
     )
+
+
+def _check_intervals(sample: Sample, instruments: Array, dimension: float) -> str | None:
+    """Warn if the intervals must be withheld, and return the reason.
+
+    Args:
+        sample: The checked data.
+        instruments: Shape (n, q), in the coordinates of r.
+        dimension: The fit's effective number of parameters.
+    """
+    leverages = sample.weights * np.einsum("ij,ij->i", instruments, instruments)
+    reason = why_no_interval(sample.residualizer, leverages, dimension)
+    if reason is not None:
+        warn(f"The standard errors and intervals are withheld, because {reason}.")
+    return reason
 
 
 def _column_units(sample: Sample, columns: Array, role: str, standardize: bool) -> Array:

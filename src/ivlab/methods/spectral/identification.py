@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ivlab.errors import warn
 from ivlab.inputs import checks
 from ivlab.methods.results import SampleResult, axes
 from ivlab.methods.spectral.core.diameter import CRITICAL, DiameterProblem
 from ivlab.methods.spectral.core.filters import Equation
 from ivlab.numerics.linalg import Array
+from ivlab.numerics.moment_variance import why_too_few_clusters
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,6 +29,8 @@ BISECTION_RATIO = 1.001  # `diameter` stops when its bracket's ends are within t
 @dataclass(frozen=True)
 class DiameterTest:
     """A test of the null that the identified set is at least as wide as a given diameter.
+
+    A test that is withheld has NaN for its critical value and p-value, and does not reject.
 
     Attributes:
         statistic: n min |K h|^2, over functions h of height 1 that are smooth enough.
@@ -65,6 +69,16 @@ class Regularised(SampleResult):
     @cached_property
     def _diameter_problem(self) -> DiameterProblem:
         return self._build_diameter_problem()
+
+    def _diameter_note(self) -> list[str]:
+        """A sentence, if the clusters are too few for the tests that estimate a variance.
+
+        The conservative test bounds the variance instead, so it is never withheld.
+        """
+        reason = why_too_few_clusters(self._sample.residualizer, n_moments=1)
+        if reason is None:
+            return []
+        return [f"The plug-in and multiplier diameter tests are withheld, because {reason}."]
 
     @property
     def singular_values(self) -> Array:
@@ -116,6 +130,10 @@ class Regularised(SampleResult):
         statistic, function = self._diameter_problem.statistic(max(max_slope, 0))
         if max_slope < 0:  # no two curves of the class are further apart than twice its bound
             statistic = np.inf
+
+        if critical != "conservative" and self._diameter_note():
+            warn(f"{self._diameter_note()[0]} Use critical='conservative'.")
+            return DiameterTest(statistic, np.nan, np.nan, rejected=False)
         return decide(statistic, self._diameter_problem.null_draws(critical, function), size)
 
     def diameter(

@@ -82,10 +82,13 @@ class SpectralFit(Curve, Regularised):
             clusters=residualizer.clusters,
         )
 
+    def _choices(self) -> list[str]:
+        return [*super()._choices(), *self._binned.choices]
+
     def _sections(self) -> list[str]:
         largest = self.singular_values[:SUMMARY_SINGULAR_VALUES]
         listed = ", ".join(f"{value:.3g}" for value in largest)
-        return [*super()._sections(), f"Largest singular values: {listed}"]
+        return [*super()._sections(), f"Largest singular values: {listed}", *self._diameter_note()]
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -109,12 +112,13 @@ class FunctionalFit(Regularised):
     _instruments: Array  # shape (n, q), in the coordinates of r
     _inverse: Array  # shape (k, q), from r to `params`
     _residuals: Array
+    _why_no_intervals: str | None = None
 
     def _intervals(self, estimates: Array, target_weights: Array, level: float) -> pd.DataFrame:
         """Normal intervals for estimates = target_weights @ r.
 
         With the centred scores z_i residual_i, weighted and summed by cluster, as the rows of S,
-        the variance of r is S'S / (total weight)^2.
+        the variance of r is S'S / (total weight)^2. Intervals that are withheld are NaN.
         """
         residualizer = self._sample.residualizer
         scores = self._instruments * self._residuals[:, None]
@@ -123,6 +127,9 @@ class FunctionalFit(Regularised):
 
         norms = np.linalg.norm(target_weights @ np.transpose(triangle), axis=1)
         std_errors = norms / residualizer.total_weight
+        if self._why_no_intervals is not None:
+            std_errors = np.full(len(estimates), np.nan)
+
         half_widths = std_errors * checks.normal_critical_value(level)
         return pd.DataFrame(
             {
@@ -196,4 +203,9 @@ class FunctionalFit(Regularised):
         n_columns = len(self.params)
         shown = np.unique(np.linspace(0, n_columns - 1, SUMMARY_COEFFICIENTS).astype(int))
         note = f"{len(shown)} of {n_columns} coefficients. Intervals ignore shrinkage."
-        return [text_table(self.to_frame().iloc[shown]), note]
+        sections = [text_table(self.to_frame().iloc[shown]), note]
+        if self._why_no_intervals is not None:
+            sections.append(
+                f"The standard errors and intervals are withheld, because {self._why_no_intervals}."
+            )
+        return sections + self._diameter_note()

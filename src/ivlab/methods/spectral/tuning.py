@@ -77,6 +77,11 @@ class Tuning:
         else:
             rule = "cv"
             given = penalty
+            if candidates is not None:
+                warn(
+                    "candidates is ignored, because penalty already gives the value or values. "
+                    "To choose among the candidates, name a rule, such as penalty='cv'."
+                )
 
         penalties = None
         if given is not None:

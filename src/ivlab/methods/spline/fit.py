@@ -22,7 +22,15 @@ from ivlab.methods.spline.core.validation import PAPER_PENALTIES, Split
 from ivlab.methods.spline.result import SplineFit
 from ivlab.numerics import weighted
 from ivlab.numerics.design_matrices import dense
-from ivlab.numerics.index import first_stage_index, kernel_features, own_variation
+from ivlab.numerics.index import (
+    INDEX_CHOICE,
+    RESIDUAL_CHOICE,
+    first_stage_index,
+    kernel_features,
+    own_variation,
+    without_weights,
+)
+from ivlab.numerics.instruments import instrument_basis
 from ivlab.numerics.linalg import Array
 
 PENALTIES = np.geomspace(1e-5, 1e3, 161)  # the default grid, for standardised data
@@ -125,15 +133,21 @@ def spline_iv(
     x_scale = float(weighted.standard_deviation(sample.x, sample.weights)) if standardize else 1.0
     scaled_x = (sample.x - x_mean) / x_scale
     if standardize:
-        system, rows = _standardized_system(sample, scaled_x)
+        z_own = own_variation(sample.residualizer, sample.instruments)
+        system, rows = _standardized_system(sample, scaled_x, z_own)
+        choices = _kernel_choices(sample, z_own)
     else:
+        choices = []
         system, rows = _papers_system(sample, scaled_x, at_zero)
     if len(system.span.basis) < len(system.linear_terms):
         raise InputError("z: the instruments are unrelated to x in this sample.")
 
-    candidates = _adapted_candidates(sample, system, scaled_x, candidates, by_likelihood)
+    candidates, penalty_choices = _adapted_candidates(
+        sample, system, scaled_x, candidates, by_likelihood
+    )
     if len(candidates) > 1:
-        splits = _splits(sample, generator, rows, folds, repeats)
+        order = _dealing_order(sample, rows, z_own) if standardize else rows
+        splits = [labels[rows] for labels in _splits(sample, generator, order, folds, repeats)]
         n_splits = len(splits)
         criterion = _cross_validate(sample, system, rows, splits, candidates)
         chosen_penalty = float(criterion.idxmin())
@@ -173,6 +187,7 @@ def spline_iv(
         _x_scale=x_scale,
         _shift=shift,
         _shift_weights=shift_weights[rows],
+        _method_choices=(*choices, *penalty_choices),
         **sample_fields(
             sample,
             penalty=chosen_penalty,
@@ -192,10 +207,41 @@ def _sorted_rows(sample: Sample, z: Array, *tie_breakers: Array) -> Array:
     rows = np.argsort(z[:, 0])
     if np.diff(z[rows, 0]).all():
         return rows
-    return np.lexsort([sample.weights, sample.y, sample.x, *tie_breakers, *z.T[::-1]])
+
+    keys = [sample.y, sample.x, *tie_breakers, *z.T[::-1]]  # the last is the primary one
+
+    # Weights may order only rows that are alike in all else. If others traded folds as their
+    # weights crossed, the criterion would jump.
+    if not sample.residualizer.has_controls and sample.residualizer.clusters is None:
+        keys.insert(0, sample.weights)
+    return np.lexsort(keys)
 
 
-def _standardized_system(sample: Sample, x: Array) -> tuple[SplineSystem, Array]:
+def _dealing_order(sample: Sample, rows: Array, z: Array) -> Array:
+    """The order in which rows are dealt into folds: the system's, as it would be without weights.
+
+    An index of several instruments moves with the weights, and the folds must not.
+    """
+    if z.shape[1] == 1 or not sample.residualizer.is_weighted:
+        return rows
+
+    unweighted = without_weights(sample.independent)
+    x = weighted.standardized(sample.x, unweighted.weights)
+    index = weighted.standardized(first_stage_index(unweighted, x, z), unweighted.weights)
+    return _sorted_rows(sample, index[:, None])
+
+
+def _kernel_choices(sample: Sample, z: Array) -> list[str]:
+    """What the summary says of the kernel's variable, given the instruments' `own_variation`."""
+    choices = []
+    if z is not sample.instruments:
+        choices.append(f"{RESIDUAL_CHOICE} With standardize=False they do not.")
+    if z.shape[1] > 1:
+        choices.append(INDEX_CHOICE)
+    return choices
+
+
+def _standardized_system(sample: Sample, x: Array, z: Array) -> tuple[SplineSystem, Array]:
     """A system whose kernel is on one standardised index of the instruments; and its rows.
 
     A product of many kernels is nearly diagonal, and would turn the fit into OLS. So the controls
@@ -203,7 +249,6 @@ def _standardized_system(sample: Sample, x: Array) -> tuple[SplineSystem, Array]
     """
     residualizer = sample.residualizer
     kernel = Kernel()
-    z = own_variation(residualizer, sample.instruments)
     is_single = z.shape[1] == 1
     index = z[:, 0] if is_single else first_stage_index(sample.independent, x, z)
     index = weighted.standardized(index, sample.weights)[:, None]
@@ -243,30 +288,39 @@ def _papers_system(sample: Sample, x: Array, at_zero: bool) -> tuple[SplineSyste
 
 def _adapted_candidates(
     sample: Sample, system: SplineSystem, x: Array, candidates: Array, by_likelihood: bool
-) -> Array:
-    """The penalties to choose among in this sample. If one is left, there is nothing to choose."""
+) -> tuple[Array, list[str]]:
+    """The penalties to choose among in this sample, and sentences on them for the summary.
+
+    If one penalty is left, there is nothing to choose.
+    """
     if candidates is PENALTIES:  # a penalty is relative to the rows, and copies add none that count
         candidates = candidates * (sample.residualizer.total_weight / sample.observations)
 
     if len(sample.z_names) == 1 and len(np.unique(sample.instruments)) == 2:
         shape = "the curve rests on the controls" if system.controls.size else "the fit is a line"
         warn(f"z: {sample.z_names[0]!r} is binary and identifies one slope only, so {shape}.")
-        return candidates[-1:]
+        choice = f"The instrument is binary, so {shape}, and the penalty was not tuned."
+        return candidates.max(keepdims=True), [choice]
+
     if by_likelihood:
-        return np.array([likelihood_penalty(sample.independent, sample.y, x, sample.instruments)])
-    return candidates
+        instruments = instrument_basis(sample.independent, x, sample.instruments)
+        choices = []
+        if instruments.uses_index:
+            choices.append("The penalty's likelihood uses splines in one first-stage index.")
+        return np.array([likelihood_penalty(instruments, sample.y, x)]), choices
+    return candidates, []
 
 
 def _splits(
     sample: Sample,
     generator: np.random.Generator,
-    rows: Array,
+    order: Array,
     folds: int | ArrayLike,
     repeats: int | None,
 ) -> list[Array]:
-    """For each split, the fold of each of the system's rows. Labels given make a single split."""
+    """For each split, the fold of each of the sample's rows. Labels given make a single split."""
     if np.ndim(folds) > 0:
-        return [_given_folds(sample, folds)[rows]]
+        return [_given_folds(sample, folds)]
 
     n_folds = checks.whole("folds", folds, 2)
     checks.require_rows(
@@ -275,7 +329,7 @@ def _splits(
     if repeats is None:
         repeats = min(max(ROWS_OVER_REPEATS // len(sample.distinct), MIN_REPEATS), MAX_REPEATS)
     repeats = checks.whole("repeats", repeats, 1)
-    return [sample.independent.folds(generator, n_folds, rows)[rows] for _ in range(repeats)]
+    return [sample.independent.folds(generator, n_folds, order) for _ in range(repeats)]
 
 
 def _given_folds(sample: Sample, folds: ArrayLike) -> Array:

@@ -43,6 +43,8 @@ class SplineFit(Curve):
     _shift: float
     _shift_weights: Array
 
+    _method_choices: tuple[str, ...] = ()
+
     def _evaluate(self, at: Array, derivative: int) -> Array:
         values = self._spline((at - self._x_mean) / self._x_scale, derivative)
         if derivative == 0:
@@ -59,6 +61,9 @@ class SplineFit(Curve):
             through_fit = self._system.weights_of_sum(self._shift_weights, penalty)
             weights[:, self._rows] += self._shift_weights - through_fit
         return weights * self.tilting / self._x_scale**derivative
+
+    def _choices(self) -> list[str]:
+        return [*super()._choices(), *self._method_choices]
 
     def _sections(self) -> list[str]:
         sections = super()._sections()

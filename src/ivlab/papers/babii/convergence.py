@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.job import Settings
-from ivlab.methods.spectral.binning import MIN_BANDWIDTH
+from ivlab.methods.spectral.core.kernels import MIN_BANDWIDTH
 from ivlab.methods.spectral.fit import spectral_iv
 from ivlab.montecarlo.simulation import Cell, from_draw_and_estimate
 from ivlab.papers.babii import design

@@ -16,11 +16,13 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermeval
 from scipy import sparse
 
+from ivlab.errors import InputError
 from ivlab.methods.spectral.core.filters import FoldSums
 from ivlab.numerics.linalg import Array, whitener
 
 BINS = 200
 GRID_POINTS = 100  # an integral over [0, 1] is a mean over this many midpoints
+MIN_BANDWIDTH = 0.01  # the spacing of that grid
 DENSITY_FLOOR = 0.01  # added to the density of x, so that gaps in the data still count in the norm
 SINGULAR_VALUE_CUTOFF = 1e-6  # of the largest; the kernels hardly load on the directions below it
 
@@ -31,6 +33,13 @@ EDGE_NUDGE = 1e-8
 def midpoints(count: int) -> Array:
     """The centres of `count` equal bins of [0, 1]."""
     return (np.arange(count) + 0.5) / count
+
+
+def require_unit_interval(values: Array, role: str) -> Array:
+    """The values, which the kernels can take only if they lie in [0, 1]."""
+    if values.min() < 0 or values.max() > 1:
+        raise InputError(f"{role} must lie in [0, 1] when standardize=False.")
+    return values
 
 
 def bin_of(unit_values: Array, n_bins: int = BINS) -> Array:

@@ -12,7 +12,7 @@ every column is net of the constant and the controls.
 import numpy as np
 
 from ivlab.numerics import weighted
-from ivlab.numerics.instruments import instrument_basis
+from ivlab.numerics.instruments import Instruments
 from ivlab.numerics.linalg import Array, least_squares
 from ivlab.numerics.priors import half_cauchy
 from ivlab.numerics.residualizer import Residualizer
@@ -46,15 +46,33 @@ def _variance_off_the_line(residualizer: Residualizer, line: Array, curvature: A
     return (total - explained.sum()) / residualizer.total_weight
 
 
-def likelihood_penalty(residualizer: Residualizer, y: Array, x: Array, z: Array) -> float:
-    """TO_KERNEL * sigma^2 / tau^2, for y and x of shape (n,) and z of shape (n, instruments).
+def _moment_variance(instruments: Instruments, residuals: Array) -> float:
+    """sigma^2, the mean variance of a moment. With clusters it is the robust estimate.
+
+    Without them it is the residuals' variance times the design effect of the weights. That is the
+    mean weight, when each row counts by its leverage times its squared residual.
+    """
+    residualizer = instruments.design.residualizer
+    if residualizer.clusters is not None:
+        return float(np.trace(instruments.covariance(residuals)) / instruments.size)
+
+    variance = float(residualizer.mean(residuals**2))
+    if not residualizer.is_weighted or variance == 0:
+        return variance
+
+    contributions = instruments.leverages() * residuals**2
+    return variance * float(weighted.mean(residualizer.weights, contributions))
+
+
+def likelihood_penalty(instruments: Instruments, y: Array, x: Array) -> float:
+    """TO_KERNEL * sigma^2 / tau^2, for y and x of shape (n,) and the instruments Q.
 
     Take Q'x out of the moments, and let U diag(s) V' be the SVD of what is left of Q'C. The
     projections U'Q'y are then independent N(0, sigma^2 + tau^2 s^2). log tau is its posterior mean
     under that likelihood and a half-Cauchy prior, and sigma^2 comes from the residuals at that tau.
     """
+    residualizer = instruments.design.residualizer
     curvature = _curvature_basis(x, residualizer.weights)
-    instruments = instrument_basis(residualizer, x, z)
     y = residualizer.residualize(y)
     line = residualizer.residualize(x[:, None])
     curvature = residualizer.residualize(curvature)
@@ -70,7 +88,6 @@ def likelihood_penalty(residualizer: Residualizer, y: Array, x: Array, z: Array)
 
     variance = residualizer.mean(y**2)
     taus = SCALES * np.sqrt(variance / _variance_off_the_line(residualizer, line, curvature))
-    has_noisier_moments = residualizer.clusters is not None or (residualizer.weights % 1).any()
     for _ in range(PASSES):
         marginal_variances = variance + (taus[:, None] * singular_values) ** 2
         deviance = (np.log(marginal_variances) + projections**2 / marginal_variances).sum(axis=1)
@@ -83,9 +100,6 @@ def likelihood_penalty(residualizer: Residualizer, y: Array, x: Array, z: Array)
         slope = least_squares(line_moments, y_moments - curvature_moments @ curvature_coef)
         residuals = y - curvature @ curvature_coef - line @ slope
 
-        if has_noisier_moments:
-            variance = np.trace(instruments.covariance(residuals)) / instruments.size
-        else:
-            variance = residualizer.mean(residuals**2)
+        variance = _moment_variance(instruments, residuals)
         variance = max(variance, MIN_VARIANCE * residualizer.mean(y**2))
     return float(TO_KERNEL * variance / tau**2)
