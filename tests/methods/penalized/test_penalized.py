@@ -80,12 +80,12 @@ def test_linear_weights_derivatives_and_pickles_agree_with_the_curve(data, optio
 
 @pytest.mark.parametrize("clusters", [None, "group"])
 @pytest.mark.parametrize("discrete", [False, True])
-def test_whole_weights_give_the_estimate_from_repeated_rows(data, clusters, discrete):
+def test_frequency_weights_give_the_estimate_from_repeated_rows(data, clusters, discrete):
     if discrete:
         data = data.round({"y": 0, "x": 0, "z": 0})
     options = {"controls": "age", "clusters": clusters, **MODEL}
     repeated = data.loc[data.index.repeat(data["count"])].reset_index(drop=True)
-    found = ivlab.penalized_iv(data, weights="count", **options)
+    found = ivlab.penalized_iv(data, weights="count", weights_type="frequency", **options)
     assert_allclose(found.predict(AT), ivlab.penalized_iv(repeated, **options).predict(AT))
 
 

@@ -186,12 +186,18 @@ def _sampling_noise(
         return np.hstack([instrument_rows(rows), ones, residualizer.coordinates(rows)]) * errors
 
     covariance = residualizer.covariance(scores)
+
+    # Effects for the clusters make each one's total zero. Its rounding error must not steer draws.
+    k = instruments.size
+    if covariance[k, k] < RANK_CUTOFF * (weighted_residuals @ weighted_residuals):
+        covariance[k, :] = 0
+        covariance[:, k] = 0
+
     draws = _gaussian_draws(covariance, instruments.design.whitener, generator)
 
     inflation = residualizer.n_clusters / max(residualizer.n_clusters - dimension, 1)
     draws *= np.sqrt(inflation * variance_df / generator.chisquare(variance_df, DRAWS))
 
-    k = instruments.size
     return _Noise(moments=draws[:k], total=draws[k], coordinates=draws[k + 1 :])
 
 
