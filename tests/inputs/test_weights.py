@@ -90,7 +90,7 @@ def sensitivity(data, **options):
 
 
 def mte(data, **options):
-    model = {"propensity": "offer", "m0": "u", "m1": "u"}
+    model = {"propensity": "offer", "m0": "u", "m1": "u", "ivlike": "saturated"}
     fit = ivlab.mte_bounds(data, y="y", d="treated", **model, **options)
     return numbers(fit.lower, fit.upper, fit.conf_int())
 
