@@ -21,9 +21,7 @@ def resampled_bounds(model: MteModel, counts: Array, size: int, generator: Gener
     """
     by_cluster = model.cells.by_cluster
     if by_cluster is None:
-        present = counts > 0
-        new_counts = np.zeros_like(counts)
-        new_counts[present] = generator.multinomial(size, counts[present] / counts.sum())
+        new_counts = _resampled_rows(model.cells.outcome_group, counts, size, generator)
     else:
         n_clusters = by_cluster.shape[0]
         n_drawn = max(round(n_clusters * size / counts.sum()), 1)
@@ -33,6 +31,28 @@ def resampled_bounds(model: MteModel, counts: Array, size: int, generator: Gener
         return model.fit(new_counts).bounds
     except IvlabError:
         return np.full(2, np.nan)
+
+
+def _resampled_rows(group: Array, counts: Array, size: int, generator: Generator) -> Array:
+    """How often each distinct row occurs among `size` draws with replacement.
+
+    Rows that differ only in their sampling weight form a `group`. The groups are drawn first, and
+    then rows within them from a separate stream. So a seed gives nearly the same resample when
+    nearly equal weights split a distinct row into several.
+    """
+    group_counts = np.bincount(group, counts)
+    present = group_counts > 0
+    drawn = np.zeros(len(group_counts), dtype=np.int64)
+    drawn[present] = generator.multinomial(size, group_counts[present] / counts.sum())
+    if len(drawn) == len(counts):
+        return drawn
+
+    # Line the rows up by group and weight, and pick a position within the group of each draw.
+    group_starts = np.cumsum(group_counts) - group_counts
+    offsets = generator.spawn(1)[0].integers(np.repeat(group_counts, drawn))
+    positions = np.repeat(group_starts, drawn) + offsets
+    rows = np.searchsorted(np.cumsum(counts), positions, side="right")
+    return np.bincount(rows, minlength=len(counts))
 
 
 def count_failures(draws: Array) -> int:

@@ -2,6 +2,7 @@
 
 A *cell* is a distinct value of the treatment, instruments and covariates. A *distinct row* adds an
 outcome and a sampling weight to its cell. A sample is then a count for each distinct row.
+Frequency weights add to those counts, so no row is ever repeated in memory.
 """
 
 from collections.abc import Iterable
@@ -16,8 +17,9 @@ from ivlab.inputs import checks
 from ivlab.inputs.column_types import categories, codes_of, is_categorical, numbers
 from ivlab.inputs.columns import as_frame, complete_rows
 from ivlab.inputs.roles import check_not_outcome
-from ivlab.inputs.weights import sampling_weights
+from ivlab.inputs.weights import are_frequencies, frequencies, sampling_weights
 from ivlab.methods.mte.core.moments import CellStatistics
+from ivlab.methods.mte.population import is_population_table
 from ivlab.numerics.linalg import Array
 from ivlab.reading import CODES, folded
 
@@ -57,6 +59,8 @@ class CellData:
         y_unit: The range of the outcome.
         weight: Shape (R,). Its sampling weight.
         counts: Shape (R,). How often it occurs in the data.
+        outcome_group: Shape (R,). Numbers the distinct rows, alike if only their weights differ.
+        is_population: Whether the data are a table from `mte_population`, with no sampling error.
         rows_dropped: The number of rows that were left out.
         by_cluster: Shape (clusters, R). The `counts` within each cluster, if there are any.
     """
@@ -68,6 +72,8 @@ class CellData:
     y_unit: float
     weight: Array
     counts: Array
+    outcome_group: Array
+    is_population: bool
     rows_dropped: int
     by_cluster: sparse.csr_array | None = None
 
@@ -76,15 +82,9 @@ class CellData:
         return None if self.by_cluster is None else self.by_cluster.shape[0]
 
     @property
-    def is_population(self) -> bool:
-        """Whether the rows look like a table from `mte_population`.
-
-        That lists each cell once at each of two outcomes, with its probability as the weight.
-        """
-        has_two_rows_per_cell = self.counts.max() == 1 and len(self.y) == 2 * len(self.frame)
-        if not has_two_rows_per_cell or self.by_cluster is not None or not np.ptp(self.weight):
-            return False
-        return bool((self.y.reshape(-1, 2) == [self.y.min(), self.y.max()]).all())
+    def n_units(self) -> int:
+        """The number of independent observations: clusters, or else rows."""
+        return self.n_clusters or int(self.counts.sum())
 
     def masses(self, values: Array | float = 1.0, power: int = 2) -> sparse.csr_array:
         """For each independent unit and each cell, the sum of value times share of total weight.
@@ -136,6 +136,7 @@ def collapse(
     d: str,
     variables: dict[str, list[str]],
     weights: str | None,
+    weights_type: str,
     clusters: str | None,
 ) -> CellData:
     """Check the complete rows of the data, and group them into cells and distinct rows.
@@ -143,6 +144,7 @@ def collapse(
     `variables` maps each further argument of `mte_bounds` to the columns that it needs.
     """
     data = as_frame(data)
+    has_frequencies = are_frequencies(weights_type) and weights is not None
     _check_spellings(data, y, d, variables)
     by_role, rows_dropped = complete_rows(
         data, {"y": [y], "d": [d], "weights": weights, "clusters": clusters, **variables}
@@ -152,9 +154,17 @@ def collapse(
     treatment = checks.binary(by_role["d"][0], "d")
     n_rows = len(outcome)
     checks.require_variation(outcome, "y", y)
-    if weights is None:
-        checks.require_rows(n_rows, checks.MIN_ROWS, "this model")
-    weight = sampling_weights(by_role["weights"][0]) if weights else np.ones(n_rows)
+
+    weight = np.ones(n_rows)
+    frequency = np.ones(n_rows)
+    if has_frequencies:
+        frequency = frequencies(by_role["weights"][0])
+    elif weights is not None:
+        weight = sampling_weights(by_role["weights"][0])
+
+    # A handful of weighted rows can describe a distribution, which has bounds.
+    if has_frequencies or weights is None:
+        checks.require_rows(int(frequency.sum()), checks.MIN_ROWS, "this model")
 
     columns = {d: treatment}
     label_codes = {}
@@ -175,10 +185,11 @@ def collapse(
     frame = pd.DataFrame({name: values[cell_examples] for name, values in columns.items()})
     frame.attrs[CODES] = {name: codes for name, codes in label_codes.items() if codes}
 
-    row_examples, distinct_row = distinct([cell, outcome, weight], n_rows)
+    _, outcome_group = distinct([cell, outcome], n_rows)
+    row_examples, distinct_row = distinct([outcome_group, weight], n_rows)
     by_cluster = None
     if cluster is not None:
-        by_cluster = sparse.csr_array((np.ones(n_rows, dtype=int), (cluster, distinct_row)))
+        by_cluster = sparse.csr_array((frequency, (cluster, distinct_row)))
 
     y_unit = np.ptp(outcome)
     cells = CellData(
@@ -188,10 +199,12 @@ def collapse(
         y=outcome[row_examples] / y_unit,
         y_unit=y_unit,
         weight=weight[row_examples],
-        counts=np.bincount(distinct_row),
+        counts=np.bincount(distinct_row, frequency),
+        outcome_group=outcome_group[row_examples],
+        is_population=not has_frequencies and is_population_table(data, weights),
         rows_dropped=rows_dropped,
         by_cluster=by_cluster,
     )
     if not cells.is_population:
-        checks.warn_if_lopsided(weight, cluster)
+        checks.warn_if_lopsided(weight if cluster is None else weight * frequency, cluster)
     return cells

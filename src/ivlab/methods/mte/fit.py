@@ -60,6 +60,7 @@ def mte_bounds(
     tolerance_kind: str = "relative",
     moment_scale: str = "range",
     weights: str | None = None,
+    weights_type: str = "sampling",
     bootstrap: int = 0,
     bootstrap_size: int | None = None,
     seed: int = 0,
@@ -102,7 +103,8 @@ def mte_bounds(
             noise that no responses could fit.
         tolerance_kind: "relative" to the least loss, or "additive", as in the paper.
         moment_scale: Coefficients enter the loss per "range" of their regressor, or "raw".
-        weights: A column of sampling weights, or of probabilities for a population.
+        weights: A column of weights, or the probabilities of a table from `mte_population`.
+        weights_type: "sampling", or "frequency" for counts of repeated rows.
         bootstrap: The number of bootstrap draws.
         bootstrap_size: The rows in each draw. By default, as many as the data have.
         seed: Seeds the bootstrap.
@@ -150,7 +152,8 @@ def mte_bounds(
 
     parsed = _parse_formulas(y, d, propensity, m0, m1, ivlike, link=link, method=method)
     target_columns = targets.checked_columns(target, parsed.columns["propensity"])
-    cells = collapse(data, y, d, parsed.columns | {"target": target_columns}, weights, clusters)
+    variables = parsed.columns | {"target": target_columns}
+    cells = collapse(data, y, d, variables, weights, weights_type, clusters)
     frame = cells.frame
     n_rows = int(cells.counts.sum())
     draw_size = _checked_draw_size(bootstrap_size, n_rows)
@@ -202,6 +205,7 @@ def mte_bounds(
         rows_dropped=cells.rows_dropped,
         _y_name=y,
         _roles={"weighted by": weights, "clustered by": clusters},
+        _weights_type=weights_type,
         _spec=model,
         _fit=fit,
     )

@@ -20,6 +20,9 @@ PROBABILITY_ROUNDING = 1e-12  # how far quadrature may take a probability outsid
 # Impossible rows stay, at this weight, so that y always shows its whole range.
 NEGLIGIBLE_PROBABILITY = 1e-300
 
+# The key in a table's `attrs` under which `mte_population` names its column of probabilities.
+POPULATION = "ivlab_population"
+
 
 def mte_population(
     design: pd.DataFrame,
@@ -32,7 +35,8 @@ def mte_population(
 
     Bounds depend on y only through its means, so two values lose nothing. The mean of y among the
     treated is that of m1 over u up to the propensity, and among the untreated that of m0 over the
-    rest. Pass the result to `mte_bounds` with weights="probability".
+    rest. Pass the result to `mte_bounds` with weights="probability". The table is marked as a
+    population in its `attrs`, so its bounds come without sampling error.
 
     Args:
         design: A row per value of the instruments and covariates, with its `probability` and its
@@ -78,7 +82,17 @@ def mte_population(
         parts.append(design.assign(d=d, y=high, probability=mass * chance_of_high))
 
     table = pd.concat(parts, ignore_index=True)
-    return table.assign(probability=table.probability.clip(lower=NEGLIGIBLE_PROBABILITY))
+    table["probability"] = table.probability.clip(lower=NEGLIGIBLE_PROBABILITY)
+    table.attrs[POPULATION] = "probability"
+    return table
+
+
+def is_population_table(data: pd.DataFrame, weights: str | None) -> bool:
+    """Whether these data come from `mte_population`, and are weighted by its probabilities.
+
+    Rows drawn from the table inherit its mark, but they are a sample and are not weighted so.
+    """
+    return isinstance(weights, str) and data.attrs.get(POPULATION) == weights
 
 
 def _probability_column(design: pd.DataFrame, name: str) -> Array:

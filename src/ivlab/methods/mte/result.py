@@ -58,6 +58,7 @@ class MteBounds(Result):
     draws: Array
     _y_name: str
     _roles: dict[str, str | None]
+    _weights_type: str
     _spec: MteModel
     _fit: MteFit
 
@@ -363,6 +364,24 @@ class MteBounds(Result):
             if column:
                 line += f", {role} {column}"
         return line
+
+    def _choices(self) -> list[str]:
+        choices = super()._choices()
+
+        weights = self._roles["weighted by"]
+        if weights and self._weights_type == "frequency":
+            choices.append(f"Each row counts as often as its frequency weight in {weights}.")
+
+        m0, m1, _ = self._spec.restrictions
+        cells = self._spec.cells
+        range_of_y = (cells.y.min(), cells.y.max())
+        if not self._spec.is_point_estimate and range_of_y in (m0.limits, m1.limits):
+            low, high = cells.y_unit * np.array(range_of_y)
+            choices.append(
+                f"The range of {self._y_name} in the data, {low:.5g} to {high:.5g}, limits the "
+                "responses. Give m0_range and m1_range for other limits."
+            )
+        return choices
 
     def _sections(self) -> list[str]:
         tables = [self.to_frame().rename(columns=intervals.HEADINGS).dropna(axis=1)]

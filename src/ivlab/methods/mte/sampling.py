@@ -189,8 +189,8 @@ class SamplingError:
         cells = model.cells
         if cells.is_population:
             raise InputError(
-                "The rows are a table of probabilities or counts, which has no sample size. For "
-                "sampling error, give a row per person."
+                "The rows are a population from mte_population, which has no sample size. For "
+                "sampling error, draw a sample from it."
             )
 
         stats = fit.stats
