@@ -8,16 +8,21 @@ for the controls, and a0, ... for the absorbed factors. With one of each, the de
     propensity    z0 + c0 + a0
     ivlike        d * (z0) + c0 + a0
     m0, m1        u + I(u**2) + c0
+
+Where some value of the instrument leaves nobody treated, or everybody, those moments miss a target
+that the data identify. `one_sided` estimates it instead.
 """
 
 import warnings
 
 import numpy as np
+import pandas as pd
 
 from ivlab.errors import InputError, IvlabWarning, warn
 from ivlab.inputs.column_types import categories
 from ivlab.inputs.sample import Sample
 from ivlab.methods.mte.fit import mte_bounds
+from ivlab.methods.mte.one_sided import identified_effects
 from ivlab.numerics.design_matrices import dense
 from ivlab.reading import mentioned_in
 from ivlab.studies.analysis import LEVEL, Analysis, Arguments
@@ -29,7 +34,7 @@ TARGETS = ("ate", "att", "atu")
 
 
 def treatment_effects(analysis: Analysis) -> None:
-    """Add the bounds and interval for each target, stopping at the first that cannot be fitted."""
+    """Add each target's point or bounds, and its interval. Bounds stop at the first failure."""
     analysis.methods_tried.add("mte")
     arguments = None
     with analysis.notes.of(TITLE):
@@ -37,15 +42,62 @@ def treatment_effects(analysis: Analysis) -> None:
     if arguments is None:
         return
 
+    points = {}
+    with analysis.notes.of(TITLE):
+        points = _identified_points(analysis)
+
+    is_stopped = False
     for target in TARGETS:
-        fit = analysis.fit(TITLE, "mte", mte_bounds, arguments | {"target": target})
-        if fit is None:
-            return
-        with analysis.notes.of(TITLE):
-            # The fit's notes say what these warnings would.
-            with warnings.catch_warnings(action="ignore", category=IvlabWarning):
-                analysis.add("effects", fit.to_frame(level=LEVEL))
-            analysis.notes.extend((TITLE, note) for note in fit.notes())
+        if target in points:
+            analysis.add("effects", [points[target]])
+        elif not is_stopped:
+            is_stopped = not _add_bounds(analysis, arguments | {"target": target})
+
+
+def _add_bounds(analysis: Analysis, arguments: Arguments) -> bool:
+    """Add one target's bounds and notes, and say whether it could be fitted."""
+    fit = analysis.fit(TITLE, "mte", mte_bounds, arguments)
+    if fit is None:
+        return False
+
+    with analysis.notes.of(TITLE):
+        # The fit's notes say what these warnings would.
+        with warnings.catch_warnings(action="ignore", category=IvlabWarning):
+            analysis.add("effects", fit.to_frame(level=LEVEL))
+        analysis.notes.extend((TITLE, note) for note in fit.notes())
+    return True
+
+
+def _identified_points(analysis: Analysis) -> dict[str, dict[str, object]]:
+    """A row of the table for each target that one-sided take-up identifies, with notes on why."""
+    sample = analysis.sample
+    if analysis.user_options("mte"):
+        return {}  # the user has chosen the model
+
+    # With a binary instrument alone, the default moments are saturated and miss nothing.
+    has_covariates = bool(sample.control_names or sample.roles["absorb"])
+    if not has_covariates and len(np.unique(sample.instruments, axis=0)) == 2:
+        return {}
+
+    covariates = [np.ones((sample.rows, 1)), dense(sample.controls)]
+    for name in sample.roles["absorb"]:
+        factor = categories(analysis.data[name].loc[sample.index])
+        covariates.append(pd.get_dummies(factor).to_numpy(dtype=float))
+
+    rows: dict[str, dict[str, object]] = {}
+    for target, effect in identified_effects(sample, np.hstack(covariates), LEVEL).items():
+        rows[target] = {
+            "target": target.upper(),
+            "lower": effect.estimate,
+            "upper": effect.estimate,
+            "ci_lower": effect.interval[0],
+            "ci_upper": effect.interval[1],
+        }
+        analysis.notes.extend((TITLE, note) for note in effect.notes)
+
+    if rows:
+        analysis.notes.append((TITLE, "For bounds in place of a point, give any settings.mte."))
+    return rows
 
 
 def _mte_arguments(analysis: Analysis) -> Arguments:
@@ -53,9 +105,13 @@ def _mte_arguments(analysis: Analysis) -> Arguments:
     sample = analysis.sample
     options = analysis.user_options("mte")
 
+    # The sample repeats rows by their frequency weights, which `mte_bounds` takes as they are.
+    is_first_copy = ~sample.index.duplicated()
+    data = analysis.data.loc[sample.index[is_first_copy]]
+
     factors = {}
     for k, name in enumerate(sample.roles["absorb"]):
-        factors[f"a{k}"] = categories(analysis.data[name])
+        factors[f"a{k}"] = categories(data[name])
     n_levels = sum(len(factor.categories) for factor in factors.values())
     n_coefficients = len(sample.control_names) + n_levels
     _check_user_formulas(options, n_coefficients)
@@ -75,16 +131,18 @@ def _mte_arguments(analysis: Analysis) -> Arguments:
         sample, options, list(instruments), list(controls), list(factors)
     )
 
-    columns = instruments | controls | factors
-    columns["_y"] = sample.y
-    columns[treatment] = _treatment_indicator(sample)
+    arrays = instruments | controls | {"_y": sample.y, treatment: _treatment_indicator(sample)}
+    columns: Arguments = {name: values[is_first_copy] for name, values in arrays.items()}
+    columns |= factors
+
+    arguments["weights_type"] = analysis.settings.get("weights_type", "sampling")
     for role in ("weights", "clusters"):
         for name in sample.roles[role]:
             arguments[role] = f"_{role}"
-            columns[f"_{role}"] = analysis.data[name]
+            columns[f"_{role}"] = data[name]
 
     # Under their own names, y and x could pass for controls in a user's formula.
-    other_columns = analysis.data.drop(columns=[sample.y_name, *sample.x_names])
+    other_columns = data.drop(columns=[sample.y_name, *sample.x_names], errors="ignore")
     arguments["data"] = other_columns.assign(**columns)
     return arguments
 

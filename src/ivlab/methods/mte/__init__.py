@@ -20,5 +20,6 @@ The parts. `fit` checks the arguments and builds a `model.MteModel` from
 - `targets`: what the user asks for, and `target_weights`: the w0 and w1 that it implies.
 
 The model solves for the bounds, `sampling` and `bootstrap` measure their sampling error, and
-`result` presents them. The array algebra is in `core`.
+`result` presents them. The array algebra is in `core`. For studies, `one_sided` estimates the
+targets that need no bounds because only the eligible take the treatment.
 """
