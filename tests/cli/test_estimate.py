@@ -57,6 +57,12 @@ def schooling(request, tmp_path_factory):
         ("sieve", "--controls nkids --x-segments 2", {"controls": "nkids", "x_segments": 2}),
         ("spline", "--penalty 0.1 --no-standardize", {"penalty": 0.1, "standardize": False}),
         ("spectral", "--scheme cutoff --penalty cv5", {"scheme": "cutoff", "penalty": "cv5"}),
+        (
+            "linear",
+            "--controls nkids --estimator ujive",
+            {"controls": "nkids", "estimator": "ujive"},
+        ),
+        ("linear", "--controls C(nkids),I(fuel**2)", {"controls": ["C(nkids)", "I(fuel**2)"]}),
         ("two-step", "--controls nkids,fuel", {"controls": ["nkids", "fuel"]}),
     ],
 )
@@ -70,6 +76,31 @@ def test_a_command_equals_its_function(run, file, simulated, tmp_path, command, 
     frame = expected.to_frame()
     for found in (as_csv, pd.DataFrame(record["results"])):
         pd.testing.assert_frame_equal(found, frame, check_dtype=False)
+
+
+def test_frequency_weights_are_a_flag(run, simulated, tmp_path):
+    data = simulated.eval("count = 1 + nkids")
+    data.to_csv(path := tmp_path / "counts.csv", index=False)
+    flags = "--weights count --weights-type frequency --format json"
+    record = json.loads(run("linear", path, *FLAGS, *flags.split()).out)
+
+    repeated = ivlab.linear_iv(data.loc[data.index.repeat(data["count"])], **ENGEL)
+    assert_allclose(pd.DataFrame(record["results"]).std_error, repeated.std_errors)
+    assert "frequency weight" in record["choices"][0]
+
+
+def test_a_withheld_statistic_comes_with_its_reason(run, file):
+    words = ["linear", file, *FLAGS, "--z", "fuel", "leisure", "--clusters", "nkids"]
+    record = json.loads(run(*words, "--format", "json").out, parse_constant=pytest.fail)
+    assert record["specification_test"]["p_value"] is None
+    assert any(reason.startswith("Hansen's J is withheld") for reason in record["withheld"])
+
+    words = ["sensitivity", file, *FLAGS, "--clusters", "nkids", "--at", 5]
+    words += ["--curvature", 0.2, "--tau", 0.05]
+    assert "nan" not in run(*words, "--falls", 5, 6).out.lower()
+    table = pd.read_csv(io.StringIO(run(*words, "--format", "csv").out))
+    assert table.ci_lower.isna().all()
+    assert "clusters" in table.withheld[0]
 
 
 def test_filters_points_and_breakdown_values(run, file, simulated):

@@ -16,7 +16,7 @@ from ivlab.datasets.engel_simulated import households
 from ivlab.datasets.steps import read_package_data
 from ivlab.errors import InputError
 from ivlab.studies import estimates, figures, memory, sensitivity
-from ivlab.studies.analysis import Analysis
+from ivlab.studies.analysis import COLUMNS, Analysis
 from ivlab.studies.data import tidy_table, with_codes
 from ivlab.studies.treatment_effects import treatment_effects
 from tests.support import ENGEL, data_file
@@ -195,7 +195,53 @@ def test_memory_follows_rows_dummies_and_retries(tmp_path):
     assert asked(weights="firm", weights_type="frequency") > 15 * asked()
 
 
+@pytest.mark.parametrize("x", ["x", "took"])
+def test_frequency_weights_give_the_tables_of_repeated_rows(trial, x, monkeypatch):
+    monkeypatch.setattr(sensitivity, "MARKED", [30])
+    data = trial[:200].assign(count=1 + np.arange(200) % 3, true=trial.x)
+    repeated = data.loc[data.index.repeat(data["count"])].reset_index(drop=True)
+    model = {"y": "y", "x": x, "z": "z", "absorb": "year", "truth": "true", "seed": 1}
+    model["settings"] = {"sensitivity": {"taus": [0.1]}}
+
+    found = estimates.analyse(data, model | {"weights": "count", "weights_type": "frequency"})
+    expected = estimates.analyse(repeated, model)
+
+    for name in COLUMNS:
+        pd.testing.assert_frame_equal(found.table(name), expected.table(name), rtol=1e-3)
+    assert len(found.table("effects" if x == "took" else "breakdown")) == 3
+    assert any("frequency weight" in note for _, note in found.notes)
+
+
+@pytest.mark.parametrize("x", ["I(2 * x)", "I(x > 0)"])
+def test_terms_are_roles(trial, tmp_path, x):
+    trial.to_csv(path := tmp_path / "trial.csv", index=False)
+    model = {"y": "log(y + 30)", "x": x, "z": "z", "controls": ["C(sex)", "C(year):w"]}
+    model |= {"absorb": "C(year)", "weights": "sqrt(w)", "clusters": "C(school):C(year)"}
+
+    analysis = prepared(path, **model)
+    estimates.linear(analysis)
+    row = analysis.table("linear").set_index("estimator").loc["IV"]
+    fit = ivlab.linear_iv(trial, **model)
+    assert_allclose([row.slope, row.std_error], [fit.params[x], fit.std_errors[x]])
+
+    if x == "I(x > 0)":
+        treatment_effects(analysis)
+        assert len(analysis.table("effects")) == 3
+
+
 def test_a_term_cannot_be_both_a_product_and_groups(trial, tmp_path):
     trial.to_csv(path := tmp_path / "trial.csv", index=False)
     with pytest.raises(InputError, match="for a product in another role"):
         prepared(path, y="y", x="x", z="z", controls="year:school", clusters="year:school")
+
+
+def test_too_few_clusters_give_reasons_and_no_verdicts(trial):
+    analysis = Analysis(trial, {"y": "y", "x": "x", "z": ["z", "offer", "w"], "clusters": "year"})
+    estimates.linear(analysis)
+    estimates.linearity(analysis)
+
+    assert analysis.table("linear").ar_set[1] == "withheld"
+    assert any("Anderson-Rubin" in note and "withheld" in note for _, note in analysis.notes)
+    row = analysis.table("linearity").iloc[0]
+    assert np.isnan(row.p_value)
+    assert "is withheld, because" in row.withheld

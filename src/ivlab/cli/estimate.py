@@ -26,6 +26,7 @@ from ivlab.reading import folded, mentioned_in
 from ivlab.reading.table import read_rows, read_table
 
 METHODS = {
+    "linear": "linear_iv",
     "sieve": "sieve_iv",
     "spline": "spline_iv",
     "spectral": "spectral_iv",

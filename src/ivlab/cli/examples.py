@@ -14,6 +14,7 @@ ENGEL = "engel_simulated.csv --y food --x logexp --z logwages"
 
 # What follows `ivlab COMMAND`. The first word is the file.
 EXAMPLES = {
+    "linear": f"{ENGEL} --controls nkids",
     "penalized": f"{ENGEL} --controls nkids --plot curve.pdf",
     "sieve": f"{ENGEL} --controls nkids --plot curve.pdf",
     "spline": f"{ENGEL} --monotone decreasing --at 5 6",

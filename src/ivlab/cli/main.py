@@ -29,6 +29,7 @@ COMMANDS = {
     "compare": Command("compare", "say whether two runs agree"),
     "archive": Command("archive", "write a replication package"),
     "simulate": Command("simulate", "run your own Monte Carlo"),
+    "linear": Command("estimate", "linear IV: 2SLS, LIML or UJIVE, with tests of the instruments"),
     "penalized": Command("estimate", "a curve with a credible band: the one to try first"),
     "sieve": Command("estimate", "a curve with uniform confidence bands"),
     "spline": Command("estimate", "a smooth curve, optionally monotone"),

@@ -5,20 +5,24 @@ estimator, linear IV, a test of linearity, and sensitivity bounds.
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.job import Job, Settings
 from ivlab.errors import IvlabWarning
+from ivlab.methods.linear.fit import linear_iv
+from ivlab.methods.linear.result import LinearFit
+from ivlab.methods.linear_results import LinearResult
 from ivlab.methods.penalized.fit import penalized_iv
 from ivlab.methods.results import Result, withheld_sentence
 from ivlab.methods.sieve.fit import sieve_iv
 from ivlab.methods.spectral.fit import spectral_iv
 from ivlab.methods.spline.fit import spline_iv
 from ivlab.methods.two_step.fit import two_step_iv
-from ivlab.methods.two_step.result import ESTIMATORS
+from ivlab.methods.two_step.result import ESTIMATORS, TwoStepFit
 from ivlab.numerics.linalg import Array
 from ivlab.studies.analysis import COLUMNS, Analysis, Arguments
 from ivlab.studies.data import is_binary, with_codes
@@ -49,44 +53,70 @@ def _add_tuning(analysis: Analysis, fit: Result) -> None:
     analysis.add("tuning", [{"estimator": fit.title, "tuning": fit._tuning_line()}])
 
 
-def _anderson_rubin_columns(intervals: list[tuple[float, float]]) -> dict[str, float | str]:
+def _anderson_rubin_columns(fit: LinearResult) -> dict[str, float | str]:
     """The set's outer ends, and the set in words, since it may be two rays, empty or withheld."""
+    intervals = fit.anderson_rubin()  # if it is withheld, this warns with the reason
+    if fit._why_no_anderson_rubin:
+        return {"ar_lower": np.nan, "ar_upper": np.nan, "ar_set": WITHHELD}
     if not intervals:
         return {"ar_lower": np.nan, "ar_upper": np.nan, "ar_set": "empty"}
-    if np.isnan(intervals).any():
-        return {"ar_lower": np.nan, "ar_upper": np.nan, "ar_set": WITHHELD}
 
     text = " and ".join(f"[{start:.5g}, {end:.5g}]" for start, end in intervals)
     return {"ar_lower": intervals[0][0], "ar_upper": intervals[-1][1], "ar_set": text}
 
 
-def linear(analysis: Analysis) -> None:
-    """Add the slopes by OLS, IV and two-step IV, the last two as lines, and the Hausman tests."""
-    fit = analysis.fit("Two-step IV", "two_step", two_step_iv, analysis.arguments)
-    if fit is None:
-        return
-    slopes = fit.comparison.iloc[-1]  # the regressor's row
+def _add_slope(analysis: Analysis, estimator: str, row: Mapping[str, Any]) -> None:
+    """Add an IV estimator's row to the table "linear", and its line to the curves."""
+    analysis.add("linear", [{"estimator": estimator, **row}])
 
-    # Each line passes through the means of x and y, with the controls at their reference value.
+    # The line passes through the means of x and y, with the controls at their reference value.
     sample = analysis.sample
     at_zero = analysis.curve_arguments["controls_at"] == "zero"
     intercept_weights = sample.residualizer.intercept_weights(at_zero)
     mean_x = intercept_weights @ sample.x
     mean_y = intercept_weights @ sample.y
 
-    for key, name in ESTIMATORS.items():
-        row = {"estimator": name, "slope": slopes[key], "std_error": slopes[f"{key}_se"]}
-        if key == "iv":
-            row["effective_F"] = fit.first_stage.effective_F.iloc[0]
-            row |= _anderson_rubin_columns(fit.anderson_rubin())
-        analysis.add("linear", [row])
+    line = mean_y + row["slope"] * (analysis.at - mean_x)
+    analysis.add("curves", {"estimator": estimator, "x": analysis.at, "estimate": line})
 
-        if key != "ols":
-            line = mean_y + slopes[key] * (analysis.at - mean_x)
-            analysis.add("curves", {"estimator": name, "x": analysis.at, "estimate": line})
 
-    analysis.add("hausman", fit.hausman.rename_axis("test").reset_index())
-    _add_tuning(analysis, fit)
+def _compared_slope(fit: TwoStepFit, key: str) -> dict[str, float]:
+    """The regressor's slope by one of the estimators that two-step IV compares."""
+    slopes = fit.comparison.iloc[-1]
+    return {"slope": slopes[key], "std_error": slopes[f"{key}_se"]}
+
+
+def _add_linear_iv(analysis: Analysis, two_step: TwoStepFit | None) -> None:
+    """Add 2SLS, with the strength of its first stage and the Anderson-Rubin set."""
+    fit: LinearFit | TwoStepFit | None
+    if two_step is not None and not two_step.tuning["intercept"]:
+        # The user took the intercept away, and `linear_iv` always has one.
+        fit = two_step
+        row = _compared_slope(fit, "iv")
+    else:
+        fit = analysis.fit("Linear IV", "linear", linear_iv, analysis.arguments)
+        if fit is None:
+            return
+        row = {"slope": fit.params.iloc[-1], "std_error": fit.std_errors.iloc[-1]}
+
+    with analysis.notes.of("Linear IV"):
+        row["effective_F"] = fit.first_stage.effective_F.iloc[0]
+        _add_slope(analysis, ESTIMATORS["iv"], row | _anderson_rubin_columns(fit))
+
+
+def linear(analysis: Analysis) -> None:
+    """Add the slopes by OLS, IV and two-step IV, the last two as lines, and the Hausman tests."""
+    two_step = analysis.fit("Two-step IV", "two_step", two_step_iv, analysis.arguments)
+    if two_step is None:
+        _add_linear_iv(analysis, None)
+        return
+
+    analysis.add("linear", [{"estimator": ESTIMATORS["ols"], **_compared_slope(two_step, "ols")}])
+    _add_linear_iv(analysis, two_step)
+    _add_slope(analysis, ESTIMATORS["two_step"], _compared_slope(two_step, "two_step"))
+
+    analysis.add("hausman", two_step.hausman.rename_axis("test").reset_index())
+    _add_tuning(analysis, two_step)
 
 
 def _asks_for_cross_validation(options: Arguments) -> bool:
