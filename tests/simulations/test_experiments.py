@@ -168,3 +168,11 @@ def test_a_method_gets_its_key_though_the_design_takes_any():
     Path("open_draw.py").write_text(DESIGN + draw)
     sample, _, values = replicated("open_draw.py", {"method": "two_step"}, {"n": 9, "penalty": 9})
     assert values["estimate"] == ivlab.two_step_iv(sample, y="y", x="x", z="z", penalty=9).params.x
+
+
+def test_linear_iv_is_a_method_and_its_regressor_may_be_a_term():
+    model = {"x": "I(2 * x)", "estimator": "liml"}
+    sample, _, values = replicated("escanciano", {"method": "linear", **model}, {"n": 200})
+    fit = ivlab.linear_iv(sample, y="y", z="z", **model)
+    assert values["estimate"] == fit.params["I(2 * x)"]
+    assert values["std_error"] == fit.std_errors["I(2 * x)"]
