@@ -10,6 +10,7 @@ or clusters. Every message starts with the role, so that the user knows which ar
     column_types   decides whether a column holds numbers or categories
     design         builds the dummies, fixed effects and instruments, less the redundant ones
     duplicates     finds repeated observations, which rules for tuning must count once
+    identifiers    notices a numeric instrument that only names groups
 
 `checks` validates single columns and arguments, and `expressions` evaluates conditions on columns.
 """

@@ -76,6 +76,26 @@ def numbers(column: pd.Series, role: str) -> Array:
     raise InputError(f"{where} holds {column.iloc[first]!r}, which is not a number.")
 
 
+def rounding_error(column: pd.Series, values: Array) -> float:
+    """How far storage in single or half precision may have moved a column's `values`.
+
+    It is the root mean square of one unit in the last place, which allows for a few operations in
+    that precision. Single precision is recognised by the values, which keep it through any later
+    conversion. Doubles get zero, and so do whole numbers that are stored exactly.
+    """
+    with np.errstate(over="ignore"):
+        stored = values.astype(np.float16 if column.dtype == np.float16 else np.float32)
+    if not np.array_equal(stored, values):
+        return 0.0
+
+    exact_integer_limit = 2 / float(np.finfo(stored.dtype).eps)
+    is_whole = np.array_equal(values, values.round())
+    if column.dtype.kind in "biu" or (is_whole and np.abs(values).max() < exact_integer_limit):
+        return 0.0
+
+    return float(np.sqrt(np.mean(np.spacing(stored).astype(float) ** 2)))
+
+
 def is_categorical(column: pd.Series, role: str) -> bool:
     """Whether a column without missing values stands for categories rather than numbers.
 

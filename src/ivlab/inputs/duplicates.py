@@ -1,7 +1,8 @@
 """Telling duplicates of an observation from observations that agree by chance.
 
-A whole-number weight stands for so many duplicates, and must give the same estimate as repeated
-rows. If duplicates were taken as independent, a rule for tuning would read their shared noise as
+Only the rows' values are looked at, and never their weights.
+
+If duplicates were taken as independent, a rule for tuning would read their shared noise as
 signal: cross-validation, for one, would predict a row from its own copy.
 """
 
@@ -12,35 +13,35 @@ from scipy import sparse
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.residualizer import Design, Residualizer
 
-MIN_DUPLICATION = 1.02  # total weight per distinct row; less is too little to affect tuning
+MIN_DUPLICATION = 1.02  # rows per distinct row; less is too little to affect tuning
 MAX_CHANCE_MATCHES = 0.1  # per row; with more, equal rows are no evidence of duplication
 
 
 def duplicate_labels(
-    residualizer: Residualizer, controls: Design, y: Array, x: Array, z: Array
+    residualizer: Residualizer, controls: Design, y: Array, x: Array, z: Design
 ) -> Array | None:
     """Label the duplicates of each observation, so that rules for tuning count it once.
 
-    A duplicate is a row equal to another in y, x, z, the controls and the fixed effects, or is
-    implied by a whole-number weight.
+    A duplicate is a row equal to another in y, x, z, the controls and the fixed effects.
 
     Args:
-        residualizer: Supplies the weights and the fixed effects.
+        residualizer: Supplies the fixed effects.
         controls: Shape (n, c).
         y: Shape (n,).
         x: Shape (n, p).
-        z: Shape (n, k) or (n,).
+        z: Shape (n, k), dense or sparse.
 
     Returns:
         Integers from 0, of shape (n,), equal within each set of duplicates. None means "treat all
         observations as independent".
     """
     n_rows = len(y)
-    total_weight = residualizer.total_weight
-    has_fractional_weights = (residualizer.weights % 1).any()
     n_values = max(_count_distinct(y), _count_distinct(x[:, 0]))  # at most the distinct rows
-    if has_fractional_weights or total_weight < MIN_DUPLICATION * n_values:
+    if n_rows < MIN_DUPLICATION * n_values:
         return None
+
+    if sparse.issparse(z):
+        z = _row_hash(z)
 
     y_labels = _row_labels(y)
     rest_labels = _row_labels(x, z, _row_hash(controls), _row_hash(residualizer.effects.members))
@@ -51,11 +52,21 @@ def duplicate_labels(
     same_y = _mean_matches(y_labels[distinct])
     same_rest = _mean_matches(rest_labels[distinct])
     chance_matches = same_rest * same_y / len(distinct)
-    if chance_matches < MAX_CHANCE_MATCHES:
-        return labels if total_weight >= MIN_DUPLICATION * len(distinct) else None
+    if chance_matches >= MAX_CHANCE_MATCHES:
+        return None  # in data this coarse, equal rows prove nothing
 
-    # In data this coarse, equal rows prove nothing. Rows with large weights still count once each.
-    return None
+    return labels if n_rows >= MIN_DUPLICATION * len(distinct) else None
+
+
+def duplicates_sentence(labels: Array) -> str:
+    """Tell the reader of a summary what was done about duplicates."""
+    n_copies = len(labels) - (labels.max() + 1)
+    return (
+        f"{n_copies:,} rows are exact copies of others. Any automatic tuning counts a row and its "
+        "copies once, and a leniency instrument leaves them out together. If they are separate "
+        "observations, set the tuning yourself; clusters with a label for each row also part them "
+        "in folds and likelihoods."
+    )
 
 
 def _count_distinct(values: Array) -> int:

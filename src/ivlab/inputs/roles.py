@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ivlab.errors import InputError, warn
 from ivlab.inputs.columns import ColumnsByRole
@@ -50,10 +51,11 @@ def _are_equal(left: pd.Series, right: pd.Series) -> bool:
     return np.array_equal(left.iloc[:50], right.iloc[:50]) and np.array_equal(left, right)
 
 
-def excluded_instruments(by_role: ColumnsByRole) -> list[pd.Series]:
+def excluded_instruments(by_role: ColumnsByRole, choices: list[str]) -> list[pd.Series]:
     """The columns of z that are not controls too, as some packages want the controls listed in z.
 
-    If that leaves none, all are returned, for the check of collinearity to refuse.
+    If that leaves none, all are returned, for the check of collinearity to refuse. What is
+    dropped is noted in `choices`.
     """
     control_names = [column.name for column in by_role["controls"]]
     excluded = [column for column in by_role["z"] if column.name not in control_names]
@@ -62,7 +64,11 @@ def excluded_instruments(by_role: ColumnsByRole) -> list[pd.Series]:
 
     included = [str(column.name) for column in by_role["z"] if column.name in control_names]
     if included:
-        warn(f"z: dropped {quoted_names(included)}, since every control is an instrument already.")
+        sentence = (
+            f"z: dropped {quoted_names(included)}, since every control is an instrument already."
+        )
+        warn(sentence)
+        choices.append(sentence)
     return excluded
 
 
@@ -87,6 +93,18 @@ def check_not_outcome(y: Array, regressors: Array, others: dict[str, dict[str, A
                     f"{role}: column {name!r} is the outcome in other units. Leave it out."
                 )
             warn(f"{role}: column {name!r} ranks the rows as the outcome does. Is it made from y?")
+
+
+def dummies_that_split(
+    extreme_rows: list[int], names: list[str], dummies: sparse.csc_array
+) -> dict[str, Array]:
+    """The sparse dummies that could be monotone in y, made dense, by name.
+
+    Such a dummy differs between the two `extreme_rows`, which have the least and the greatest y.
+    """
+    at_extremes = dummies[extreme_rows].toarray()
+    positions = np.flatnonzero(at_extremes[0] != at_extremes[1])
+    return {names[j]: dummies[:, [j]].toarray()[:, 0] for j in positions}
 
 
 def _is_monotone_in(y: Array, column: Array) -> bool:

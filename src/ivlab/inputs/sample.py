@@ -15,16 +15,24 @@ from scipy import sparse
 
 from ivlab.errors import InputError, warn
 from ivlab.inputs import checks, design
-from ivlab.inputs.column_types import numbers
+from ivlab.inputs.column_types import group_codes
 from ivlab.inputs.columns import Columns, ColumnsByRole, complete_rows
 from ivlab.inputs.design import Block
-from ivlab.inputs.duplicates import duplicate_labels
-from ivlab.inputs.roles import check_not_outcome, check_roles, excluded_instruments, quoted_names
+from ivlab.inputs.duplicates import duplicate_labels, duplicates_sentence
+from ivlab.inputs.identifiers import warn_if_identifier
+from ivlab.inputs.roles import (
+    check_not_outcome,
+    check_roles,
+    dummies_that_split,
+    excluded_instruments,
+    quoted_names,
+)
 from ivlab.inputs.weights import are_frequencies, sampling_weights, with_rows_repeated
 from ivlab.numerics import weighted
-from ivlab.numerics.design_matrices import dense
+from ivlab.numerics.design_matrices import dense, is_binary
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.residualizer import Design, Residualizer
+from ivlab.numerics.sparse_strength import sparse_effective_f
 from ivlab.numerics.strength import effective_f
 
 CONTROLS_AT = ("zero", "mean")  # where the controls can be fixed when a curve is drawn
@@ -39,7 +47,8 @@ class Sample:
     Attributes:
         y: The outcome, of shape (n,).
         regressors: Shape (n, p).
-        instruments: The excluded instruments, of shape (n, k).
+        instrument_design: The excluded instruments, of shape (n, k). It is a sparse CSR matrix if
+            several of them are dummies.
         controls: Shape (n, c), and sparse if there are any. The constant is not among them.
         residualizer: The weights, the clusters, and the projection off the constant, the controls
             and the fixed effects.
@@ -51,11 +60,12 @@ class Sample:
         index: The labels that the n rows have in the user's data.
         rows_dropped: How many other rows had a missing value or zero weight.
         choices: A sentence on each thing that was decided in preparing the data, for the summary.
+        copies: Shape (n,), equal among the exact copies of a row; or None if there are none.
     """
 
     y: Array
     regressors: Array
-    instruments: Array
+    instrument_design: Design
     controls: Design
     residualizer: Residualizer
     y_name: str
@@ -66,6 +76,12 @@ class Sample:
     index: pd.Index
     rows_dropped: int
     choices: tuple[str, ...] = ()
+    copies: Array | None = None
+
+    @cached_property
+    def instruments(self) -> Array:
+        """The excluded instruments as a dense array, of shape (n, k). It is made on first use."""
+        return dense(self.instrument_design)
 
     @property
     def x(self) -> Array:
@@ -86,32 +102,24 @@ class Sample:
         return checks.evaluation_points(self.x, self.x_names[0], at, extrapolate)
 
     @cached_property
-    def _duplicate_labels(self) -> Array | None:
-        return duplicate_labels(
-            self.residualizer, self.controls, self.y, self.regressors, self.instruments
-        )
-
-    @cached_property
     def distinct(self) -> Array:
         """The positions of the rows, less those that duplicate earlier ones."""
-        if self._duplicate_labels is None:
+        if self.copies is None:
             return np.arange(self.rows)
-        _, first_positions = np.unique(self._duplicate_labels, return_index=True)
+        _, first_positions = np.unique(self.copies, return_index=True)
         return first_positions
 
     @property
     def observations(self) -> float:
-        """The sample size for rules of tuning: the total weight, but counting duplicates once."""
-        if self._duplicate_labels is None:
-            return self.residualizer.total_weight
+        """The sample size for rules of tuning: the rows, counting duplicates once."""
         return len(self.distinct)
 
     @cached_property
     def independent(self) -> Residualizer:
         """The residualizer for tuning. If the user gave no clusters, duplicates form clusters."""
-        if self.residualizer.clusters is not None or self._duplicate_labels is None:
+        if self.residualizer.clusters is not None or self.copies is None:
             return self.residualizer
-        return replace(self.residualizer, clusters=self._duplicate_labels)
+        return replace(self.residualizer, clusters=self.copies)
 
     def first_stages(self) -> Iterator[Array]:
         """Yield the instruments of a linear first stage, and then those of a cubic one.
@@ -123,8 +131,8 @@ class Sample:
         linear, _ = self.residualizer.orthonormal(self.instruments)
         yield linear
 
-        bounded = np.tanh(weighted.standardized(self.instruments, self.weights) / 2)
-        non_binary = bounded[:, ~design.is_binary(self.instruments)]
+        bounded = self._bounded(self.instruments)
+        non_binary = bounded[:, ~is_binary(self.instruments)]
         squares = non_binary**2
         powers = np.hstack([bounded, squares, squares * non_binary])
         cubic, _ = self.residualizer.orthonormal(powers)
@@ -139,12 +147,47 @@ class Sample:
         """
         regressors = self.residualizer.residualize(self.regressors)
         statistics = np.zeros(len(self.x_names))
-        for instruments in self.first_stages():
-            candidates = effective_f(self.residualizer, instruments, regressors)
+        for candidates in self._effective_fs(regressors):
             statistics = np.maximum(statistics, candidates)
             if statistics.min() >= checks.WEAK_F:
                 break
         return statistics
+
+    def _effective_fs(self, net_regressors: Array) -> Iterator[Array]:
+        """The effective F in each of `first_stages`, without making dummies dense."""
+        residualizer = self.residualizer
+        z = self.instrument_design
+        if not sparse.issparse(z):
+            for instruments in self.first_stages():
+                yield effective_f(residualizer, instruments, net_regressors)
+            return
+
+        yield sparse_effective_f(*residualizer.net_basis(z), net_regressors)
+
+        is_dummy = is_binary(z)
+        if not is_dummy.all():
+            bounded = self._bounded(dense(z[:, ~is_dummy]))
+            powers = sparse.csr_array(np.hstack([bounded, bounded**2, bounded**3]))
+            cubic = sparse.hstack([powers, z[:, is_dummy]], format="csr")
+            yield sparse_effective_f(*residualizer.net_basis(cubic), net_regressors)
+
+    def _bounded(self, columns: Array) -> Array:
+        return np.tanh(weighted.standardized(columns, self.weights) / 2)
+
+
+def _accept_instruments_keyword() -> None:
+    """Let `replace(sample, instruments=...)` set the design, as the spectral method's bins do."""
+    initialise = Sample.__init__
+
+    def with_keyword(self: Sample, **fields: Any) -> None:
+        if "instruments" in fields:
+            fields["instrument_design"] = fields.pop("instruments")
+        initialise(self, **fields)
+
+    Sample.__init__ = with_keyword  # type: ignore[method-assign, assignment]
+
+
+_accept_instruments_keyword()
 
 
 def checked_sample(
@@ -161,6 +204,7 @@ def checked_sample(
     several_x: bool = False,
     intercept: bool = True,
     functional: bool = False,
+    keep_dummies: bool = False,
 ) -> Sample:
     """Select the user's columns, turn them into arrays, and check that a model can be fitted.
 
@@ -168,7 +212,7 @@ def checked_sample(
         data: A data frame in which to look up names, or None if the roles hold arrays.
         y: The outcome.
         x: The regressors.
-        z: The instruments. Categorical ones become dummies, or leave-out means.
+        z: The instruments. Categorical ones become dummies, or a leniency instrument.
         controls: Exogenous columns that enter linearly. Categorical ones become dummies, or are
             absorbed.
         absorb: Factors whose fixed effects are partialled out.
@@ -179,6 +223,8 @@ def checked_sample(
         intercept: Whether to partial out a constant. Absorbed effects include one regardless.
         functional: Whether x and z are curves sampled on a grid. Their columns may then be
             collinear and outnumber the rows, and the first stage is not checked.
+        keep_dummies: Whether the method can use `instrument_design` while it is sparse. An
+            instrument then stays dummies up to `design.MAX_KEPT_DUMMIES` categories.
 
     Returns:
         The sample, on the rows that are complete and have positive weight.
@@ -195,28 +241,37 @@ def checked_sample(
     by_role, rows_dropped = complete_rows(data, roles)
     check_roles(by_role, several_x)
 
-    choices = []
+    choices: list[str] = []
     weight_names = _names_of(by_role["weights"])
     if are_frequencies(weights_type) and weight_names:
         by_role = with_rows_repeated(by_role)
         choices.append(f"Each row counts as often as its frequency weight in {weight_names[0]}.")
 
-    by_role["z"] = excluded_instruments(by_role)
+    by_role["z"] = excluded_instruments(by_role, choices)
 
-    control_blocks, high_cardinality_controls = design.encode(by_role["controls"], "controls")
-    for column in high_cardinality_controls:
-        warn(f"controls: {column.name!r} has {column.nunique():,} categories, so it was absorbed.")
+    control_blocks, high_cardinality = design.encode(by_role["controls"], "controls", choices)
+    for column in high_cardinality:
+        design.announce(
+            f"controls: {column.name!r} has {column.nunique():,} categories, so it was absorbed.",
+            choices,
+        )
         by_role["absorb"].append(column)
 
-    z_blocks, high_cardinality_z = design.encode(by_role["z"], "z")
-    if not by_role["clusters"]:
-        # The rows of a category make each other's leave-out means, so they are not independent.
-        by_role["clusters"] = high_cardinality_z[:1]
+    max_dummies = design.MAX_KEPT_DUMMIES if keep_dummies else design.MAX_DUMMIES
+    z_blocks, judge_columns = design.encode(by_role["z"], "z", choices, max_dummies)
+    if judge_columns and not by_role["clusters"]:
+        by_role["clusters"] = judge_columns[:1]
+        design.announce(
+            f"Errors are clustered by {judge_columns[0].name!r}, since the rows of a category make "
+            "each other's instruments. Give clusters to choose others.",
+            choices,
+        )
 
     names = {role: _names_of(columns) for role, columns in by_role.items()}
     names["weights"] = weight_names
-    regressors = np.column_stack([numbers(column, "x") for column in by_role["x"]])
-    outcome = numbers(by_role["y"][0], "y")
+    regressors = design.joined([design.numeric_block(column, "x") for column in by_role["x"]])
+    outcome = design.numeric_block(by_role["y"][0], "y")
+    y_values = outcome.values[:, 0]
 
     rows_needed = checks.MIN_ROWS
     if not functional:
@@ -224,43 +279,60 @@ def checked_sample(
         n_instruments = len(design.names_in(z_blocks))
         n_columns = n_controls + max(len(names["x"]), n_instruments)
         rows_needed = max(rows_needed, n_columns + SPARE_ROWS)
-    checks.require_rows(len(outcome), rows_needed, "this model")
-    checks.require_variation(outcome, "y", names["y"][0])
+    checks.require_rows(len(y_values), rows_needed, "this model")
+    checks.require_variation(y_values, "y", names["y"][0])
 
     residualizer, kept_controls = design.add_controls(
         _residualizer_without_controls(by_role, intercept),
         control_blocks,
         has_effects=bool(by_role["absorb"]),
         intercept=intercept,
+        choices=choices,
     )
 
-    for column in high_cardinality_z:
-        endogenous = _endogenous(regressors, names["x"], names["z"])
-        instrument = design.leave_out_instrument(
-            column, endogenous, outcome, kept_controls.values, residualizer, names["clusters"][0]
-        )
-        z_blocks.append(instrument)
+    # Copies are found in the columns as given, since a leniency instrument depends on the weights.
+    judges = [group_codes(column, "z") for column in judge_columns]
+    judge_blocks = [Block.exact(["judge"], codes[:, None]) for codes in judges]
+    given_z = design.joined(z_blocks + judge_blocks)
+    copies = duplicate_labels(
+        residualizer, kept_controls.values, y_values, regressors.values, given_z.values
+    )
+    if copies is not None:
+        choices.append(duplicates_sentence(copies))
+
+    endogenous = _endogenous(regressors, names["z"])
+    leniencies = [
+        design.leniency_block(column, codes, endogenous, residualizer, copies, choices)
+        for column, codes in zip(judge_columns, judges, strict=True)
+    ]
+    instruments = design.joined(z_blocks + leniencies) if leniencies else given_z
+
+    if not functional:
+        model = (residualizer, names["absorb"], kept_controls.names, choices)
+        design.without_redundant(regressors, "x", *model)  # only for its errors
+        instruments = design.without_redundant(instruments, "z", *model)
 
     sample = Sample(
-        y=outcome,
-        regressors=regressors,
-        instruments=np.hstack([dense(block.values) for block in z_blocks]),
+        y=y_values,
+        regressors=regressors.values,
+        instrument_design=instruments.values,
         controls=kept_controls.values,
         residualizer=residualizer,
         y_name=names["y"][0],
         x_names=names["x"],
-        z_names=tuple(design.names_in(z_blocks)),
+        z_names=tuple(instruments.names),
         control_names=tuple(kept_controls.names),
         roles={role: names[role] for role in ("absorb", "weights", "clusters")},
         index=by_role["y"][0].index,
         rows_dropped=rows_dropped,
         choices=tuple(choices),
+        copies=copies,
     )
     if functional:
         return sample
 
-    sample = _with_full_rank(sample)
-    _check_outcome(sample, control_blocks)
+    _check_outcome(sample, outcome, {"z": z_blocks, "controls": control_blocks})
+    _check_identifiers(sample, z_blocks)
     _check_first_stage(sample)
     return sample
 
@@ -290,42 +362,39 @@ def _residualizer_without_controls(by_role: ColumnsByRole, intercept: bool) -> R
     return Residualizer.of(weights, clusters, factors)
 
 
-def _endogenous(regressors: Array, x_names: tuple[str, ...], z_names: tuple[str, ...]) -> Block:
+def _endogenous(regressors: Block, z_names: tuple[str, ...]) -> Block:
     """The regressors that are not their own instruments, or all of them if every one is."""
-    names = [name for name in x_names if name not in z_names] or list(x_names)
-    return Block(names, regressors[:, np.isin(x_names, names)])
+    is_endogenous = ~np.isin(regressors.names, z_names)
+    return regressors.select(is_endogenous) if is_endogenous.any() else regressors
 
 
-def _with_full_rank(sample: Sample) -> Sample:
-    """Refuse collinear regressors or instruments, but drop redundant dummies among the latter."""
-
-    def without_redundant(role: str, names: tuple[str, ...], columns: Array) -> Block:
-        return design.without_redundant(
-            Block(list(names), columns),
-            role,
-            sample.residualizer,
-            sample.roles["absorb"],
-            sample.control_names,
-        )
-
-    without_redundant("x", sample.x_names, sample.regressors)  # only for its errors
-    instruments = without_redundant("z", sample.z_names, sample.instruments)
-    return replace(sample, instruments=instruments.values, z_names=tuple(instruments.names))
-
-
-def _check_outcome(sample: Sample, control_blocks: list[Block]) -> None:
+def _check_outcome(sample: Sample, outcome: Block, blocks: dict[str, list[Block]]) -> None:
     """Refuse an outcome that the controls explain, or that comes back in another role."""
     residualizer = sample.residualizer
-    if residualizer.has_controls and design.is_explained(sample.y[:, None], residualizer):
+    if residualizer.has_controls and design.is_explained(outcome, residualizer):
         raise InputError(f"y: the controls and effects explain all of {sample.y_name!r}.")
 
-    instruments = dict(zip(sample.z_names, sample.instruments.T, strict=True))
-    numeric_controls = {
-        block.names[0]: block.values[:, 0]
-        for block in control_blocks
-        if not sparse.issparse(block.values)
-    }
-    check_not_outcome(sample.y, sample.regressors, {"z": instruments, "controls": numeric_controls})
+    extreme_rows = [int(sample.y.argmin()), int(sample.y.argmax())]
+    suspects: dict[str, dict[str, Array]] = {role: {} for role in blocks}
+    for role, role_blocks in blocks.items():
+        for block in role_blocks:
+            if not sparse.issparse(block.values):
+                suspects[role][block.names[0]] = block.values[:, 0]
+            elif role == "z" or len(block.names) == 1:
+                suspects[role] |= dummies_that_split(extreme_rows, block.names, block.values)
+    check_not_outcome(sample.y, sample.regressors, suspects)
+
+
+def _check_identifiers(sample: Sample, z_blocks: list[Block]) -> None:
+    """Warn of each numeric instrument that looks like an identifier."""
+    for block in z_blocks:
+        if sparse.issparse(block.values) or block.names[0] in sample.x_names:
+            continue
+
+        values = block.values[:, 0]
+        if np.array_equal(values, values.round()):
+            net_regressors = sample.residualizer.residualize(sample.regressors)
+            warn_if_identifier(block.names[0], values, net_regressors)
 
 
 def _check_first_stage(sample: Sample) -> None:

@@ -24,6 +24,15 @@ def dense(matrix: Design) -> Array:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
+def is_binary(design: Design) -> Array:
+    """Which of a design's k columns hold only zeros and ones. A sparse one must be CSR."""
+    if not sparse.issparse(design):
+        return ((design == 0) | (design == 1)).all(axis=0)
+
+    is_other = (design.data != 0) & (design.data != 1)
+    return np.bincount(design.indices[is_other], minlength=design.shape[1]) == 0
+
+
 def scale_rows(design: Design, factors: Array) -> Design:
     """diag(factors) @ design. A sparse design must be in CSR format, and stays so."""
     if not sparse.issparse(design):

@@ -47,6 +47,13 @@ def memberships(factors: Sequence[Array], rows: int) -> sparse.csr_array:
     return sparse.csr_array((ones, columns.ravel(), row_starts), (rows, offsets[-1]))
 
 
+def is_nested(codes: Array, groups: Array) -> bool:
+    """Whether each level of a factor lies within one group."""
+    group_of_level = np.empty(codes.max() + 1, groups.dtype)
+    group_of_level[codes] = groups  # any one of the level's groups
+    return bool((groups == group_of_level[codes]).all())
+
+
 @dataclass(frozen=True)
 class Effects:
     """The normal equations of some fixed effects, ready to be solved for any variable.
@@ -90,6 +97,11 @@ class Effects:
     def n_levels(self) -> int:
         """In all the factors together."""
         return self.members.shape[1]
+
+    @cached_property
+    def factors(self) -> list[Array]:
+        """Each factor's levels from 0, of shape (n,), with the largest factor first."""
+        return [columns - columns.min() for columns in self._levels.T]
 
     def sums(self, design: Design) -> Design:
         """`members.T @ design`: the sums by level, which stay sparse only if they are many."""

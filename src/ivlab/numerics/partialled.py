@@ -12,11 +12,12 @@ Here W holds the weights, and U is an orthonormal basis of the controls net of t
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ivlab.numerics.design_matrices import ALL_ROWS, Design, Rows, dense
+from ivlab.numerics.design_matrices import ALL_ROWS, Design, Rows, dense, scale_rows
 from ivlab.numerics.effects import EffectsFit
 from ivlab.numerics.linalg import Array, reduced_whitener
 
@@ -123,6 +124,34 @@ class Partialled:
             )
 
         return premultiplied
+
+    def score_variance(self, coefficients: Array, errors: Array, by_cluster: bool) -> float:
+        """The trace of the robust variance of (M X B)'e, with no dense array of n rows.
+
+        Write M X B = A C, where A holds X, the effects' dummies and the controls. Over independent
+        rows the trace is that of C'A' diag(e^2) A C, in which the middle matrix is sparse or small.
+
+        Args:
+            coefficients: B, of shape (k, j).
+            errors: e, of shape (n,), which must carry any weights.
+            by_cluster: Whether to add up the scores within the residualizer's clusters.
+        """
+        residualizer = self.residualizer
+        effects, control_coef = self._regression(coefficients)
+        parts = [
+            (scale_rows(self.design, errors), coefficients),
+            (scale_rows(residualizer.effects.members, errors), -effects),
+            (scale_rows(residualizer.controls, errors), -control_coef),
+        ]
+        if by_cluster:
+            sums = sum(residualizer.cluster_sums(scores) @ coef for scores, coef in parts)
+            return float(np.vdot(sums, sums))
+
+        trace = 0.0
+        for (left, left_coef), (right, right_coef) in combinations_with_replacement(parts, 2):
+            term = float(np.vdot(left_coef, (left.T @ right) @ right_coef))
+            trace += term if left is right else 2 * term
+        return trace
 
     @cached_property
     def _level_sums(self) -> Design:

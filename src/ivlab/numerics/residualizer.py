@@ -20,7 +20,7 @@ import numpy as np
 from scipy import sparse
 
 from ivlab.numerics import weighted
-from ivlab.numerics.design_matrices import Design, Rows, cross_product, scale_rows
+from ivlab.numerics.design_matrices import Design, Rows, cross_product, dense, is_binary, scale_rows
 from ivlab.numerics.effects import Effects, memberships
 from ivlab.numerics.linalg import Array, orthonormalizer
 from ivlab.numerics.partialled import Partialled
@@ -49,6 +49,8 @@ class Residualizer:
         to_control_coef: Shape (c, r). It maps coordinates to the coefficients of the
             controls as given.
         means: Shape (c,): the weighted means of the controls as given.
+        control_rounding: Shape (c,): the rounding error of the controls as given, which is zero
+            unless they were stored in less than double precision.
     """
 
     weights: Array
@@ -59,6 +61,7 @@ class Residualizer:
     control_effects: Array
     to_control_coef: Array
     means: Array
+    control_rounding: Array
 
     # Construction
 
@@ -80,37 +83,50 @@ class Residualizer:
             control_effects=np.empty((effects.n_levels, 0)),
             to_control_coef=np.empty((0, 0)),
             means=np.empty(0),
+            control_rounding=np.empty(0),
         )
 
     def without_controls(self) -> "Residualizer":
         """The same weights, clusters and fixed effects."""
         return self._of_effects(self.weights, self.clusters, self.effects)
 
-    def with_controls(self, numeric: Array, dummies: sparse.csr_array) -> "Residualizer":
+    def with_controls(
+        self, numeric: Array, dummies: sparse.csr_array, rounding: Array | None = None
+    ) -> "Residualizer":
         """Add controls to a residualizer that has none yet.
 
         They are numbered with the `numeric` columns first and the `dummies` after them. One that
         the effects and the earlier controls span gets a row of zeros in `to_control_coef`.
+        `rounding` has the rounding error of each numeric column.
         """
-        # Numeric controls may be badly scaled, so they are made orthonormal before any squaring.
-        numeric_basis, numeric_transform = self.orthonormal(numeric)
-        if dummies.shape[1] > MAX_DENSE_DUMMIES:
-            controls = sparse.hstack([sparse.csr_array(numeric_basis), dummies], format="csr")
-        else:
-            controls = np.hstack([numeric_basis, dummies.toarray()])
+        if rounding is None:
+            rounding = np.zeros(numeric.shape[1])
 
-        net_controls = Partialled(controls, self)
-        whitener = _triangular_whitener(net_controls.cross(net_controls), net_controls.sizes)
-        n_numeric = numeric_basis.shape[1]
+        net_controls, whitener, transform = self._joint_basis(numeric, dummies, rounding)
+        controls = net_controls.design
         return replace(
             self,
-            controls=controls,
+            controls=controls if dummies.shape[1] > MAX_DENSE_DUMMIES else dense(controls),
             control_whitener=whitener,
             control_effects=net_controls.effects_fit.times(whitener),
-            to_control_coef=np.vstack(
-                [numeric_transform @ whitener[:n_numeric], whitener[n_numeric:]]
-            ),
+            to_control_coef=transform,
             means=np.append(self.mean(numeric), self.mean(dummies)),
+            control_rounding=np.append(rounding, np.zeros(dummies.shape[1])),
+        )
+
+    def with_effects(self, effects: Effects) -> "Residualizer":
+        """The same controls, beside other effects that span the present ones."""
+        bare = self._of_effects(self.weights, self.clusters, effects)
+        if not self.control_whitener.size:
+            return bare
+
+        net_controls = Partialled(self.controls, bare)
+        whitener = _triangular_whitener(net_controls.cross(net_controls), net_controls.sizes)
+        return replace(
+            bare,
+            controls=self.controls,
+            control_whitener=whitener,
+            control_effects=net_controls.effects_fit.times(whitener),
         )
 
     # Weights
@@ -162,19 +178,105 @@ class Residualizer:
             net[rows] = net_rows(rows)
         return net.reshape(columns.shape)
 
-    def orthonormal(self, columns: Array) -> tuple[Array, Array]:
+    def orthonormal(self, columns: Array, rounding: Array | None = None) -> tuple[Array, Array]:
         """An orthonormal basis Q for the residuals of `columns`, which have shape (n, k).
+
+        A column is redundant if the effects, the controls and the earlier columns leave no more of
+        it than rounding errors could. `rounding`, of shape (k,), has those of the columns.
 
         Returns:
             Q, of shape (n, rank), with Q'W Q = I; and T, of shape (k, rank), with
             Q = M @ columns @ T. A redundant column has a row of zeros in T.
         """
+        if not columns.shape[1]:
+            return columns, np.empty((0, 0))
+
         net = self.residualize(columns)
         collinear = self.is_collinear(columns, net)
         scaled = np.sqrt(self.weights)[:, None] * net
         scaled[:, collinear] = 0
         transform = orthonormalizer(scaled)
+
+        if rounding is not None:
+            noise = self._rounding_noise(columns, rounding)
+            # Each column of Q has length one. Later ones depend on earlier ones, so go in order.
+            while (is_noise := np.linalg.norm(noise @ transform, axis=0) >= 1).any():
+                kept = np.flatnonzero(transform.any(axis=1))
+                scaled[:, kept[is_noise.argmax()]] = 0
+                transform = orthonormalizer(scaled)
+
         return net @ transform, transform
+
+    def net_basis(self, design: Design) -> tuple[Partialled, Array]:
+        """An orthonormal basis M X T for the residuals of a design, as M X and T.
+
+        X has the design's span. Many sparse dummies stay sparse, and the basis is not formed.
+        """
+        if not sparse.issparse(design):
+            basis, _ = self.orthonormal(design)
+            return Partialled(basis, self), np.eye(basis.shape[1])
+
+        is_dummy = is_binary(design)
+        numeric = dense(design[:, ~is_dummy])
+        net_design, whitener, _ = self._joint_basis(
+            numeric, design[:, is_dummy], np.zeros(numeric.shape[1])
+        )
+        return net_design, whitener
+
+    def are_independent(self, design: Design, rounding: Array) -> Array:
+        """For each of k columns, whether it adds to the effects, the controls and the others.
+
+        Of collinear columns, a dummy counts as redundant before a numeric column does, and a later
+        one before an earlier one. `rounding`, of shape (k,), has each column's rounding error.
+        """
+        is_dummy = is_binary(design)
+        order = np.argsort(is_dummy, kind="stable")
+        if sparse.issparse(design):
+            numeric = dense(design[:, ~is_dummy])
+            _, _, transform = self._joint_basis(numeric, design[:, is_dummy], rounding[~is_dummy])
+        else:
+            _, transform = self.orthonormal(design[:, order], rounding[order])
+        return np.asarray(transform.any(axis=1))[np.argsort(order)]
+
+    def _joint_basis(
+        self, numeric: Array, dummies: sparse.csr_array, rounding: Array
+    ) -> tuple[Partialled, Array, Array]:
+        """An orthonormal basis for the residuals of numeric columns and then dummies.
+
+        Returns:
+            M X, T and S, such that the basis is M X T = M [numeric, dummies] S. A redundant column
+            has a row of zeros in S.
+        """
+        # Numeric columns may be badly scaled, so they are made orthonormal before any squaring.
+        numeric_basis, numeric_transform = self.orthonormal(numeric, rounding)
+        n_numeric = numeric_basis.shape[1]
+        if not dummies.shape[1]:
+            design = numeric_basis
+        elif not n_numeric:
+            design = dummies
+        elif dummies.shape[1] <= MAX_DENSE_DUMMIES:
+            design = np.hstack([numeric_basis, dummies.toarray()])
+        else:
+            design = sparse.hstack([sparse.csr_array(numeric_basis), dummies], format="csr")
+
+        noise = np.zeros((len(rounding), design.shape[1]))
+        noise[:, :n_numeric] = np.sqrt(self.total_weight) * rounding[:, None] * numeric_transform
+
+        net = Partialled(design, self)
+        whitener = _triangular_whitener(net.cross(net), net.sizes, noise)
+        transform = np.vstack([numeric_transform @ whitener[:n_numeric], whitener[n_numeric:]])
+        return net, whitener, transform
+
+    def _rounding_noise(self, columns: Array, rounding: Array) -> Array:
+        """N, such that rounding errors can give M @ columns @ b a length of about |N b|.
+
+        The errors are those of the columns, and those of the controls that explain them.
+        """
+        noise = np.diag(rounding)
+        if self.control_rounding.any():
+            from_controls = self.control_rounding[:, None] * self.control_coef(columns)
+            noise = np.vstack([noise, from_controls])
+        return np.sqrt(self.total_weight) * noise
 
     def is_collinear(self, columns: Array, net: Array) -> Array:
         """For each column, whether its residuals `net` are no more than rounding error."""
@@ -313,12 +415,14 @@ class Residualizer:
         return fold_by_rank[cluster_ranks[self.clusters]]
 
 
-def _triangular_whitener(gram: Array, sums_of_squares: Array) -> Array:
+def _triangular_whitener(gram: Array, sums_of_squares: Array, noise: Array | None = None) -> Array:
     """T with T'GT = I, by Gram-Schmidt, so that it is the later of two equal columns that goes.
 
     Args:
         gram: G, of shape (k, k).
         sums_of_squares: Shape (k,). What is left of each column is judged beside this.
+        noise: N, with k columns. A combination b of the columns is rounding error if it is no
+            longer than N b.
 
     Returns:
         Shape (k, rank), with a row of zeros for a column that the earlier ones span.
@@ -329,7 +433,10 @@ def _triangular_whitener(gram: Array, sums_of_squares: Array) -> Array:
         earlier = whitener[:, :rank]
         residual = unit_vector - earlier @ (gram[position] @ earlier)
         squared_norm = residual @ gram @ residual
-        if squared_norm > GRAM_COLLINEARITY_TOLERANCE * sums_of_squares[position]:
+        floor = GRAM_COLLINEARITY_TOLERANCE * sums_of_squares[position]
+        if noise is not None:
+            floor = max(floor, np.sum((noise @ residual) ** 2))
+        if squared_norm > floor:
             whitener[:, rank] = residual / np.sqrt(squared_norm)
             rank += 1
     return whitener[:, :rank]
