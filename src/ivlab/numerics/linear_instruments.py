@@ -5,7 +5,6 @@ effects and T is such that Q'W Q = I. A variable's coefficients on Q are its *co
 sparse, as dummies are, Q is formed only a block of rows at a time.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ivlab.numerics.design_matrices import Design, Rows
-from ivlab.numerics.linalg import Array, reduced_whitener
+from ivlab.numerics.linalg import Array
 from ivlab.numerics.moment_variance import Scores, variance_ranks
 from ivlab.numerics.partialled import Partialled
 from ivlab.numerics.residualizer import Residualizer
@@ -21,56 +20,52 @@ from ivlab.numerics.residualizer import Residualizer
 
 @dataclass(frozen=True)
 class InstrumentBasis:
-    """Q, which is M @ `design` @ `whitener`. Build one with `of`.
+    """Q, in the factors that `Residualizer.net_basis` gives. Build one with `of`.
 
     Attributes:
-        residualizer: W and M, with the clusters.
         instruments: Z.
-        to_coef: T, of shape (k, rank). It maps coordinates to coefficients on Z.
-        design: Q itself if Z is dense. Otherwise, sparse columns that span Z.
-        whitener: None if `design` is Q.
+        net: Net columns that span M Z. If Z is dense, their design is Q itself.
+        whitener: Q = `net` @ `whitener`.
     """
 
-    residualizer: Residualizer
     instruments: Design
-    to_coef: Array
-    design: Design
-    whitener: Array | None = None
+    net: Partialled
+    whitener: Array
 
     @classmethod
     def of(cls, residualizer: Residualizer, instruments: Design) -> "InstrumentBasis":
         """From the instruments as given, which may be dense or sparse."""
-        if not sparse.issparse(instruments):
-            basis, to_coef = residualizer.orthonormal(instruments)
-            return cls(residualizer, instruments, to_coef, basis)
-
-        design, to_design = _well_scaled(residualizer, instruments)
-        net = Partialled(design, residualizer)
-        gram = net.cross(net)
-        norms = np.sqrt(gram.diagonal())
-        whitener = reduced_whitener(gram / np.outer(norms, norms)) / norms[:, None]
-        return cls(residualizer, instruments, to_design @ whitener, design, whitener)
+        return cls(instruments, *residualizer.net_basis(instruments))
 
     @classmethod
     def of_orthonormal(cls, residualizer: Residualizer, basis: Array) -> "InstrumentBasis":
         """From dense columns that are net and orthonormal already."""
-        return cls(residualizer, basis, np.eye(basis.shape[1]), basis)
+        return cls(basis, Partialled(basis, residualizer), np.eye(basis.shape[1]))
+
+    @property
+    def residualizer(self) -> Residualizer:
+        return self.net.residualizer
 
     @property
     def size(self) -> int:
         """The number of columns of Q."""
-        return self.to_coef.shape[1]
+        return self.whitener.shape[1]
+
+    @cached_property
+    def to_coef(self) -> Array:
+        """T = (Q'W Z)^-1, which maps coordinates to coefficients on Z. Z must have full rank."""
+        cross = self.net.cross(Partialled(self.instruments, self.residualizer))
+        return np.linalg.inv(self.whitener.T @ cross)
 
     def coordinates(self, net: Array) -> Array:
         """Q'W v, for variables v that are net of the controls and effects."""
-        moments = self.residualizer.inner(self.design, net)
-        return moments if self.whitener is None else self.whitener.T @ moments
+        return self.whitener.T @ self.net.moments(net)
 
     def fitted_values(self, coordinates: Array) -> Array:
         """Q @ coordinates."""
-        if self.whitener is None:
-            return self.design @ coordinates
-        return self._net_design.fitted_values(self.whitener @ coordinates)
+        if self._is_formed:
+            return self.net.design @ coordinates
+        return self.net.fitted_values(self.whitener @ coordinates)
 
     def project(self, net: Array) -> Array:
         """Q Q'W v: the fitted values of net variables v, in their shape."""
@@ -79,13 +74,28 @@ class InstrumentBasis:
     def scores(self, *residuals: Array) -> Scores:
         """Each row of Q times its weight and its residual, side by side for several residuals."""
         weighted = [self.residualizer.weigh(column) for column in residuals]
+        basis_rows = (
+            self.net.design.__getitem__ if self._is_formed else self.net.times(self.whitener)
+        )
 
         def scores(rows: Rows) -> Array:
-            basis = self._rows(rows)
+            basis = basis_rows(rows)
             blocks = [basis * column[rows, None] for column in weighted]
             return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
 
         return scores
+
+    def total_variance(self, residuals: Array, directions: Array, by_cluster: bool) -> float:
+        """The trace of the robust variance of (Q B)'W e, for residuals e and directions B."""
+        residualizer = self.residualizer
+        errors = residualizer.weigh(residuals)
+        if not self._is_formed:
+            return self.net.score_variance(self.whitener @ directions, errors, by_cluster)
+
+        scores = self.fitted_values(directions) * errors[:, None]
+        if by_cluster:
+            scores = residualizer.cluster_sums(scores)
+        return float(np.vdot(scores, scores))
 
     @cached_property
     def visible_directions(self) -> tuple[int, int]:
@@ -116,31 +126,6 @@ class InstrumentBasis:
         constant_ranks = variance_ranks(residualizer, constant_scores)
         return ranks[0] - constant_ranks[0], ranks[1] - constant_ranks[1]
 
-    @cached_property
-    def _net_design(self) -> Partialled:
-        return Partialled(self.design, self.residualizer)
-
-    @cached_property
-    def _rows(self) -> Callable[[Rows], Array]:
-        """The function that gives any rows of Q."""
-        if self.whitener is None:
-            return self.design.__getitem__
-        return self._net_design.times(self.whitener)
-
-
-def _well_scaled(residualizer: Residualizer, instruments: Design) -> tuple[Design, Array]:
-    """Sparse columns X and a matrix A with M X = M Z A, such that X'W X loses few digits.
-
-    Dummies stay as they are. Other columns, such as a year and its square, may be nearly collinear,
-    so they are made orthonormal before any squaring.
-    """
-    instruments = sparse.csr_array(instruments)
-    identity = np.eye(instruments.shape[1])
-    is_numeric = np.zeros(len(identity), dtype=bool)
-    is_numeric[instruments.indices[instruments.data != 1]] = True
-    if not is_numeric.any():
-        return instruments, identity
-
-    basis, transform = residualizer.orthonormal(instruments[:, is_numeric].toarray())
-    design = sparse.hstack([sparse.csr_array(basis), instruments[:, ~is_numeric]], format="csr")
-    return design, np.hstack([identity[:, is_numeric] @ transform, identity[:, ~is_numeric]])
+    @property
+    def _is_formed(self) -> bool:
+        return not sparse.issparse(self.instruments)

@@ -4,7 +4,6 @@ Throughout, the instruments are Q, of shape (n, k) and orthonormal under the wei
 other columns are net of the residualizer's controls and effects.
 """
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -17,7 +16,6 @@ from ivlab.numerics.linear_instruments import InstrumentBasis
 from ivlab.numerics.moment_variance import (
     INSTRUMENTS_FIT_CLUSTERS,
     INSTRUMENTS_FIT_ROWS,
-    Scores,
     why_singular,
     why_too_few_clusters,
 )
@@ -58,24 +56,17 @@ def effective_f(
         contrast = np.insert(-least_squares(others, first_stage[:, j]), j, 1)  # x_j - others @ b
         signal = np.sum((first_stage @ contrast) ** 2)
 
-        scores = instruments.scores(residuals @ contrast)
-        others_basis = np.linalg.qr(others).Q
-        noise = _trace(residualizer, scores, others_basis)
+        # The directions that the other regressors' first stages leave free.
+        free = np.linalg.qr(others, mode="complete").Q[:, n_regressors - 1 :]
+        errors = residuals @ contrast
+        noise = instruments.total_variance(errors, free, by_cluster=False)
         if residualizer.clusters is not None:
-            row_noise = _trace(replace(residualizer, clusters=None), scores, others_basis)
-            if noise < CANCELLED_SCORES * row_noise:
-                noise = row_noise
+            clustered = instruments.total_variance(errors, free, by_cluster=True)
+            if clustered >= CANCELLED_SCORES * noise:
+                noise = clustered
 
         statistics[j] = signal / max(noise, MIN_NOISE_TO_SIGNAL * signal, TINY)
     return statistics
-
-
-def _trace(residualizer: Residualizer, scores: Scores, left_out: Array) -> float:
-    """The trace of the scores' robust variance, less its part in some orthonormal directions."""
-    return sum(
-        np.vdot(block, block) - np.sum((block @ left_out) ** 2)
-        for block in residualizer.blocks(scores)
-    )
 
 
 def why_no_effective_f(instruments: InstrumentBasis) -> str | None:

@@ -266,3 +266,15 @@ def test_two_clusters_give_estimates_and_nothing_else():
     assert two_step.hausman.p_value.isna().all()
     assert two_step.first_stage.effective_F.isna().all()
     assert "The robust Hausman test is withheld" in two_step.summary()
+
+
+@pytest.mark.filterwarnings("ignore::ivlab.IvlabWarning")
+def test_ujive_is_the_same_when_the_sample_makes_its_instrument(monkeypatch):
+    options = {"y": "y", "x": "x", "z": "z", "clusters": "judge", "estimator": "ujive"}
+    from_dummies = ivlab.linear_iv(judges(), **options)
+
+    monkeypatch.setattr("ivlab.inputs.design.MAX_KEPT_DUMMIES", 10)
+    from_leniency = ivlab.linear_iv(judges(), **options)
+    assert len(from_leniency.first_stage) == 1
+    assert_allclose(from_leniency.params, from_dummies.params)
+    assert_allclose(from_leniency.std_errors, from_dummies.std_errors)

@@ -14,6 +14,7 @@ from ivlab.methods.linear import core
 from ivlab.methods.linear.result import ESTIMATORS, LinearFit
 from ivlab.methods.linear_results import coefficient_fields, withhold
 from ivlab.methods.results import sample_fields
+from ivlab.numerics.leave_out import leave_out_instruments
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.linear import Coefficients, LinearEquation, liml
 from ivlab.numerics.linear_instruments import InstrumentBasis
@@ -75,17 +76,20 @@ def linear_iv(
         weights_type=weights_type,
         clusters=clusters,
         several_x=True,
+        keep_dummies=True,
     )
 
     equation = LinearEquation(sample.residualizer, sample.y, sample.regressors)
-    basis = InstrumentBasis.of(sample.residualizer, sample.instruments)
+    basis = InstrumentBasis.of(sample.residualizer, sample.instrument_design)
     _require_identification(equation, basis)
 
     kappa = None
     if estimator == "liml":
         fit, kappa = liml(equation, basis)
     elif estimator == "ujive":
-        fit = _ujive(sample, equation)
+        instrument, sentences = _ujive_instrument(sample)
+        decisions += sentences
+        fit = _ujive(sample, equation, instrument)
     else:
         fit = equation.fit(basis.project(equation.net_x))
 
@@ -154,11 +158,28 @@ def _require_identification(equation: LinearEquation, basis: InstrumentBasis) ->
         raise InputError("z: the instruments are unrelated to x in this sample.")
 
 
-def _ujive(sample: Sample, equation: LinearEquation) -> Coefficients:
-    """UJIVE, with a warning if it depends on the origin of y by more than a standard error."""
-    from ivlab.numerics.leave_out import ujive_instruments
+def _ujive_instrument(sample: Sample) -> tuple[Array, tuple[str, ...]]:
+    """The leave-out instrument, of shape (n, p), and sentences on how it was made."""
+    # The sample replaces a column with very many categories by this very instrument.
+    is_made_already = len(sample.z_names) == len(sample.x_names) and all(
+        z_name.endswith(f"[mean {x_name}]")
+        for z_name, x_name in zip(sample.z_names, sample.x_names, strict=True)
+    )
+    if is_made_already:
+        return sample.instruments, ()
 
-    instrument = ujive_instruments(sample.residualizer, sample.instrument_design, sample.regressors)
+    made = leave_out_instruments(sample.residualizer, sample.instrument_design, sample.regressors)
+    sentences = made.choices
+    if sample.residualizer.clusters is not None:
+        sentences.append("UJIVE's first stage leaves out one row at a time, not its whole cluster.")
+    return made.values, tuple(sentences)
+
+
+def _ujive(sample: Sample, equation: LinearEquation, instrument: Array) -> Coefficients:
+    """UJIVE, with a warning if it depends on the origin of y by more than a standard error."""
+    if not instrument.any(axis=0).all():
+        raise InputError("z: the instruments predict no row's x once that row is left out.")
+
     fit = core.ujive(equation, instrument)
 
     # The instrument is orthogonal to the controls only on average, so they can leak into h'W y.
