@@ -272,6 +272,7 @@ def test_a_filter_compares_two_labelled_columns_by_their_codes(tmp_path):
 
 
 @pytest.mark.parametrize("clusters", [None, "month"])
+@pytest.mark.filterwarnings("ignore:Errors are clustered by")
 def test_very_many_judges_become_their_leave_out_means(clusters):
     generator, rows = np.random.default_rng(0), 12_000
     judge, month = generator.integers(600, size=rows), generator.integers(40, size=rows)
@@ -280,9 +281,14 @@ def test_very_many_judges_become_their_leave_out_means(clusters):
     data = pd.DataFrame({"y": x + v, "x": x, "z": pd.Categorical(judge), "month": month})
     with pytest.warns(ivlab.IvlabWarning, match="600 categories, so the instrument is the mean"):
         found = ivlab.two_step_iv(data, y="y", x="x", z="z", clusters=clusters).comparison
-    everyone, own = data.x.groupby(judge), data.x.groupby([judge, month if clusters else x])
-    sums, counts = (everyone.transform(f) - own.transform(f) for f in ("sum", "size"))
-    literal = data.assign(mean=sums / counts)
+    left_out = month if clusters else np.arange(rows)
+
+    def mean_of_others(group):
+        everyone, own = data.x.groupby(group), data.x.groupby([group, left_out])
+        sums, counts = (everyone.transform(f) - own.transform(f) for f in ("sum", "size"))
+        return sums / counts
+
+    literal = data.assign(mean=mean_of_others(judge) - mean_of_others(np.zeros(rows)))
     expected = ivlab.two_step_iv(literal, y="y", x="x", z="mean", clusters=clusters or "z")
     pd.testing.assert_frame_equal(found, expected.comparison)
     assert found.iv["x"] == pytest.approx(1, abs=0.06)  # 2SLS on the dummies gives 1.17

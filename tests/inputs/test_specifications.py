@@ -13,7 +13,6 @@ from scipy import stats
 
 import ivlab
 from ivlab.methods.results import chi_squared_test
-from ivlab.numerics.weighted import quantile
 
 pytestmark = pytest.mark.filterwarnings("ignore::ivlab.IvlabWarning")
 AT = np.array([-1.0, 0.2, 1.0])
@@ -55,38 +54,12 @@ def values(fit, columns=("estimate", "lower", "upper", "std_error")):
     return fit.to_frame(AT).filter(columns)
 
 
-def point(fit):
-    return values(fit, ["lower", "upper"] if hasattr(fit, "breakdown") else ["estimate"])
-
-
 @pytest.mark.parametrize("residualizer", [{}, {"controls": "c", "absorb": "firm"}], ids=len)
 @pytest.mark.parametrize("method", METHODS)
-def test_whole_weights_equal_repeated_rows(data, method, residualizer):
-    expected = point(fitted(method, data.loc[data.index.repeat(data["count"])], **residualizer))
-    for scale in (1, 0.37):
-        weighted = fitted(method, data.assign(w=data["count"] * scale), weights="w", **residualizer)
-        assert_allclose(point(weighted), expected, atol=1e-6)
-
-
-@pytest.mark.parametrize("counts", [(1, 2, 3), (2, 4), (3,), range(1, 40)], ids=len)
-@pytest.mark.parametrize("name", ["penalized", "sieve", "spline", "spectral", "functional"])
-def test_whole_weights_equal_repeated_rows_when_the_data_tune(data, name, counts):
-    data = data[:200].assign(w=np.random.default_rng(1).choice(counts, 200), y=data.y.round())
-    method = partial(getattr(ivlab, f"{name}_iv"), **ROLES)
-    expected = method(data.loc[data.index.repeat(data.w)]).to_frame().estimate
-    assert_allclose(method(data, weights="w").to_frame().estimate, expected, atol=1e-6)
-
-
-def test_weights_on_coarse_data_are_not_taken_for_rows_in_silence(data):
-    data = data[["y", "x", "z"]].mul([1, 2, 2]).round().assign(w=data["count"] + 1)
-
-    def curve(weights):
-        return ivlab.penalized_iv(data.assign(w=weights), **ROLES, weights="w").predict(AT)
-
-    with pytest.warns(ivlab.IvlabWarning, match="counts of independent rows"):
-        curve(data.w)
-    large = 13 * data.w + 1
-    assert_allclose(curve(large), curve(large + 1e-3 * np.cos(data.index)), atol=0.02)
+def test_frequency_weights_equal_repeated_rows(data, method, residualizer):
+    repeated = fitted(method, data.loc[data.index.repeat(data["count"])], **residualizer)
+    weighted = fitted(method, data, weights="count", weights_type="frequency", **residualizer)
+    assert_allclose(values(weighted), values(repeated), atol=1e-6)
 
 
 @pytest.mark.parametrize("iterated", [False, True])
@@ -242,17 +215,6 @@ def test_a_control_with_many_levels_is_absorbed_and_singletons_change_nothing(da
     assert all(words in str([w.message for w in caught]) for words in ("absorbed", "100 levels"))
     expected = ivlab.two_step_iv(frame[:1700], **ROLES, absorb="plant").comparison.loc["x"]
     assert_allclose(found[["iv", "iv_se"]], expected[["iv", "iv_se"]])
-
-
-@given(
-    st.lists(st.integers(1, 4), min_size=2), st.floats(0, 1), st.sampled_from(["linear", "hazen"])
-)
-def test_weighted_quantiles_are_those_of_repeated_rows(counts, share, method):
-    values = np.random.default_rng(0).normal(size=len(counts)).round(1)
-    expected = np.quantile(values.repeat(counts), share, method=method)
-    assert quantile(values, np.array(counts, float), [share], method) == pytest.approx(
-        expected, abs=1e-8
-    )
 
 
 @given(st.floats(0, 3000), st.integers(1, 1000))

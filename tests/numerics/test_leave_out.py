@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from ivlab.numerics.leave_out import leave_out_instruments, leniency_instruments, ujive_instruments
+from ivlab.numerics.leave_out import leave_out_instruments, leniency_instruments
 from ivlab.numerics.residualizer import Residualizer
 
 ROWS = 240
@@ -42,7 +42,7 @@ def literal(z, factors, groups):
 @pytest.mark.parametrize("factors", [[], [0 * YEAR], [COURT, YEAR, MONTH]], ids=len)
 def test_ujive_equals_a_leave_one_out_loop(factors, form):
     z = np.hstack([dummies(JUDGE), NUMERIC_Z])
-    found = ujive_instruments(residualizer(factors), form(z), X)
+    found = leave_out_instruments(residualizer(factors), form(z), X).values
     assert_allclose(found, literal(z, factors, np.arange(ROWS)), atol=1e-9)
 
 

@@ -32,7 +32,7 @@ def warn_if_identifier(name: str, values: Array, net_regressors: Array) -> None:
     if is_named_so or any(_is_order_arbitrary(levels, x) for x in net_regressors.T):
         warn(
             f"z: {name!r} looks like an identifier, but its {len(distinct):,} values were taken "
-            f"as quantities. If they name groups, make the column categorical, or write 'C({name})'."
+            f"as quantities. If they name groups, make it categorical, or write 'C({name})'."
         )
 
 

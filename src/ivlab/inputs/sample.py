@@ -31,13 +31,12 @@ from ivlab.inputs.weights import are_frequencies, sampling_weights, with_rows_re
 from ivlab.numerics import weighted
 from ivlab.numerics.design_matrices import dense, is_binary
 from ivlab.numerics.linalg import Array
+from ivlab.numerics.linear_instruments import InstrumentBasis
 from ivlab.numerics.residualizer import Design, Residualizer
-from ivlab.numerics.sparse_strength import sparse_effective_f
 from ivlab.numerics.strength import effective_f
 
 CONTROLS_AT = ("zero", "mean")  # where the controls can be fixed when a curve is drawn
 SPARE_ROWS = 3  # beyond a model's columns: for the constant, and to estimate a variance
-MAX_QUIET_MEAN_COUNT = 1.5  # weights that average less barely overstate the number of rows
 
 
 @dataclass(frozen=True)
@@ -61,6 +60,7 @@ class Sample:
         rows_dropped: How many other rows had a missing value or zero weight.
         choices: A sentence on each thing that was decided in preparing the data, for the summary.
         copies: Shape (n,), equal among the exact copies of a row; or None if there are none.
+        leniency_names: Those of `z_names` that are leave-out fits of x, made from a category.
     """
 
     y: Array
@@ -77,11 +77,17 @@ class Sample:
     rows_dropped: int
     choices: tuple[str, ...] = ()
     copies: Array | None = None
+    leniency_names: tuple[str, ...] = ()
 
     @cached_property
     def instruments(self) -> Array:
         """The excluded instruments as a dense array, of shape (n, k). It is made on first use."""
         return dense(self.instrument_design)
+
+    @cached_property
+    def instrument_basis(self) -> InstrumentBasis:
+        """An orthonormal basis of the instruments, net of the controls and effects."""
+        return InstrumentBasis.of(self.residualizer, self.instrument_design)
 
     @property
     def x(self) -> Array:
@@ -110,7 +116,7 @@ class Sample:
         return first_positions
 
     @property
-    def observations(self) -> float:
+    def observations(self) -> int:
         """The sample size for rules of tuning: the rows, counting duplicates once."""
         return len(self.distinct)
 
@@ -162,32 +168,17 @@ class Sample:
                 yield effective_f(residualizer, instruments, net_regressors)
             return
 
-        yield sparse_effective_f(*residualizer.net_basis(z), net_regressors)
+        yield effective_f(residualizer, self.instrument_basis, net_regressors)
 
         is_dummy = is_binary(z)
         if not is_dummy.all():
             bounded = self._bounded(dense(z[:, ~is_dummy]))
             powers = sparse.csr_array(np.hstack([bounded, bounded**2, bounded**3]))
             cubic = sparse.hstack([powers, z[:, is_dummy]], format="csr")
-            yield sparse_effective_f(*residualizer.net_basis(cubic), net_regressors)
+            yield effective_f(residualizer, InstrumentBasis.of(residualizer, cubic), net_regressors)
 
     def _bounded(self, columns: Array) -> Array:
         return np.tanh(weighted.standardized(columns, self.weights) / 2)
-
-
-def _accept_instruments_keyword() -> None:
-    """Let `replace(sample, instruments=...)` set the design, as the spectral method's bins do."""
-    initialise = Sample.__init__
-
-    def with_keyword(self: Sample, **fields: Any) -> None:
-        if "instruments" in fields:
-            fields["instrument_design"] = fields.pop("instruments")
-        initialise(self, **fields)
-
-    Sample.__init__ = with_keyword  # type: ignore[method-assign, assignment]
-
-
-_accept_instruments_keyword()
 
 
 def checked_sample(
@@ -327,6 +318,7 @@ def checked_sample(
         rows_dropped=rows_dropped,
         choices=tuple(choices),
         copies=copies,
+        leniency_names=tuple(design.names_in(leniencies)),
     )
     if functional:
         return sample
@@ -353,10 +345,7 @@ def _residualizer_without_controls(by_role: ColumnsByRole, intercept: bool) -> R
     if intercept and not factors:
         factors = [np.zeros(n_rows, np.int8)]  # the constant is a factor with one level
 
-    if by_role["weights"]:
-        weights = sampling_weights(by_role["weights"][0])
-    else:
-        weights = np.ones(n_rows)
+    weights = sampling_weights(by_role["weights"][0]) if by_role["weights"] else np.ones(n_rows)
     checks.warn_if_lopsided(weights, clusters)
 
     return Residualizer.of(weights, clusters, factors)
@@ -405,19 +394,6 @@ def _check_first_stage(sample: Sample) -> None:
 
     for name, statistic in zip(sample.x_names, sample.first_stage_f, strict=True):
         checks.warn_if_weak(name, statistic)
-
-
-def warn_if_counted(sample: Sample) -> None:
-    """Warn if whole-number weights were taken as counts of independent rows.
-
-    This is for a penalty chosen by likelihood, which is too light if weights overstate the rows.
-    """
-    is_unclustered = sample.independent.clusters is None
-    if is_unclustered and sample.residualizer.total_weight > MAX_QUIET_MEAN_COUNT * sample.rows:
-        warn(
-            "weights: these whole numbers were taken as counts of independent rows. If they are "
-            "sampling weights the curve is too wiggly: give clusters, if only a label per row."
-        )
 
 
 def controls_are_at_zero(controls_at: Any) -> bool:

@@ -64,13 +64,6 @@ class LeaveOutInstruments:
         return sentences
 
 
-def ujive_instruments(
-    residualizer: Residualizer, instrument_design: Design, regressors: Array
-) -> Array:
-    """The leave-one-out instrument, of shape (n, p). See `leave_out_instruments`."""
-    return leave_out_instruments(residualizer, instrument_design, regressors).values
-
-
 def leave_out_instruments(
     residualizer: Residualizer, instrument_design: Design, regressors: Array
 ) -> LeaveOutInstruments:

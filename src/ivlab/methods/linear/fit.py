@@ -80,7 +80,7 @@ def linear_iv(
     )
 
     equation = LinearEquation(sample.residualizer, sample.y, sample.regressors)
-    basis = InstrumentBasis.of(sample.residualizer, sample.instrument_design)
+    basis = sample.instrument_basis
     _require_identification(equation, basis)
 
     kappa = None
@@ -161,11 +161,7 @@ def _require_identification(equation: LinearEquation, basis: InstrumentBasis) ->
 def _ujive_instrument(sample: Sample) -> tuple[Array, tuple[str, ...]]:
     """The leave-out instrument, of shape (n, p), and sentences on how it was made."""
     # The sample replaces a column with very many categories by this very instrument.
-    is_made_already = len(sample.z_names) == len(sample.x_names) and all(
-        z_name.endswith(f"[mean {x_name}]")
-        for z_name, x_name in zip(sample.z_names, sample.x_names, strict=True)
-    )
-    if is_made_already:
+    if sample.z_names == sample.leniency_names and len(sample.z_names) == len(sample.x_names):
         return sample.instruments, ()
 
     made = leave_out_instruments(sample.residualizer, sample.instrument_design, sample.regressors)

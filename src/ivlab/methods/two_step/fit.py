@@ -133,7 +133,7 @@ def two_step_iv(
     if instrument.linear_basis is not None:
         decisions.append(REMARKS[instrument.linear_basis])
 
-    basis = InstrumentBasis.of(residualizer, sample.instrument_design)
+    basis = sample.instrument_basis
     fits = {
         "ols": equation.fit(equation.net_x),
         "iv": equation.fit(basis.project(equation.net_x)),
