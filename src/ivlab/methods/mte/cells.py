@@ -82,9 +82,9 @@ class CellData:
         return None if self.by_cluster is None else self.by_cluster.shape[0]
 
     @property
-    def n_units(self) -> int:
-        """The number of independent observations: clusters, or else rows."""
-        return self.n_clusters or int(self.counts.sum())
+    def effective_units(self) -> float:
+        """Kish's (sum w)^2 / sum w^2, for the total weights w of the clusters, or else the rows."""
+        return float(1 / np.sum(self.masses().sum(axis=1) ** 2))
 
     def masses(self, values: Array | float = 1.0, power: int = 2) -> sparse.csr_array:
         """For each independent unit and each cell, the sum of value times share of total weight.

@@ -18,7 +18,14 @@ from ivlab.methods.mte.equality_constraints import free_coordinates
 from ivlab.methods.mte.model import MteFit, MteModel
 from ivlab.methods.mte.propensity import GivenPropensity
 from ivlab.methods.mte.target_weights import target_row
-from ivlab.methods.results import Result, SpecificationTest, axes, escape_mathtext, text_table
+from ivlab.methods.results import (
+    Result,
+    SpecificationTest,
+    axes,
+    escape_mathtext,
+    text_table,
+    withheld_sentence,
+)
 from ivlab.numerics.linalg import Array
 
 if TYPE_CHECKING:
@@ -27,6 +34,8 @@ if TYPE_CHECKING:
     from ivlab.methods.mte.sampling import SamplingError
 
 MIDPOINTS = (np.arange(200) + 0.5) / 200
+COUNT_ROUNDING = 1e-9
+WITHHELD_TOGETHER = "The test, with every standard error and interval that rests on its variance,"
 NEGLIGIBLE_STATISTIC = 0.01  # the test's optimiser cannot tell a smaller one from an exact fit
 
 # Summaries include inference unasked only up to these sizes. The work is about cells times moments
@@ -72,14 +81,15 @@ class MteBounds(Result):
                 "forward" has neither.
 
         Returns:
-            The lower and the upper end.
+            The lower and the upper end. They are NaN, with a warning, if the weights leave too few
+            rows or clusters for a valid variance.
         """
         if kind is None:
             kind = self._default_kind
         checks.choice("kind", kind, intervals.KINDS + bootstrap.KINDS)
         level = intervals.checked_level(level)
 
-        if kind in intervals.KINDS:
+        if kind in intervals.KINDS and not self._inference.reason:
             intervals.warn_if_rejected(self._inference.test())
         return self._interval(level, kind)
 
@@ -89,6 +99,8 @@ class MteBounds(Result):
         from ivlab.methods.mte.sampling import hansen_test
 
         inference = self._inference  # raises if the data allow no test, Hansen's included
+        if inference.reason:
+            return inference.test()
         if self._spec.method == "gmm":
             return hansen_test(self._spec.cells, self._fit)
         if inference.best.statistic > NEGLIGIBLE_STATISTIC:
@@ -116,7 +128,7 @@ class MteBounds(Result):
             labels += [(f"m{d}", label.name) for label in basis.labels]
         table = pd.DataFrame(labels, columns=["response", "term"])
         table["estimate"] = np.where(np.isnan(std_errors), np.nan, estimates)
-        table["std_error"] = std_errors
+        table["std_error"] = np.nan if self._withholds_std_errors() else std_errors
 
         is_needed = free.to_formula.any(axis=1)
         return table[is_needed].reset_index(drop=True)
@@ -151,7 +163,8 @@ class MteBounds(Result):
         if self._spec.is_point_estimate and self._inference_is_quick:
             with suppress(*intervals.NO_INTERVAL):
                 target = target_row(self._fit.target, self._fit.bases, self._fit.stats.share)
-                row["std_error"] = self._std_errors(target[None])[0]
+                std_error = self._std_errors(target[None])[0]
+                row["std_error"] = np.nan if self._withholds_std_errors() else std_error
         return pd.DataFrame([row])
 
     def notes(self) -> list[str]:
@@ -168,7 +181,9 @@ class MteBounds(Result):
             )
         notes += self._notes_on_test(is_inexact)
 
-        if self._has_draws:
+        if self._has_draws and self._why_no_bootstrap:
+            notes.append(withheld_sentence("The bootstrap interval", self._why_no_bootstrap))
+        elif self._has_draws:
             n_failed = bootstrap.count_failures(self.draws)
             notes.append(
                 f"The 95% interval is from {len(self.draws)} bootstrap draws, of which {n_failed} "
@@ -277,9 +292,13 @@ class MteBounds(Result):
                 "conf_int() and specification_test."
             ]
         try:
+            if self._inference.reason:
+                return [withheld_sentence(WITHHELD_TOGETHER, self._inference.reason)]
             test = self.specification_test
         except intervals.NO_INTERVAL as error:
             return [f"{missing}. {error}"]
+
+        from ivlab.methods.mte.core.variance import RANDOM_GROUPS
 
         notes = []
         if test.df and self._spec.method == "gmm":
@@ -288,6 +307,11 @@ class MteBounds(Result):
             notes.append("The ranges or shapes worsen the fit.")
         if test.df or is_inexact:
             notes.append(intervals.misfit_verdict(test))
+        if self._sampling_error.is_approximate:
+            notes.append(
+                f"For speed, the variance is estimated from {RANDOM_GROUPS:,} random groups of "
+                "the rows or clusters."
+            )
         if isinstance(self._spec.propensity, GivenPropensity):
             notes.append("The interval takes the given propensity as known.")
         return notes
@@ -295,6 +319,19 @@ class MteBounds(Result):
     @property
     def _has_draws(self) -> bool:
         return len(self.draws) > 0
+
+    @property
+    def _why_no_bootstrap(self) -> str | None:
+        """The draws estimate the variance of two bounds, which is singular on two units."""
+        cells = self._spec.cells
+        if cells.is_population or cells.effective_units > 2 + COUNT_ROUNDING:
+            return None
+
+        units = "rows" if cells.n_clusters is None else "clusters"
+        return (
+            f"the variance of two bounds needs more {units} than that, and these count as "
+            f"{cells.effective_units:.3g}, given their weights"
+        )
 
     @property
     def _default_kind(self) -> str:
@@ -319,7 +356,7 @@ class MteBounds(Result):
 
     @cached_property
     def _inference(self) -> intervals.Inference:
-        return intervals.Inference(self._sampling_error.system)
+        return intervals.Inference(self._sampling_error.system, self._spec.cells.effective_units)
 
     @cached_property
     def _intervals(self) -> dict[tuple[float, str], tuple[float, float]]:
@@ -332,9 +369,25 @@ class MteBounds(Result):
         std_errors = self._sampling_error.std_errors(point, self._fit.to_free(functionals))
         return self._spec.cells.y_unit * std_errors
 
+    def _withholds_std_errors(self) -> bool:
+        """Whether the moments' variance cannot be valid. A warning then gives the reason."""
+        system = self._sampling_error.system
+        if system.clusters is not None and system.clusters <= system.random_rows:
+            reason = f"{system.clusters} clusters are too few for {system.random_rows} moments"
+        else:
+            reason = self._inference.reason or ""
+
+        if reason:
+            warn(withheld_sentence("Each standard error", reason))
+        return bool(reason)
+
     def _interval(self, level: float, kind: str) -> tuple[float, float]:
         if kind in bootstrap.KINDS:
             return self._bootstrap_interval(level, kind)
+        if self._inference.reason:
+            warn(withheld_sentence("The confidence interval", self._inference.reason))
+            return np.nan, np.nan
+
         if (level, kind) not in self._intervals:
             self._intervals[level, kind] = self._inverted_test(level, kind)
         return self._intervals[level, kind]
@@ -342,6 +395,10 @@ class MteBounds(Result):
     def _bootstrap_interval(self, level: float, kind: str) -> tuple[float, float]:
         if not self._has_draws:
             raise InputError(f"kind={kind!r} needs draws: call mte_bounds with bootstrap=200.")
+        if self._why_no_bootstrap:
+            warn(withheld_sentence("The bootstrap interval", self._why_no_bootstrap))
+            return np.nan, np.nan
+
         rate = np.sqrt(self.tuning["bootstrap_size"] / self.rows_used)
         low, high = bootstrap.bootstrap_interval(self._fit.bounds, self.draws, rate, level, kind)
         return float(low), float(high)

@@ -182,6 +182,7 @@ class SamplingError:
     Attributes:
         system: What the conditional test takes.
         scale: The system's unit, which is two standard deviations of y, in `CellData.y_unit`s.
+        is_approximate: Whether the variance comes from random groups of rows or clusters.
         whitener: W, where a point estimate minimises |W (beta - Gamma theta)|.
     """
 
@@ -205,6 +206,7 @@ class SamplingError:
         rows = EstimatedRows(model, fit)
         values = standardised(rows.values)
         errors = standardised(_error_factor(rows, cells))
+        self.is_approximate = variance.merges_units(cells.masses(), rows.values.size)
 
         shapes = replace(model.shapes(fit.bases), free_basis=fit.free_basis)
         member = None

@@ -24,6 +24,14 @@ RANDOM_GROUPS = 4000
 MIN_OTHER_CLUSTERS_SHARE = 0.01  # limits the correction for a cluster that is nearly all the data
 
 
+def merges_units(masses: sparse.csr_array, n_entries: int) -> bool:
+    """Whether `cell_total_errors` sums the units in random groups, for rows of this size."""
+    n_units, n_cells = masses.shape
+    has_short_factor = 2 * n_cells < min(n_units, MAX_DENSE_TOTALS)
+    is_slow = n_units > RANDOM_GROUPS and n_units * n_entries**2 > MAX_EXACT_OPERATIONS
+    return is_slow and not has_short_factor
+
+
 def cell_total_errors(
     masses: sparse.csr_array, residual_masses: sparse.csr_array, is_clustered: bool, n_entries: int
 ) -> sparse.csr_array:
@@ -49,7 +57,7 @@ def cell_total_errors(
     if n_totals < min(n_units, MAX_DENSE_TOTALS):
         return sparse.csr_array(variance_factor((totals.T @ totals).toarray()))
 
-    if n_units > RANDOM_GROUPS and n_units * n_entries**2 > MAX_EXACT_OPERATIONS:
+    if merges_units(masses, n_entries):
         generator = np.random.default_rng(0)
         group = generator.permutation(n_units) % RANDOM_GROUPS
         signs = generator.choice([-1.0, 1.0], n_units)
