@@ -7,7 +7,8 @@ from importlib import import_module
 # "workflow" also compares its jobs with the literal times of the papers measured before it.
 NAMES = [
     *("escanciano", "beyhum", "babii", "deaner", "mogstad", "sieve", "penalized"),
-    *("large", "effects", "linear", "reading", "starting", "simulate", "planning", "workflow"),
+    *("mte_controls", "large", "effects", "linear"),
+    *("reading", "starting", "simulate", "planning", "workflow"),
 ]
 
 unknown = set(sys.argv[1:]) - set(NAMES)

@@ -17,6 +17,7 @@ import numpy as np
 from ivlab.errors import EmptySetError, SolverError, UnboundedError
 from ivlab.methods.mte.core.moments import Moments
 from ivlab.methods.mte.core.shapes import ShapeConstraints
+from ivlab.numerics.interior_point import DenseProgram
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.lp import LinearProgram
 
@@ -28,6 +29,8 @@ CONIC_PRECISION = 1e-7  # the conic solver cannot resolve a relative tolerance b
 # While a program is unbounded, it tries this many times as many inequalities, up to a limit.
 GROWTH_IF_UNBOUNDED = 4
 MAX_IMPOSED_IF_UNBOUNDED = 50_000
+
+CELLS_PER_COEFFICIENT = 2  # how many cells a dense program adds in a round
 
 
 @dataclass(frozen=True)
@@ -57,19 +60,24 @@ class _SlackProgram:
     Its variables are theta (J), over (K), under (K) and largest (1), in that order. All but theta
     are non-negative, and Gamma theta - beta = over - under. So over + under is at least the
     absolute residual, and equals it once a loss is minimised. Only the sup loss uses `largest`.
+
+    With `is_dense` the solver is an interior-point method, and otherwise the simplex. They reach
+    the same least cost, but only the simplex always ends at a vertex.
     """
 
-    def __init__(self, moments: Moments, shapes: ShapeConstraints) -> None:
+    def __init__(self, moments: Moments, shapes: ShapeConstraints, is_dense: bool = False) -> None:
         n_moments, self.n_coefficients = moments.matrix.shape
         identity = np.eye(n_moments)
         matrix = np.hstack([moments.matrix, -identity, identity, np.zeros((n_moments, 1))])
         self.n_variables = matrix.shape[1]
         floor = np.where(np.arange(self.n_variables) < self.n_coefficients, -np.inf, 0)
-        self.program = LinearProgram(matrix, moments.values, moments.values, floor)
+        solver = DenseProgram if is_dense else LinearProgram
+        self.program = solver(matrix, moments.values, moments.values, floor)
+        self.is_dense = is_dense
 
         self.shapes = shapes
         self.imposed = np.empty(0, dtype=int)
-        self._impose(shapes.initial())
+        self._impose(shapes.spanning() if is_dense else shapes.initial())
 
     def _impose(self, inequalities: Array) -> None:
         matrix, lower, upper = self.shapes.rows(inequalities)
@@ -96,11 +104,18 @@ class _SlackProgram:
             if all_imposed:
                 return variables
 
-            violated = self.shapes.violated(variables[: self.n_coefficients])
+            violated = self._violated(variables[: self.n_coefficients])
             missing = np.setdiff1d(violated, self.imposed)
             if not missing.size:
                 return variables
             self._impose(missing)
+
+    def _violated(self, coefficients: Array) -> Array:
+        """The simplex goes on from its last vertex. A dense program restarts, so it takes more."""
+        if self.is_dense:
+            n_cells = CELLS_PER_COEFFICIENT * self.n_coefficients
+            return self.shapes.violated_in_worst_cells(coefficients, n_cells)
+        return self.shapes.violated(coefficients)
 
     def best_coefficients(self, cost: Array) -> Array:
         """The theta that minimises cost @ theta."""
@@ -125,6 +140,17 @@ class _SlackProgram:
     def cap(self, loss: Array, limit: float) -> None:
         """Require from now on that the loss be at most `limit`."""
         self.program.add_rows(loss[None], np.array([-np.inf]), np.array([limit]))
+
+    def require_exact_fit(self, misfit: Array, least_misfit: float) -> None:
+        """Allow no residual from now on, beyond the solver's error."""
+        if not self.is_dense:
+            self.cap(misfit, least_misfit)
+            return
+
+        # Such a cap would leave no interior, whereas equalities are solved in advance.
+        slack_variables = np.eye(self.n_variables)[self.n_coefficients :]
+        zeros = np.zeros(len(slack_variables))
+        self.program.add_rows(slack_variables, zeros, zeros)
 
     def bounds(self, target: Array, least_loss: float) -> Solution:
         at_lower = self.best_coefficients(target)
@@ -223,17 +249,18 @@ def set_estimate(
         EmptySetError: If the shape constraints contradict each other.
         UnboundedError: If a bound is infinite.
     """
-    program = _SlackProgram(moments, shapes)
+    program = _SlackProgram(moments, shapes, is_dense=shapes.has_many_covariates)
 
     # An exact fit is sought with all moments on one scale, where none can hide below a tolerance.
     misfit = program.l1_loss(np.ones(len(moments.values)))
     least_misfit = program.least(misfit)
     if least_misfit < EXACT_FIT and not criterion.additive:
-        program.cap(misfit, least_misfit)
+        program.require_exact_fit(misfit, least_misfit)
         return program.bounds(target, moments.unexplained)
 
     if criterion.loss == "quadratic":
-        return _quadratic_estimate(target, moments, shapes, criterion, program.imposed)
+        imposed = np.append(program.imposed, np.setdiff1d(shapes.initial(), program.imposed))
+        return _quadratic_estimate(target, moments, shapes, criterion, imposed)
 
     if criterion.loss == "l1":
         loss = program.l1_loss(moments.loss_weights)

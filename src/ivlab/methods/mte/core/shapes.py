@@ -28,6 +28,7 @@ SHAPES = {"increasing": (1, 1), "decreasing": (1, -1), "convex": (2, 1), "concav
 VIOLATION_TOLERANCE = 1e-8  # in ranges of the outcome; a smaller excess is the solver's error
 ZERO_ROW = 1e-10  # the bases are of order 1, so a row below this is rounding error
 MAX_IMPOSED_AT_ONCE = 2000  # up to this many inequalities, a solver starts with them all
+MAX_SIMPLEX_COVARIATES = 15  # with more in a response, an interior-point method is faster
 SPANNED = 1e-12  # the squared length left of a cell's covariates once other cells span them
 SCATTER_RIDGE = 1e-9  # the covariates include a constant, so their scatter matrix is singular
 MIN_DIVISOR = 1e-100  # for a probe that is the same in every cell
@@ -119,6 +120,15 @@ def _probes_for(
     return blocks
 
 
+def _spanning_rows(matrix: Array) -> Array:
+    """The positions of rows that span the others, each the one that the earlier span worst."""
+    from scipy.linalg import qr
+
+    triangle, pivots = qr(matrix.T, mode="r", pivoting=True)
+    rank = np.sum(np.diag(triangle) ** 2 > SPANNED)
+    return pivots[:rank]
+
+
 class _CellsByDistance(NamedTuple):
     """The cells, from the farthest from the centre to the nearest.
 
@@ -186,24 +196,29 @@ class ShapeConstraints:
     def n_inequalities(self) -> int:
         return len(self.cells) * self.n_probes
 
+    @property
+    def has_many_covariates(self) -> bool:
+        """Whether the simplex would be slow. This decides the solver, and not the bounds."""
+        n_covariates = max(basis.covariates.shape[1] for basis in self.bases)
+        return n_covariates > MAX_SIMPLEX_COVARIATES and self.n_inequalities > MAX_IMPOSED_AT_ONCE
+
     def initial(self) -> Array:
         """All inequalities if they are few, else those of some cells that span the covariates."""
         if self.n_inequalities <= MAX_IMPOSED_AT_ONCE:
             return np.arange(self.n_inequalities)
 
-        # Gram-Schmidt with pivoting: take the cell that those taken so far span worst.
-        remainder = self._covariates()
-        spanning = []
-        while True:
-            squared_norms = (remainder**2).sum(axis=1)
-            farthest = squared_norms.argmax()
-            if squared_norms[farthest] <= SPANNED:
-                break
-            spanning.append(farthest)
-            pivot = remainder[farthest]
-            remainder = remainder - np.outer(remainder @ pivot / squared_norms[farthest], pivot)
+        return self._product(_spanning_rows(self._covariates()), np.arange(self.n_probes))
 
-        return (np.array(spanning)[:, None] * self.n_probes + np.arange(self.n_probes)).ravel()
+    def spanning(self) -> Array:
+        """Fewer than `initial`: its cells, but only with probes that span the other probes."""
+        if self.n_inequalities <= MAX_IMPOSED_AT_ONCE:
+            return np.arange(self.n_inequalities)
+
+        probes = _spanning_rows(np.hstack(self.probes))
+        return self._product(_spanning_rows(self._covariates()), probes)
+
+    def _product(self, cells: Array, probes: Array) -> Array:
+        return (cells[:, None] * self.n_probes + probes).ravel()
 
     def rows(self, inequalities: Array) -> tuple[Array, Array, Array]:
         """These inequalities as (matrix, lower, upper), for lower <= matrix @ theta <= upper."""
@@ -226,11 +241,7 @@ class ShapeConstraints:
         if not self.n_inequalities:
             return np.empty(0, dtype=int)
 
-        parts = split_coefficients(from_free(coefficients, self.free_basis), self.bases)
-        slopes = np.vstack(
-            [basis.span @ parts[d] @ self.probes[d].T for d, basis in enumerate(self.bases)]
-        )
-
+        slopes = self._slopes(coefficients)
         cells = self._cells_by_distance
         at_centre = cells.centre @ slopes
         slack = np.minimum(self.upper - at_centre, at_centre - self.lower) + VIOLATION_TOLERANCE
@@ -246,6 +257,28 @@ class ShapeConstraints:
                 worst_cell = cells.order[excess.argmax()]
                 inequalities.append(worst_cell * self.n_probes + probe)
         return np.array(inequalities, dtype=int)
+
+    def violated_in_worst_cells(self, coefficients: Array, n_cells: int) -> Array:
+        """For up to `n_cells` cells that break an inequality most, the one that each breaks most.
+
+        It takes about as many cells as there are covariates to hold the coefficients in place,
+        whereas `violated` tends to find the same few cells for all probes.
+        """
+        cells = self._cells_by_distance
+        values = cells.covariates @ self._slopes(coefficients)
+        excess = np.maximum(self.lower - values, values - self.upper)
+
+        largest_excess = excess.max(axis=1)
+        worst = np.argsort(-largest_excess)[:n_cells]
+        worst = worst[largest_excess[worst] > VIOLATION_TOLERANCE]
+        return cells.order[worst] * self.n_probes + excess[worst].argmax(axis=1)
+
+    def _slopes(self, coefficients: Array) -> Array:
+        """Each probe as a linear function of `_covariates`, with shape (covariates, P)."""
+        parts = split_coefficients(from_free(coefficients, self.free_basis), self.bases)
+        return np.vstack(
+            [basis.span @ parts[d] @ self.probes[d].T for d, basis in enumerate(self.bases)]
+        )
 
     def _covariates(self) -> Array:
         """Those of m0 and then those of m1, with a row for each of `cells`."""
