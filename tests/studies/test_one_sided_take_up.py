@@ -88,13 +88,24 @@ def test_values_that_are_unanimous_by_chance_identify_nothing():
         assert not effects(data.assign(z=z, d=1 * (z + generator.standard_normal(2000) > 1)))
 
 
-def test_groups_without_ineligible_rows_and_a_single_cluster_of_them_are_reported():
+def test_groups_without_ineligible_rows_are_reported():
     data = people(4)
     att = effects(data.query("school > 0 or z > 0"))["att"]
     assert "leaves out" in att.notes[1]
     assert att.estimate == pytest.approx(effects(data.query("school > 0"))["att"].estimate)
 
-    att = effects(data.assign(g=(data.school + 1) * (data.z > 0)), clusters="g")["att"]
+
+def test_clusters_that_share_their_treatment_identify_nothing():
+    data = people(4)
+    z, resistance = np.random.default_rng(0).random((2, 40))[:, data.school]
+    assert not effects(data.assign(z=z, d=1 * (resistance < z)), clusters="school")
+
+
+def test_a_single_cluster_of_treated_rows_gives_no_interval():
+    data = people(4)
+    att = effects(
+        data.assign(g=(data.school + 1) * (data.z == 0), z=1 * (data.z > 0)), clusters="g"
+    )["att"]
     assert np.isnan(att.interval).all()
     assert "withheld" in att.notes[-1]
 

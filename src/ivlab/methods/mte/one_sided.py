@@ -53,7 +53,9 @@ def identified_effects(
 
     regressions = {}
     for d in (0, 1):
-        in_reference = _reference_rows(sample.instruments, treated == d)
+        in_reference = _reference_rows(
+            sample.instruments, treated == d, sample.residualizer.clusters
+        )
         if in_reference.any():
             regressions[d] = _ReferenceRegression(sample, covariates, in_reference)
 
@@ -76,11 +78,13 @@ def _groupings(instruments: Array) -> Iterator[Array]:
         yield distinct(instruments.T, n_rows)[1]
 
 
-def _reference_rows(instruments: Array, has_treatment: Array) -> Array:
+def _reference_rows(instruments: Array, has_treatment: Array, clusters: Array | None) -> Array:
     """Mark the rows at the commonest value of an instrument at which all have this treatment.
 
     A rare value can be unanimous by chance. So none is marked unless Bonferroni's bound on that
     chance, (number of values) (overall share with the treatment)^rows, is below `CHANCE_LEVEL`.
+    Rows of a cluster may share their treatment, so the same must hold when clusters are counted.
+
     Values are not pooled, as that would select rows by their treatment. With a single one, a
     propensity that m rows cannot tell from 0 or 1 biases the estimate by an order of 1 / m, which
     is less than its sampling error.
@@ -90,10 +94,32 @@ def _reference_rows(instruments: Array, has_treatment: Array) -> Array:
         sizes = np.bincount(group)
         unanimous_sizes = np.where(np.bincount(group, has_treatment) == sizes, sizes, 0)
         size = unanimous_sizes.max()
-        chance = len(sizes) * has_treatment.mean() ** size
-        if size > best.sum() and chance < CHANCE_LEVEL:
-            best = group == unanimous_sizes.argmax()
+        if size <= best.sum():
+            continue
+
+        at_value = group == unanimous_sizes.argmax()
+        chance = has_treatment.mean() ** size
+        if clusters is not None:
+            chance = max(chance, _chance_among_clusters(at_value, group, clusters, has_treatment))
+        if len(sizes) * chance < CHANCE_LEVEL:
+            best = at_value
     return best
+
+
+def _chance_among_clusters(
+    at_value: Array, group: Array, clusters: Array, has_treatment: Array
+) -> float:
+    """The chance that all the clusters at one value are unanimous, at the rate seen elsewhere.
+
+    A *part* is a cluster's rows at one value. If k of the n parts at other values are unanimous,
+    that rate is (k + 1) / (n + 2), by Laplace's rule.
+    """
+    examples, part = distinct([group, clusters], len(group))
+    is_unanimous = np.bincount(part, has_treatment) == np.bincount(part)
+    is_elsewhere = ~at_value[examples]
+
+    rate = (is_unanimous[is_elsewhere].sum() + 1) / (is_elsewhere.sum() + 2)
+    return float(rate ** np.sum(~is_elsewhere))
 
 
 class _ReferenceRegression:
