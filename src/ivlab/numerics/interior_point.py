@@ -128,10 +128,11 @@ def _interior_argmin(cost: Array, system: _Inequalities) -> Array | None:
     return None
 
 
-class DenseProgram(LinearProgram):
-    """A `LinearProgram` that tries the interior-point method first.
+class DenseProgram:
+    """A polyhedron with the arguments of `LinearProgram`, for the interior-point method.
 
-    If that reaches no optimum, the simplex either finds one or says why there is none.
+    If that reaches no optimum, the simplex either finds one or says why there is none. Arrays are
+    replaced and never changed, so a shallow copy is a program of its own.
     """
 
     def __init__(
@@ -147,11 +148,10 @@ class DenseProgram(LinearProgram):
         # The points that satisfy the equalities are origin + directions @ x.
         self.origin = np.zeros(n_variables)
         self.directions = np.eye(n_variables)
-        super().__init__(matrix, lower, upper, floor)
+        self.add_rows(matrix, lower, upper)
 
     def add_rows(self, matrix: Array, lower: Array, upper: Array) -> None:
-        super().add_rows(matrix, lower, upper)
-
+        """Impose lower <= matrix @ point <= upper as well."""
         scale = np.abs(matrix).max(axis=1, initial=0)
         scale[scale < ZERO_ROW] = 1
         self.matrix = np.vstack([self.matrix, matrix / scale[:, None]])
@@ -165,6 +165,7 @@ class DenseProgram(LinearProgram):
             self.directions = null_space(equalities, rcond=RANK_CUTOFF)
 
     def argmin(self, cost: Array) -> Array:
+        """A point that minimises cost @ point. It raises as `LinearProgram.argmin` does."""
         reduced = self.matrix @ self.directions
         at_origin = self.matrix @ self.origin
         lower = self.lower - at_origin
@@ -173,11 +174,14 @@ class DenseProgram(LinearProgram):
         # The equalities settle some rows, themselves included. Those only need to be checked.
         varies = np.abs(reduced).max(axis=1, initial=0) > RANK_CUTOFF
         if np.maximum(lower, -upper)[~varies].max(initial=0) > TIGHT_TOLERANCE:
-            return super().argmin(cost)
+            return self._by_simplex(cost)
 
         system = _Inequalities.between(reduced[varies], lower[varies], upper[varies])
         scale = np.abs(cost).max() or 1.0
         solution = _interior_argmin(cost @ self.directions / scale, system)
         if solution is None:
-            return super().argmin(cost)
+            return self._by_simplex(cost)
         return self.origin + self.directions @ solution
+
+    def _by_simplex(self, cost: Array) -> Array:
+        return LinearProgram(self.matrix, self.lower, self.upper).argmin(cost)

@@ -57,7 +57,9 @@ def test_a_dense_program_needs_no_simplex_for_an_optimum(monkeypatch):
     expected = LinearProgram(matrix, lower, upper).minimum(cost)
 
     monkeypatch.delattr(LinearProgram, "argmin")
-    assert DenseProgram(matrix, lower, upper).minimum(cost) == pytest.approx(expected, abs=1e-8)
+    assert cost @ DenseProgram(matrix, lower, upper).argmin(cost) == pytest.approx(
+        expected, abs=1e-8
+    )
 
 
 def test_a_dense_program_says_why_it_has_no_optimum():

@@ -10,6 +10,7 @@ The losses "l1" (the sum of absolute residuals) and "sup" (their maximum) give l
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -72,7 +73,9 @@ class _SlackProgram:
         self.n_variables = matrix.shape[1]
         floor = np.where(np.arange(self.n_variables) < self.n_coefficients, -np.inf, 0)
         solver = DenseProgram if is_dense else LinearProgram
-        self.program = solver(matrix, moments.values, moments.values, floor)
+        self.program: DenseProgram | LinearProgram = solver(
+            matrix, moments.values, moments.values, floor
+        )
         self.is_dense = is_dense
 
         self.shapes = shapes
@@ -153,8 +156,14 @@ class _SlackProgram:
         self.program.add_rows(slack_variables, zeros, zeros)
 
     def bounds(self, target: Array, least_loss: float) -> Solution:
+        for_upper = self
+        if self.is_dense:
+            # The inequalities that the lower bound needs would only slow the upper one down.
+            for_upper = copy(self)
+            for_upper.program = copy(self.program)
+
         at_lower = self.best_coefficients(target)
-        at_upper = self.best_coefficients(-target)
+        at_upper = for_upper.best_coefficients(-target)
         return Solution(at_lower, at_upper, least_loss)
 
 
