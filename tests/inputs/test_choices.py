@@ -79,4 +79,7 @@ def test_an_identifier_as_an_instrument_draws_a_warning(data):
 
 def test_a_count_or_a_category_as_an_instrument_does_not(data):
     assert "identifier" not in warnings_of(data.assign(z=(5 * data.z).round()))
+    scores = data.assign(z=data.z.round().clip(-4, 3) + (data.index == 0) * 9)
+    assert "identifier" not in warnings_of(scores.assign(x=scores.z + data.y / 9))
+    assert "identifier" not in warnings_of(scores.assign(x=scores.z**2 + data.y / 9))
     assert "identifier" not in warnings_of(data, z="C(judge)")

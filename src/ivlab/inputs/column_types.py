@@ -84,7 +84,7 @@ def rounding_error(column: pd.Series, values: Array) -> float:
     conversion. Doubles get zero, and so do whole numbers that are stored exactly.
     """
     with np.errstate(over="ignore"):
-        stored = values.astype(np.float16 if column.dtype == np.float16 else np.float32)
+        stored: Array = values.astype(np.float16 if column.dtype == np.float16 else np.float32)
     if not np.array_equal(stored, values):
         return 0.0
 

@@ -15,6 +15,7 @@ from ivlab.numerics.linalg import TINY, Array
 IDENTIFIER_WORDS = {"id", "identifier", "fips", "zip", "zipcode", "postcode"}
 MIN_LEVELS = 8  # fewer means can zigzag for a reason, as those of the seasons do
 MIN_STANDARD_SCORE = 5  # for neighbouring values to count as different, and not just noisy
+TREND_DEGREE = 3
 MIN_JAGGEDNESS = 0.4  # it is about 1 for arbitrary labels, and about 0 for a smooth relation
 
 
@@ -41,7 +42,7 @@ def _is_order_arbitrary(levels: Array, x: Array) -> bool:
 
     This is von Neumann's ratio, net of sampling noise. It compares two F statistics, which are both
     about one if the levels are irrelevant: the analysis of variance's, and that for the differences
-    between neighbouring levels.
+    between neighbouring levels, less a cubic trend.
     """
     sizes = np.bincount(levels)
     n_differences = len(sizes) - 1
@@ -52,7 +53,12 @@ def _is_order_arbitrary(levels: Array, x: Array) -> bool:
     means = np.bincount(levels, x) / sizes
     within_variance = max(np.sum((x - means[levels]) ** 2) / within_df, TINY)
     between = sizes @ (means - x.mean()) ** 2 / n_differences
-    neighbours = np.mean(np.diff(means) ** 2 / (1 / sizes[1:] + 1 / sizes[:-1]))
+
+    # Where most rows have a few values, even a straight line makes neighbours differ that much.
+    ranks = np.arange(len(sizes))
+    trend = np.polynomial.Polynomial.fit(ranks, means, TREND_DEGREE, w=np.sqrt(sizes))
+    jumps = np.diff(means - trend(ranks))
+    neighbours = np.mean(jumps**2 / (1 / sizes[1:] + 1 / sizes[:-1]))
 
     # Successive differences share a mean, which makes their F's variance 3 / df and not 2 / df.
     noise = within_variance * np.sqrt(3 / n_differences + 2 / within_df)
