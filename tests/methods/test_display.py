@@ -77,3 +77,29 @@ def test_a_withheld_test_holds_nan_and_its_reason():
     test = withheld_test(3, "there are two clusters")
     assert np.isnan([test.statistic, test.p_value]).all()
     assert withheld_sentence("J", test.reason) == "J is withheld, because there are two clusters."
+
+
+def test_a_withheld_standard_error_is_shown_as_a_word(data):
+    with pytest.warns(ivlab.IvlabWarning):
+        fit = ivlab.linear_iv(data, **ROLES, clusters="nkids")
+
+    assert "withheld" in [cell.text for cell in page_of(fit).iter("td")]
+    for text in (repr(fit), fit.summary()):
+        assert "withheld" in text
+        assert "nan" not in text.lower()
+
+
+@pytest.mark.parametrize("method", ["sieve_iv", "penalized_iv"])
+def test_a_curves_controls_share_a_table_with_linear_iv(data, method):
+    maketables = pytest.importorskip("maketables")
+    estimate = getattr(ivlab, method)
+    fits = [
+        ivlab.linear_iv(data, **ROLES, controls="age"),
+        estimate(data, **ROLES, controls="age"),
+        estimate(data, **ROLES),
+    ]
+
+    table = maketables.ETable(fits, coef_fmt="b:.6f").df.droplevel(0)
+
+    assert list(table.loc["age"]) == [f"{fit.params.age:.6f}" for fit in fits[:2]] + [""]
+    assert list(table.loc["Observations"]) == ["400"] * 3

@@ -1,6 +1,7 @@
 """The result of `penalized_iv`: a curve with its credible band."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from ivlab.errors import warn
 from ivlab.inputs import checks
 from ivlab.methods.penalized.core import PenalizedEstimate
-from ivlab.methods.results import Curve, text_table
+from ivlab.methods.results import CoefficientResult, Curve, text_table
 from ivlab.numerics.instruments import Instruments
 from ivlab.numerics.linalg import TINY, Array
 
@@ -19,7 +20,7 @@ SCREENING_ROWS = 1000  # these nearly always show that x has many values, withou
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class PenalizedFit(Curve):
+class PenalizedFit(Curve, CoefficientResult):
     """The posterior mean of the curve h, with a credible band.
 
     Attributes:
@@ -34,8 +35,6 @@ class PenalizedFit(Curve):
     """
 
     title = "Penalised IV"
-    params: pd.Series
-    std_errors: pd.Series
     _estimate: PenalizedEstimate
     _instruments: Instruments
     _x_mean: float
@@ -155,6 +154,10 @@ class PenalizedFit(Curve):
                 "`at` for points between them, where it rests on the prior."
             )
         return choices
+
+    def _table_statistics(self) -> dict[str, Any]:
+        statistics = super()._table_statistics()
+        return statistics | {"se_type": f"posterior, {statistics['se_type']}"}
 
     def _sections(self) -> list[str]:
         table, *footnotes = super()._sections()

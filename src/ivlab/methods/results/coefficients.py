@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,8 @@ import pandas as pd
 from ivlab.inputs import checks
 from ivlab.inputs.terms import formula_spelling
 from ivlab.methods.results.base import MAX_NAMES_LISTED, SampleResult
+from ivlab.methods.results.display import WITHHELD
 from ivlab.numerics.design_matrices import dense
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -34,9 +32,12 @@ class CoefficientResult(SampleResult):
         if not 0 < len(names) <= MAX_NAMES_LISTED:
             return super()._headline()
 
-        return ", ".join(
-            f"{name} = {self.params[name]:.5g} (s.e. {self.std_errors[name]:.3g})" for name in names
-        )
+        clauses = []
+        for name in names:
+            std_error = self.std_errors[name]
+            shown = WITHHELD if np.isnan(std_error) else f"{std_error:.3g}"
+            clauses.append(f"{name} = {self.params[name]:.5g} (s.e. {shown})")
+        return ", ".join(clauses)
 
     def _table_name(self, name: str) -> str:
         """A coefficient's name as formula packages spell it, so as to share a row with theirs."""

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 MAX_HTML_ROWS = 60  # of one table; the middle of a longer one is left out, as pandas does
 NUMBER_FORMAT = "{:.5g}".format
+WITHHELD = "withheld"  # in place of NaN; a sentence in the summary gives the reason
 
 # For each table's text, its frame and whether its index is shown.
 Tables = dict[str, tuple[pd.DataFrame, bool]]
@@ -40,7 +41,7 @@ def axes(ax: "Axes | None", x_label: str, y_label: str) -> "Axes":
 
 def text_table(frame: pd.DataFrame, index: bool = False) -> str:
     """A table for a summary, to five significant digits."""
-    text = frame.to_string(index=index, float_format=NUMBER_FORMAT)
+    text = frame.to_string(index=index, float_format=NUMBER_FORMAT, na_rep=WITHHELD)
 
     tables = _RECORDED.get()
     if tables is not None:
@@ -61,9 +62,8 @@ def recorded_tables() -> Iterator[Tables]:
 
 def html_section(text: str, tables: Tables) -> str:
     """A section of a summary as HTML: its tables as tables, and each other line as a paragraph."""
-    for table_text in sorted(
-        tables, key=len, reverse=True
-    ):  # a short one may be part of a long one
+    # The longest comes first, since a short table may be part of a long one.
+    for table_text in sorted(tables, key=len, reverse=True):
         before, found, after = text.partition(table_text)
         if found:
             table = _html_table(*tables[table_text])
@@ -79,7 +79,12 @@ def html_paragraph(text: str, style: str = "") -> str:
 def _html_table(frame: pd.DataFrame, index: bool) -> str:
     with pd.option_context("display.max_colwidth", None):
         return frame.to_html(
-            index=index, float_format=NUMBER_FORMAT, max_rows=MAX_HTML_ROWS, border=0, escape=True
+            index=index,
+            float_format=NUMBER_FORMAT,
+            na_rep=WITHHELD,
+            max_rows=MAX_HTML_ROWS,
+            border=0,
+            escape=True,
         )
 
 

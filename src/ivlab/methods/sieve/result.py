@@ -10,6 +10,7 @@ from ivlab.errors import InputError
 from ivlab.inputs import checks
 from ivlab.inputs.columns import as_frame, find_column
 from ivlab.methods.results import (
+    CoefficientResult,
     Curve,
     SpecificationTest,
     axes,
@@ -35,7 +36,7 @@ SUMMARY_POINTS = 3
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class SieveFit(Curve):
+class SieveFit(Curve, CoefficientResult):
     """A B-spline estimate of h, with a band that holds at many points together.
 
     With several regressors, a method's `at` has a column for each: it is an array, or a data frame
@@ -54,8 +55,6 @@ class SieveFit(Curve):
     """
 
     title = "Sieve IV"
-    params: pd.Series
-    std_errors: pd.Series
     specification_test: SpecificationTest
 
     _products: CrossProducts
