@@ -59,8 +59,8 @@ def schooling(request, tmp_path_factory):
         ("spectral", "--scheme cutoff --penalty cv5", {"scheme": "cutoff", "penalty": "cv5"}),
         (
             "linear",
-            "--controls nkids --estimator liml",
-            {"controls": "nkids", "estimator": "liml"},
+            "--controls nkids --estimator ujive",
+            {"controls": "nkids", "estimator": "ujive"},
         ),
         ("linear", "--controls C(nkids),I(fuel**2)", {"controls": ["C(nkids)", "I(fuel**2)"]}),
         ("two-step", "--controls nkids,fuel", {"controls": ["nkids", "fuel"]}),

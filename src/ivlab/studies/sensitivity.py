@@ -8,7 +8,7 @@ from ivlab.errors import IvlabWarning
 from ivlab.methods.sensitivity.fit import sensitivity_bounds
 from ivlab.methods.sensitivity.result import SensitivityBounds
 from ivlab.numerics import weighted
-from ivlab.studies.analysis import INTERVAL, LEVEL, Analysis
+from ivlab.studies.analysis import INTERVAL, LEVEL, Analysis, Arguments
 from ivlab.studies.breakdown import add_breakdowns
 
 DEFAULT_TAUS = (0.01, 0.05, 0.1)
@@ -49,7 +49,8 @@ def sensitivity(analysis: Analysis) -> None:
     def bounds_at(b: float) -> SensitivityBounds:
         # The fits above have given the same warnings.
         with warnings.catch_warnings(action="ignore", category=IvlabWarning):
-            return sensitivity_bounds(**(arguments | options), b=b)
+            keywords: Arguments = arguments | options
+            return sensitivity_bounds(**keywords, b=b)
 
     with analysis.notes.of("Breakdown"):
         add_breakdowns(analysis, bounds_at, y_std)

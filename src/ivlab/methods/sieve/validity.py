@@ -71,7 +71,9 @@ def clusters_are_fitted(sample: Sample) -> bool:
 def cluster_level_controls(sample: Sample) -> Array:
     """For each control, whether it is constant within every cluster. There must be clusters."""
     clusters = sample.residualizer.clusters
-    _, first_rows = np.unique(clusters, return_index=True)  # type: ignore[arg-type]
+    assert clusters is not None
+
+    _, first_rows = np.unique(clusters, return_index=True)
     deviations = sample.controls - sample.controls[first_rows[clusters]]
     return np.asarray(abs(deviations).sum(axis=0) == 0)
 
