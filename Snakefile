@@ -50,6 +50,7 @@ rule all:
         [paper_files(paper) for paper in PAPERS],
         study_files,
         rules.simulations.input,
+        "results/data/engel_simulated.parquet",
         "results/scorecard.parquet",
         "results/report.html",
         "results/data_editor.html",

@@ -11,8 +11,9 @@ from pathlib import Path
 import pandas as pd
 import reference
 
-from ivlab.artifacts.project import PROJECT, default_config
+from ivlab.artifacts.project import PROJECT
 from ivlab.pipeline.audit.status import Audit
+from ivlab.pipeline.config.folder import Folder
 from ivlab.pipeline.config.run import PAPERS, module_of
 from ivlab.report.exhibits import load_paper
 from ivlab.report.scorecard import EVIDENCE, tally
@@ -76,7 +77,7 @@ def findings_page(papers, findings):
 
 def from_the_run():
     paths = [Path(f"results/{name}.parquet") for name in ("scorecard", "findings")]
-    audit = Audit(default_config())
+    audit = Audit(Folder())
     if any(audit.finding(path).status != "ok" for path in paths):
         sys.exit("results/ is not that of a full run under the shipped config: make replicate.")
     scores, findings = map(pd.read_parquet, paths)

@@ -13,7 +13,8 @@ from ivlab.artifacts.provenance import FORMAT_VERSION, load_table
 from ivlab.cli.main import main
 from ivlab.montecarlo.summaries import Chunks, means
 from ivlab.pipeline.audit.status import Audit
-from ivlab.pipeline.config.run import current_config
+from ivlab.pipeline.config.folder import Folder
+from ivlab.pipeline.config.paths import Owner
 from tests.support import checked_config
 from tests.workflow.project import Project
 
@@ -38,10 +39,10 @@ def test_an_old_chunk_still_gives_its_summary():
 
 
 def test_old_results_can_be_audited_and_replayed(capsys):
-    findings = Audit(current_config()).everything()
+    findings = Audit(Folder.read()).everything()
     assert len(findings) == 5
     assert {finding.status for finding in findings.values()} <= {"ok", "stale"}
-    assert current_config()["babii"]["table1"]["replications"] == 3
+    assert Folder.read().config_of(Owner("babii"))["babii"]["table1"]["replications"] == 3
     assert main(["replay", "babii.table1", "--replication", "2"]) == 0
 
 

@@ -14,7 +14,7 @@ import pytest
 from ivlab.artifacts.provenance import load_table
 from ivlab.cli.main import main
 from ivlab.pipeline.audit.status import Audit
-from ivlab.pipeline.config.run import current_config
+from ivlab.pipeline.config.folder import Folder
 from tests.workflow.project import Project
 
 STORED = Path(__file__).parent / "version1-0c2affb"
@@ -43,7 +43,7 @@ def test_every_table_opens():
 @pytest.mark.parametrize("name", ["folder", "package"])
 def test_the_audit_finds_them_stale_at_worst(stored, name, monkeypatch):
     monkeypatch.chdir(stored / name)
-    findings = Audit(current_config()).everything()
+    findings = Audit(Folder.read()).everything()
 
     assert set(map(Path, TARGETS)) < set(findings)
     assert {finding.status for finding in findings.values()} <= {"ok", "stale", "withheld"}

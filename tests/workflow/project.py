@@ -14,6 +14,7 @@ from tests.support import ROOT
 
 PARTS = ["Snakefile", "Makefile", "config", "profiles", "workflow", "src"]
 PARTS += ["data/published", "data/sources.yaml"]
+PARTS += ["pyproject.toml", "constraints.txt", "LICENSE", "CITATION.cff"]
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,10 @@ class Project:
             copy = shutil.copytree if (origin / part).is_dir() else shutil.copy2
             copy(origin / part, root / part)
         return cls(root)
+
+    def duplicate(self, root):
+        """Another project with this one's results, which a test may spoil."""
+        return Project(Path(shutil.copytree(self.root, root)))
 
     def start(self, *arguments, **environment):
         clean = {"IVLAB_DATA_MIRROR": "", "PYTHONPATH": str(self.root / "src")}

@@ -27,7 +27,7 @@ def project(tmp_path_factory):
 def test_touching_files_and_editing_comments_reruns_nothing(project):
     for path in [
         *project.root.glob("src/**/*.py"),
-        project.root / "results/data/engel_simulated.parquet",
+        project.root / "results/deaner/simulated/engel_simulated.parquet",
     ]:
         path.touch()
     with project.edited("src/ivlab/numerics/lp.py", '"""Linear programs', '# A remark.\n"""LPs'):

@@ -9,10 +9,9 @@ from functools import partial
 from pathlib import Path
 
 from ivlab.datasets.steps import status_file
-from ivlab.pipeline.config.run import with_derived_settings
 from ivlab.pipeline.runner.rule_params import doubling, step_params
 
-CONFIG = with_derived_settings(DRIVER.config)
+CONFIG = DRIVER.config
 SOURCES = list(CONFIG["sources"])
 
 # The shell command of every step. The files go through a pipe, from the shell's own printf, which

@@ -44,7 +44,7 @@ def is_simulated(wildcards):
 def engel_data(wildcards):
     """The real or the simulated Engel data, by the job's folder."""
     if is_simulated(wildcards):
-        return "results/data/engel_simulated.parquet"
+        return f"results/{wildcards.folder}/engel_simulated.parquet"
     return "results/data/engel95.parquet"
 
 

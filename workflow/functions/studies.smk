@@ -37,6 +37,8 @@ def study_file(wildcards):
 
     if "file" in study:
         return user_file(study["file"], f"Study {wildcards.name!r}")
+    if study_is_simulated(wildcards):
+        return f"results/studies/{wildcards.name}/engel_simulated.parquet"
     return f"results/data/{study['dataset']}.parquet"
 
 

@@ -37,3 +37,11 @@ use rule step as engel_simulated with:
         "logs/data/engel_simulated.json",
     params:
         **step("datasets.engel_simulated:generate", "seed", "engel_simulated"),
+
+
+# Each paper and study that uses the simulated data draws them under its own seed.
+use rule engel_simulated as own_engel_simulated with:
+    output:
+        data=r"results/{folder,\w+/simulated|studies/[\w-]+}/engel_simulated.parquet",
+    log:
+        "logs/{folder}/engel_simulated.json",

@@ -23,7 +23,7 @@ def _print_summary(package: Package, output: Path) -> None:
     if n_chunks:
         print(f"Withheld, unless --with-chunks: {n_chunks} in chunks/")
     if package.n_unused:
-        print(f"Left out, as no part of the latest run: {package.n_unused}. See `ivlab audit`.")
+        print(f"Left out, as no command asks for them: {package.n_unused}. See `ivlab audit`.")
 
 
 def main(command: str, arguments: list[str]) -> int:

@@ -7,18 +7,17 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from ivlab.artifacts.project import default_config
-from ivlab.artifacts.provenance import RECORDS, RESULTS, Provenance, read_record
+from ivlab.artifacts.provenance import RESULTS, Provenance, read_record
 from ivlab.errors import FileError
-from ivlab.pipeline.audit.status import FAULTS, Audit, FileStatus, remedy
+from ivlab.pipeline.audit.remedy import remedy
+from ivlab.pipeline.audit.status import FAULTS, Audit, FileStatus
+from ivlab.pipeline.config.folder import Folder
 from ivlab.pipeline.config.paths import ChunkPath, is_chunk, owner_of
-from ivlab.pipeline.config.run import Run
-from ivlab.pipeline.config.schema import validate
 
 MAX_CHUNKS_SHOWN = 4  # in a lineage, of each simulation's current chunks
 CURRENT = ("ok", "withheld")
 ADVICE = {
-    "unused": "What is unused is no part of the latest run. It does no harm, and may be deleted.",
+    "unused": "No command asks for what is unused. It does no harm, and may be deleted.",
     "unrecorded": "No rule is known to have written what is unrecorded. Move it out of results/.",
     "altered": "Delete what is altered, or move it away if the change is yours.",
     "withheld": "What is withheld was left out of an archive, whose README.md says how to get it.",
@@ -61,7 +60,7 @@ def _print_withheld(audit: Audit, findings: dict[Path, FileStatus]) -> None:
         print(f"withheld: {count} in {folder}/chunks/")
 
 
-def _check_all(audit: Audit, run: Run) -> int:
+def _check_all(audit: Audit) -> int:
     """Print what is amiss and how to mend it, and return the exit status."""
     findings = audit.everything()
     _print_faults(findings)
@@ -72,16 +71,16 @@ def _check_all(audit: Audit, run: Run) -> int:
     tally = ", ".join(f"{count} {status}" for status, count in counts.items())
     print(f"{len(findings)} results: {tally or 'none'}.")
 
-    if not run.finished:
-        print("The latest run did not finish, so results may be lacking.")
+    if not audit.folder.finished:
+        print("A run did not finish, so results may be lacking.")
     for status, advice in ADVICE.items():
         if counts[status]:
             print(advice)
 
-    command = remedy(run, findings)
-    if command:
-        print(f"Run the workflow again to bring them up to date:\n  {command}")
-    return 1 if command or counts["unrecorded"] else 0
+    commands = remedy(audit.folder, findings)
+    if commands:
+        print("Run the workflow again to bring them up to date:", *commands, sep="\n  ")
+    return 1 if commands or counts["unrecorded"] else 0
 
 
 def _streams_line(record: Provenance) -> str:
@@ -173,19 +172,14 @@ def main(command: str, arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(
         "ivlab audit",
         description="Check each result against its recorded inputs, code and settings. The exit "
-        "status is 1 if any is stale, missing or altered, or the latest run did not finish.",
+        "status is 1 if any is stale, missing or altered, or a run did not finish.",
         epilog="example: ivlab audit results/beyhum/table1.parquet",
     )
     parser.add_argument("path", nargs="?", help="show this file's settings, seed and lineage")
     options = parser.parse_args(arguments)
 
-    if not RECORDS.is_dir():
-        raise FileError("There are no results here. Run this in the folder that has results/.")
-    run = Run.latest()
-    config = run.over(default_config())
-    validate(config)
-    audit = Audit(config)
+    audit = Audit(Folder.checked())
 
     if options.path is None:
-        return _check_all(audit, run)
+        return _check_all(audit)
     return _trace(audit, Path(os.path.relpath(options.path)))

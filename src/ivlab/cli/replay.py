@@ -17,17 +17,18 @@ import pandas as pd
 
 from ivlab.artifacts.files import write_atomically
 from ivlab.artifacts.job import Settings, flatten
+from ivlab.artifacts.project import default_config
 from ivlab.artifacts.provenance import RESULTS, load_table, read_record, verified_checksum
 from ivlab.artifacts.sources import import_as_read
 from ivlab.cli.main import FOR_DEBUGGING
 from ivlab.errors import FileError, InputError, IvlabError
 from ivlab.montecarlo.simulation import Cell, generator, grid_cells, load_simulation
-from ivlab.pipeline.config.paths import ChunkPath, owner_of
+from ivlab.pipeline.config.folder import Folder
+from ivlab.pipeline.config.paths import ChunkPath, Owner, owner_of
 from ivlab.pipeline.config.run import (
     PAPERS,
     Config,
     chunk_files,
-    current_config,
     module_of,
     simulations,
 )
@@ -264,16 +265,20 @@ def _replay_user_simulation(options: argparse.Namespace, settings: Settings) -> 
     return all(agreements)
 
 
-def _user_settings(config: Config) -> dict[str, Settings]:
-    """By name, the user's simulations: those of the config, and any that earlier runs finished."""
+def _user_settings(folder: Folder) -> dict[str, Settings]:
+    """By name, the user's simulations: those of the folder's configs, and any with a summary."""
     by_name = {}
     for summary in sorted(RESULTS.glob("simulations/*/summary.parquet")):
         record = read_record(summary)
         if record:
             by_name[owner_of(summary).name] = flatten(record["settings"])
 
-    for name, settings in user_simulations(config).items():
-        by_name[name] = settings | {"seed": config["seed"]}
+    for run in folder.runs:
+        config = run.over(default_config())
+        validate(config)
+        for name, settings in user_simulations(config).items():
+            if folder.run_of(Owner("simulations", name)) in (run, None):
+                by_name[name] = settings | {"seed": config["seed"]}
     return by_name
 
 
@@ -303,17 +308,17 @@ def _parser(simulation_names: list[str]) -> argparse.ArgumentParser:
 
 def main(command: str, arguments: list[str]) -> int:
     import_as_read()
-    config = current_config()
-    validate(config)
+    folder = Folder.read()
 
-    user_settings = _user_settings(config)
+    user_settings = _user_settings(folder)
     names = list(user_settings)
     for paper in PAPERS:
-        names.extend(f"{paper}.{name}" for name in simulations(config, paper))
+        names.extend(f"{paper}.{name}" for name in simulations(default_config(), paper))
     options = _parser(names).parse_args(arguments)
 
     if options.simulation in user_settings:
         agree = _replay_user_simulation(options, user_settings[options.simulation])
     else:
-        agree = _replay_paper(options, config)
+        paper = options.simulation.partition(".")[0]
+        agree = _replay_paper(options, folder.config_of(Owner(paper)))
     return 0 if agree else 1

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from ivlab.artifacts.project import PROJECT, load_yaml
 from ivlab.errors import InputError
-from ivlab.pipeline.audit.status import TARGETS
+from ivlab.pipeline.config.run import TARGETS
+from ivlab.pipeline.runner import shared_pages
 from ivlab.pipeline.runner.progress import SWITCH
 
 YAML_SUFFIXES = (".yaml", ".yml")
@@ -95,8 +96,20 @@ def main(command: str, arguments: list[str]) -> int:
         allow_abbrev=False,
     )
     parser.add_argument("--quick", action="store_true", help="a twentieth of the replications")
+    parser.add_argument(
+        "--pages",
+        action="store_true",
+        help="only renew the report, from each paper's results under the config that it has here",
+    )
     add_workflow_flags(parser)
     options, other_words = parser.parse_known_args(arguments)
+
+    if options.pages:
+        has_targets = any(_is_target(word) for word in other_words)
+        if options.quick or options.config or options.configfile or has_targets:
+            parser.error("--pages takes no targets and no settings")
+        os.environ[shared_pages.SWITCH] = "1"
+        other_words = [*map(str, shared_pages.targets()), *other_words]
 
     base_configfiles = [PROJECT / "config/quick.yaml"] if options.quick else []
     return run_workflow(options, base_configfiles, other_words)

@@ -4,10 +4,9 @@ import argparse
 from pathlib import Path
 
 from ivlab.artifacts.files import write_atomically
-from ivlab.artifacts.project import PACKAGE, load_yaml, locate
+from ivlab.artifacts.project import PACKAGE, load_yaml
 from ivlab.cli.replicate import YAML_SUFFIXES, add_workflow_flags, run_workflow
-from ivlab.errors import InputError, IvlabError
-from ivlab.pipeline.config.run import QUICK, Run
+from ivlab.errors import InputError
 
 EXAMPLE_FILES = ("design.py", "simulation.yaml")
 
@@ -39,13 +38,6 @@ def _config_words(words: list[str]) -> list[str]:
     return configs
 
 
-def _latest_run_was_quick() -> bool:
-    try:
-        return QUICK in Run.latest().configfiles
-    except IvlabError:  # that run's own config may be broken by now
-        return False
-
-
 def main(command: str, arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(
         "ivlab simulate",
@@ -72,10 +64,6 @@ def main(command: str, arguments: list[str]) -> int:
     if not any(load_yaml(Path(name)).get("simulations") for name in all_configs):
         raise InputError("The config has no `simulations:`. See `ivlab simulate --example`.")
 
-    # A quick run of the papers in this folder stays current. Its settings touch no simulation.
     configfiles = [Path(name) for name in configs]
-    if _latest_run_was_quick():
-        configfiles.insert(0, locate(QUICK))
-
     snakemake_words = [word for word in other_words if word not in configs]
     return run_workflow(options, configfiles, ["simulations", *snakemake_words])

@@ -11,15 +11,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ivlab.artifacts.project import PROJECT_PREFIX, default_config, locate, portable_name
-from ivlab.artifacts.provenance import RECORDS, RESULTS, Provenance, read_record, record_path
+from ivlab.artifacts.provenance import RESULTS, Provenance, read_record, record_path
 from ivlab.datasets.download import RAW
 from ivlab.errors import FileError
 from ivlab.pipeline.archive.places import code_folder, redirect_paths, source_tree, user_places
-from ivlab.pipeline.audit.status import FAULTS, Audit, fewest, remedy, target_of
+from ivlab.pipeline.audit.remedy import fewest, remedy, target_of
+from ivlab.pipeline.audit.status import FAULTS, Audit
 from ivlab.pipeline.audit.withheld import Withheld
+from ivlab.pipeline.config.folder import Folder
 from ivlab.pipeline.config.paths import BY_NAME, is_chunk, owner_of
-from ivlab.pipeline.config.run import Config, Run, command_line, merged
-from ivlab.pipeline.config.schema import validate
+from ivlab.pipeline.config.run import Run, command_line, merged
 from ivlab.simulations.user_code import dependencies_of
 
 ROW_TABLES = ("data", "residuals")  # with a row per observation, as have those in results/data/
@@ -34,9 +35,9 @@ class Package:
     """What goes into an archive.
 
     Attributes:
-        run: The latest run, with its config files named by their places in the archive.
-        config: That run's settings.
-        path_overrides: Settings that point the config at the archive's copies of the user's files.
+        folder: The commands that own the results, with their config files named by their places in
+            the archive.
+        commands: What to run in the unpacked archive to make every result again, in order.
         records: Of every current result, withheld or not.
         sources: By name, the SHA-256 of each source that is data or does not ship with ivlab.
         data: The names of the sources and results that hold somebody's observations.
@@ -44,12 +45,11 @@ class Package:
         files: By place in the archive, the file to copy.
         scripts: The user's own code.
         code_folder: The prefix of ivlab's own files: empty, or a folder with its final slash.
-        n_unused: The number of results that are left out as no part of the latest run.
+        n_unused: The number of results that are left out as no command asks for them.
     """
 
-    run: Run
-    config: Config
-    path_overrides: Config
+    folder: Folder
+    commands: list[str]
     records: Records
     sources: dict[str, str]
     data: set[str]
@@ -63,12 +63,6 @@ class Package:
     def withheld_results(self) -> list[Path]:
         """The current results of which only the records go in."""
         return [path for path in self.records if path.as_posix() in self.withheld.files]
-
-    def command(self) -> str:
-        """The command that makes every result here, those of earlier commands included."""
-        targets = fewest(_targets(self.records, self.run))
-        overrides = merged(self.run.config, self.path_overrides)
-        return command_line(targets, list(self.run.configfiles), overrides, self.code_folder)
 
 
 def _input_checksums(records: Records) -> dict[str, str]:
@@ -99,28 +93,49 @@ def _targets(records: Records, run: Run) -> set[str]:
     return targets
 
 
-def _audit_failure(faults: list[str], run: Run, command: str | None) -> FileError:
+def _command(
+    run: Run, records: Records, places: Mapping[str, str], moved: dict[str, str], prefix: str
+) -> str:
+    """A run's command for the unpacked archive, pointed at the archive's copies of its files."""
+    config = run.over(default_config())
+    path_overrides = redirect_paths({key: config.get(key) for key in BY_NAME}, places, moved)
+    overrides = merged(run.config, path_overrides)
+
+    own_records = {path: record for path, record in records.items() if owner_of(path) in run.owners}
+    targets = fewest(_targets(own_records, run))
+    return command_line(targets, list(run.configfiles), overrides, prefix)
+
+
+def _with_archived_names(run: Run, places: Mapping[str, str]) -> Run:
+    """A run whose config files go by their places in the archive."""
+    configfiles = {places.get(name, name): content for name, content in run.configfiles.items()}
+    return replace(run, configfiles=configfiles)
+
+
+def _audit_failure(faults: list[str], folder: Folder, commands: list[str]) -> FileError:
     problems = faults[:MAX_FAULTS_SHOWN]
     if len(faults) > MAX_FAULTS_SHOWN:
         problems.append(f"and {len(faults) - MAX_FAULTS_SHOWN} more")
-    if not run.finished:
-        problems.append("the latest run did not finish")
+    if not folder.finished:
+        problems.append("a run did not finish")
 
     listing = "".join(f"\n  {problem}" for problem in problems)
-    advice = f"Bring them up to date with: {command}" if command else "See `ivlab audit`."
+    advice = "See `ivlab audit`."
+    if commands:
+        advice = f"Bring them up to date with: {' && '.join(commands)}"
     return FileError(f"Results that fail the audit are not archived.{listing}\n{advice}")
 
 
-def _current_records(audit: Audit, run: Run) -> tuple[Records, int]:
+def _current_records(audit: Audit) -> tuple[Records, int]:
     """The records of the results, if these pass the audit, and the number of unused ones."""
     findings = audit.everything()
     faults = [finding.about(path) for path, finding in findings.items() if finding.status in FAULTS]
-    if faults or not run.finished:
-        raise _audit_failure(faults, run, remedy(run, findings))
+    if faults or not audit.folder.finished:
+        raise _audit_failure(faults, audit.folder, remedy(audit.folder, findings))
 
     used = [path for path, finding in findings.items() if finding.status != "unused"]
     if not used:
-        raise FileError("No result here belongs to the latest run, so there is nothing to archive.")
+        raise FileError("No command asks for any result here, so there is nothing to archive.")
 
     records = {path: read_record(path) or {} for path in used}
     return records, len(findings) - len(used)
@@ -168,15 +183,14 @@ def _sources(records: Records, data: set[str]) -> dict[str, str]:
     return sources
 
 
-def _user_files(
-    audit: Audit, run: Run, records: Records, sources: Mapping[str, str]
-) -> dict[str, Path]:
+def _user_files(audit: Audit, records: Records, sources: Mapping[str, str]) -> dict[str, Path]:
     """The path of each source, config file and module that is the user's, by name."""
     files = {name: audit.withheld.place(name) for name in sources}
 
-    for name in run.configfiles:
-        if not name.startswith(PROJECT_PREFIX):
-            files[name] = locate(name)
+    for run in audit.folder.runs:
+        for name in run.configfiles:
+            if not name.startswith(PROJECT_PREFIX):
+                files[name] = locate(name)
 
     module_lists = {tuple(audit.modules(record)) for record in records.values()}
     for modules in sorted(module_lists):
@@ -230,18 +244,13 @@ def gather(with_chunks: bool = False, with_data: bool = False) -> Package:
         with_chunks: Include the estimates from each replication.
         with_data: Include the data, and the results that have a row per observation.
     """
-    if not RECORDS.is_dir():
-        raise FileError("There are no results here. Run this in the folder that has results/.")
-    run = Run.latest()
-    config = run.over(default_config())
-    validate(config)
-    audit = Audit(config)
+    audit = Audit(Folder.checked())
 
     # What there is.
-    records, n_unused = _current_records(audit, run)
+    records, n_unused = _current_records(audit)
     data = _data(records)
     sources = _sources(records, data)
-    user_files = _user_files(audit, run, records, sources)
+    user_files = _user_files(audit, records, sources)
 
     # What stays out.
     left_out = set()
@@ -260,14 +269,13 @@ def gather(with_chunks: bool = False, with_data: bool = False) -> Package:
     files |= {prefix + place: path for place, path in code.items()}
 
     # How an audit or a run in the unpacked archive finds what has moved.
-    configfiles = {places.get(name, name): content for name, content in run.configfiles.items()}
+    runs = tuple(_with_archived_names(run, places) for run in audit.folder.runs)
     moved = audit.withheld.moved | _moved_sources(sources, places)
-    path_overrides = redirect_paths({key: config.get(key) for key in BY_NAME}, places, moved)
+    commands = [_command(run, records, places, moved, prefix) for run in runs]
 
     return Package(
-        run=replace(run, configfiles=configfiles),
-        config=audit.config,
-        path_overrides=path_overrides,
+        folder=Folder(runs),
+        commands=commands,
         records=records,
         sources=sources,
         data=data,

@@ -12,9 +12,9 @@ from importlib.metadata import packages_distributions, version
 from pathlib import Path
 from typing import NamedTuple
 
-from ivlab.artifacts.project import PROJECT_PREFIX
+from ivlab.artifacts.project import PROJECT_PREFIX, default_config
 from ivlab.artifacts.provenance import RESULTS
-from ivlab.datasets.download import RAW, Source
+from ivlab.datasets.download import RAW, sources
 from ivlab.pipeline.archive.package import Package
 from ivlab.pipeline.config.paths import ChunkPath, is_chunk
 
@@ -100,7 +100,7 @@ def _commands_section(package: Package, versions: Versions) -> Iterator[str]:
         yield f"pip install {' '.join(unpinned)}"
     yield "ivlab audit"
     yield "mkdir archived && mv results archived/"
-    yield package.command()
+    yield from package.commands
     yield "ivlab compare archived ."
     yield "```\n"
 
@@ -108,8 +108,7 @@ def _commands_section(package: Package, versions: Versions) -> Iterator[str]:
 def _download_items(package: Package) -> dict[str, str]:
     """An item of a list for each third-party file that the results use, by the file's name."""
     items = {}
-    for entry in package.config["sources"].values():
-        source = Source(**entry)
+    for source in sources().values():
         for copy in source.copies:
             name = copy.as_posix()
             if name not in package.sources:
@@ -179,11 +178,25 @@ def _replication_counts(package: Package) -> dict[Path, int]:
     return counts
 
 
+def _seeds_sentence(package: Package) -> str:
+    """The root seed or, if the commands had several, the results that have each."""
+    folders_by_seed = defaultdict(list)
+    for run in package.folder.runs:
+        seed = run.over(default_config())["seed"]
+        folders_by_seed[seed] += [f"`{owner.folder}/`" for owner in run.owners if owner.section]
+
+    if len(folders_by_seed) == 1:
+        return f"The root seed is {next(iter(folders_by_seed))}."
+
+    clauses = [f"{seed} for {', '.join(names)}" for seed, names in folders_by_seed.items() if names]
+    return f"The root seed is {'; '.join(clauses)}."
+
+
 def _software_section(package: Package, versions: Versions) -> Iterator[str]:
     software = [f"{name} {' and '.join(sorted(numbers))}" for name, numbers in versions.items()]
     yield "\n## Software, seed and time\n"
     yield f"Made with {', '.join(software)}.\n"
-    yield f"The root seed is {package.config['seed']}."
+    yield _seeds_sentence(package)
 
     costs = _job_costs(package)
     if costs:

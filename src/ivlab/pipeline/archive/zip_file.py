@@ -4,21 +4,19 @@ No clock time or file permission of this machine goes in, so the same folder giv
 """
 
 import hashlib
-import json
 import zipfile
 from collections.abc import Iterator
-from dataclasses import asdict
 from pathlib import Path
 
 import yaml
 
 from ivlab.artifacts.files import open_atomically
 from ivlab.artifacts.project import locate
-from ivlab.artifacts.provenance import FORMAT_VERSION, RESULTS
+from ivlab.artifacts.provenance import RESULTS
 from ivlab.errors import FileError, InputError
 from ivlab.pipeline.archive.package import Package
 from ivlab.pipeline.audit.withheld import LIST
-from ivlab.pipeline.config.run import RUN
+from ivlab.pipeline.config.folder import RUN
 
 README = "README.md"
 ALREADY_COMPRESSED = (".parquet", ".png")
@@ -31,11 +29,13 @@ def _entries(package: Package, readme: str) -> Iterator[tuple[str, bytes]]:
     if package.code_folder:  # pyproject.toml asks for a README beside it
         yield package.code_folder + README, b"The source of ivlab. See ../README.md.\n"
 
-    run = {"format_version": FORMAT_VERSION, **asdict(package.run)}
-    yield RUN.as_posix(), json.dumps(run, indent=1).encode()
+    yield RUN.as_posix(), package.folder.encode()
     yield LIST.as_posix(), package.withheld.encode()
 
-    configfiles = package.run.configfiles
+    configfiles = {}
+    for run in package.folder.runs:
+        configfiles.update(run.configfiles)
+
     checksums = {path.as_posix(): record["sha256"] for path, record in package.records.items()}
     for place, path in sorted(package.files.items()):
         if place in configfiles and not path.is_file():

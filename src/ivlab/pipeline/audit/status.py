@@ -8,7 +8,7 @@ A file gets the first status that applies:
 
     unrecorded   It exists, but no rule is known to have written it.
     altered      It is not the file that its record describes.
-    unused       No run under this config would make it.
+    unused       No run under its owner's config would make it.
     missing      It was written and is gone.
     stale        Its settings, code or inputs have changed, or one of its inputs is stale.
     withheld     It is current, but an archive left it out. A run that needs it makes it again.
@@ -24,21 +24,18 @@ from pathlib import Path
 from ivlab.artifacts.files import checksum
 from ivlab.artifacts.project import locate, setting
 from ivlab.artifacts.provenance import RECORDS, RESULTS, Provenance, read_record, recorded_files
-from ivlab.datasets.download import RAW, Source
+from ivlab.datasets.download import RAW, sources
 from ivlab.datasets.steps import recorded_status, status_file
 from ivlab.errors import FileError, NewerFormatError
 from ivlab.pipeline.audit.code_digest import code_digest
 from ivlab.pipeline.audit.withheld import Withheld
-from ivlab.pipeline.config.paths import ChunkPath, is_chunk, owner_of
-from ivlab.pipeline.config.run import PAPERS, Config, Run, chunk_files, with_derived_settings
+from ivlab.pipeline.config.folder import Folder
+from ivlab.pipeline.config.paths import BY_NAME, ChunkPath, is_chunk, owner_of
+from ivlab.pipeline.config.run import Config, chunk_files
 
 # A run mends the first three faults. An unrecorded file is for its owner to move away.
 MENDABLE_FAULTS = ("altered", "missing", "stale")
 FAULTS = (*MENDABLE_FAULTS, "unrecorded")
-
-# The targets that the workflow knows by name. "all" includes the others.
-PARTIAL_TARGETS = (*PAPERS, "studies", "simulations")
-TARGETS = ("all", *PARTIAL_TARGETS)
 
 
 @dataclass(frozen=True)
@@ -59,13 +56,13 @@ class Audit:
     """An audit of results/ in the current folder. Each file is judged once, and then remembered.
 
     Args:
-        config: The settings that the results should have been made with.
+        folder: The commands whose settings the results should have been made with.
         plan: Given by a run alone. For each file that the run's targets need, it has the part of
             the record that its rule would write now.
     """
 
-    def __init__(self, config: Config, plan: Mapping[Path, Provenance] | None = None) -> None:
-        self.config = with_derived_settings(config)
+    def __init__(self, folder: Folder, plan: Mapping[Path, Provenance] | None = None) -> None:
+        self.folder = folder
         self.plan = plan or {}
 
         self.withheld = Withheld.read()
@@ -77,7 +74,7 @@ class Audit:
         self._wanted_chunks_by_folder: dict[Path, set[Path]] = {}
 
         # The name of each data set, by the file that records whether it could be downloaded.
-        self._sources = {Path(status_file(name)): name for name in self.config["sources"]}
+        self._sources = {Path(status_file(name)): name for name in sources()}
 
     def finding(self, path: Path) -> FileStatus:
         """The status of one file, which may depend on those of its inputs."""
@@ -112,6 +109,9 @@ class Audit:
     def input_checksum(self, name: str) -> str | None:
         """The checksum of an input as it is now or, if an archive withheld it, as it was then."""
         return current_checksum(self.withheld.place(name)) or self.withheld.files.get(name)
+
+    def _config_of(self, path: Path) -> Config:
+        return self.folder.config_of(owner_of(path))
 
     def _judge(self, path: Path) -> FileStatus:
         actual_checksum = current_checksum(path)
@@ -151,13 +151,17 @@ class Audit:
         return FileStatus("ok" if exists else "withheld")
 
     def _reasons_for_disuse(self, path: Path, record: Provenance) -> Iterator[str]:
-        """Why no run under this config would make the file."""
+        """Why no run under its owner's config would make the file."""
+        owner = owner_of(path)
+        if owner.section in BY_NAME and self.folder.run_of(owner) is None:
+            yield f"the config has no {'.'.join(owner).rstrip('.')}"
+
         chunk = ChunkPath.parse(path)
         if chunk and chunk.is_papers and path not in self._wanted_chunks(chunk):
             yield "its replications are not asked for"
 
         for key in record["settings"]:
-            if setting(self.config, key) is None:
+            if setting(self._config_of(path), key) is None:
                 yield f"the config has no {key}"
 
         inputs = [locate(name) for name in record["inputs"]]
@@ -186,7 +190,7 @@ class Audit:
         """What has changed since the file was made. Callers stop at the first reason."""
         for key, value in record["settings"].items():
             # They are compared as text, since the order of a grid's keys is that of its cells.
-            if json.dumps(setting(self.config, key)) != json.dumps(value):
+            if json.dumps(setting(self._config_of(path), key)) != json.dumps(value):
                 yield f"the setting {key} has changed"
 
         if code_digest(self.modules(record)) != record["code_digest"]:
@@ -203,7 +207,7 @@ class Audit:
     def _raw_data_has_changed(self, name: str) -> bool:
         """Whether a run would now read a data set from another file than the latest did."""
         file_then = recorded_status(name).get("file")
-        local_copy = Source(**self.config["sources"][name]).local_copy()
+        local_copy = sources()[name].local_copy()
         if local_copy:
             return local_copy.as_posix() != file_then
 
@@ -234,7 +238,7 @@ class Audit:
         """All the chunks that the config asks of the paper's simulation to which this belongs."""
         if chunk.folder not in self._wanted_chunks_by_folder:
             try:
-                files = chunk_files(self.config, chunk.section, chunk.simulation)
+                files = chunk_files(self._config_of(chunk.path), chunk.section, chunk.simulation)
             except KeyError:
                 files = []
             self._wanted_chunks_by_folder[chunk.folder] = set(map(Path, files))
@@ -276,31 +280,3 @@ def current_checksum(path: Path) -> str | None:
 def _cached_checksum(path: Path, stamp: tuple[int, ...]) -> str:
     """The stamp changes with any write, and only spares one process from reading a file twice."""
     return checksum(path)
-
-
-def remedy(run: Run, findings: Mapping[Path, FileStatus]) -> str | None:
-    """The command that mends what a run can mend, and does whatever the latest left undone."""
-    targets: set[str] = set()
-    if not run.finished:
-        targets.update(run.targets or ["all"])
-
-    for path, finding in findings.items():
-        if finding.status in MENDABLE_FAULTS:
-            targets.add(target_of(path))
-
-    if not targets:
-        return None
-    return run.command(fewest(targets))
-
-
-def target_of(path: Path) -> str:
-    """The named target that makes a result, or else the result itself."""
-    section = owner_of(path).section or "all"
-    return section if section in TARGETS else str(path)
-
-
-def fewest(targets: set[str]) -> list[str]:
-    """The targets in order, without the named ones that "all" includes."""
-    if "all" in targets:
-        targets = targets - set(PARTIAL_TARGETS)
-    return sorted(targets)

@@ -21,6 +21,10 @@ from typing import NamedTuple
 # The folders of results/ that hold a folder for each entry of that section of the config.
 BY_NAME = ("studies", "simulations")
 
+# The one file in results/data/ that depends on the config. Nothing is made from it: each paper and
+# study that uses simulated data has a copy of its own, under its own seed.
+SIMULATED_DATA = Path("results/data/engel_simulated.parquet")
+
 
 class Owner(NamedTuple):
     """Whose result a file is.
@@ -39,6 +43,19 @@ class Owner(NamedTuple):
         """The folder that holds all of this owner's results."""
         return Path("results", self.section, self.name)
 
+    @property
+    def target(self) -> str:
+        """A target of the workflow that makes this owner's results, and no other owner's."""
+        if self.section in BY_NAME:
+            return str(self.folder / "report.html")
+        if self.section == "data":
+            return str(SIMULATED_DATA)
+        return self.section
+
+
+# The owner of the files about the whole run: the report, the scorecard and the data editor's page.
+PAGES = Owner("")
+
 
 def owner_of(path: Path) -> Owner:
     """The paper, study or simulation to which a file under results/ belongs."""
@@ -48,7 +65,7 @@ def owner_of(path: Path) -> Owner:
         case (_, section, _, *_):
             return Owner(section)
         case _:
-            return Owner("")
+            return PAGES
 
 
 @dataclass(frozen=True)

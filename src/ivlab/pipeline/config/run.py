@@ -1,4 +1,4 @@
-"""A run's config, and the record of the latest run, against which an audit holds the results.
+"""A command that runs the workflow, and the config that it stands for.
 
 A config has three layers, each laid over the one before: the defaults in config/config.yaml, the
 command's config files in order, and its --config.
@@ -6,12 +6,11 @@ command's config files in order, and its --config.
 
 import json
 import shlex
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ivlab.artifacts.files import write_atomically
 from ivlab.artifacts.project import (
     PACKAGE,
     PROJECT,
@@ -21,19 +20,23 @@ from ivlab.artifacts.project import (
     locate,
     portable_name,
 )
-from ivlab.artifacts.provenance import FORMAT_VERSION, RECORDS, parse_versioned_json
+from ivlab.errors import InputError
+from ivlab.pipeline.config.paths import BY_NAME, PAGES, Owner, owner_of
 from ivlab.pipeline.config.schema import typed
 from ivlab.simulations.definition import settings_by_result
 
 # Nested mappings, as YAML gives them. The schemas in workflow/schemas/ say what they hold.
 Config = dict[str, Any]
 
-RUN = RECORDS / "run.json"
 QUICK = f"{PROJECT_PREFIX}config/quick.yaml"
 
 # A paper is a section of the default config that has a package of its name. Pages list the papers
 # in this order.
 PAPERS = tuple(section for section in default_config() if (PACKAGE / "papers" / section).is_dir())
+
+# The targets that the workflow knows by name. "all" includes the others.
+PARTIAL_TARGETS = (*PAPERS, *BY_NAME)
+TARGETS = ("all", *PARTIAL_TARGETS)
 
 
 @dataclass(frozen=True)
@@ -45,12 +48,14 @@ class Run:
         config: Its --config.
         targets: What it was asked to make. None at all means the default, "all".
         finished: Whether it made them.
+        owners: The papers, studies and simulations that no later command has asked for.
     """
 
     configfiles: dict[str, Config] = field(default_factory=dict)
     config: Config = field(default_factory=dict)
     targets: list[str] = field(default_factory=list)
     finished: bool = True
+    owners: tuple[Owner, ...] = ()
 
     @classmethod
     def given(cls, configfiles: Iterable[Path], overrides: Config) -> "Run":
@@ -65,25 +70,84 @@ class Run:
         return cls(files, typed(overrides, loose=True))
 
     @classmethod
-    def latest(cls) -> "Run":
-        """The folder's latest run, with its config files as they are now, unless they are gone."""
-        if not RUN.exists():
-            return cls()
+    def from_json(cls, stored: Mapping[str, Any], strict: bool = True) -> "Run":
+        """A stored command, with its config files as they are now, unless they are gone.
 
-        stored = parse_versioned_json(RUN.read_bytes(), RUN)
-        files = {}
-        for name, content_then in stored["configfiles"].items():
-            path = locate(name)
-            files[name] = load_yaml(path) if path.is_file() else content_then
+        Args:
+            stored: What `to_json` gave. The first release stored only the config.
+            strict: Whether a config file that cannot be read is an error, or counts as it was.
+        """
+        files = dict(stored["configfiles"])
+        for name in files:
+            try:
+                if locate(name).is_file():
+                    files[name] = load_yaml(locate(name))
+            except InputError:
+                if strict:
+                    raise
 
-        # The first release recorded neither the targets nor whether the run finished.
-        return cls(files, stored["config"], stored.get("targets", []), stored.get("finished", True))
+        return cls(
+            configfiles=files,
+            config=stored["config"],
+            targets=stored.get("targets", []),
+            finished=stored.get("finished", True),
+            owners=tuple(Owner(*text.split("/")) for text in stored.get("owners", [])),
+        )
 
-    def record(self) -> None:
-        """Make this the folder's latest run. A run that changes nothing writes nothing."""
-        content = json.dumps({"format_version": FORMAT_VERSION, **asdict(self)}, indent=1).encode()
-        if not RUN.exists() or RUN.read_bytes() != content:
-            write_atomically(RUN, content)
+    def to_json(self) -> dict[str, object]:
+        """The command as run.json has it. An owner is written as its folder within results/."""
+        return {
+            "configfiles": self.configfiles,
+            "config": self.config,
+            "targets": self.targets,
+            "finished": self.finished,
+            "owners": ["/".join(owner).rstrip("/") for owner in self.owners],
+        }
+
+    def has_the_config_of(self, other: "Run") -> bool:
+        """Whether two commands name the same config files and give the same --config."""
+        return list(self.configfiles) == list(other.configfiles) and self.config == other.config
+
+    def defined_owners(self) -> set[Owner]:
+        """Every owner that this command's config has, whether or not it was asked for."""
+        owners = {PAGES, Owner("data"), Owner("simulations")}
+        owners.update(Owner(paper) for paper in PAPERS)
+        owners.update(owner for owner, definition in self._named_entries().items() if definition)
+        return owners
+
+    def owners_set_to_null(self) -> set[Owner]:
+        """The studies and simulations among this command's targets that its config leaves out."""
+        sections = BY_NAME if "all" in (self.targets or ["all"]) else self.targets
+        return {
+            owner
+            for owner, definition in self._named_entries().items()
+            if definition is None and owner.section in sections
+        }
+
+    def owners_named_by(self, targets: Iterable[str]) -> set[Owner]:
+        """The owners whose results these targets ask for, under this command's config."""
+        defined = self.defined_owners()
+        owners = set()
+        for target in targets:
+            if target == "all":
+                owners.update(defined)
+            elif target in PARTIAL_TARGETS:
+                owners.update(owner for owner in defined if owner.section == target)
+            else:
+                owners.add(owner_of(Path(target)))
+
+        return owners
+
+    def _named_entries(self) -> dict[Owner, Config | None]:
+        """The config's studies and simulations, those that are set to null included."""
+        config = self.over(default_config())
+        entries = {}
+        for section in BY_NAME:
+            if isinstance(config[section], dict):
+                for name, definition in config[section].items():
+                    entries[Owner(section, name)] = definition
+
+        return entries
 
     def over(self, config: Config) -> Config:
         """The config that results from laying this run's files and --config over `config`."""
@@ -144,17 +208,21 @@ def command_line(targets: Iterable[str], files: list[str], overrides: Config, pr
     return shlex.join(words)
 
 
-def current_config() -> Config:
-    """The config of the folder's latest run."""
-    return Run.latest().over(default_config())
-
-
-def with_derived_settings(config: Config) -> Config:
+def with_derived_settings(
+    config: Config, runs: Sequence[Run] = (), seeds: Mapping[str, int] | None = None
+) -> Config:
     """The config, with further sections on which a step may depend, so that the audit sees them.
+
+    Args:
+        config: The settings.
+        runs: The command that makes everything under this config, and then any that have since
+            made some papers or studies under another.
+        seeds: Each paper's seed. By default they all have the config's.
 
     Returns:
         A copy with these keys added:
-        run: The scale of the run and its studies, for the pages that describe it.
+        run: The scale, seeds and studies of the run, for the pages that describe it.
+        commands: The commands that repeat the run, in order.
         sources: The downloads, from data/sources.yaml.
         simulation: Each user's simulation, cut into what each kind of its results depends on.
         index: The names of the user's simulations, if there are several to list on one page.
@@ -162,8 +230,17 @@ def with_derived_settings(config: Config) -> Config:
     simulation_parts = settings_by_result(config)
     names = list(simulation_parts)
 
+    commands = []
+    for position, run in enumerate(runs):
+        targets = run.targets if position > 0 else []
+        commands.append(command_line(targets, list(run.configfiles), run.config, project=""))
+
+    description = _description_of_the_run(config)
+    description["seeds"] = dict(seeds or dict.fromkeys(PAPERS, config["seed"]))
+
     derived = {
-        "run": _description_of_the_run(config),
+        "run": description,
+        "commands": commands,
         "sources": load_yaml(PROJECT / "data/sources.yaml"),
         "simulation": simulation_parts,
         "index": {"names": names} if len(names) > 1 else None,

@@ -20,6 +20,8 @@ from pathlib import Path
 from ivlab.artifacts.job import flatten
 from ivlab.artifacts.provenance import RESULTS, read_record, record_path
 from ivlab.pipeline.audit.status import Audit
+from ivlab.pipeline.config.folder import Folder
+from ivlab.pipeline.config.paths import Owner
 from ivlab.pipeline.config.run import Config
 from ivlab.pipeline.runner.rule_params import describe_step
 from ivlab.simulations.definition import (
@@ -70,10 +72,11 @@ class ChunkPlan:
         estimators: Each estimator's label in the config, by the name of its folder.
     """
 
-    def __init__(self, config: Config, name: str) -> None:
-        self.config = config
+    def __init__(self, folder: Folder, name: str) -> None:
+        self._record = folder
+        self.config = folder.config_of(Owner("simulations", name))
         self.name = name
-        self.settings = user_simulations(config)[name]
+        self.settings = user_simulations(self.config)[name]
         self.folder = RESULTS / "simulations" / name / "chunks"
         self.estimators = {folder_of(label): label for label in self.settings["estimators"]}
 
@@ -86,7 +89,7 @@ class ChunkPlan:
     @cached_property
     def finished(self) -> dict[Path, FinishedChunk]:
         """The chunks on disk that are current, whether or not this run's grid needs them."""
-        audit = Audit(self.config)
+        audit = Audit(self._record)
         chunks = {}
         for estimator in self.estimators:
             chunks.update(self._finished_chunks(estimator, audit))

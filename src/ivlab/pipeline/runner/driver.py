@@ -30,15 +30,16 @@ from snakemake.workflow import Workflow
 from ivlab.artifacts.project import PROJECT, default_config, portable_name
 from ivlab.artifacts.provenance import RESULTS, Provenance
 from ivlab.datasets.download import sources
-from ivlab.datasets.steps import Status, status_of
+from ivlab.datasets.steps import Status, recorded_status, status_of
 from ivlab.errors import FileError, InputError, IvlabError
 from ivlab.pipeline.audit.code_digest import look_again
 from ivlab.pipeline.audit.status import Audit
 from ivlab.pipeline.audit.withheld import forget_restored
-from ivlab.pipeline.config.paths import Owner, owner_of
-from ivlab.pipeline.config.run import Run, with_derived_settings
+from ivlab.pipeline.config.folder import Folder, owners_of
+from ivlab.pipeline.config.paths import PAGES, Owner, owner_of
+from ivlab.pipeline.config.run import PAPERS, Run, with_derived_settings
 from ivlab.pipeline.config.schema import validate
-from ivlab.pipeline.runner import fork_server, progress, snakemake_patches
+from ivlab.pipeline.runner import fork_server, progress, shared_pages, snakemake_patches
 from ivlab.pipeline.runner.chunk_plan import ChunkPlan
 from ivlab.pipeline.runner.final_message import final_message
 from ivlab.pipeline.runner.lock import sole_run
@@ -60,7 +61,7 @@ class Driver:
 
     Attributes:
         run: The command's config files, its --config and its targets.
-        config: The defaults with the command's changes, which the rules read.
+        config: The defaults with the command's changes and the derived settings, for the rules.
     """
 
     def __init__(self, workflow: Workflow) -> None:
@@ -68,9 +69,21 @@ class Driver:
 
         with plain_errors():
             snakemake_patches.install(workflow, self)
-            self.run = _given_run(workflow)
-            self.config = self.run.over(default_config())
-            validate(self.config)
+            self._pages_only = shared_pages.is_pages_only()
+
+            if self._pages_only:
+                folder = Folder.read()
+                self.run = folder.run_of(PAGES) or folder.latest
+                self.config = folder.config_of(PAGES)
+            else:
+                self.run = _given_run(workflow)
+                settings = self.run.over(default_config())
+                validate(settings)
+                self.config = with_derived_settings(settings, [self.run])
+
+        # The folder's record as this run will leave it. `due_files` finds that out.
+        self._folder = Folder()
+        self._reduced_papers: list[str] = []
 
         self._may_download = False
         self._planned_records: dict[Path, Provenance] = {}
@@ -88,6 +101,9 @@ class Driver:
 
         The download cannot be a job like any other, because its outcome decides which jobs exist.
         """
+        if self._pages_only and recorded_status(name):
+            return recorded_status(name)
+
         if name not in self._source_statuses:
             with plain_errors():
                 status = status_of(name, sources()[name], not self._may_download)
@@ -101,7 +117,8 @@ class Driver:
             with plain_errors():
                 if name not in user_simulations(self.config):
                     raise InputError(f"The config has no simulation {name!r}.")
-                self._chunk_plans[name] = ChunkPlan(with_derived_settings(self.config), name)
+                run = replace(self.run, owners=(Owner("simulations", name),))
+                self._chunk_plans[name] = ChunkPlan(Folder((run,)), name)
 
         return self._chunk_plans[name]
 
@@ -109,7 +126,10 @@ class Driver:
         """The outputs in the graph of jobs that the audit does not find current."""
         self._planned_records = _planned_records(dag)
         with plain_errors():
-            audit = Audit(self.config, self._planned_records)
+            if self._pages_only:
+                self._leave_all_but_the_pages()
+            self._take_over_the_owners()
+            audit = Audit(self._folder, self._planned_records)
             findings = {path: audit.finding(path) for path in self._planned_records}
 
         for path, finding in findings.items():
@@ -122,13 +142,11 @@ class Driver:
 
     def is_done(self, job: Job) -> bool:
         """Whether all of a job's outputs are there and current."""
-        audit = Audit(self.config, self._planned_records)
+        audit = Audit(self._folder, self._planned_records)
         return all(audit.finding(Path(file)).status == "ok" for file in job.output)
 
     def supervise(self, execute: Callable[[], object]) -> None:
         """Run the jobs under a lock, verify the results, and record that the run finished."""
-        targets = sorted(self.workflow.dag_settings.targets)
-        self.run = replace(self.run, targets=targets, finished=False)
         self.workflow.onstart(self._before_the_first_job)
 
         with plain_errors(), sole_run(), self._showing_progress():
@@ -139,14 +157,67 @@ class Driver:
             for chunk_plan in self._chunk_plans.values():
                 chunk_plan.prune()
             forget_restored()
-            replace(self.run, finished=True).record()
+            self._record_as_finished()
+
+        if PAGES not in self.run.owners and not self._pages_only:
+            with plain_errors():
+                outcome = shared_pages.renew_if_stale(self._folder)
+            if outcome:
+                print(outcome, file=sys.stderr)
 
         message = final_message(self.config, self._planned_records, self._source_statuses)
         print(message, file=sys.stderr)
 
+    def _leave_all_but_the_pages(self) -> None:
+        """Drop every other file from the plan. Each must be current under its own config."""
+        audit = Audit(Folder.read())
+        for path in list(self._planned_records):
+            if owner_of(path) == PAGES:
+                continue
+
+            del self._planned_records[path]
+            finding = audit.finding(path)
+            if finding.status != "ok":
+                raise FileError(
+                    f"The pages cannot be made from what is here. {finding.about(path)}. "
+                    "`ivlab audit` says how to bring it up to date."
+                )
+
+    def _take_over_the_owners(self) -> None:
+        """Work out the folder's record with this run in it, not yet finished."""
+        before = Folder.read(strict=False)
+        self.run = replace(self.run, finished=False)
+
+        # Renewing the pages is no command of its own, once they have one.
+        if self._pages_only and before.run_of(PAGES):
+            self._folder = before
+            return
+
+        targets = sorted(self.workflow.dag_settings.targets)
+        owners = owners_of(self._planned_records)
+        if self._pages_only:
+            owners = (*self.run.owners, PAGES)
+
+        self.run = replace(self.run, targets=targets, owners=owners)
+        self._folder = before.after(self.run)
+        self._reduced_papers = _newly_reduced_papers(before, self._folder)
+
+    def _record_as_finished(self) -> None:
+        if self._folder.latest is self.run:
+            self._folder = Folder((*self._folder.runs[:-1], replace(self.run, finished=True)))
+        self._folder.write()
+
     def _before_the_first_job(self, log: object) -> None:
         """Snakemake calls this only if some job is due."""
-        self.run.record()
+        if self._reduced_papers:
+            print(
+                "ivlab: warning: This run has fewer replications, and replaces the full-scale "
+                f"tables of {', '.join(self._reduced_papers)}. To keep both, interrupt it and give "
+                "it a folder of its own with --directory.",
+                file=sys.stderr,
+            )
+
+        self._folder.write()
 
         jobs = [job for job in self.workflow.dag.needrun_jobs() if job.output]
         first_outputs = [Path(job.output[0]) for job in jobs]
@@ -188,7 +259,7 @@ class Driver:
     def _verify(self) -> None:
         """Raise an error unless the audit finds every output of the run current."""
         look_again()
-        audit = Audit(self.config, self._planned_records)
+        audit = Audit(self._folder, self._planned_records)
         dag = self.workflow.dag
 
         # Inputs come before what is made from them, so that the first fault is the cause.
@@ -216,6 +287,23 @@ def _given_run(workflow: Workflow) -> Run:
     defaults = PROJECT / "config/config.yaml"
     files = [Path(name) for name in given.configfiles if Path(name) != defaults]
     return Run.given(files, dict(given.config))
+
+
+def _newly_reduced_papers(before: Folder, after: Folder) -> list[str]:
+    """The papers that have been run at full scale in this folder, and are about to be reduced."""
+
+    def is_reduced(folder: Folder, paper: str) -> bool:
+        reduced = folder.config_of(Owner(paper))["run"]["reduced"]
+        return any(text.startswith(f"{paper}.") for text in reduced)
+
+    papers = []
+    for paper in PAPERS:
+        earlier = before.run_of(Owner(paper))
+        is_taken_over = earlier is not None and Owner(paper) in after.latest.owners
+        if is_taken_over and is_reduced(after, paper) and not is_reduced(before, paper):
+            papers.append(paper)
+
+    return papers
 
 
 def _planned_records(dag: DAG) -> dict[Path, Provenance]:

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from ivlab.artifacts.provenance import RESULTS, load_table
 from ivlab.datasets.steps import Status
-from ivlab.pipeline.audit.status import Audit
 from ivlab.pipeline.config.paths import owner_of
 from ivlab.pipeline.config.run import PAPERS, Config, module_of
 from ivlab.report.exhibits import load_paper
@@ -19,11 +18,10 @@ def final_message(config: Config, outputs: Collection[Path], statuses: Mapping[s
     """What to print after a run that succeeded.
 
     Args:
-        config: The run's config.
+        config: The run's config, with its derived settings.
         outputs: The files that this command made, or found current. It speaks of no others.
         statuses: Whether each data set that the run asked for could be had.
     """
-    audit = Audit(config)
     sections = {owner_of(path).section or path.name for path in outputs}
     lines = ["", *_scorecard_lines(outputs), *_simulation_lines(outputs)]
 
@@ -31,12 +29,9 @@ def final_message(config: Config, outputs: Collection[Path], statuses: Mapping[s
         if not status["available"]:
             lines.append(f"Not run: {status['message']}")
 
-    reduced_papers = {text.partition(".")[0] for text in audit.config["run"]["reduced"]}
+    reduced_papers = {text.partition(".")[0] for text in config["run"]["reduced"]}
     if reduced_papers & sections:
         lines.append("This was a reduced run. Its tolerances are wider, so a match says less.")
-
-    if REPORT not in outputs and REPORT.exists() and audit.finding(REPORT).status != "ok":
-        lines.append("The papers' report is now out of date. A run without a target renews it.")
 
     # The papers' report comes last, where the eye falls.
     pages = [path for path in outputs if path.name == REPORT.name]
