@@ -7,11 +7,16 @@ from pathlib import Path
 if sys.platform == "win32":
     sys.exit("ivlab: error: The workflow does not run on Windows. Use WSL.")
 
-ROOT = Path(workflow.basedir)
+ROOT = Path(str(workflow.current_basedir)).resolve()
+
+# A user's Snakefile that has this one as a module keeps its own first rule as its default target.
+IS_FIRST = workflow.default_target is None
 
 # No file of the user's, such as a random.py, may stand in for one of Python's, here or on a node.
-sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() not in (ROOT, Path.cwd())]
-os.environ.update(PYTHONSAFEPATH="1")
+# A user's own Snakefile and rules may well import their neighbours.
+if Path(workflow.basedir).resolve() == ROOT:
+    sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() not in (ROOT, Path.cwd())]
+    os.environ.update(PYTHONSAFEPATH="1")
 
 # A clone runs its own code, whatever other copy is installed.
 if (ROOT / "src/ivlab").is_dir():
@@ -20,9 +25,10 @@ if (ROOT / "src/ivlab").is_dir():
     os.environ.update(PYTHONPATH=os.pathsep.join(filter(None, search_path)))
 
 from ivlab.pipeline.config.run import PAPERS
+from ivlab.pipeline.runner import own_rules, replanning
 from ivlab.pipeline.runner.driver import Driver
 
-DRIVER = Driver(workflow)
+DRIVER = Driver.of(workflow)
 
 
 include: "workflow/functions/common.smk"
@@ -45,7 +51,7 @@ include: "workflow/rules/report.smk"
 
 
 rule all:
-    default_target: True
+    default_target: IS_FIRST
     input:
         [paper_files(paper) for paper in PAPERS],
         study_files,
@@ -71,15 +77,16 @@ for paper in PAPERS:
             paper_files(paper),
 
 
-# Any other job takes less time than a cluster takes to start one.
-CLUSTER_RULES = ("simulate", "simulate_defined")
+if DRIVER.request:
 
-for defined_rule in workflow.rules:
-    # A step records the name of its rule, which a shell command cannot otherwise see.
-    defined_rule.set_params(rule=defined_rule.name)
+    rule:
+        name:
+            replanning.TARGET
+        input:
+            DRIVER.request.files,
 
-    if defined_rule.name not in CLUSTER_RULES:
-        workflow.localrules(defined_rule.name)
+
+own_rules.adopt(workflow)
 
 
 report: "workflow/report.rst"

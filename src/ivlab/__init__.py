@@ -4,6 +4,7 @@ from importlib import import_module
 
 TYPE_CHECKING = False  # importing `typing` would be most of this module's start-up time
 if TYPE_CHECKING:
+    from ivlab.artifacts.project import snakefile as snakefile
     from ivlab.datasets.engel_simulated import simulated_engel as simulated_engel
     from ivlab.errors import IvlabError as IvlabError
     from ivlab.errors import IvlabWarning as IvlabWarning
@@ -44,6 +45,7 @@ _HOMES = {
     "sieve_iv": "methods.sieve.fit",
     "read_table": "reading.table",
     "simulated_engel": "datasets.engel_simulated",
+    "snakefile": "artifacts.project",
 }
 __all__ = list(_HOMES)
 

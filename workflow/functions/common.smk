@@ -65,7 +65,7 @@ def captioned(exhibit, folder, category):
 
 
 def user_file(name, owner):
-    """The path of a user's file, which must exist.
+    """The path of a user's file, which must exist unless one of their own rules makes it.
 
     Snakemake itself would make do with old results if their source were gone.
     """
@@ -73,7 +73,7 @@ def user_file(name, owner):
         sys.exit(f"ivlab: error: Snakemake cannot use a file with braces: rename {name}.")
 
     path = os.path.expanduser(name)
-    if not os.path.isfile(path):
+    if not os.path.isfile(path) and not any(rule.is_producer(path) for rule in workflow.rules):
         sys.exit(f"ivlab: error: {owner}: there is no file {name}.")
 
     return os.path.normpath(path)

@@ -96,4 +96,11 @@ use rule step as data_editor with:
     log:
         "logs/data_editor.json",
     params:
-        **step("report.editor:write", "seed", "run", "commands", "sources", uses=EXHIBIT_MODULES.values()),
+        **step(
+            "report.editor:write",
+            "seed",
+            "run",
+            "commands",
+            "sources",
+            uses=EXHIBIT_MODULES.values(),
+        ),

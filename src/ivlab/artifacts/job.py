@@ -4,7 +4,9 @@ A step is the Python function that a rule runs. It takes a `Job` and returns not
 saves through the job is stored with a record of where it came from.
 """
 
-from collections.abc import Mapping
+import hashlib
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +18,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Settings = dict[str, Any]
+
+# 64 bits are ample to notice an edit.
+WIRING_DIGEST_LENGTH = 16
 
 
 def flatten(sections: Mapping[str, Any]) -> Settings:
@@ -34,6 +39,29 @@ def flatten(sections: Mapping[str, Any]) -> Settings:
         else:
             settings[key.rpartition(".")[2]] = value
     return settings
+
+
+def wiring_digest(
+    inputs: Mapping[str, Sequence[Path | str]], outputs: Mapping[str, Sequence[Path | str]]
+) -> str:
+    """A short text that changes if a rule hands its step some file under another name.
+
+    The checksums of the inputs cannot show that two inputs, or two outputs, have been swapped.
+    """
+    digest = hashlib.sha256()
+    for side, files in (("input", inputs), ("output", outputs)):
+        for name, paths in sorted(files.items()):
+            for path in paths:
+                digest.update(os.fsencode(f"{side}:{name}={input_name(path)}\0"))
+
+    return digest.hexdigest()[:WIRING_DIGEST_LENGTH]
+
+
+def input_name(path: Path | str) -> str:
+    """A file's portable name. A result has it already, and to resolve thousands would be slow."""
+    if str(path).startswith(f"{provenance.RESULTS}/"):
+        return str(path)
+    return portable_name(Path(path))
 
 
 @dataclass(frozen=True)
@@ -82,6 +110,7 @@ class Job:
             **step,
             "seed": settings.get("seed"),
             "inputs": checksums,
+            "wiring": wiring_digest(inputs, outputs),
             "versions": provenance.versions(),
         }
         return cls(settings, inputs, outputs, record)

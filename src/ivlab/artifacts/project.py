@@ -21,6 +21,20 @@ SHIPPED = ("config", "data/published", "data/sources.yaml")  # what of PROJECT a
 PROJECT_PREFIX = "project:"
 
 
+def snakefile() -> Path:
+    """The path of the installed workflow, for a Snakefile of your own to use as a `module`.
+
+    Returns:
+        An absolute path. docs/own-rules.md shows how to build on the workflow.
+
+    Examples:
+        >>> import ivlab
+        >>> ivlab.snakefile().is_file()
+        True
+    """
+    return PROJECT / "Snakefile"
+
+
 def load_yaml(path: Path) -> dict[str, Any]:
     """The settings in a config file. An empty file has none."""
     loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)  # the faster one is not always built
@@ -34,6 +48,14 @@ def load_yaml(path: Path) -> dict[str, Any]:
 
     if not isinstance(content, dict):
         raise InputError(f"{path} must hold settings, as lines of `key: value`.")
+
+    # Snakemake would run the Python in such a file, if it were handed on.
+    if "__use_yte__" in content:
+        raise InputError(
+            f"{path} is a template (it has __use_yte__), which is code. Settings must be plain "
+            "data: run the template yourself, and give ivlab the YAML that it writes."
+        )
+
     return content
 
 

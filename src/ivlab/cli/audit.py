@@ -10,12 +10,12 @@ from pathlib import Path
 from ivlab.artifacts.provenance import RESULTS, Provenance, read_record
 from ivlab.errors import FileError
 from ivlab.pipeline.audit.remedy import remedy
-from ivlab.pipeline.audit.status import FAULTS, Audit, FileStatus
+from ivlab.pipeline.audit.status import CURRENT, FAULTS, Audit, FileStatus
 from ivlab.pipeline.config.folder import Folder
 from ivlab.pipeline.config.paths import ChunkPath, is_chunk, owner_of
+from ivlab.pipeline.runner.replanning import full_audit
 
 MAX_CHUNKS_SHOWN = 4  # in a lineage, of each simulation's current chunks
-CURRENT = ("ok", "withheld")
 ADVICE = {
     "unused": "No command asks for what is unused. It does no harm, and may be deleted.",
     "unrecorded": "No rule is known to have written what is unrecorded. Move it out of results/.",
@@ -178,7 +178,7 @@ def main(command: str, arguments: list[str]) -> int:
     parser.add_argument("path", nargs="?", help="show this file's settings, seed and lineage")
     options = parser.parse_args(arguments)
 
-    audit = Audit(Folder.checked())
+    audit = full_audit(Folder.checked())
 
     if options.path is None:
         return _check_all(audit)

@@ -6,10 +6,12 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
-from ivlab.artifacts.project import PROJECT, load_yaml
-from ivlab.errors import InputError
+from ivlab import __version__
+from ivlab.artifacts.project import PROJECT
+from ivlab.cli import snakemake_options
+from ivlab.errors import InputError, IvlabError
 from ivlab.pipeline.config.run import TARGETS
-from ivlab.pipeline.runner import shared_pages
+from ivlab.pipeline.runner import shared_pages, unused_clone
 from ivlab.pipeline.runner.progress import SWITCH
 
 YAML_SUFFIXES = (".yaml", ".yml")
@@ -20,6 +22,7 @@ PREAMBLE = "Assuming unrestricted shared filesystem"
 
 def add_workflow_flags(parser: argparse.ArgumentParser) -> None:
     """Add the flags that `run_workflow` reads."""
+    parser.add_argument("--version", action="version", version=f"ivlab {__version__}")
     parser.add_argument("--slurm", action="store_true", help="send the simulations to Slurm")
     parser.add_argument("--verbose", action="store_true", help="show Snakemake's own output")
 
@@ -34,7 +37,7 @@ def _is_target(word: str) -> bool:
     return word in TARGETS or is_result
 
 
-def _snakemake_options(configfiles: list[Path], settings: list[str], slurm: bool) -> list[str]:
+def _usual_options(configfiles: list[Path], settings: list[str], slurm: bool) -> list[str]:
     words = ["--snakefile", str(PROJECT / "Snakefile")]
     words += ["--scheduler", "greedy"]  # solving for the best batch of like jobs only adds time
     if configfiles:
@@ -52,11 +55,15 @@ def _snakemake_options(configfiles: list[Path], settings: list[str], slurm: bool
 
 
 def run_workflow(
-    options: argparse.Namespace, base_configfiles: list[Path], other_words: list[str]
+    parser: argparse.ArgumentParser,
+    options: argparse.Namespace,
+    base_configfiles: list[Path],
+    other_words: list[str],
 ) -> int:
     """Run Snakemake in this process.
 
     Args:
+        parser: The command's parser, which reports a mistyped option.
         options: The parsed flags of `add_workflow_flags`.
         base_configfiles: Config files to apply before those of --configfile.
         other_words: Targets and Snakemake's own options, which are passed on as they are.
@@ -72,18 +79,27 @@ def run_workflow(
     user_configfiles = [Path(word) for word in options.configfile if not _is_target(word)]
 
     configfiles = base_configfiles + user_configfiles
-    for path in configfiles:
-        load_yaml(path)  # for a plainer message than Snakemake's
+    usual_options = _usual_options(configfiles, settings, options.slurm)
+    words = [*usual_options, *targets, *other_words]
+    sys.argv = ["snakemake", *words]
 
-    snakemake_options = _snakemake_options(configfiles, settings, options.slurm)
-    sys.argv = ["snakemake", *snakemake_options, *targets, *other_words]
-
-    from snakemake import cli, logging
+    from snakemake import cli, exceptions, logging
 
     if not options.verbose:
         os.environ[SWITCH] = "1"
         logging.logger.addFilter(lambda record: not str(record.msg).startswith(PREAMBLE))
-    return cli.main()
+
+    try:
+        snakemakes_parser, arguments = snakemake_options.parse(words, parser, options.verbose)
+        unused_clone.warn_if_edited(configfiles)
+        succeeded = cli.args_to_api(arguments, snakemakes_parser)
+    except IvlabError:
+        raise
+    except Exception as error:
+        exceptions.print_exception(error)
+        return 1
+
+    return 0 if succeeded else 1
 
 
 def main(command: str, arguments: list[str]) -> int:
@@ -112,4 +128,4 @@ def main(command: str, arguments: list[str]) -> int:
         other_words = [*map(str, shared_pages.targets()), *other_words]
 
     base_configfiles = [PROJECT / "config/quick.yaml"] if options.quick else []
-    return run_workflow(options, base_configfiles, other_words)
+    return run_workflow(parser, options, base_configfiles, other_words)

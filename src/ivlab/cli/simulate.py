@@ -66,4 +66,4 @@ def main(command: str, arguments: list[str]) -> int:
 
     configfiles = [Path(name) for name in configs]
     snakemake_words = [word for word in other_words if word not in configs]
-    return run_workflow(options, configfiles, ["simulations", *snakemake_words])
+    return run_workflow(parser, options, configfiles, ["simulations", *snakemake_words])

@@ -16,11 +16,13 @@ from ivlab.datasets.download import RAW
 from ivlab.errors import FileError
 from ivlab.pipeline.archive.places import code_folder, redirect_paths, source_tree, user_places
 from ivlab.pipeline.audit.remedy import fewest, remedy, target_of
+from ivlab.pipeline.audit.rules import rules_digest
 from ivlab.pipeline.audit.status import FAULTS, Audit
 from ivlab.pipeline.audit.withheld import Withheld
 from ivlab.pipeline.config.folder import Folder
 from ivlab.pipeline.config.paths import BY_NAME, is_chunk, owner_of
 from ivlab.pipeline.config.run import Run, command_line, merged
+from ivlab.pipeline.runner.replanning import full_audit
 from ivlab.simulations.user_code import dependencies_of
 
 ROW_TABLES = ("data", "residuals")  # with a row per observation, as have those in results/data/
@@ -244,7 +246,7 @@ def gather(with_chunks: bool = False, with_data: bool = False) -> Package:
         with_chunks: Include the estimates from each replication.
         with_data: Include the data, and the results that have a row per observation.
     """
-    audit = Audit(Folder.checked())
+    audit = full_audit(Folder.checked())
 
     # What there is.
     records, n_unused = _current_records(audit)
@@ -274,7 +276,7 @@ def gather(with_chunks: bool = False, with_data: bool = False) -> Package:
     commands = [_command(run, records, places, moved, prefix) for run in runs]
 
     return Package(
-        folder=Folder(runs),
+        folder=Folder(runs, rules_digest()),
         commands=commands,
         records=records,
         sources=sources,

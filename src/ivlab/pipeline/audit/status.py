@@ -10,7 +10,7 @@ A file gets the first status that applies:
     altered      It is not the file that its record describes.
     unused       No run under its owner's config would make it.
     missing      It was written and is gone.
-    stale        Its settings, code or inputs have changed, or one of its inputs is stale.
+    stale        Its settings, code, rule or inputs have changed, or one of its inputs is stale.
     withheld     It is current, but an archive left it out. A run that needs it makes it again.
     ok           It is current.
 """
@@ -24,10 +24,11 @@ from pathlib import Path
 from ivlab.artifacts.files import checksum
 from ivlab.artifacts.project import locate, setting
 from ivlab.artifacts.provenance import RECORDS, RESULTS, Provenance, read_record, recorded_files
-from ivlab.datasets.download import RAW, sources
+from ivlab.datasets.download import sources
 from ivlab.datasets.steps import recorded_status, status_file
 from ivlab.errors import FileError, NewerFormatError
 from ivlab.pipeline.audit.code_digest import code_digest
+from ivlab.pipeline.audit.rules import Rules
 from ivlab.pipeline.audit.withheld import Withheld
 from ivlab.pipeline.config.folder import Folder
 from ivlab.pipeline.config.paths import BY_NAME, ChunkPath, is_chunk, owner_of
@@ -36,6 +37,7 @@ from ivlab.pipeline.config.run import Config, chunk_files
 # A run mends the first three faults. An unrecorded file is for its owner to move away.
 MENDABLE_FAULTS = ("altered", "missing", "stale")
 FAULTS = (*MENDABLE_FAULTS, "unrecorded")
+CURRENT = ("ok", "withheld")
 
 
 @dataclass(frozen=True)
@@ -59,11 +61,19 @@ class Audit:
         folder: The commands whose settings the results should have been made with.
         plan: Given by a run alone. For each file that the run's targets need, it has the part of
             the record that its rule would write now.
+        rules: What today's rules say of the results, if there is no plan to tell that.
+            `replanning.full_audit` finds it out.
     """
 
-    def __init__(self, folder: Folder, plan: Mapping[Path, Provenance] | None = None) -> None:
+    def __init__(
+        self,
+        folder: Folder,
+        plan: Mapping[Path, Provenance] | None = None,
+        rules: Rules | None = None,
+    ) -> None:
         self.folder = folder
         self.plan = plan or {}
+        self.rules = rules or Rules(self.plan)
 
         self.withheld = Withheld.read()
         if self.plan:
@@ -126,6 +136,8 @@ class Audit:
                 FileStatus("altered", "its record is damaged") if exists else FileStatus("unused")
             )
 
+        if record is None and self.folder.is_made_by_the_user(path):
+            return FileStatus("unused", "a rule of your own makes it")
         if record is None:
             return FileStatus("unrecorded" if exists else "missing")
         if exists and actual_checksum != record["sha256"]:
@@ -155,6 +167,9 @@ class Audit:
         owner = owner_of(path)
         if owner.section in BY_NAME and self.folder.run_of(owner) is None:
             yield f"the config has no {'.'.join(owner).rstrip('.')}"
+
+        if path in self.rules.without_rule:
+            yield "no rule makes it now"
 
         chunk = ChunkPath.parse(path)
         if chunk and chunk.is_papers and path not in self._wanted_chunks(chunk):
@@ -201,7 +216,7 @@ class Audit:
 
         yield from self._changed_inputs(record)
 
-        if path in self.plan and _rule_has_changed(record, self.plan[path]):
+        if self.rules.have_changed_for(path, record):
             yield "its rule has changed"
 
     def _raw_data_has_changed(self, name: str) -> bool:
@@ -250,21 +265,6 @@ def _is_result(path: Path) -> bool:
     """Whether a path under results/ is a file that some rule should have written."""
     is_bookkeeping = path.is_relative_to(RECORDS) or path == RESULTS / "README.md"
     return path.is_file() and not is_bookkeeping and not path.name.startswith(".")
-
-
-def _rule_has_changed(record: Provenance, planned: Provenance) -> bool:
-    """Whether the rule would now call another step, or give it other files, than it did."""
-    for key in planned.keys() - {"inputs"}:
-        # They are compared as text, in which 1 is not 1.0.
-        if json.dumps(record.get(key), sort_keys=True) != json.dumps(planned[key], sort_keys=True):
-            return True
-
-    # A record also lists the files that the step found for itself, which no rule declares.
-    undeclared = {name for name in record["inputs"] if name.startswith(f"{RAW}/")}
-    undeclared.update(record.get("opened", []))
-
-    differing = set(record["inputs"]) ^ set(planned["inputs"])
-    return bool(differing - undeclared)
 
 
 def current_checksum(path: Path) -> str | None:

@@ -34,12 +34,18 @@ SIMULATIONS_INDEX = Owner("simulations")
 
 @dataclass(frozen=True)
 class Folder:
-    """The commands that own a folder's results, from the earliest to the latest.
+    """The record of a folder.
 
-    No owner is in two of them.
+    Attributes:
+        runs: The commands that own its results, from the earliest to the latest. No owner is in two
+            of them.
+        rules_digest: The digest of the rules with which every result is known to agree, or None.
+        users_files: The files under results/ that the user's own rules make.
     """
 
     runs: tuple[Run, ...] = ()
+    rules_digest: str | None = None
+    users_files: tuple[str, ...] = ()
     _configs: dict[int, Config] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     @classmethod
@@ -57,7 +63,8 @@ class Folder:
             return cls(runs_of_an_older_folder(latest))
 
         entries = [*stored.get("earlier", []), stored]
-        return cls(tuple(Run.from_json(entry, strict) for entry in entries))
+        runs = tuple(Run.from_json(entry, strict) for entry in entries)
+        return cls(runs, stored["rules_digest"], tuple(stored["users_files"]))
 
     @classmethod
     def checked(cls) -> "Folder":
@@ -75,6 +82,8 @@ class Folder:
         """The content of run.json."""
         content = {"format_version": FORMAT_VERSION, **self.latest.to_json()}
         content["earlier"] = [run.to_json() for run in self.runs[:-1]]
+        content["rules_digest"] = self.rules_digest
+        content["users_files"] = self.users_files
         return json.dumps(content, indent=1).encode()
 
     def write(self) -> None:
@@ -111,7 +120,11 @@ class Folder:
             if owners:
                 remaining.append(replace(earlier, owners=tuple(owners)))
 
-        return Folder((*remaining, run))
+        return replace(self, runs=(*remaining, run))
+
+    def is_made_by_the_user(self, path: Path) -> bool:
+        """Whether one of the user's own rules makes this file, or a folder that holds it."""
+        return any(path.is_relative_to(name) for name in self.users_files)
 
     def run_of(self, owner: Owner) -> Run | None:
         """The command that last asked for an owner's results, if any did."""

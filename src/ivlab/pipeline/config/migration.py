@@ -11,9 +11,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from ivlab.artifacts.project import default_config, setting
-from ivlab.artifacts.provenance import RESULTS, Provenance, read_record, recorded_files
+from ivlab.artifacts.provenance import Provenance, read_record, recorded_files
 from ivlab.errors import FileError
-from ivlab.pipeline.config.paths import PAGES, SIMULATED_DATA, ChunkPath, Owner, owner_of
+from ivlab.pipeline.config.paths import (
+    PAGES,
+    SIMULATED_DATA,
+    ChunkPath,
+    Owner,
+    owner_of,
+    targets_for,
+)
 from ivlab.pipeline.config.run import PAPERS, Config, Run, merged
 
 Records = dict[Path, Provenance]
@@ -41,7 +48,7 @@ def runs_of_an_older_folder(latest: Run | None) -> tuple[Run, ...]:
         else:
             recovered.append(Run(config=config, owners=(owner,)))
 
-    runs = [replace(run, targets=_targets_for(run.owners)) for run in recovered]
+    runs = [replace(run, targets=targets_for(run.owners)) for run in recovered]
     if latest:
         runs.append(replace(latest, owners=tuple(sorted(asked_for))))
 
@@ -55,12 +62,6 @@ def _asked_for(run: Run) -> set[Owner]:
         owners.update(Owner(paper) for paper in PAPERS)
 
     return owners
-
-
-def _targets_for(owners: tuple[Owner, ...]) -> list[str]:
-    if PAGES in owners:
-        return [str(RESULTS / "report.html")]
-    return [owner.target for owner in owners]
 
 
 def _records_by_owner() -> dict[Owner, Records]:

@@ -57,6 +57,13 @@ class Owner(NamedTuple):
 PAGES = Owner("")
 
 
+def targets_for(owners: tuple[Owner, ...]) -> list[str]:
+    """Targets of the workflow that make the results of these owners."""
+    if PAGES in owners:
+        return ["results/report.html"]
+    return [owner.target for owner in owners]
+
+
 def owner_of(path: Path) -> Owner:
     """The paper, study or simulation to which a file under results/ belongs."""
     match path.parts:

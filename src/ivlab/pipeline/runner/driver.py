@@ -13,13 +13,13 @@ A dry run has stages 1, 3 and 4 alone. `snakemake_patches` makes Snakemake call 
 """
 
 import gc
-import json
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import NoReturn
 
 from snakemake.dag import DAG
 from snakemake.exceptions import WorkflowError
@@ -28,21 +28,25 @@ from snakemake.logging import logger
 from snakemake.workflow import Workflow
 
 from ivlab.artifacts.project import PROJECT, default_config, portable_name
-from ivlab.artifacts.provenance import RESULTS, Provenance
+from ivlab.artifacts.provenance import RESULTS, Provenance, recorded_files
 from ivlab.datasets.download import sources
 from ivlab.datasets.steps import Status, recorded_status, status_of
 from ivlab.errors import FileError, InputError, IvlabError
 from ivlab.pipeline.audit.code_digest import look_again
-from ivlab.pipeline.audit.status import Audit
+from ivlab.pipeline.audit.rules import rules_digest
+from ivlab.pipeline.audit.status import CURRENT, Audit
 from ivlab.pipeline.audit.withheld import forget_restored
 from ivlab.pipeline.config.folder import Folder, owners_of
-from ivlab.pipeline.config.paths import PAGES, Owner, owner_of
-from ivlab.pipeline.config.run import PAPERS, Run, with_derived_settings
+from ivlab.pipeline.config.paths import PAGES, Owner, owner_of, targets_for
+from ivlab.pipeline.config.run import PAPERS, with_derived_settings
 from ivlab.pipeline.config.schema import validate
 from ivlab.pipeline.runner import fork_server, progress, shared_pages, snakemake_patches
 from ivlab.pipeline.runner.chunk_plan import ChunkPlan
 from ivlab.pipeline.runner.final_message import final_message
+from ivlab.pipeline.runner.given_config import given_run
 from ivlab.pipeline.runner.lock import sole_run
+from ivlab.pipeline.runner.own_rules import planned_records, step_jobs, users_results
+from ivlab.pipeline.runner.replanning import Request
 from ivlab.pipeline.runner.rule_params import RUNNER
 from ivlab.simulations.definition import user_simulations
 
@@ -62,24 +66,46 @@ class Driver:
     Attributes:
         run: The command's config files, its --config and its targets.
         config: The defaults with the command's changes and the derived settings, for the rules.
+        request: The audit's question, if this run is only there to answer it (see `replanning`).
     """
+
+    @classmethod
+    def of(cls, workflow: Workflow) -> "Driver":
+        """The workflow's driver. Each `use rule` from our module reads the Snakefile anew."""
+        if not hasattr(workflow, "ivlab_driver"):
+            workflow.ivlab_driver = cls(workflow)
+            return workflow.ivlab_driver
+
+        with plain_errors():
+            if given_run(workflow) != workflow.ivlab_driver.run:
+                raise InputError(
+                    "A Snakefile can use ivlab under one config only. For another config, run in "
+                    "another folder with --directory."
+                )
+
+        return workflow.ivlab_driver
 
     def __init__(self, workflow: Workflow) -> None:
         self.workflow = workflow
+        self.request = Request.received()
+        self._pages_only = shared_pages.is_pages_only()
 
         with plain_errors():
             snakemake_patches.install(workflow, self)
-            self._pages_only = shared_pages.is_pages_only()
 
-            if self._pages_only:
+            if self.request or self._pages_only:
+                owner = self.request.owner if self.request else PAGES
                 folder = Folder.read()
-                self.run = folder.run_of(PAGES) or folder.latest
-                self.config = folder.config_of(PAGES)
+                self.run = folder.run_of(owner) or folder.latest
+                self.config = folder.config_of(owner)
             else:
-                self.run = _given_run(workflow)
+                self.run = given_run(workflow)
                 settings = self.run.over(default_config())
                 validate(settings)
                 self.config = with_derived_settings(settings, [self.run])
+
+        # The folder's record as this run found it.
+        self._folder_before: Folder | None = None
 
         # The folder's record as this run will leave it. `due_files` finds that out.
         self._folder = Folder()
@@ -101,7 +127,7 @@ class Driver:
 
         The download cannot be a job like any other, because its outcome decides which jobs exist.
         """
-        if self._pages_only and recorded_status(name):
+        if (self.request or self._pages_only) and recorded_status(name):
             return recorded_status(name)
 
         if name not in self._source_statuses:
@@ -124,11 +150,11 @@ class Driver:
 
     def due_files(self, dag: DAG) -> list[str]:
         """The outputs in the graph of jobs that the audit does not find current."""
-        self._planned_records = _planned_records(dag)
+        if self.request:
+            self._answer(self.request)
+
         with plain_errors():
-            if self._pages_only:
-                self._leave_all_but_the_pages()
-            self._take_over_the_owners()
+            self._take_stock_of_the_jobs()
             audit = Audit(self._folder, self._planned_records)
             findings = {path: audit.finding(path) for path in self._planned_records}
 
@@ -141,21 +167,28 @@ class Driver:
         return [str(path) for path, finding in findings.items() if finding.status != "ok"]
 
     def is_done(self, job: Job) -> bool:
-        """Whether all of a job's outputs are there and current."""
+        """Whether all of a job's outputs are there and current. Only a step's can be judged."""
+        if not all(Path(file) in self._planned_records for file in job.output):
+            return False
+
         audit = Audit(self._folder, self._planned_records)
         return all(audit.finding(Path(file)).status == "ok" for file in job.output)
 
     def supervise(self, execute: Callable[[], object]) -> None:
         """Run the jobs under a lock, verify the results, and record that the run finished."""
-        self.workflow.onstart(self._before_the_first_job)
-
         with plain_errors(), sole_run(), self._showing_progress():
             self._may_download = True
             execute()
+
+            if self._is_cut_short():
+                self._take_stock_of_the_jobs()
             self._verify()
 
-            for chunk_plan in self._chunk_plans.values():
-                chunk_plan.prune()
+            # A summary that the run stopped short of may still rest on the spare chunks.
+            if not self._is_cut_short():
+                for chunk_plan in self._chunk_plans.values():
+                    chunk_plan.prune()
+
             forget_restored()
             self._record_as_finished()
 
@@ -167,6 +200,28 @@ class Driver:
 
         message = final_message(self.config, self._planned_records, self._source_statuses)
         print(message, file=sys.stderr)
+
+    def _is_cut_short(self) -> bool:
+        """Whether --until or --omit-from takes jobs out of the graph, once it has been audited."""
+        settings = self.workflow.dag_settings
+        return bool(settings.until or settings.omit_from)
+
+    def _answer(self, request: Request) -> NoReturn:
+        """Tell the audit what the rules would do, and stop."""
+        rules = self.workflow.rules
+        without_rule = [
+            file for file in request.files if not any(rule.is_producer(file) for rule in rules)
+        ]
+        request.answer(planned_records(self.workflow.dag), without_rule)
+        raise SystemExit(0)
+
+    def _take_stock_of_the_jobs(self) -> None:
+        """Work out which files this run answers for, and what the folder's record will be."""
+        self._planned_records = planned_records(self.workflow.dag)
+        if self._pages_only:
+            self._leave_all_but_the_pages()
+
+        self._take_over_the_owners()
 
     def _leave_all_but_the_pages(self) -> None:
         """Drop every other file from the plan. Each must be current under its own config."""
@@ -185,7 +240,10 @@ class Driver:
 
     def _take_over_the_owners(self) -> None:
         """Work out the folder's record with this run in it, not yet finished."""
-        before = Folder.read(strict=False)
+        if self._folder_before is None:
+            self._folder_before = _with_a_valid_digest(Folder.read(strict=False))
+
+        before = self._folder_before
         self.run = replace(self.run, finished=False)
 
         # Renewing the pages is no command of its own, once they have one.
@@ -198,17 +256,34 @@ class Driver:
         if self._pages_only:
             owners = (*self.run.owners, PAGES)
 
+        # The targets of a user's Snakefile mean nothing to `ivlab replicate`, which a remedy calls.
+        if Path(self.workflow.basedir).resolve() != PROJECT:
+            targets = targets_for(owners)
+
         self.run = replace(self.run, targets=targets, owners=owners)
-        self._folder = before.after(self.run)
+        users_files = sorted({*before.users_files, *users_results(self.workflow.dag)})
+        self._folder = replace(before.after(self.run), users_files=tuple(users_files))
         self._reduced_papers = _newly_reduced_papers(before, self._folder)
 
     def _record_as_finished(self) -> None:
         if self._folder.latest is self.run:
-            self._folder = Folder((*self._folder.runs[:-1], replace(self.run, finished=True)))
+            runs = (*self._folder.runs[:-1], replace(self.run, finished=True))
+            self._folder = replace(self._folder, runs=runs)
+
+        # The run has held its own files against today's rules, but no others.
+        if self._folder.rules_digest is None:
+            others = set(recorded_files()) - set(self._planned_records)
+            audit = Audit(self._folder)
+            if not any(audit.finding(path).status in CURRENT for path in others):
+                self._folder = replace(self._folder, rules_digest=rules_digest())
+
         self._folder.write()
 
-    def _before_the_first_job(self, log: object) -> None:
-        """Snakemake calls this only if some job is due."""
+    def before_the_first_job(self) -> None:
+        """Record the run, start the fork server and check the user's simulations."""
+        if self._is_cut_short():
+            self._take_stock_of_the_jobs()
+
         if self._reduced_papers:
             print(
                 "ivlab: warning: This run has fewer replications, and replaces the full-scale "
@@ -220,7 +295,7 @@ class Driver:
         self._folder.write()
 
         jobs = [job for job in self.workflow.dag.needrun_jobs() if job.output]
-        first_outputs = [Path(job.output[0]) for job in jobs]
+        first_outputs = [Path(job.output[0]) for job in step_jobs(jobs)]
 
         modules: set[str] = set()
         for path in first_outputs:
@@ -265,12 +340,15 @@ class Driver:
         # Inputs come before what is made from them, so that the first fault is the cause.
         paths: list[Path] = []
         for jobs in dag.toposorted():
-            for job in jobs:
+            for job in step_jobs(jobs):
                 paths.extend(map(Path, job.output))
-        paths.extend(map(Path, dag.targetfiles))
+
+        # Snakemake is content with a target that exists, even if its job can no longer be planned.
+        if not self._is_cut_short():
+            paths.extend(map(Path, dag.targetfiles))
 
         for path in paths:
-            if not path.is_relative_to(RESULTS):
+            if not path.is_relative_to(RESULTS) or self._folder.is_made_by_the_user(path):
                 continue
 
             finding = audit.finding(path)
@@ -281,12 +359,11 @@ class Driver:
                 )
 
 
-def _given_run(workflow: Workflow) -> Run:
-    """The config files and the --config of the command line."""
-    given = workflow.config_settings
-    defaults = PROJECT / "config/config.yaml"
-    files = [Path(name) for name in given.configfiles if Path(name) != defaults]
-    return Run.given(files, dict(given.config))
+def _with_a_valid_digest(folder: Folder) -> Folder:
+    """The record, with a digest of the rules only if it will hold for old results and new alike."""
+    if folder.rules_digest == rules_digest() or not recorded_files():
+        return replace(folder, rules_digest=rules_digest())
+    return replace(folder, rules_digest=None)
 
 
 def _newly_reduced_papers(before: Folder, after: Folder) -> list[str]:
@@ -304,29 +381,6 @@ def _newly_reduced_papers(before: Folder, after: Folder) -> list[str]:
             papers.append(paper)
 
     return papers
-
-
-def _planned_records(dag: DAG) -> dict[Path, Provenance]:
-    """For each output, the part of its provenance that is known before its job has run."""
-    records: dict[Path, Provenance] = {}
-    for job in dag.jobs:
-        if not job.output:
-            continue
-
-        record = json.loads(job.params.step)
-        record["rule"] = job.rule.name
-        record["inputs"] = [_input_name(file) for file in job.input]
-        for file in job.output:
-            records[Path(file)] = record
-
-    return records
-
-
-def _input_name(file: str) -> str:
-    """A result's name is portable as it is, and to resolve thousands of chunks would be slow."""
-    if file.startswith(f"{RESULTS}/"):
-        return str(file)
-    return portable_name(Path(file))
 
 
 def _run_step(rule: str, log: str, step: str) -> None:

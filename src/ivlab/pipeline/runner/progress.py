@@ -19,6 +19,9 @@ SWITCH = "IVLAB_SHOW_PROGRESS"
 
 BAR_FORMAT = "{percentage:3.0f}% |{bar}| {desc}, {elapsed} so far, about {remaining} left"
 
+# Only our own rules say how long they take.
+SECONDS_OF_A_USERS_RULE = 1
+
 # Without a terminal there is no bar, and a line is printed after each quarter of the work.
 N_PROGRESS_LINES = 4
 
@@ -38,7 +41,7 @@ def logged_error(logs: list[str]) -> str | None:
     """The message that a failed step left in its log, if it lived to write one."""
     try:
         return json.loads(Path(logs[0]).read_text())["error"]
-    except (IndexError, OSError, ValueError, KeyError):
+    except (IndexError, OSError, ValueError, KeyError, TypeError):
         return None
 
 
@@ -84,7 +87,10 @@ class Display(logging.Handler):
     def start(self, jobs: Iterable["Job"]) -> None:
         """Begin to show the progress of these jobs."""
         self._jobs = {job.jobid: job for job in jobs}
-        self._expected_seconds = {job.jobid: job.params.seconds for job in self._jobs.values()}
+        self._expected_seconds = {
+            job_id: job.params.get("seconds", SECONDS_OF_A_USERS_RULE)
+            for job_id, job in self._jobs.items()
+        }
         self._seconds_in_all = sum(self._expected_seconds.values())
 
         if sys.stderr.isatty():

@@ -79,12 +79,19 @@ def file_arguments(wildcards: "Wildcards", input: "InputFiles", output: "OutputF
     """A job's named files, as words of the form input:NAME=PATH and output:NAME=PATH."""
     words = []
     for side, files in (("input", input), ("output", output)):
-        for name, paths in files.items():
-            if isinstance(paths, str):
-                paths = [paths]
+        for name, paths in named_files(files).items():
             words += [f"{side}:{name}={path}" for path in paths]
 
     return words
+
+
+def named_files(files: "InputFiles | OutputFiles") -> dict[str, list[str]]:
+    """A job's inputs or outputs, with a list under each name even where the rule gave one file."""
+    lists = {}
+    for name, paths in files.items():
+        lists[name] = [paths] if isinstance(paths, str) else list(paths)
+
+    return lists
 
 
 def doubling(amount: "int | Callable[[Wildcards], int]") -> Callable[..., int]:

@@ -2,13 +2,14 @@
 
 Snakemake decides which jobs are due from clock times and from its own records in .snakemake/, and
 it has no option with which a workflow can decide that for itself. ivlab promises that only content
-counts, so it replaces these functions:
+counts, so it replaces these functions. For a rule that is not ours, each does what it did before.
 
     Workflow.execute         lock the folder before a run, and audit the targets after it
     Workflow._prepare_dag    reach the graph of jobs before Snakemake fills it
     DAG.update_needrun       let the audit say which jobs are due
     DAG.check_output_mtime   accept an output that seems older than its input
     _IOFile.is_newer         never rerun a job because of a clock time
+    Persistence's answers    never rerun a job, or refuse to, because of a record in .snakemake/
     GroupJob.log_error       keep the reason for which a cluster refused a submission
 
 None of them is public. If Snakemake renamed one, assigning to the old name would succeed and do
@@ -25,10 +26,12 @@ from snakemake.dag import DAG
 from snakemake.io import _IOFile
 from snakemake.jobs import GroupJob, Job
 from snakemake.logging import logger
+from snakemake.persistence import NO_PARAMS_CHANGE
 from snakemake.workflow import Workflow
 
 from ivlab.errors import IvlabError
 from ivlab.pipeline.runner import slurm
+from ivlab.pipeline.runner.own_rules import is_step
 
 # pyproject.toml allows the same minor version, and no other.
 TESTED_VERSION = "9.27"
@@ -43,6 +46,9 @@ class Hooks(Protocol):
 
     def supervise(self, execute: Callable[[], object]) -> None:
         """Call `execute`, which runs the jobs, with whatever must come before and after."""
+
+    def before_the_first_job(self) -> None:
+        """Prepare for the jobs. This is called only if some job is due."""
 
     def is_done(self, job: Job) -> bool:
         """Whether all of a job's outputs are there and current."""
@@ -59,6 +65,8 @@ def install(workflow: Workflow, hooks: Hooks) -> None:
     require(DAG, "update_needrun", "check_output_mtime")
     require(_IOFile, "is_newer")
     require(GroupJob, "log_error")
+
+    require(workflow, "_onstart")
 
     _ignore_clock_times()
     _ask_what_is_due(workflow, hooks)
@@ -80,42 +88,84 @@ def require(owner: object, *names: str) -> None:
 def _ignore_clock_times() -> None:
     """Copying a folder, or a node's clock, must neither rerun a job nor fail one."""
 
-    async def never(*arguments: object) -> bool:
-        return False
+    is_newer = _IOFile.is_newer
+    check_output_mtime = DAG.check_output_mtime
 
-    _IOFile.is_newer = never
-    DAG.check_output_mtime = never
+    async def is_newer_for_other_rules(file: _IOFile, time: float) -> bool:
+        # An input belongs to the rule that reads it.
+        return not is_step(file.rule) and await is_newer(file, time)
+
+    async def check_output_mtime_of_other_rules(dag: DAG, job: Job, files: list[_IOFile]) -> None:
+        if not is_step(job.rule):
+            await check_output_mtime(dag, job, files)
+
+    _IOFile.is_newer = is_newer_for_other_rules
+    DAG.check_output_mtime = check_output_mtime_of_other_rules
 
 
 def _ask_what_is_due(workflow: Workflow, hooks: Hooks) -> None:
-    """Turn off Snakemake's own reasons to rerun a job, and force the jobs that `hooks` names."""
+    """Turn off Snakemake's own reasons to rerun a step, and force the jobs that `hooks` names."""
     prepare_dag = workflow._prepare_dag
 
     def prepare_dag_for_the_audit(*arguments: Any, **options: Any) -> None:
         prepare_dag(*arguments, **options)
-        dag = workflow.dag
-        require(workflow.dag_settings, "rerun_triggers")
-        require(dag, "ignore_incomplete", "forcefiles")
-
-        # Both go by the records in .snakemake/, which a copied folder or an archive lacks. No file
-        # is ever incomplete, as each is written whole or not at all.
-        workflow.dag_settings.rerun_triggers = frozenset()
-        dag.ignore_incomplete = True
+        require(workflow.dag, "forcefiles")
+        _ignore_snakemakes_records(workflow.persistence)
 
         # A cluster's node does what it is sent.
         if workflow.is_main_process:
-            _force_due_files_once(dag, hooks)
+            _force_due_files(workflow.dag, hooks)
 
     workflow._prepare_dag = prepare_dag_for_the_audit
 
 
-def _force_due_files_once(dag: DAG, hooks: Hooks) -> None:
-    """Snakemake first calls `update_needrun` when it knows every job and has yet to choose any."""
+def _ignore_snakemakes_records(persistence: Any) -> None:
+    """A copied folder or an archive lacks .snakemake/, so nothing there may count for a step.
+
+    Nor is a step's file ever incomplete, as each is written whole or not at all.
+    """
+
+    async def no_files() -> list[str]:
+        return []
+
+    # Each question about a job, and how to give the answer that asks for no rerun.
+    calm_answers: dict[str, Callable[[], object]] = {
+        "params_changed": lambda: NO_PARAMS_CHANGE,
+        "input_changed": list,
+        "code_changed": list,
+        "software_stack_changed": list,
+        "has_metadata": lambda: True,
+        "has_outdated_metadata": lambda: False,
+        "incomplete": no_files,
+    }
+    require(persistence, *calm_answers)
+
+    def for_other_rules(question: Callable[..., object], calm_answer: Callable[[], object]) -> Any:
+        def answer(job: Job, *arguments: Any, **options: Any) -> object:
+            if not job.is_group() and is_step(job.rule):
+                return calm_answer()
+            return question(job, *arguments, **options)
+
+        return answer
+
+    for name, calm_answer in calm_answers.items():
+        setattr(persistence, name, for_other_rules(getattr(persistence, name), calm_answer))
+
+
+def _force_due_files(dag: DAG, hooks: Hooks) -> None:
+    """Snakemake calls `update_needrun` when it knows the jobs and has yet to choose any.
+
+    It calls it again after a user's checkpoint, which may have added jobs of ours.
+    """
     update_needrun = dag.update_needrun
+    audited_jobs: set[Job] | None = None
 
     async def update_needrun_by_the_audit(*arguments: Any, **options: Any) -> None:
-        dag.update_needrun = update_needrun
-        dag.forcefiles.update(hooks.due_files(dag))
+        nonlocal audited_jobs
+        if audited_jobs is None or not audited_jobs.issuperset(dag.jobs):
+            audited_jobs = set(dag.jobs)
+            dag.forcefiles.update(hooks.due_files(dag))
+
         await update_needrun(*arguments, **options)
 
     dag.update_needrun = update_needrun_by_the_audit
@@ -136,6 +186,14 @@ def _supervise_real_runs(workflow: Workflow, hooks: Hooks) -> None:
             executor = slurm.watchful(executor_plugin.executor, hooks.is_done)
             executor_plugin = replace(executor_plugin, executor=executor)
 
+        # The user's Snakefile may have an `onstart` of its own.
+        users_onstart = workflow._onstart
+
+        def onstart(log: object) -> None:
+            hooks.before_the_first_job()
+            users_onstart(log)
+
+        workflow._onstart = onstart
         hooks.supervise(lambda: execute(executor_plugin, **options))
 
     workflow.execute = supervised_execute

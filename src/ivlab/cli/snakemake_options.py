@@ -1,0 +1,78 @@
+"""Parse the options that go to Snakemake, with short errors and without running anyone's code."""
+
+import argparse
+import difflib
+import io
+import sys
+from collections.abc import Iterator
+from contextlib import redirect_stderr
+from pathlib import Path
+
+from ivlab.artifacts.project import load_yaml
+
+# Snakemake reads a profile from here, in the current folder, without being asked to.
+UNASKED_PROFILES = ("default", "profiles/default")
+
+# The exit status with which argparse refuses a command line.
+USAGE_ERROR = 2
+
+
+def parse(
+    words: list[str], our_parser: argparse.ArgumentParser, verbose: bool
+) -> tuple[argparse.ArgumentParser, argparse.Namespace]:
+    """Snakemake's parser and its reading of the words.
+
+    Snakemake would run a config or a profile as a template, which is Python. Each is first read as
+    plain data, which refuses a template. A profile that the user names is theirs to trust.
+
+    Args:
+        words: The command line, without the program's name.
+        our_parser: The parser of the ivlab command, whose flags a mistyped one may have meant.
+        verbose: Whether to pass on Snakemake's remarks about profiles.
+    """
+    from snakemake import cli
+
+    if not any(word.partition("=")[0] == "--workflow-profile" for word in words):
+        for path in _unasked_profiles():
+            load_yaml(path)
+
+    remarks = io.StringIO()
+    try:
+        with redirect_stderr(remarks):
+            parser, arguments = cli.parse_args(words)
+    except SystemExit as stop:
+        if stop.code != USAGE_ERROR:
+            raise
+
+        _usage, _, reason = remarks.getvalue().strip().rpartition(": error: ")
+        suggestions = _suggestions(words, [our_parser, cli.get_argument_parser()])
+        our_parser.error(" ".join([f"{reason}.", *suggestions]))
+
+    if verbose:
+        print(remarks.getvalue(), end="", file=sys.stderr)
+
+    for name in arguments.configfile or []:
+        load_yaml(Path(name))
+
+    return parser, arguments
+
+
+def _unasked_profiles() -> Iterator[Path]:
+    for folder in map(Path, UNASKED_PROFILES):
+        if folder.is_file():
+            yield folder
+        else:
+            yield from sorted(folder.glob("*.yaml"))
+
+
+def _suggestions(words: list[str], parsers: list[argparse.ArgumentParser]) -> Iterator[str]:
+    """A question for each flag that no parser knows, but that resembles a known one."""
+    known_flags: list[str] = []
+    for parser in parsers:
+        known_flags.extend(parser._option_string_actions)
+
+    for word in words:
+        flag = word.partition("=")[0]
+        if flag.startswith("--") and flag not in known_flags:
+            for match in difflib.get_close_matches(flag, known_flags, n=1):
+                yield f"Did you mean {match}?"

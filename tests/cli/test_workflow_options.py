@@ -1,0 +1,61 @@
+"""What `ivlab replicate` does with its command line before any job is planned."""
+
+import pytest
+
+import ivlab
+from ivlab.cli.main import main
+from tests.workflow.project import Project
+
+TEMPLATE = '__use_yte__: true\nseed: ?open("marker", "w").write("x")\n'
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("IVLAB_SHOW_PROGRESS", "")
+    monkeypatch.setattr("sys.argv", [])
+
+
+@pytest.mark.parametrize(("typed", "meant"), [("--quik", "--quick"), ("--dry-rnu", "--dry-run")])
+def test_a_mistyped_option_gets_a_suggestion(typed, meant, capsys):
+    with pytest.raises(SystemExit):
+        main(["replicate", typed])
+
+    error = capsys.readouterr().err
+    assert f"Did you mean {meant}?" in error
+    assert len(error.splitlines()) == 2
+
+
+def test_the_version_is_ours(capsys):
+    with pytest.raises(SystemExit):
+        main(["replicate", "--version"])
+
+    assert capsys.readouterr().out == f"ivlab {ivlab.__version__}\n"
+
+
+@pytest.mark.parametrize(
+    ("file", "words"),
+    [
+        ("theirs.yaml", ["--configfile", "theirs.yaml"]),
+        ("profiles/default/config.yaml", []),
+        ("profiles/default/profile.v9+.yaml", []),
+    ],
+)
+def test_a_template_is_refused_before_it_runs(file, words, tmp_path, capsys):
+    path = tmp_path / file
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(TEMPLATE)
+
+    assert main(["replicate", "--dry-run", *words]) == 1
+    assert "must be plain data" in capsys.readouterr().err
+    assert not (tmp_path / "marker").exists()
+
+
+@pytest.mark.workflow
+def test_an_edit_to_a_clone_that_is_not_the_installed_copy_is_mentioned(tmp_path):
+    clone = Project.copy(tmp_path)
+    words = ["replicate", "results/data/engel_simulated.parquet", "--dry-run"]
+    assert "warning" not in clone.ivlab(*words, PYTHONPATH="")
+
+    clone.replace("config/config.yaml", "\nseed: 1", "\nseed: 7")
+    assert "installed one in config/config.yaml" in clone.ivlab(*words, PYTHONPATH="")
