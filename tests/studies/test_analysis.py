@@ -245,3 +245,25 @@ def test_too_few_clusters_give_reasons_and_no_verdicts(trial):
     row = analysis.table("linearity").iloc[0]
     assert np.isnan(row.p_value)
     assert "is withheld, because" in row.withheld
+
+
+@pytest.mark.parametrize("two_step_applies", [True, False])
+def test_many_judges_do_not_draw_linear_iv_towards_ols(two_step_applies, monkeypatch):
+    """Detention has no effect. OLS gives -0.29, and 2SLS on the judges' dummies -0.17 (0.03)."""
+    generator = np.random.default_rng(0)
+    judge, risk = generator.integers(800, size=8000), generator.random(8000)
+    detained = risk < generator.uniform(0.3, 0.7, 800)[judge]
+    convicted = generator.random(8000) < 0.1 + 0.6 * risk
+    data = pd.DataFrame({"y": 1 * convicted, "x": 1 * detained, "z": pd.Categorical(judge)})
+
+    def refuse(**arguments):
+        raise InputError("The data do not suit it.")
+
+    if not two_step_applies:
+        monkeypatch.setattr(estimates, "two_step_iv", refuse)
+    analysis = Analysis(data, {"y": "y", "x": "x", "z": "z"})
+    estimates.linear(analysis)
+
+    row = analysis.table("linear").set_index("estimator").loc["IV"]
+    assert abs(row.slope) < 2 * row.std_error
+    assert any("leave-out instrument" in note for _, note in analysis.notes)

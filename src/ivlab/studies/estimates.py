@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.job import Job, Settings
-from ivlab.errors import IvlabWarning
+from ivlab.errors import IvlabWarning, warn
 from ivlab.methods.linear.fit import linear_iv
 from ivlab.methods.linear.result import LinearFit
 from ivlab.methods.linear_results import LinearResult
@@ -87,19 +87,28 @@ def _compared_slope(fit: TwoStepFit, key: str) -> dict[str, float]:
 
 
 def _add_linear_iv(analysis: Analysis, two_step: TwoStepFit | None) -> None:
-    """Add 2SLS, with the strength of its first stage and the Anderson-Rubin set."""
+    """Add linear IV, with the strength of its first stage and the Anderson-Rubin set.
+
+    It is 2SLS, unless a category has so many levels that the study's other methods take a leniency
+    instrument. It then leaves rows out too, since 2SLS on the dummies is biased towards OLS.
+    """
+    uses_leniency = bool(analysis.sample.leniency_names)
+
     fit: LinearFit | TwoStepFit | None
-    if two_step is not None and not two_step.tuning["intercept"]:
-        # The user took the intercept away, and `linear_iv` always has one.
+    if two_step is not None and (uses_leniency or not two_step.tuning["intercept"]):
+        # `linear_iv` tests the dummies rather than the leniency, and always has an intercept.
         fit = two_step
         row = _compared_slope(fit, "iv")
     else:
-        fit = analysis.fit("Linear IV", "linear", linear_iv, analysis.arguments)
+        arguments = analysis.arguments | {"estimator": "ujive" if uses_leniency else "2sls"}
+        fit = analysis.fit("Linear IV", "linear", linear_iv, arguments)
         if fit is None:
             return
         row = {"slope": fit.params.iloc[-1], "std_error": fit.std_errors.iloc[-1]}
 
     with analysis.notes.of("Linear IV"):
+        if uses_leniency:
+            warn("The slope uses a leave-out instrument. For 2SLS on the dummies, use linear_iv.")
         row["effective_F"] = fit.first_stage.effective_F.iloc[0]
         _add_slope(analysis, ESTIMATORS["iv"], row | _anderson_rubin_columns(fit))
 
