@@ -8,6 +8,7 @@ import pandas as pd
 from ivlab.inputs import checks
 from ivlab.methods.linear_results import LinearResult
 from ivlab.methods.results import axes, escape_mathtext, text_table
+from ivlab.methods.results.display import WITHHELD
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,6 +68,7 @@ class TwoStepFit(LinearResult):
         for key, label in ESTIMATORS.items():
             estimates = self.comparison[key].map("{:.5g}".format)
             std_errors = self.comparison[f"{key}_se"].map(" ({:.3g})".format)
+            std_errors = std_errors.replace(" (nan)", f" ({WITHHELD})")
             side_by_side[label] = estimates + std_errors
         table = text_table(pd.DataFrame(side_by_side), index=True)
 

@@ -86,7 +86,7 @@ def likelihood_penalty(instruments: Instruments, y: Array, x: Array) -> float:
     )
     projections = left.T @ off_line.T @ y_moments
 
-    variance = residualizer.mean(y**2)
+    variance = float(residualizer.mean(y**2))
     taus = SCALES * np.sqrt(variance / _variance_off_the_line(residualizer, line, curvature))
     for _ in range(PASSES):
         marginal_variances = variance + (taus[:, None] * singular_values) ** 2
@@ -101,5 +101,5 @@ def likelihood_penalty(instruments: Instruments, y: Array, x: Array) -> float:
         residuals = y - curvature @ curvature_coef - line @ slope
 
         variance = _moment_variance(instruments, residuals)
-        variance = max(variance, MIN_VARIANCE * residualizer.mean(y**2))
+        variance = max(variance, MIN_VARIANCE * float(residualizer.mean(y**2)))
     return float(TO_KERNEL * variance / tau**2)
