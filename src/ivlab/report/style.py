@@ -30,25 +30,36 @@ DPI = 130
 # Without a date, the same figure is always the same bytes.
 METADATA_BY_FORMAT: dict[str, dict[str, None]] = {"png": {}, "pdf": {"CreationDate": None}}
 
-matplotlib.rcParams.update(
-    {
-        "axes.prop_cycle": cycler(color=COLOURS, linestyle=DASHES),
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "axes.titlesize": 10,
-        "font.size": 9,
-        "figure.labelsize": 9.5,
-        "legend.frameon": False,
-        "lines.linewidth": 1.6,
-    }
-)
+# Where the style departs from Matplotlib's defaults.
+STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": cycler(color=COLOURS, linestyle=DASHES),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "font.size": 9,
+    "figure.labelsize": 9.5,
+    "legend.frameon": False,
+    "lines.linewidth": 1.6,
+}
+
+
+def _use_only_our_style() -> None:
+    """Undo whatever a matplotlibrc or a user's code has set, so that equal runs draw alike."""
+    defaults = matplotlib.rcParamsDefault
+
+    # A figure is saved by its format's own backend, whichever one is set.
+    settings = {key: defaults[key] for key in defaults if key != "backend"}
+    matplotlib.rcParams.update(settings | STYLE)
 
 
 def panels(rows: int = 1, columns: int = 1, **sharing: Any) -> tuple[Figure, Any]:
     """A figure sized for this grid, and its axes as a flat array, row by row.
 
-    `sharing` is `sharex` and `sharey`, as for Matplotlib's `subplots`.
+    `sharing` is `sharex` and `sharey`, as for Matplotlib's `subplots`. The style stays in force
+    for the rest of the process, so this is for steps and commands, and not for a result's `plot`.
     """
+    _use_only_our_style()
+
     width = min(MAX_WIDTH, 3.2 + 2.6 * columns)
     height = 1.1 + 2.3 * rows
     figure = Figure(figsize=(width, height), layout="constrained")
