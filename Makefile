@@ -57,10 +57,12 @@ check-docs: replicate
 benchmark: .venv-benchmark/stamp
 	.venv-benchmark/bin/python -m benchmarks $(ARGS)
 
+# One version of each package serves every Python, since two versions may draw or round differently.
 pins: .venv/run.stamp
 	$(BIN)/python -P -m pip install --quiet uv
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-annotate \
-		--custom-compile-command "make pins" --output-file constraints.txt pyproject.toml
+		--fork-strategy fewest --custom-compile-command "make pins" \
+		--output-file constraints.txt pyproject.toml
 
 .venv/run.stamp: pyproject.toml constraints.txt
 	@$(PYTHON) workflow/supported.py
