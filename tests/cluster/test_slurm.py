@@ -6,6 +6,7 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import yaml
 
@@ -16,6 +17,20 @@ RUN = ["results/babii/scores.parquet", "results/simulations/weak_iv/report.html"
 RUN += ["--configfile", "simulation.yaml"]
 HURRY = ["--group-components", "chunks=2", "--slurm-init-seconds-before-status-checks", "1"]
 HURRY += ["--seconds-between-status-checks", "1", "--latency-wait", "2"]
+
+REPORTS_ITS_JOB = """\
+import os
+import pandas as pd
+
+def draw(rng):
+    return pd.DataFrame({"y": rng.normal(size=3)})
+
+def truth():
+    return 0.0
+
+def job_id(data):
+    return float(os.environ.get("SLURM_JOB_ID", 0))
+"""
 
 
 def daemons():
@@ -126,6 +141,25 @@ def test_a_run_goes_on_after_slurm_has_forgotten_its_jobs(tmp_path_factory):
         assert [job.comment for job in wait_for(slurm.jobs)] == [cancelled.comment]
     assert f"job {cancelled.id} has ended without" in (project.root / "run.log").read_text()
     project.ivlab("audit")
+
+
+@pytest.mark.cluster
+def test_a_job_does_its_work_inside_its_allocation(tmp_path_factory):
+    """The nodes share /tmp, so they can reach the fork server as the submitting host can."""
+    project = Project.copy(tmp_path_factory.mktemp("project"))
+    (project.root / "design.py").write_text(REPORTS_ITS_JOB)
+    simulation = {"design": "design.py", "replications": 2}
+    simulation["estimators"] = {"job_id": {"function": "job_id"}}
+    (project.root / "s.yaml").write_text(yaml.safe_dump({"simulations": {"s": simulation}}))
+    words = ["ivlab", "replicate", "--slurm", "results/simulations/s/summary.parquet"]
+
+    with private_slurm(tmp_path_factory.mktemp("slurm")) as slurm:
+        with queued(slurm, project, 1, *words, "--configfile", "s.yaml"):
+            slurm.set_partition("UP")
+        (job,) = slurm.jobs()
+
+    (chunk,) = project.root.glob("results/simulations/s/chunks/*/*/*.parquet")
+    assert set(pd.read_parquet(chunk)["estimate"]) == {int(job.id)}
 
 
 def test_a_machine_with_a_slurm_of_its_own_is_refused(tmp_path):

@@ -9,13 +9,13 @@ import pandas as pd
 import pytest
 
 import ivlab
-from ivlab.artifacts import sources
 from ivlab.artifacts.job import Job
 from ivlab.errors import IvlabError
 from ivlab.simulations import check
 from ivlab.simulations.definition import user_simulations
 from ivlab.simulations.experiment import Experiment, truth_of
 from ivlab.simulations.return_values import read_estimate, read_truth
+from ivlab.source_code import sources
 from tests.support import checked_config
 
 DESIGN = """

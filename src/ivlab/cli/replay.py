@@ -19,7 +19,6 @@ from ivlab.artifacts.files import write_atomically
 from ivlab.artifacts.job import Settings, flatten
 from ivlab.artifacts.project import default_config
 from ivlab.artifacts.provenance import RESULTS, load_table, read_record, verified_checksum
-from ivlab.artifacts.sources import import_as_read
 from ivlab.cli.main import FOR_DEBUGGING
 from ivlab.errors import FileError, InputError, IvlabError
 from ivlab.montecarlo.simulation import Cell, generator, grid_cells, load_simulation
@@ -43,6 +42,7 @@ from ivlab.simulations.definition import (
     user_simulations,
 )
 from ivlab.simulations.experiment import Experiment, is_failure, truth_of
+from ivlab.source_code.sources import import_as_read
 
 # The batched and the public route add in different orders, which ill-conditioning amplifies.
 RELATIVE_TOLERANCE = 1e-6

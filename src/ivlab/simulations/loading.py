@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from ivlab.artifacts.project import portable_name
-from ivlab.artifacts.sources import PACKAGE, ReadOnceLoader, import_as_read
 from ivlab.simulations.definition import DefinitionError, is_file, short_digest
 from ivlab.simulations.user_code import dependencies_of, importable
+from ivlab.source_code.sources import PACKAGE, ReadOnceLoader, import_as_read
 
 # Eight 32-bit words for `seed_globals`, for code that runs outside any replication.
 FIXED_SEED = np.arange(8, dtype=np.uint32)

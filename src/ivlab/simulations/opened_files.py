@@ -17,8 +17,8 @@ from typing import Any
 from ivlab.artifacts.files import checksum
 from ivlab.artifacts.job import Job
 from ivlab.artifacts.project import portable_name
-from ivlab.artifacts.sources import is_library
 from ivlab.simulations.user_code import dependencies_of
+from ivlab.source_code.sources import is_library
 
 SYSTEM_FOLDERS = (
     "/proc",

@@ -36,7 +36,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import ivlab
-from ivlab.artifacts.sources import read_once
+from ivlab.source_code.digest import without_docstrings
+from ivlab.source_code.sources import read_once
 
 # Code that uses one of these may call a function without naming it.
 INDIRECT_ACCESS = {
@@ -202,16 +203,6 @@ class _Search:
             if files:
                 return files
         return []
-
-
-def without_docstrings(tree: ast.Module) -> ast.Module:
-    """Remove the docstrings from a syntax tree, in place, and return it."""
-    for node in ast.walk(tree):
-        if not isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
-            continue
-        if ast.get_docstring(node, clean=False) is not None:
-            node.body = node.body[1:]
-    return tree
 
 
 def _top_level_statements(file: Path) -> list[ast.stmt]:

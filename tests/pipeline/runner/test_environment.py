@@ -8,11 +8,13 @@ import subprocess
 import sys
 
 import pytest
+from packaging.requirements import Requirement
 
 from ivlab import IvlabError
+from ivlab.artifacts.provenance import PACKAGES
 from ivlab.cli.main import main
-from ivlab.pipeline.audit.code_digest import _parse
 from ivlab.pipeline.runner import lock
+from ivlab.source_code.digest import _parse
 from tests.support import ROOT, data_file
 
 TRICKY = b"""
@@ -48,6 +50,23 @@ def test_the_process_that_compiles_gets_the_same_bits_as_later_ones(tmp_path):
         subprocess.check_output([sys.executable, "-c", code], env=environment) for _ in range(2)
     )
     assert first == later
+
+
+def test_every_supported_python_gets_the_same_pins():
+    """NumPy 2.4 and 2.5, for one, draw other multinomials from about one seed in 500."""
+    lines = (ROOT / "constraints.txt").read_text().splitlines()
+    pins = [Requirement(line) for line in lines if not line.startswith("#")]
+
+    def versions_for(python):
+        machine = {"python_version": python, "python_full_version": f"{python}.0"}
+        return {
+            pin.name: pin.specifier
+            for pin in pins
+            if pin.marker is None or pin.marker.evaluate(machine)
+        }
+
+    assert versions_for("3.11").keys() >= set(PACKAGES) - {"ivlab"}
+    assert versions_for("3.11") == versions_for("3.12") == versions_for("3.13")
 
 
 def test_unsupported_machines_are_told_so(monkeypatch, capsys):

@@ -10,7 +10,7 @@ from pathlib import Path
 from ivlab.artifacts.project import PROJECT
 from ivlab.artifacts.provenance import Provenance
 from ivlab.datasets.download import RAW
-from ivlab.pipeline.audit.code_digest import DIGEST_LENGTH
+from ivlab.source_code.digest import DIGEST_LENGTH
 
 
 @dataclass(frozen=True)

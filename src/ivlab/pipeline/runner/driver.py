@@ -117,6 +117,8 @@ class Driver:
         self._source_statuses: dict[str, Status] = {}
         self._display: progress.Display | None = None
 
+        fork_server.forget_inherited()
+
         # The graph of jobs lasts as long as the run, so to search it for garbage is wasted time.
         # `due_files` turns the collector on again.
         if workflow.is_main_process:

@@ -8,7 +8,8 @@ which imports all that the run's jobs need and then listens on a Unix socket:
 3. The child answers with one digit, the exit status. If it is killed, the socket closes unanswered.
 
 Each job still has a process of its own, with the code as it was when the run began. A job that
-finds no server, as on a cluster or a Mac, simply runs by itself.
+finds no server, as on a Mac, simply runs by itself. So does every job that is submitted to a
+cluster: see `forget_inherited`.
 
 Nothing may outlive the run. The server's standard input is a pipe, the lifeline, to which the
 driver never writes. It becomes readable only when the driver's process ends, for whatever reason,
@@ -61,6 +62,15 @@ def start(modules: list[str]) -> None:
         subprocess.Popen(command, stdin=lifeline, pass_fds=[listener.fileno()])
 
         os.environ[ADDRESS_VARIABLE] = address
+
+
+def forget_inherited() -> None:
+    """Keep this Snakemake's jobs from the server of a Snakemake that started it.
+
+    A cluster job is a Snakemake of its own, which is given the submitter's environment. On the
+    submitting host it could reach that server, and its work would be done outside its allocation.
+    """
+    os.environ.pop(ADDRESS_VARIABLE, None)
 
 
 def delegate(arguments: list[str]) -> int | None:
@@ -118,7 +128,8 @@ def _import_ahead(modules: list[str]) -> None:
     """Import these modules and all that they need, so that no child has to."""
     from importlib import import_module
 
-    from ivlab.pipeline.audit.code_digest import code_digest, imported_files
+    from ivlab.pipeline.audit.code_digest import code_digest
+    from ivlab.source_code.digest import imported_files
 
     # This reads and parses each source file once, for the children's digests and imports alike.
     code_digest(modules)

@@ -24,9 +24,9 @@ from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
-from ivlab.artifacts import sources
 from ivlab.errors import IvlabError
 from ivlab.pipeline.runner import fork_server
+from ivlab.source_code import sources
 
 # The libraries read these when they are first imported.
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
@@ -54,6 +54,9 @@ def main(arguments: list[str]) -> int:
 
     # The run has a progress bar of its own.
     os.environ["TQDM_DISABLE"] = "1"
+
+    # A job has no screen, and Matplotlib cannot be imported if this names a backend that it lacks.
+    os.environ["MPLBACKEND"] = "agg"
 
     if arguments[0] == "--serve":
         _, descriptor, *modules = arguments

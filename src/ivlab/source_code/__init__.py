@@ -1,0 +1,1 @@
+"""ivlab's own source files: what a process has read of them, and digests of their logic."""
