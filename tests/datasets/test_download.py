@@ -4,6 +4,7 @@ import time
 import zipfile
 from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 import pytest
 
@@ -113,3 +114,44 @@ def test_a_wheels_member_is_verified(in_a_wheel):
 def test_offline_asks_nobody(in_a_wheel, monkeypatch):
     monkeypatch.setenv("IVLAB_OFFLINE", "1")
     assert download.fetch(in_a_wheel) == (None, ["IVLAB_OFFLINE forbids downloads"])
+
+
+@pytest.mark.parametrize(
+    ("variable", "value", "reason"),
+    [
+        ("REQUESTS_CA_BUNDLE", "missing.pem", "certificate bundle"),
+        ("https_proxy", "http://me:secret@127.0.0.1:port", "parse"),
+        ("https_proxy", "gopher://127.0.0.1:{port}", "scheme"),
+    ],
+)
+def test_a_bad_setting_costs_only_its_own_source(server, monkeypatch, variable, value, reason):
+    good = source(server, "good")
+    secure = good.addresses[0].replace("http:", "https:")
+    monkeypatch.setenv(variable, value.format(port=server.server_port))
+    for name in ("no_proxy", "NO_PROXY", "http_proxy", "HTTP_PROXY", "all_proxy", "ALL_PROXY"):
+        monkeypatch.delenv(name, raising=False)
+
+    _, (found,) = download.fetch(replace(good, addresses=[secure]))
+    assert reason in found
+    assert "secret" not in found
+
+    copy, _ = download.fetch(replace(good, addresses=[secure, *good.addresses]))
+    assert copy.read_bytes() == CONTENT
+
+
+def test_malformed_addresses_a_bad_mirror_and_a_damaged_wheel_are_reported(server, monkeypatch):
+    def damaged_wheel(requirement, folder):
+        Path(folder, "a.whl").write_text("no zip file")
+
+    Path("mirror/file.rda").mkdir(parents=True)
+    monkeypatch.setenv("IVLAB_DATA_MIRROR", "mirror")
+    monkeypatch.setattr(download, "_download_wheel", damaged_wheel)
+    wheel = {"requirement": "a", "member": "a.csv", "sha256": ""}
+    broken = replace(source(server), addresses=["no address", "http://[::1"], wheel=wheel)
+
+    copy, reasons = download.fetch(broken)
+    assert copy is None
+    for expected, found in zip(
+        ["directory", "no address", "parse", "damaged"], reasons, strict=True
+    ):
+        assert expected in found

@@ -7,12 +7,15 @@ wheel that carries the same data. Only content with the registered SHA-256 is ac
 
 import hashlib
 import os
+import re
 import subprocess
 import sys
 import tempfile
 import time
 import zipfile
+import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from http import HTTPStatus
@@ -77,8 +80,9 @@ class Source:
     def local_copy(self) -> Path | None:
         """The first of `copies` that is on disk with the right checksum."""
         for path, sha256 in self.copies.items():
-            if path.is_file() and checksum(path) == sha256:
-                return path
+            with suppress(OSError):  # `fetch` reports an unreadable file, as one origin of several
+                if path.is_file() and checksum(path) == sha256:
+                    return path
         return None
 
     def how_to_supply(self, reasons: Sequence[str]) -> str:
@@ -96,7 +100,7 @@ class _Origin(NamedTuple):
     Attributes:
         name: What messages call it.
         destination: Where its copy would be kept.
-        read: Gets the content, or raises a FileError with a short reason.
+        read: Gets the content. For a foreseen failure it raises a FileError with a short reason.
     """
 
     name: str
@@ -120,6 +124,12 @@ def is_offline() -> bool:
     return os.environ.get("IVLAB_OFFLINE", "0") not in ("", "0")
 
 
+def _one_line(error: Exception) -> str:
+    """An error's message, less any password in an address, since reasons are stored and shown."""
+    message = " ".join(str(error).split()) or type(error).__name__
+    return re.sub(r"[^\s/'\"]+:[^\s/]*@", "", message)
+
+
 def _from_file(path: Path) -> bytes:
     try:
         return path.read_bytes()
@@ -129,10 +139,12 @@ def _from_file(path: Path) -> bytes:
 
 def _why_never_connected(error: "requests.RequestException") -> str | None:
     """The reason that no connection opened, or None if one did and then failed."""
-    from urllib3.exceptions import MaxRetryError
+    from urllib3.exceptions import MaxRetryError, ProxyError
 
     if not (error.args and isinstance(error.args[0], MaxRetryError)):
         return None
+    if isinstance(error.args[0].reason, ProxyError):
+        return "no connection to the proxy"
     if "refused" in str(error):
         return "connection refused"
     return f"no connection, {type(error.args[0].reason).__name__}"
@@ -150,6 +162,9 @@ def _from_address(address: str) -> bytes:
         try:
             response = requests.get(address, timeout=TIMEOUTS)
         except requests.RequestException as error:
+            if isinstance(error, ValueError | requests.TooManyRedirects):  # no pause mends these
+                raise FileError(_one_line(error)) from None
+
             lasting_reason = _why_never_connected(error)
             if lasting_reason:
                 raise FileError(lasting_reason) from None
@@ -193,8 +208,10 @@ def _from_wheel(requirement: str, member: str) -> bytes:
             wheel_path = next(Path(folder).glob("*.whl"))
             with zipfile.ZipFile(wheel_path) as wheel:
                 return wheel.open(member).read(MAX_MEMBER_BYTES)
-        except (StopIteration, KeyError, zipfile.BadZipFile):
+        except (StopIteration, KeyError):
             raise FileError(f"the wheel has no {member}") from None
+        except (zipfile.BadZipFile, zlib.error):
+            raise FileError("the wheel is damaged") from None
 
 
 def _origins(source: Source, online: bool) -> Iterator[_Origin]:
@@ -248,8 +265,8 @@ def fetch(source: Source, dry_run: bool = False) -> tuple[Path | None, list[str]
     for origin in _origins(source, online=not (dry_run or is_offline())):
         try:
             content = origin.read()
-        except FileError as error:
-            reasons.append(f"{origin.name}: {error}")
+        except Exception as error:  # settings, libraries and archives fail in ways of their own
+            reasons.append(f"{origin.name}: {_one_line(error)}")
             continue
 
         if hashlib.sha256(content).hexdigest() != source.copies[origin.destination]:
