@@ -220,6 +220,9 @@ def _method_arguments(
         keywords["penalty"] = keywords["penalty"][0]
 
     if command == "mte":
+        from ivlab.methods.mte.formulas import require_plain_formulas  # formulaic is slow to load
+
+        require_plain_formulas(keywords)
         keywords["target"] = _mte_target(options)
     if command == "sensitivity":
         keywords["allow_empty"] = True  # the confidence intervals are of use even then

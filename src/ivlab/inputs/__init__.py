@@ -13,4 +13,5 @@ or clusters. Every message starts with the role, so that the user knows which ar
     identifiers    notices a numeric instrument that only names groups
 
 `checks` validates single columns and arguments, and `expressions` evaluates conditions on columns.
+`allowed_syntax` lists what a condition or a study's formula may contain.
 """

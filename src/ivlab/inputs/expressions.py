@@ -2,8 +2,8 @@
 
 A labelled column from Stata or SPSS has two readings. In `sex == 'female'` it means its labels, and
 in `sex == 2` the codes behind them. Text that holds numerals is alike. `with_numbers` finds out
-from the syntax which reading each mention has, and `evaluate_condition` then has pandas evaluate a
-condition.
+from the syntax which reading each mention has. `evaluate_condition` has pandas evaluate a
+condition, once `allowed_syntax` has found that it can only select rows.
 """
 
 import ast
@@ -14,10 +14,12 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ivlab.errors import InputError
+from ivlab.inputs.allowed_syntax import MATH_FUNCTIONS, refuse_code
 from ivlab.inputs.column_types import codes_of, parsed, parsed_exactly
 from ivlab.inputs.columns import find_column, with_plain_dtype
 
-STRING_LITERAL = "'[^']*'" + '|"[^"]*"'  # in single or in double quotation marks
+# In single or in double quotation marks, within which a backslash escapes the next character.
+STRING_LITERAL = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 
 
 @dataclass(frozen=True)
@@ -119,11 +121,12 @@ def _parse(source: str) -> ast.AST:
 
     Commas bind so too. Putting them in place of & and | leaves every name at its offset.
     """
+    return ast.parse(_with_connectives(source, {"&": ",", "|": ","}))
 
-    def replacement(match: re.Match[str]) -> str:
-        return "," if match[0] in ("&", "|") else match[0]
 
-    return ast.parse(re.sub(f"{STRING_LITERAL}|[&|]", replacement, source))
+def _with_connectives(source: str, spellings: dict[str, str]) -> str:
+    """Respell & and |, except within strings."""
+    return re.sub(f"{STRING_LITERAL}|[&|]", lambda match: spellings.get(match[0], match[0]), source)
 
 
 def _literal_types(node: ast.AST) -> set[type]:
@@ -196,6 +199,26 @@ def _require_numbers(column: pd.Series, name: str, role: str) -> None:
         )
 
 
+def _evaluate_checked(frame: pd.DataFrame, expression: str, role: str) -> object:
+    """What `DataFrame.eval` gives, for an expression that has only the allowed syntax.
+
+    pandas is given the tree that was checked, written out again without any backtick. So it cannot
+    read the user's text in another way than the check did.
+    """
+    source, backticked = _without_backticks(expression)
+    tree = ast.parse(_with_connectives(source, {"&": " and ", "|": " or "}), mode="eval")
+    try:
+        refuse_code(tree, MATH_FUNCTIONS)
+    except InputError as error:
+        raise InputError(
+            f"{role}: {error}. A condition only selects rows, as age > 30 and wage.notna() does."
+        ) from None
+
+    columns = {alias: find_column(frame, name, role) for alias, name in backticked.items()}
+    checked = ast.unparse(tree).replace("`", r"\x60")  # any that is left is within a string
+    return frame.assign(**columns).eval(checked, engine="python", local_dict={}, global_dict={})
+
+
 def evaluate_condition(frame: pd.DataFrame, condition: str, role: str) -> pd.Series:
     """Whether a condition, in the syntax of `DataFrame.eval`, is true on each row."""
     numeric_columns: dict[str, pd.Series] = {}
@@ -210,7 +233,7 @@ def evaluate_condition(frame: pd.DataFrame, condition: str, role: str) -> pd.Ser
         frame = frame.assign(**{str(name): with_plain_dtype(frame[name]) for name in mentioned})
         one_line = " ".join(condition.splitlines())
         expression = with_numbers(one_line, frame, role, add_numeric_column)
-        is_true = frame.assign(**numeric_columns).eval(expression, local_dict={}, global_dict={})
+        is_true = _evaluate_checked(frame.assign(**numeric_columns), expression, role)
     except InputError:
         raise
     except Exception as error:  # the expression is the user's, and can fail in any way

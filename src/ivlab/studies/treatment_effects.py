@@ -22,6 +22,7 @@ from ivlab.errors import InputError, IvlabWarning, warn
 from ivlab.inputs.column_types import categories
 from ivlab.inputs.sample import Sample
 from ivlab.methods.mte.fit import mte_bounds
+from ivlab.methods.mte.formulas import require_plain_formulas
 from ivlab.methods.mte.one_sided import identified_effects
 from ivlab.numerics.design_matrices import dense
 from ivlab.reading import mentioned_in
@@ -127,6 +128,7 @@ def _mte_arguments(analysis: Analysis) -> Arguments:
     treatment = x_name if uses_real_name else "d"
 
     arguments: Arguments = {"y": "_y", "d": treatment}
+    require_plain_formulas(arguments | options)
     arguments |= _default_formulas(
         sample, options, list(instruments), list(controls), list(factors)
     )

@@ -192,7 +192,7 @@ def _regression(
 def _wald_ratio(d: str, instrument: str, start: object, end: object) -> RegressionSpec:
     """The IV slope on an indicator of `end`, among the rows at `start` or `end`."""
     values = np.array([start, end]).tolist()  # plain Python values, whose repr is a literal
-    formula = f"`{d}` | I(`{instrument}` == {values[1]!r})"
+    formula = formulas.wald_formula(d, instrument, start, end)
     return _regression(formula, components=[d], subset=f"`{instrument}` in {values!r}")
 
 

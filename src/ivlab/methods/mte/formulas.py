@@ -7,16 +7,18 @@ that the formula came from, for error messages.
 import ast
 import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pandas as pd
 from formulaic import Formula, ModelSpec, SimpleFormula
 from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser.types import Factor, Term
+from formulaic.utils.code import sanitize_variable_names
 
 from ivlab.errors import InputError
+from ivlab.inputs.allowed_syntax import FORMULA_FUNCTIONS, refuse_code
 from ivlab.inputs.column_types import parsed
 from ivlab.inputs.expressions import with_numbers
 from ivlab.numerics.linalg import Array
@@ -24,6 +26,8 @@ from ivlab.numerics.linalg import Array
 MAX_ENTRIES = 5 * 10**7  # 400 MB for a dense model matrix
 
 INNERMOST_GROUP = r"`[^`]*`|\([^()]*\)|\{[^{}]*\}"  # in backticks, parentheses or braces
+# Names in backticks and quoted text, with no quotation mark, backtick or backslash within either.
+UNAMBIGUOUS_QUOTING = r"""(?:([`'"])[^`'"\\]+\1|[^`'"\\#])*"""
 POWER = r"(\w+)\s*(\*\*|\^)\s*(\d+)"
 
 
@@ -73,6 +77,63 @@ def parse_sides(text: object, role: str, max_sides: int = 2) -> list[SimpleFormu
 
 def parse(text: object, role: str) -> SimpleFormula:
     return parse_sides(text, role, max_sides=1)[0]
+
+
+def wald_formula(d: object, instrument: object, start: object, end: object) -> str:
+    """The formula of the Wald ratio between two values of an instrument."""
+    values = np.array([start, end]).tolist()  # plain Python values, whose repr is a literal
+    return f"`{d}` | I(`{instrument}` == {values[1]!r})"
+
+
+def require_plain_formulas(arguments: Mapping[str, object]) -> None:
+    """Refuse arguments of `mte_bounds` whose formulas could do more than compute from columns.
+
+    A formula's factors are run as Python. That suits a caller in Python, but the formulas of a
+    study or of a command line may have come from someone else.
+    """
+    for role in ("propensity", "m0", "m1", "ivlike"):
+        for text in _formula_texts(arguments.get(role), arguments.get("d")):
+            for factor in _python_factors(text, role):
+                try:
+                    _refuse_code_in(factor)
+                except InputError as error:
+                    raise InputError(
+                        f"{role}: in {factor}, {error}. Here a formula only computes from "
+                        "columns. Add the column to your file, or call mte_bounds from Python."
+                    ) from None
+
+
+def _formula_texts(argument: object, d: object) -> list[str]:
+    """The formulas in an argument: itself, a list's items, or an estimand's formula."""
+    if isinstance(argument, Mapping) and set(argument) == {"wald", "start", "end"}:
+        return [wald_formula(d, argument["wald"], argument["start"], argument["end"])]
+    if isinstance(argument, Mapping):
+        return _formula_texts(argument.get("formula"), d)
+    if isinstance(argument, list | tuple):
+        return [text for item in argument for text in _formula_texts(item, d)]
+    return [argument] if isinstance(argument, str) else []
+
+
+def _python_factors(text: str, role: str) -> list[str]:
+    """The source of each factor that would be run as Python."""
+    try:
+        sides = parse_sides(text, role)
+    except InputError:
+        return []  # it is a column's name, or else `mte_bounds` refuses it with this same error
+
+    factors = [factor for side in sides for term in side for factor in term.factors]
+    return [factor.expr for factor in factors if factor.eval_method is not Factor.EvalMethod.LOOKUP]
+
+
+def _refuse_code_in(factor: str) -> None:
+    """Check a factor both as formulaic runs it, and as it stands, which is how one in u is run."""
+    is_mixed = "`" in factor and ("'" in factor or '"' in factor)
+    if is_mixed and not re.fullmatch(UNAMBIGUOUS_QUOTING, factor):
+        raise InputError("a name in backticks and text in quotation marks may overlap")
+
+    for source in (sanitize_variable_names(factor, {}, {}), factor.strip()):
+        with suppress(SyntaxError):  # what cannot be parsed cannot be run
+            refuse_code(ast.parse(source, mode="eval"), FORMULA_FUNCTIONS)
 
 
 def columns_in(expression: str, role: str) -> list[str]:
