@@ -6,20 +6,14 @@
     results/studies/<name>/curves.parquet                belongs to a study
     results/simulations/<name>/summary.parquet           belongs to a user's simulation
 
-A chunk holds a range of replications, from `start` up to but not including `stop`:
-
-    results/<paper>/chunks/<simulation>/<start>-<stop>.parquet
-    results/simulations/<name>/chunks/<estimator>/<digest of cells>/<start>-<stop>.parquet
-
-These paths are part of the stored format.
+These paths are part of the stored format. `artifacts/chunk_path.py` has those of chunks.
 """
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-# The folders of results/ that hold a folder for each entry of that section of the config.
-BY_NAME = ("studies", "simulations")
+from ivlab.artifacts.chunk_path import BY_NAME as BY_NAME
+from ivlab.artifacts.chunk_path import ChunkPath as ChunkPath
 
 # The one file in results/data/ that depends on the config. Nothing is made from it: each paper and
 # study that uses simulated data has a copy of its own, under its own seed.
@@ -73,56 +67,6 @@ def owner_of(path: Path) -> Owner:
             return Owner(section)
         case _:
             return PAGES
-
-
-@dataclass(frozen=True)
-class ChunkPath:
-    """The parts of a chunk's path.
-
-    Attributes:
-        section: The paper's id, or "simulations" for a user's simulation.
-        simulation: The simulation's name within that section of the config.
-        estimator: The estimator's folder. It is empty for a paper's chunk, which holds them all.
-    """
-
-    path: Path
-    section: str
-    simulation: str
-    estimator: str = ""
-
-    @classmethod
-    def parse(cls, path: Path) -> "ChunkPath | None":
-        """The parts of the path, or None if it is not that of a chunk."""
-        match path.parts:
-            case (_, "simulations", name, "chunks", estimator, _, _):
-                return cls(path, "simulations", name, estimator)
-            case (_, paper, "chunks", simulation, _) if paper not in BY_NAME:
-                return cls(path, paper, simulation)
-            case _:
-                return None
-
-    @property
-    def is_papers(self) -> bool:
-        """The config names a paper's chunks. A user's simulation uses whichever are there."""
-        return self.section != "simulations"
-
-    @property
-    def key(self) -> str:
-        """The simulation's dotted key in the config, such as "babii.table1"."""
-        return f"{self.section}.{self.simulation}"
-
-    @property
-    def folder(self) -> Path:
-        """The folder that holds all the chunks of this simulation."""
-        if self.is_papers:
-            return self.path.parent
-        return self.path.parents[2]
-
-    @property
-    def replications(self) -> range:
-        """The numbers of the replications that the chunk holds."""
-        start, stop = self.path.stem.split("-")
-        return range(int(start), int(stop))
 
 
 def is_chunk(path: Path) -> bool:
