@@ -7,7 +7,7 @@ import pytest
 from ivlab.papers.babii.findings import FINDINGS as BABII
 from ivlab.pipeline.config.run import PAPERS, module_of
 from ivlab.report.exhibits import load_paper
-from ivlab.report.findings import judge
+from ivlab.report.findings import Findings, judge, ratio, select
 from ivlab.report.page import numbers
 from ivlab.report.scorecard import tally
 
@@ -15,14 +15,38 @@ from ivlab.report.scorecard import tally
 def outcome(errors, mc_se=1e-4):
     rows = [(terms, n, "cv5", "L2", errors[terms], mc_se) for terms, n in product(errors, (10, 50))]
     table = pd.DataFrame(rows, columns=["J0", "n", "alpha_rule", "metric", "value", "mc_se"])
-    return judge("babii", BABII, {"table1": table}).set_index("id").loc["little_better"]
+    checks = [finding for finding in BABII if finding.check.__name__ == "little_better"]
+    return judge("babii", checks, {"table1": table}).iloc[0]
 
 
 def test_a_finding_follows_its_table():
     close, far = outcome({"2": 0.022, "inf": 0.02}), outcome({"2": 0.05, "inf": 0.02})
     assert (close.status, close.figures) == ("confirmed", "The ratio is 1.10.")
     assert (far.status, far.figures) == ("not_confirmed", "The ratio is 2.50.")
-    assert outcome({"1": 0.05, "inf": 0.02}).status == "not_run"
+    assert close.tables == "table1"
+
+
+def test_a_statement_that_is_not_run_says_what_is_lacking():
+    lacking = outcome({"1": 0.05, "inf": 0.02})
+    assert lacking.status == "not_run"
+    assert "J0 = 2" in lacking.figures
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        lambda tables: tables["mistyped"],
+        lambda tables: tables["errors"]["mistyped"],
+        lambda tables: tables["errors"].iloc[5],
+        lambda tables: select(tables["errors"], mistyped=1),
+        lambda tables: ratio(tables["errors"], "mistyped", 1, 2),
+    ],
+)
+def test_a_bug_in_a_check_is_not_taken_for_missing_data(mistake):
+    findings = Findings()
+    findings("A statement.", "A criterion.")(mistake)
+    with pytest.raises(LookupError):
+        judge("toy", findings, {"errors": pd.DataFrame({"n": [1], "value": [0.5]})}, ["survey"])
 
 
 def test_noise_alone_refutes_no_author():
@@ -31,10 +55,12 @@ def test_noise_alone_refutes_no_author():
 
 @pytest.mark.parametrize("paper", PAPERS)
 def test_nothing_is_found_without_tables_and_captions_name_real_findings(paper):
-    found = judge(paper, import_module(module_of(paper, "findings")).FINDINGS, {})
+    declared = load_paper(module_of(paper, "exhibits"))
+    absent = [name.removesuffix(".csv") for name in declared.tables]
+    found = judge(paper, import_module(module_of(paper, "findings")).FINDINGS, {}, absent)
     assert set(found.status) == {"not_run"}
     assert found.id.is_unique
-    exhibits = load_paper(module_of(paper, "exhibits")).exhibits
+    exhibits = declared.exhibits
     assert {name for exhibit in exhibits for name in exhibit.findings} <= set(found.id)
 
 

@@ -8,14 +8,16 @@ A paper's `findings` module declares each statement above a function that checks
     def consistent(tables: Tables) -> Outcome:
         return falls_with_n(tables["consistency"])
 
-A check that looks up a table or a cell that the run lacks raises a LookupError, and its statement
-is marked as not run. The other functions here are for use in checks. A *summary* is a simulation's
+A statement is marked as not run only if its check raises `NotRun`, which says what the run lacks.
+Any other error is a bug, and stops the job. The tables that a check looks up are stored with its
+outcome. The other functions here are for use in checks. A *summary* is a simulation's
 table, with its keys in the columns before `value`, and the Monte Carlo standard error in `mc_se`.
 """
 
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -24,7 +26,8 @@ from numpy.typing import ArrayLike
 from ivlab.artifacts.job import Job
 from ivlab.report.scorecard import Z_LIMIT, key_columns
 
-COLUMNS = ["paper", "finding", "status", "figures", "kind", "where", "criterion", "id"]
+COLUMNS = ["paper", "finding", "status", "figures", "kind", "where", "criterion", "id", "tables"]
+TABLE_SEPARATOR = ", "  # between the names in the column "tables"
 
 # The criterion of `falls_with_n`, as a number and in words.
 MAX_ERROR_RATIO = 0.75
@@ -36,6 +39,10 @@ Tables = Mapping[str, pd.DataFrame]
 # Whether the statement holds, and a sentence with this run's figures.
 Outcome = tuple[bool | np.bool_, str]
 Check = Callable[[Tables], Outcome]
+
+
+class NotRun(Exception):
+    """The run lacks something that a check needs. The message is a sentence that says what."""
 
 
 @dataclass(frozen=True)
@@ -70,14 +77,22 @@ def select(table: pd.DataFrame, **keys: object) -> pd.DataFrame:
     """The rows with these values in these columns. A list allows several values.
 
     Raises:
-        KeyError: If any of the values is absent, so that no check passes on a part of its cells.
+        NotRun: If any of the values is absent, so that no check passes on a part of its cells.
     """
     for key, wanted in keys.items():
         values = wanted if isinstance(wanted, list) else [wanted]
-        if not set(values) <= set(table[key]):
-            raise KeyError(key)
+        present = set(table[key])
+        for value in values:
+            if value not in present:
+                raise NotRun(f"This run lacks the cells with {key} = {value} that it needs.")
+
         table = table[table[key].isin(values)]
     return table
+
+
+def require(table: pd.DataFrame, **keys: object) -> None:
+    """Raise `NotRun` unless the table has the cells that `select` would give for these keys."""
+    select(table, **keys)
 
 
 def side_by_side(summary: pd.DataFrame, key: str) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -97,6 +112,7 @@ def at_most(
 
     It may be larger by Z_LIMIT standard errors of the difference, taking the two as independent.
     """
+    require(summary, **{key: [left, right]})
     values, std_errors = side_by_side(summary, key)
     allowance = Z_LIMIT * np.hypot(std_errors[left], times * std_errors[right])
     return values[left] <= times * values[right] + allowance
@@ -104,6 +120,7 @@ def at_most(
 
 def ratio(summary: pd.DataFrame, key: str, above: Hashable, below: Hashable) -> pd.Series:
     """By cell, the value at key = `above` divided by that at key = `below`."""
+    require(summary, **{key: [above, below]})
     values, _ = side_by_side(summary, key)
     return values[above] / values[below]
 
@@ -112,7 +129,7 @@ def falls_with_n(summary: pd.DataFrame) -> Outcome:
     """Check the criterion FALLS on a summary of errors that has the sample size n as a key."""
     errors, _ = side_by_side(summary, "n")
     if len(errors.columns) < 2:
-        raise KeyError("n")
+        raise NotRun("This run has fewer than two sample sizes.")
 
     least_n = errors.columns[0]
     greatest_n = errors.columns[-1]
@@ -133,16 +150,49 @@ def count(holds: ArrayLike) -> str:
     return f"{int(np.sum(holds)):,} of {np.size(holds):,}"
 
 
-def judge(paper: str, findings: list[Finding], tables: Tables) -> pd.DataFrame:
-    """Run each check. Its row has the status "confirmed", "not_confirmed" or "not_run"."""
+class _WatchedTables(Mapping[str, pd.DataFrame]):
+    """The tables as one check sees them. `read` lists those that it has looked up, in order."""
+
+    def __init__(self, tables: Tables, absent: Collection[str]) -> None:
+        self._tables = tables
+        self._absent = absent
+        self.read: list[str] = []
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name in self._absent:
+            raise NotRun("Its data could not be obtained.")
+
+        if name not in self.read:
+            self.read.append(name)
+        return self._tables[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._tables)
+
+    def __len__(self) -> int:
+        return len(self._tables)
+
+
+def judge(
+    paper: str, findings: list[Finding], tables: Tables, absent: Collection[str] = ()
+) -> pd.DataFrame:
+    """Run each check. Its row has the status "confirmed", "not_confirmed" or "not_run".
+
+    Args:
+        paper: The paper's id.
+        findings: Its statements.
+        tables: The run's tables, by name.
+        absent: The names of those that could not be made, for want of a download.
+    """
     rows = []
     for finding in findings:
+        watched = _WatchedTables(tables, absent)
         try:
-            holds, figures = finding.check(tables)
+            holds, figures = finding.check(watched)
             status = "confirmed" if holds else "not_confirmed"
-        except LookupError:
+        except NotRun as reason:
             status = "not_run"
-            figures = "This run lacks the data or the cells that it needs."
+            figures = str(reason)
 
         rows.append(
             {
@@ -154,6 +204,7 @@ def judge(paper: str, findings: list[Finding], tables: Tables) -> pd.DataFrame:
                 "where": finding.where,
                 "criterion": finding.criterion,
                 "id": finding.check.__name__,
+                "tables": TABLE_SEPARATOR.join(watched.read),
             }
         )
     return pd.DataFrame(rows, columns=COLUMNS)
@@ -165,6 +216,9 @@ def write(job: Job) -> None:
     for path in job.inputs["tables"]:
         tables[path.stem] = pd.read_csv(path) if path.suffix == ".csv" else pd.read_parquet(path)
 
+    # The rule leaves out a declared table only if its download failed.
+    absent = {Path(name).stem for name in job.settings["declared"]} - set(tables)
+
     findings_module = job.provenance["modules"][1]
     findings = import_module(findings_module).FINDINGS
-    job.write_table("findings", judge(job.settings["paper"], findings, tables))
+    job.write_table("findings", judge(job.settings["paper"], findings, tables, absent))

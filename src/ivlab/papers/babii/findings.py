@@ -11,6 +11,7 @@ import pandas as pd
 from ivlab.report.findings import (
     FALLS_WITH_N_CRITERION,
     Findings,
+    NotRun,
     Outcome,
     Tables,
     at_most,
@@ -38,7 +39,7 @@ def _ratios_to_printed(tables: Tables, ours: pd.DataFrame) -> pd.Series:
     printed = printed.assign(J0=printed.J0.map("{:g}".format))  # ours is text
     both = ours.merge(printed, on=["J0", "n", "metric"], suffixes=("_ours", "_printed"))
     if both.empty:
-        raise KeyError("J0")  # the finding is then reported as not run
+        raise NotRun("This run has none of the printed cells.")
     return both.value_ours / both.value_printed
 
 
@@ -169,7 +170,10 @@ def irrelevant(tables: Tables) -> Outcome:
 @FINDINGS("We could not reproduce the numbers of Table 1.", "Most of its cells differ.")
 def table(tables: Tables) -> Outcome:
     scored = tables["scores"].query("verdict != 'not_run'")
-    differs = select(scored, paper="babii").verdict == "differs"
+    if scored.empty:
+        raise NotRun("This run has none of the printed cells.")
+
+    differs = scored.verdict == "differs"
     return differs.mean() > 0.5, f"{count(differs)} cells differ."
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from ivlab.report.findings import (
     FALLS_WITH_N_CRITERION,
     Findings,
+    NotRun,
     Outcome,
     Tables,
     at_most,
@@ -53,13 +54,13 @@ def _ratio_to_printed(tables: Tables, table: str, **keys: object) -> pd.Series:
     ours = select(tables[table], **keys)
     both = ours.merge(tables["beyhum_table1"], on=KEYS, suffixes=("_ours", "_printed"))
     if both.empty:
-        raise KeyError(table)  # which marks the finding as not run
+        raise NotRun("This run has none of the printed cells.")
     return both.value_ours / both.value_printed
 
 
 def _engel(tables: Tables, estimator: str, low: float = 0, high: float = np.inf) -> pd.DataFrame:
     """The curves for x from `low` to `high`: a column per good, signed so that it should rise."""
-    curves = select(tables["engel_curves"], estimator=estimator)
+    curves = select(tables["engel_curves"], estimator=estimator, good=list(SIGNS))
     wide = curves.pivot(index="x", columns="good", values="estimate").loc[low:high]
     return wide[list(SIGNS)] * list(SIGNS.values())
 
@@ -277,7 +278,7 @@ def _matches(tables: Tables, tikhonov: bool) -> pd.Series:
     scores = tables["scores"].query("verdict != 'not_run'")
     verdicts = scores.verdict[scores.cell.str.contains("tikhonov") == tikhonov]
     if verdicts.empty:
-        raise KeyError("verdict")  # which marks the finding as not run
+        raise NotRun("This run has none of the printed cells.")
     return verdicts == "matches"
 
 

@@ -10,6 +10,7 @@ from ivlab.report.findings import (
     Tables,
     count,
     falls_with_n,
+    require,
     select,
     span,
 )
@@ -77,6 +78,7 @@ def severe(tables: Tables) -> Outcome:
     where="Section 3",
 )
 def loose_limit(tables: Tables) -> Outcome:
+    require(tables["envelopes"], curvature_scale="unit", tau=MILD, c=CURVATURES)
     widths = set_widths(tables["envelopes"], "unit").loc[MILD][CURVATURES]
     tight, loose = widths.mean()
     figures = (
@@ -123,6 +125,7 @@ def twice(tables: Tables) -> Outcome:
     where="Appendix A.3",
 )
 def direct_wider(tables: Tables) -> Outcome:
+    require(tables["envelopes"], curvature_scale="unit", tau=[MODERATE, SEVERE], c=CURVATURES)
     excess = pd.concat(
         excess_width(tables["envelopes"], tables["horowitz"], "unit", tau)[CURVATURES]
         for tau in (MODERATE, SEVERE)

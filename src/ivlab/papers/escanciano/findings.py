@@ -13,6 +13,7 @@ from ivlab.papers.escanciano.scores import STATED_REPLICATIONS
 from ivlab.report.findings import (
     FALLS_WITH_N_CRITERION,
     Findings,
+    NotRun,
     Outcome,
     Tables,
     at_most,
@@ -235,7 +236,7 @@ def _replications_from_ols_bias(tables: Tables) -> tuple[float, float, float]:
 )
 def replications(tables: Tables) -> Outcome:
     estimate, low, high = _replications_from_ols_bias(tables)
-    overall = tables["agreement"].set_index("exhibit").loc["Tables 1-8"]
+    overall = select(tables["agreement"], exhibit="Tables 1-8").iloc[0]
     return high < STATED_REPLICATIONS, (
         f"Against their exact values the OLS biases imply {estimate:,.0f} ({low:,.0f} to "
         f"{high:,.0f}, if the cells are independent), and against this run "
@@ -250,7 +251,7 @@ def replications(tables: Tables) -> Outcome:
 def reproduce(tables: Tables) -> Outcome:
     verdicts = tables["scores"].query("verdict in ['matches', 'differs']").verdict
     if verdicts.empty:
-        raise KeyError("verdict")  # the finding is then reported as not run
+        raise NotRun("This run has none of the printed cells.")
 
     matches = verdicts == "matches"
     return matches.mean() >= 0.95, f"{count(matches)} cells match."

@@ -82,7 +82,8 @@ def on_values(tables: Tables) -> Outcome:
     "Its coverage is lower by more than 20 points.",
 )
 def bootstrap(tables: Tables) -> Outcome:
-    coverage = select(tables["coverage"], statistic="coverage").groupby("interval").value.mean()
+    cells = select(tables["coverage"], statistic="coverage", interval=["forward", "backward"])
+    coverage = cells.groupby("interval").value.mean()
     forward = coverage["forward"]
     backward = coverage["backward"]
     sentence = f"It covers {forward:.0%} of the time, and the backward one {backward:.0%}."
