@@ -1,17 +1,38 @@
 """Opens a page in headless Chromium."""
 
+import html
 import os
+import re
 import shutil
-from pathlib import Path
+from urllib.parse import unquote
 
 import pytest
 
 WIDTHS = (1280, 390)
 
 
+def broken_links(path):
+    """The links, those in pictures included, that lead to no file or not to exactly one anchor."""
+    broken = set()
+    for link in set(re.findall(r'<a [^>]*href="(.*?)"', path.read_text(encoding="utf-8"))):
+        if link.startswith(("https://", "http://")):
+            continue
+
+        file, _, anchor = map(unquote, html.unescape(link).partition("#"))
+        target = path.parent / file if file else path
+        resolves = target.exists()
+        if resolves and anchor:
+            resolves = target.read_text(encoding="utf-8").count(f' id="{anchor}"') == 1
+        if not resolves:
+            broken.add(link)
+    return broken
+
+
 def check_page(path, images):
     """At desktop and phone widths: no error, broken image, outside request or sideways scroll."""
     from playwright.sync_api import sync_playwright
+
+    assert broken_links(path) == set()
 
     program = next(filter(None, map(shutil.which, ["google-chrome", "chromium"])), None)
     if program is None:
@@ -34,6 +55,4 @@ def check_page(path, images):
             assert page.evaluate("document.documentElement.scrollWidth") <= width
             assert trouble == []
             assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
-        for link in page.evaluate("[...document.links].map(a => decodeURIComponent(a.pathname))"):
-            assert Path(link).exists()
         browser.close()

@@ -50,6 +50,15 @@ def test_the_pages_open_in_a_browser(shell, page, images):
     check_page(shell.results / page, images)
 
 
+def test_under_the_default_grids_every_statement_is_judged_and_links_to_its_tables(shell):
+    findings = pd.read_parquet(shell.results / "findings.parquet")
+    not_run = findings[findings.status == "not_run"]
+    assert set(not_run.figures) <= {"Its data could not be obtained."}
+
+    page = (shell.results / "report.html").read_text()
+    assert page.count("Judged on <a href=") == len(findings) - len(not_run)
+
+
 def test_the_readme_runs_as_written(shell, tmp_path):
     replicate, *others = examples("README.md", "sh")
     assert "package.zip" in shell("bash", "-e", "-c", replicate)

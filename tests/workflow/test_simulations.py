@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import yaml
 
+from tests.browser import broken_links
 from tests.workflow.project import Project
 
 pytestmark = [pytest.mark.workflow, pytest.mark.xdist_group("simulations")]
@@ -123,6 +124,7 @@ def test_the_table_the_scorecard_and_the_failures_follow_from_the_chunks(project
     assert "too large" in page
     assert "UserWarning: large" in page
     assert ODD not in page
+    assert broken_links(project.root / FOLDER / "report.html") == set()
 
     problems = read(project, "problems.parquet")
     for row in problems.drop_duplicates("kind").itertuples():

@@ -42,7 +42,12 @@ for paper in PAPERS:
         log:
             f"logs/{paper}/findings.json",
         params:
-            **step("report.findings:write", uses=[module_of(paper, "findings")], paper=paper),
+            **step(
+                "report.findings:write",
+                uses=[module_of(paper, "findings")],
+                paper=paper,
+                declared=list(declared(paper).tables),
+            ),
         shell:
             RUN_STEP
 
@@ -83,7 +88,7 @@ use rule step as report_page with:
     log:
         "logs/report.json",
     params:
-        **step("report.page:write", "seed", "run", uses=EXHIBIT_MODULES.values()),
+        **step("report.page:write", "run", uses=EXHIBIT_MODULES.values()),
 
 
 use rule step as data_editor with:

@@ -6,8 +6,8 @@ of studies and simulations show their exhibits in the same way, through `exhibit
 
 import base64
 import json
-import os
-from collections.abc import Hashable, Iterator, Sequence
+import shlex
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NotRequired, TypedDict
 
@@ -16,7 +16,9 @@ import pandas as pd
 from ivlab.artifacts.job import Job
 from ivlab.artifacts.provenance import RESULTS, read_record
 from ivlab.report.exhibits import Figure, Paper, Table, load_papers
+from ivlab.report.findings import TABLE_SEPARATOR
 from ivlab.report.html import render
+from ivlab.report.lineage import Picture, address, lineage, picture
 from ivlab.report.scorecard import Tally, tally
 
 MAX_LINKS = 6
@@ -28,11 +30,15 @@ Records = list[dict[Hashable, Any]]  # the rows of a data frame, for a template 
 class ExhibitView(TypedDict, total=False):
     """An exhibit as the templates see it. A key that does not apply is left out."""
 
+    anchor: str  # its id on the page
     title: str
     caption: str
     rule: str  # the rule that made it
     files: dict[str, str]  # its files' addresses, by name
     inputs: dict[str, str]  # the same for the results that it was made from
+    lineage: Picture
+    trace: str  # the command that follows one of a table's numbers back
+    cell_keys: list[str]  # those that pick a number of a pivoted table
     image: str  # a figure's PNG, in base 64
     table: str  # a table's HTML
     large: bool  # whether that table starts folded
@@ -63,6 +69,7 @@ class PaperSection(TypedDict):
     """All that the report says of one paper."""
 
     paper: Paper
+    seed: int
     tally: Tally
     conclusions: Records
     findings: Records
@@ -72,47 +79,71 @@ class PaperSection(TypedDict):
 
 def _links(files: Sequence[Path], page: Path) -> dict[str, str]:
     """The first few files' addresses relative to the page, by name."""
-    return {file.name: os.path.relpath(file, page.parent) for file in files[:MAX_LINKS]}
+    return {file.name: address(file, page) for file in files[:MAX_LINKS]}
 
 
 def _base64(path: Path) -> str:
     return base64.b64encode(path.read_bytes()).decode()
 
 
-def traced(exhibit: Figure | Table, folder: str, page: Path, data: str = "") -> ExhibitView:
+def anchor(exhibit: Figure | Table, folder: str, page: Path) -> str:
+    """An exhibit's id on a page, such as "babii-tables-table1".
+
+    It is made from the path of its file, so it outlasts any change of title or order.
+    """
+    file = Path(exhibit.files(folder)[0]).with_suffix("")
+    return address(file, page).replace("/", "-")
+
+
+def _inputs(exhibit: Figure | Table, folder: str, data: Collection[str]) -> list[str]:
+    """Those recorded inputs of an exhibit's job that went into this exhibit; see `traced`."""
+    record = read_record(Path(exhibit.files(folder)[0]))
+    names = list(record["inputs"]) if record else []
+
+    if isinstance(exhibit, Table):
+        data = [exhibit.data]
+    return [name for name in names if not data or Path(name).stem in data]
+
+
+def traced(
+    exhibit: Figure | Table, folder: str, page: Path, data: Collection[str] = ()
+) -> ExhibitView:
     """An exhibit's title and rule, with links to its files and to what they were made from.
 
     Args:
         exhibit: Its description.
         folder: Where it was saved, under results/.
         page: The page that will hold the links.
-        data: The one input to link to, if the job that drew this figure made many exhibits. A
-            table names its own.
+        data: The names of the tables behind this figure, if the job that drew it made many
+            exhibits. A table names its own.
     """
     paths = [Path(file) for file in exhibit.files(folder)]
-    record = read_record(paths[0]) or {"rule": "unknown", "inputs": {}}
-
-    inputs = [Path(name) for name in record["inputs"] if Path(name).is_relative_to(RESULTS)]
-    if isinstance(exhibit, Table):
-        data = exhibit.data
-    if data:
-        inputs = [path for path in inputs if path.stem == data]
+    record = read_record(paths[0]) or {"rule": "unknown"}
+    inputs = [Path(name) for name in _inputs(exhibit, folder, data)]
 
     return {
+        "anchor": anchor(exhibit, folder, page),
         "title": exhibit.title,
         "rule": record["rule"],
         "files": _links(paths, page),
-        "inputs": _links(inputs, page),
+        "inputs": _links([path for path in inputs if path.is_relative_to(RESULTS)], page),
     }
 
 
-def exhibit_view(exhibit: Figure | Table, folder: str, page: Path, data: str = "") -> ExhibitView:
-    """What `traced` gives for these arguments, with the exhibit's caption and content."""
+def exhibit_view(
+    exhibit: Figure | Table, folder: str, page: Path, data: Collection[str] = ()
+) -> ExhibitView:
+    """What `traced` gives for these arguments, with the exhibit's caption, lineage and content."""
     view = traced(exhibit, folder, page, data)
     view["caption"] = exhibit.caption
 
     path = Path(exhibit.files(folder)[0])
+    view["lineage"] = picture(lineage(path, _inputs(exhibit, folder, data)), page)
+
     if isinstance(exhibit, Table):
+        stored = f"results/{folder}/{exhibit.data}.parquet"
+        view["trace"] = shlex.join(["ivlab", "trace", stored, "--cell", "KEY=VALUE"])
+        view["cell_keys"] = [*exhibit.where, *exhibit.rows, *exhibit.columns]
         view["table"] = path.read_bytes().decode()
         view["large"] = view["table"].count("<tr") > MAX_UNFOLDED_ROWS
     else:
@@ -144,12 +175,51 @@ def _exhibits(
             view["findings"] = tested[tested.id.isin(exhibit.findings)].to_dict("records")
             yield view
         else:
-            yield {"title": exhibit.title, "missing": missing[str(exhibit.source)]}
+            yield {
+                "anchor": anchor(exhibit, paper.id, page),
+                "title": exhibit.title,
+                "missing": missing[str(exhibit.source)],
+            }
 
         if exhibit.files(simulated_folder)[0] in made:
             view = exhibit_view(exhibit, simulated_folder, page)
             view["simulated"] = True
             yield view
+
+
+def statements(paper: Paper, findings: pd.DataFrame, page: Path) -> Records:
+    """The rows of a paper's findings, each with links to what it was judged on.
+
+    A row gains `judged_on`, the addresses of the stored tables that its check read; `printed`, the
+    names of any files of the paper's own numbers; and `shown_in`, the anchors of the exhibits that
+    lay those tables out or that name the check, by title.
+    """
+    rows = findings.to_dict("records")
+    for row in rows:
+        names = row["tables"].split(TABLE_SEPARATOR) if row["tables"] else []
+        stored = [RESULTS / paper.id / f"{name}.parquet" for name in names if name in paper.tables]
+        row["judged_on"] = _links(stored, page)
+        row["printed"] = [f"{name}.csv" for name in names if name not in paper.tables]
+
+        row["shown_in"] = {}
+        for exhibit in paper.exhibits:
+            lays_out_a_table = isinstance(exhibit, Table) and exhibit.data in names
+            if lays_out_a_table or row["id"] in exhibit.findings:
+                row["shown_in"][exhibit.title] = anchor(exhibit, paper.id, page)
+    return rows
+
+
+def seeds_sentence(papers: Sequence[Paper], seeds: Mapping[str, int]) -> str:
+    """Which seed each paper was run with. Each keeps that of the last command that asked for it."""
+    citations_by_seed: dict[int, list[str]] = {}
+    for paper in papers:
+        citations_by_seed.setdefault(seeds[paper.id], []).append(paper.citation)
+
+    if len(citations_by_seed) == 1:
+        return f"Every paper was run with the root seed {seeds[papers[0].id]}."
+
+    groups = [f"Seed {seed}: {'; '.join(names)}." for seed, names in citations_by_seed.items()]
+    return " ".join(["The papers were run with different root seeds.", *groups])
 
 
 def detectable(scores: pd.DataFrame) -> Records:
@@ -192,16 +262,21 @@ def write(job: Job) -> None:
         name: status["message"] for name, status in downloads(job).items() if "message" in status
     }
 
+    page = job.output("report.html")
+    papers = load_papers(job)
+    seeds = job.settings["seeds"]
+
     sections = []
-    for paper in load_papers(job):
+    for paper in papers:
         scores = scorecard[scorecard.paper == paper.id]
         findings = all_findings[all_findings.paper == paper.id]
         sections.append(
             PaperSection(
                 paper=paper,
+                seed=seeds[paper.id],
                 tally=tally(scores, findings),
-                conclusions=findings[findings.kind == "conclusion"].to_dict("records"),
-                findings=findings[findings.kind == "finding"].to_dict("records"),
+                conclusions=statements(paper, findings[findings.kind == "conclusion"], page),
+                findings=statements(paper, findings[findings.kind == "finding"], page),
                 numbers=numbers(scores),
                 exhibits=list(_exhibits(paper, job, missing, findings)),
             )
@@ -210,6 +285,7 @@ def write(job: Job) -> None:
     studies = [name for name, dataset in job.settings["studies"].items() if dataset not in missing]
     values = job.settings | {
         "sections": sections,
+        "seeds_sentence": seeds_sentence(papers, seeds),
         "missing": missing,
         "studies": studies,
         "tally": tally(scorecard, all_findings),

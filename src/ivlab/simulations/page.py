@@ -32,7 +32,7 @@ HEADINGS = {
     "relative_width": "Relative width",
 }
 # The stored table behind each figure.
-FIGURE_DATA = {"measures": "summary", "estimates": "spread", "coverage": "intervals"}
+FIGURE_DATA = {"measures": ["summary"], "estimates": ["spread"], "coverage": ["intervals"]}
 
 MAX_PROBLEMS = 50  # listed on the page
 MAX_OPEN_LINES = 60  # a longer table of measures starts folded
@@ -101,7 +101,7 @@ def _shown_exhibits(job: Job, n_summary_lines: int, has_comparison: bool) -> lis
     for exhibit in EXHIBITS:
         if exhibit is OVERALL_TABLE and not has_comparison:
             continue
-        content = exhibit_view(exhibit, folder, page, FIGURE_DATA.get(exhibit.name, ""))
+        content = exhibit_view(exhibit, folder, page, FIGURE_DATA.get(exhibit.name, []))
         if exhibit is SUMMARY_TABLE:
             content["large"] = n_summary_lines > MAX_OPEN_LINES
         exhibits.append(content)

@@ -75,12 +75,13 @@ def _exhibits_to_show(job: Job, tables: Tables, binary_x: bool) -> list[ExhibitV
     views = []
     for exhibit in EXHIBITS:
         if exhibit.name == EFFECTS.name and not tables["effects"].empty:
-            views.append(exhibit_view(EFFECTS, folder, page, data="effects"))
+            views.append(exhibit_view(EFFECTS, folder, page, data=["effects"]))
             continue
         if tables[exhibit.name].empty or (exhibit.name == "curves" and binary_x):
             continue
 
-        view = exhibit_view(exhibit, folder, page, data=exhibit.name)
+        data = ["bounds", "curves"] if exhibit.name == "bounds" else [exhibit.name]
+        view = exhibit_view(exhibit, folder, page, data)
         view["large"] = False  # a study's tables are never folded
         views.append(view)
     return views
