@@ -8,7 +8,7 @@ the row of the chunk that stores them.
 import argparse
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +37,8 @@ from ivlab.report.scorecard import cell_label
 from ivlab.simulations.definition import (
     as_text,
     cells_of,
+    home_of,
+    is_file,
     is_written_as,
     label_of,
     user_simulations,
@@ -242,6 +244,16 @@ def _replay_estimator(
     return True
 
 
+def _announce_code(settings: Settings, estimators: list[str]) -> None:
+    """Name the files that are about to run, since the folder may be someone else's."""
+    design = settings["design"]
+    homes = [home_of(design, settings["estimators"][name]) for name in estimators]
+
+    for home in dict.fromkeys([home_of(design), *homes]):
+        if is_file(home):
+            print(f"ivlab: running the code in {home!r}.", file=sys.stderr, flush=True)
+
+
 def _replay_user_simulation(options: argparse.Namespace, settings: Settings) -> bool:
     """Replay the estimator that --estimator names, or else each in turn."""
     cells = cells_of(settings["grid"])
@@ -254,6 +266,8 @@ def _replay_user_simulation(options: argparse.Namespace, settings: Settings) -> 
         estimators = [options.estimator]
     if options.replication not in range(settings["replications"]):
         raise InputError(f"--replication is from 0 to {settings['replications'] - 1}.")
+
+    _announce_code(settings, estimators)
 
     heading = f"{options.simulation}, seed {settings['seed']}, replication {options.replication}"
     print(f"{heading}, {label_of(cell)}".rstrip(", "))  # with no grid, the cell has no label
@@ -270,8 +284,17 @@ def _user_settings(folder: Folder) -> dict[str, Settings]:
     by_name = {}
     for summary in sorted(RESULTS.glob("simulations/*/summary.parquet")):
         record = read_record(summary)
-        if record:
-            by_name[owner_of(summary).name] = flatten(record["settings"])
+        if not record:
+            continue
+
+        # A record is held to the rules of a config. Otherwise it could take the name of a paper's
+        # simulation, or name any installed module as its design.
+        name = owner_of(summary).name
+        settings = flatten(record["settings"])
+        definition = {key: value for key, value in settings.items() if key != "seed"}
+        with suppress(InputError):
+            validate(default_config() | {"simulations": {name: definition}})
+            by_name[name] = settings
 
     for run in folder.runs:
         config = run.over(default_config())
