@@ -12,13 +12,29 @@ from pathlib import Path
 import pytest
 import yaml
 
+from ivlab.pipeline.config.folder import RUN
 from tests.cluster.slurm import wait_for
 from tests.support import data_file
 from tests.workflow.project import Project
 
 pytestmark = pytest.mark.workflow
 TARGETS = ["results/escanciano/power.parquet", "results/deaner/scores.parquet"]
+TARGETS += ["results/escanciano/coverage.parquet", "results/escanciano/figures/power.png"]
 MODULE = "src/ivlab/papers/escanciano/design.py"
+RULES = "workflow/rules/escanciano.smk"
+OTHER_STUDY = "results/studies/other/data.parquet"
+N_ROUNDS = 3
+
+# A compiled function that takes a constant from another file, and is quick to compile.
+CONSTANT = "src/ivlab/papers/escanciano/constant.py"
+LOOP = """
+from ivlab.numerics.compiling import compiled
+from ivlab.papers.escanciano.constant import FACTOR
+
+@compiled
+def factor():
+    return FACTOR
+"""
 
 
 class World:
@@ -30,10 +46,19 @@ class World:
         rows = [f"{k % 7 + k / 9},{k % 5 + k / 3},{k}" for k in range(40)]
         (root / "own.csv").write_text("\n".join(["y,x,z", *rows]))
 
+        (root / CONSTANT).write_text("FACTOR = 1")
+        with (root / MODULE).open("a") as file:
+            file.write(LOOP)
+        self.project.replace(MODULE, "loadings = np", "loadings = factor() * np")
+
+        self.others_results = {}
+
     @property
     def command(self):
         study = {"file": "own.csv", "y": "y", "x": "x", "z": "z"}
         config = {"escanciano": {"power": self.power}, "studies": {self.study: study}}
+        estimates = {"replications": 2, "design": {"grid": self.power["design"]["grid"]}}
+        config["escanciano"]["estimates"] = estimates
         config["deaner"] = {"x_points": 5, "envelopes": {"taus": [0.1], "curvatures": [2]}}
         config["deaner"]["breakdown"] = {"curvatures": [2]}
         (self.project.root / "own.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
@@ -58,8 +83,36 @@ class World:
     def change_a_module(self):
         self.project.replace(MODULE, "(curve + ", "(curve + 1 + ")
 
+    def change_a_compiled_constant(self):
+        self.project.replace(CONSTANT, "= 1", "= 0.5")
+
+    def change_a_rules_input(self):
+        published = self.project.root / "data/published"
+        shutil.copy(published / "deaner_claims.csv", published / "deaner_copy.csv")
+        self.project.replace("workflow/rules/deaner.smk", '"deaner_claims"', '"deaner_copy"')
+
+    def swap_a_rules_outputs(self):
+        self.project.replace(RULES, 'coverage="results', 'swapped="results')
+        self.project.replace(RULES, 'quartiles="results', 'coverage="results')
+        self.project.replace(RULES, 'swapped="results', 'quartiles="results')
+
+    def add_a_matplotlibrc(self):
+        (self.project.root / "matplotlibrc").write_text("axes.grid: True\nfont.family: serif\n")
+        (self.project.root / TARGETS[-1]).unlink(missing_ok=True)
+
+    def run_another_study_with_another_seed(self):
+        root = self.project.root
+        shutil.copy(root / "own.csv", root / "other.csv")
+        study = {"file": "other.csv", "y": "y", "x": "x", "z": "z"}
+        (root / "other.yaml").write_text(yaml.safe_dump({"studies": {"other": study}}))
+        self.project.snakemake(OTHER_STUDY, "--configfile", "other.yaml", "--config", "seed=99")
+
+        results = self.project.results()
+        self.others_results = {path: results[path] for path in results if "other" in path.parts}
+
     def delete_a_result(self):
-        (self.project.root / self.generator.choice(sorted(self.project.results()))).unlink()
+        results = self.project.results().keys() - self.others_results.keys() - {RUN}
+        (self.project.root / self.generator.choice(sorted(results))).unlink()
 
     def delete_snakemakes_folder(self):
         shutil.rmtree(self.project.root / ".snakemake", ignore_errors=True)
@@ -90,8 +143,14 @@ class World:
         for name in ("own.csv", "own.yaml", "data/raw"):
             if (path := self.project.root / name).exists():
                 (shutil.copytree if path.is_dir() else shutil.copy)(path, root / name)
+        for cached in (root / MODULE).parent.glob("__pycache__/design.factor*"):
+            cached.unlink()
+
         fresh.ivlab("replicate", *self.command)
-        return fresh.results()
+        results = fresh.results()
+        if self.others_results:
+            del results[RUN]  # the used folder also remembers the other study's command
+        return results
 
 
 ACTIONS = [
@@ -104,11 +163,12 @@ def test_history_makes_no_difference(seed, tmp_path):
     generator = random.Random(seed)
     world, actions = World(tmp_path / "used", generator), generator.sample(ACTIONS, len(ACTIONS))
     world.project.snakemake(*world.command)
-    for count, start in enumerate(range(0, len(actions), 4)):
-        for action in actions[start : start + 4]:
+    for count in range(N_ROUNDS):
+        for action in actions[count::N_ROUNDS]:
             getattr(world, action)()
         world.project.snakemake(*world.command)
         used, fresh = world.project.results(), world.fresh_results(tmp_path / f"fresh{count}")
         assert Path(TARGETS[0]) in fresh
         assert [path for path in fresh if used.get(path) != fresh[path]] == [], actions
-        world.project.ivlab("audit")
+        assert world.others_results.items() <= used.items(), actions
+        assert "studies/other" not in world.project.ivlab("audit"), actions
