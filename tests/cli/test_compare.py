@@ -91,6 +91,19 @@ def test_a_partial_run_is_compared_where_it_can_be(compare, tmp_path):
     compare(2, "There is no results/ in b")
 
 
+def test_a_version_that_differs_is_named_beside_the_table(compare, tmp_path):
+    """Only the chunk has the other NumPy, as when a run is finished after an upgrade."""
+    path = tmp_path / f"b/results/provenance/{CHUNK}.json"
+    record = json.loads(path.read_text())
+    numpy = record["versions"]["numpy"]
+    record["versions"]["numpy"] = "9.9"
+    path.write_text(json.dumps(record))
+    compare(0, f"numpy: {numpy} against {numpy} and 9.9")
+
+    rewrite(CHUNK, lambda table: table.assign(cv5_L2=table.cv5_L2 + 1))
+    compare(1, f"numpy {numpy} against 9.9")
+
+
 def test_a_newer_format_says_to_upgrade(compare, tmp_path):
     edit_records(tmp_path, lambda record: record | {"format_version": 99})
     compare(2, "Upgrade ivlab")

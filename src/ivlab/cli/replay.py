@@ -17,11 +17,20 @@ import pandas as pd
 
 from ivlab.artifacts.files import write_atomically
 from ivlab.artifacts.job import Settings, flatten
-from ivlab.artifacts.project import default_config
-from ivlab.artifacts.provenance import RESULTS, load_table, read_record, verified_checksum
+from ivlab.artifacts.project import default_config, locate
+from ivlab.artifacts.provenance import (
+    RESULTS,
+    load_table,
+    read_record,
+    recorded_files,
+    verified_checksum,
+    versions,
+)
 from ivlab.cli.main import FOR_DEBUGGING
 from ivlab.errors import FileError, InputError, IvlabError
 from ivlab.montecarlo.simulation import Cell, generator, grid_cells, load_simulation
+from ivlab.pipeline.audit.versions import versions_at_odds
+from ivlab.pipeline.audit.withheld import Withheld
 from ivlab.pipeline.config.folder import Folder
 from ivlab.pipeline.config.paths import ChunkPath, Owner, owner_of
 from ivlab.pipeline.config.run import (
@@ -50,6 +59,40 @@ from ivlab.source_code.sources import import_as_read
 RELATIVE_TOLERANCE = 1e-6
 ABSOLUTE_TOLERANCE = 1e-8
 
+GET_CHUNKS = (
+    "Run the commands in its README.md first, or ask for one made by `ivlab archive --with-chunks`."
+)
+
+
+def _withheld_chunks(folder: Path) -> list[Path]:
+    """The chunks under a folder that an archive left out, and that no run has made since."""
+    paths = map(Path, Withheld.read().absent())
+    return [path for path in paths if path.is_relative_to(folder)]
+
+
+def _require_files(simulation: str) -> None:
+    """Raise an error if a user's simulation read a file that an archive left out or moved."""
+    withheld = Withheld.read()
+    absent = withheld.absent()
+    if not absent and not withheld.moved:
+        return
+
+    folder = RESULTS / "simulations" / simulation / "chunks"
+    chunks = [path for path in recorded_files() if path.is_relative_to(folder)]
+    records = filter(None, map(read_record, chunks))
+
+    for name in sorted({name for record in records for name in record["inputs"]}):
+        if name in absent:
+            raise FileError(
+                f"The archive left out {name}, which the simulation reads. Put it at "
+                f"{withheld.place(name)}, or ask for one made by `ivlab archive --with-data`."
+            )
+        if name in withheld.moved and not locate(name).is_file():
+            raise FileError(
+                f"The simulation reads {name}, which the archive has at {withheld.place(name)}. "
+                "Run the commands in its README.md first, which point there."
+            )
+
 
 def _find_chunk(config: Config, paper: str, name: str, replication: int) -> Path:
     """A chunk of a paper's simulation that holds the replication, if possible the latest run's."""
@@ -60,6 +103,10 @@ def _find_chunk(config: Config, paper: str, name: str, replication: int) -> Path
     for path in sorted(on_disk, key=lambda path: str(path) not in in_use):
         if replication in ChunkPath(path, paper, name).replications:
             return path
+
+    for path in _withheld_chunks(folder):
+        if replication in ChunkPath(path, paper, name).replications:
+            raise FileError(f"The archive left out {path}, which is to be replayed. {GET_CHUNKS}")
     raise FileError(f"No chunk in {folder} holds replication {replication} of {paper}.{name}.")
 
 
@@ -160,8 +207,26 @@ def _compare_with_stored(
         return True
 
     print("\nThey DIFFER.")
-    print(f"ivlab: `ivlab audit {chunk}` tells whether the code has changed.", file=sys.stderr)
+    print(f"ivlab: {_possible_cause(chunk)}", file=sys.stderr)
     return False
+
+
+def _possible_cause(chunk: Path) -> str:
+    """Why a replay may differ from a chunk: other versions if there are any, or else the code."""
+    _, provenance = load_table(chunk, columns=[])
+    stored = provenance.get("versions", {})
+    installed = versions()
+
+    names = versions_at_odds(stored, installed)
+    if not names:
+        return f"`ivlab audit {chunk}` tells whether the code has changed."
+
+    then = ", ".join(f"{name} {stored[name]}" for name in names)
+    now = ", ".join(f"{name} {installed[name]}" for name in names)
+    return (
+        f"The stored values were made with {then}, and this is {now}. Another version may draw or "
+        "round differently, so replay with those before suspecting the code."
+    )
 
 
 def _replay_paper(options: argparse.Namespace, config: Config) -> bool:
@@ -233,6 +298,8 @@ def _replay_estimator(
             chunk, row = location
             print(f"\n{estimator}: stored in {chunk}")
             stored = _read_stored(chunk, row)
+        elif _withheld_chunks(RESULTS / "simulations" / options.simulation / "chunks"):
+            print(f"\n{estimator}: the archive left out the values to compare with. {GET_CHUNKS}")
         else:
             print(f"\n{estimator}: nothing is stored yet")
         estimates = experiment.estimate(sample, cell, truth)
@@ -256,6 +323,8 @@ def _announce_code(settings: Settings, estimators: list[str]) -> None:
 
 def _replay_user_simulation(options: argparse.Namespace, settings: Settings) -> bool:
     """Replay the estimator that --estimator names, or else each in turn."""
+    _require_files(options.simulation)
+
     cells = cells_of(settings["grid"])
     cell = cells[_find_cell(cells, options.cell)]
 

@@ -51,7 +51,8 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
     # A callee that is not inlined is optimised once in the process that compiles it, and twice in
     # the caller's cache. The two would round differently, and equal runs would differ in bytes.
     defaults = {"fastmath": True, "no_cfunc_wrapper": True, "forceinline": True}
-    dispatcher = njit(**(defaults | options))(function)
+    options = defaults | options
+    dispatcher: Any = njit(**options)(function)
 
     # This is what `cache=True` does with Numba's own class. The error means that neither the
     # package's folder nor the home folder can be written.

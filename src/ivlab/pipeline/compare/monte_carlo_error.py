@@ -135,7 +135,7 @@ def _benjamini_hochberg(p: Array, level: float) -> Array:
     p_(k) <= level k / n. If every null holds, the chance of any rejection is about `level`, however
     many tests there are and though they share their draws (Simes 1986).
     """
-    n_tests = np.count_nonzero(np.isfinite(p))
+    n_tests = int(np.count_nonzero(np.isfinite(p)))
     order = np.argsort(p)[:n_tests]  # NaNs sort last
     ranks = np.arange(1, n_tests + 1)
 

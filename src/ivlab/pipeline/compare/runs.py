@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ivlab.errors import FileError, NewerFormatError
+from ivlab.pipeline.audit.versions import versions_at_odds
 from ivlab.pipeline.compare.judge_chunks import judge_chunks
 from ivlab.pipeline.compare.judge_table import judge_table
 from ivlab.pipeline.compare.outcome import DIFFERENT, IDENTICAL, UNJUDGED, UNREADABLE, Outcome
@@ -61,12 +62,16 @@ def _changed_values(
     return lines
 
 
+def _listed_versions(origin: Origin) -> dict[str, str]:
+    return {name: " and ".join(sorted(versions)) for name, versions in origin.versions.items()}
+
+
 def _differences(a: Origin, b: Origin) -> dict[str, list[str]]:
     return {
         "settings": _changed_values(a.draws, b.draws) + _changed_values(a.settings, b.settings),
         "code": sorted(changed_keys(a.code, b.code)),
         "data": _changed_values(a.data, b.data, CHECKSUM_DIGITS),
-        "versions": _changed_values(a.versions, b.versions),
+        "versions": _changed_values(_listed_versions(a), _listed_versions(b)),
     }
 
 
@@ -78,6 +83,14 @@ def _noting_alteration(outcome: Outcome, side: str, run: StoredRun, files: list[
     verdict = DIFFERENT if outcome.verdict == UNJUDGED else outcome.verdict
     notes = [*outcome.notes, f"altered in {side} since its rule wrote it"]
     return replace(outcome, verdict=verdict, notes=notes)
+
+
+def _noting_versions(outcome: Outcome, a: Origin, b: Origin) -> Outcome:
+    """Name the versions that differ, since they may be why a table does."""
+    in_a = _listed_versions(a)
+    in_b = _listed_versions(b)
+    notes = [f"{name} {in_a[name]} against {in_b[name]}" for name in versions_at_odds(in_a, in_b)]
+    return replace(outcome, notes=[*outcome.notes, *notes])
 
 
 def _judge(a: StoredRun, b: StoredRun, name: Path, level: float) -> Outcome | None:
@@ -93,6 +106,9 @@ def _judge(a: StoredRun, b: StoredRun, name: Path, level: float) -> Outcome | No
         outcome = Outcome(UNJUDGED)
     else:
         return None  # figures and pages only show the tables
+
+    if outcome.verdict == DIFFERENT:
+        outcome = _noting_versions(outcome, a.origin(files_a), b.origin(files_b))
 
     outcome = _noting_alteration(outcome, "A", a, files_a)
     return _noting_alteration(outcome, "B", b, files_b)

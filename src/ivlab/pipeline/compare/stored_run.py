@@ -42,14 +42,14 @@ class Origin:
         settings: The other settings that can affect a value. Both go by dotted key.
         code: The digest of each rule's code.
         data: The SHA-256 of each input that is not a result.
-        versions: Those of Python and of the packages.
+        versions: Those of Python and of each package. Results made at other times may have several.
     """
 
     draws: dict[str, Any] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
     code: dict[str, str | None] = field(default_factory=dict)
     data: dict[str, str] = field(default_factory=dict)
-    versions: dict[str, str] = field(default_factory=dict)
+    versions: dict[str, set[str]] = field(default_factory=dict)
 
     @property
     def is_simulation(self) -> bool:
@@ -241,7 +241,8 @@ class StoredRun:
 
             origin.add_settings(record.get("settings", {}))
             origin.code[_code_label(path, record)] = record.get("code_digest")
-            origin.versions.update(record.get("versions", {}))
+            for package, version in record.get("versions", {}).items():
+                origin.versions.setdefault(package, set()).add(version)
             for name, sha256 in record.get("inputs", {}).items():
                 if not Path(name).is_relative_to(RESULTS):
                     origin.data[name] = sha256
