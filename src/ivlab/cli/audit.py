@@ -1,21 +1,20 @@
-"""`ivlab audit`: check every result, or trace one back to its origins."""
+"""`ivlab audit`: check every result, or show where one file came from."""
 
 import argparse
 import json
 import os
 from collections import Counter
-from collections.abc import Iterator
 from pathlib import Path
 
 from ivlab.artifacts.provenance import RESULTS, Provenance, read_record
 from ivlab.errors import FileError
+from ivlab.pipeline.audit.lineage import lineage
 from ivlab.pipeline.audit.remedy import remedy
 from ivlab.pipeline.audit.status import CURRENT, FAULTS, Audit, FileStatus
 from ivlab.pipeline.config.folder import Folder
-from ivlab.pipeline.config.paths import ChunkPath, is_chunk, owner_of
+from ivlab.pipeline.config.paths import is_chunk, owner_of
 from ivlab.pipeline.runner.replanning import full_audit
 
-MAX_CHUNKS_SHOWN = 4  # in a lineage, of each simulation's current chunks
 ADVICE = {
     "unused": "No command asks for what is unused. It does no harm, and may be deleted.",
     "unrecorded": "No rule is known to have written what is unrecorded. Move it out of results/.",
@@ -83,61 +82,6 @@ def _check_all(audit: Audit) -> int:
     return 1 if commands or counts["unrecorded"] else 0
 
 
-def _streams_line(record: Provenance) -> str:
-    """The random numbers from which a chunk was made."""
-    arguments = record["arguments"]
-    replications = f"replications {arguments['start']} to {arguments['stop'] - 1}"
-    return f"random streams of {arguments['study']}: seed {record['seed']}, {replications}"
-
-
-def _source_line(audit: Audit, name: str, recorded_checksum: str) -> str:
-    """The state of an input that is not a result, such as a data file."""
-    if audit.input_checksum(name) != recorded_checksum:
-        status = "changed or missing"
-    elif audit.withheld.place(name).is_file():
-        status = "ok"
-    else:
-        status = "withheld"
-    return f"{status}: {name} (source, SHA-256 {recorded_checksum})"
-
-
-def _lineage(audit: Audit, path: Path, seen: set[Path]) -> Iterator[str]:
-    """A line for each input of a result, with the input's own lineage indented below it.
-
-    `seen` collects the results whose lineage has been given, so that none is given twice.
-    """
-    record = read_record(path)
-    if record is None:
-        return
-    if is_chunk(path):
-        yield _streams_line(record)
-
-    n_current_chunks: Counter[tuple[str, Path]] = Counter()
-    for name, checksum in record["inputs"].items():
-        source = audit.withheld.place(name)
-        if not source.is_relative_to(RESULTS):
-            yield _source_line(audit, name, checksum)
-            continue
-
-        finding = audit.finding(source)
-        chunk = ChunkPath.parse(source)
-        if chunk and finding.status in CURRENT:
-            n_current_chunks[finding.status, chunk.folder] += 1
-            if n_current_chunks[finding.status, chunk.folder] > MAX_CHUNKS_SHOWN:
-                continue
-
-        if source in seen:
-            yield f"{finding.about(source)} (see above)"
-        else:
-            seen.add(source)
-            yield finding.about(source)
-            yield from (f"  {line}" for line in _lineage(audit, source, seen))
-
-    for (status, folder), count in n_current_chunks.items():
-        if count > MAX_CHUNKS_SHOWN:
-            yield f"{status}: {count - MAX_CHUNKS_SHOWN} more chunks in {folder}"
-
-
 def _facts(record: Provenance) -> dict[str, object]:
     """What made a result, followed by its settings."""
     facts = {
@@ -152,7 +96,7 @@ def _facts(record: Provenance) -> dict[str, object]:
     return facts
 
 
-def _trace(audit: Audit, path: Path) -> int:
+def _describe(audit: Audit, path: Path) -> int:
     """Print one result's status, settings and lineage, and return the exit status."""
     record = read_record(path)
     if record is None:
@@ -164,7 +108,7 @@ def _trace(audit: Audit, path: Path) -> int:
         print(f"  {key}: {value}")
 
     print("lineage:")
-    print("\n".join(f"  {line}" for line in _lineage(audit, path, seen=set())))
+    print("\n".join(f"  {line}" for line in lineage(audit, path)))
     return 0 if finding.status in CURRENT else 1
 
 
@@ -182,4 +126,4 @@ def main(command: str, arguments: list[str]) -> int:
 
     if options.path is None:
         return _check_all(audit)
-    return _trace(audit, Path(os.path.relpath(options.path)))
+    return _describe(audit, Path(os.path.relpath(options.path)))
