@@ -1,0 +1,23 @@
+"""What the rows of this paper's stored tables are, for `ivlab trace`."""
+
+from ivlab.report.stored import Row, StoredTable
+
+
+def _is_of_its_figure(row: Row, score: Row) -> bool:
+    """A row has both bounds of a figure, and each of them has a score."""
+    return score["exhibit"] == f"{row['source']} Figure {row['figure']}"
+
+
+TABLES = {
+    "bounds": StoredTable(keys=("source", "figure"), is_scored_by=_is_of_its_figure),
+    "responses": StoredTable(keys=("figure", "u")),
+    "weights": StoredTable(keys=("figure", "estimand", "u")),
+    "on_values": StoredTable(keys=("target",)),
+    "extrapolation": StoredTable(keys=("u_upper",)),
+    "consistency": StoredTable(simulation="consistency"),
+    "coverage": StoredTable(simulation="coverage"),
+    "census_propensity": StoredTable(keys=("samesex", "yob")),
+    "census_bounds": StoredTable(keys=("responses", "target")),
+    "census_intervals": StoredTable(keys=("target",)),
+    "census_conditional": StoredTable(keys=("responses", "target")),
+}
