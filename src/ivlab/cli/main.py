@@ -24,7 +24,8 @@ class Command(NamedTuple):
 
 COMMANDS = {
     "replicate": Command("replicate", "recompute the papers, and run your own studies"),
-    "audit": Command("audit", "check every result, or trace one to its origins"),
+    "audit": Command("audit", "check every result, or show where one file came from"),
+    "trace": Command("trace", "follow one number back to its draws or its data"),
     "replay": Command("replay", "redo one replication of a simulation"),
     "compare": Command("compare", "say whether two runs agree"),
     "archive": Command("archive", "write a replication package"),
