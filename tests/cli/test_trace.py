@@ -127,10 +127,13 @@ def test_every_table_of_a_released_folder_and_its_archive_is_traced(stored, monk
             continue
 
         output = run(f"ivlab trace {path} --row {n_rows - 1}")
-        if "simulations" in path.parts:
-            assert "They agree." in run(replay_line(output))
-        else:
+        if "studies" in path.parts:
             assert "survey.csv (source, SHA-256" in output
+        elif name == "package":
+            assert replay_line(output)
+            assert "The stored replication was left out of this archive" in output
+        else:
+            assert "They agree." in run(replay_line(output))
 
 
 def test_a_users_simulation_is_traced_without_running_its_code(stored):

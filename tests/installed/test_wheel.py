@@ -10,6 +10,7 @@ import pytest
 
 from tests.browser import check_page
 from tests.support import ROOT
+from tests.tracing import check_every_table, check_the_scorecard
 
 pytestmark = pytest.mark.installed
 
@@ -43,6 +44,12 @@ def test_every_paper_is_scored_and_a_second_run_has_nothing_to_do(shell):
     assert set(scorecard.paper) == {"deaner", "escanciano", "beyhum", "mogstad", "babii"}
     assert {"matches", "differs"} < set(scorecard.verdict)
     assert "Running" not in shell("ivlab", "replicate", "--quick")
+
+
+def test_every_table_is_traced_and_every_simulation_replayed(shell, monkeypatch):
+    monkeypatch.chdir(shell.results.parent)
+    check_the_scorecard()
+    check_every_table()
 
 
 @pytest.mark.parametrize(("page", "images"), [("report.html", 20), ("data_editor.html", 0)])

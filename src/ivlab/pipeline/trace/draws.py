@@ -183,8 +183,8 @@ def _absence(audit: Audit, chunk: Path) -> str:
     run = audit.folder.run_of(owner_of(chunk)) or audit.folder.latest
     target = owner_of(chunk).target if owner_of(chunk).name else str(chunk)
     return (
-        f"The stored replication {fate}, so there is nothing to compare the replay with. "
-        f"To make it again:\n  {run.command([target])}"
+        f"The stored replication {fate}, and the replay needs it. "
+        f"First make it again:\n  {run.command([target])}"
     )
 
 
