@@ -22,6 +22,17 @@ additionalProperties:
     runtime: { type: integer, minimum: 1, $comment: It is a whole number of minutes. }
     mem_mb: { type: integer, minimum: 1 }
     precision: { type: number, exclusiveMinimum: 0 }
+    measures: { type: [array, "null"], items: { type: string, minLength: 1 }, minItems: 1, uniqueItems: true }
+    level: { type: [number, "null"], exclusiveMinimum: 0, exclusiveMaximum: 1 }
+    alpha:
+      type: [number, array, "null"]
+      exclusiveMinimum: 0
+      exclusiveMaximum: 1
+      items: { type: number, exclusiveMinimum: 0, exclusiveMaximum: 1 }
+    reference: { type: [string, "null"], minLength: 1 }
+    prepare: { type: [string, "null"], minLength: 1 }
+    timeout: { type: [number, "null"], exclusiveMinimum: 0, $comment: It is a number of seconds. }
+    depends: { type: [array, string, "null"], items: { type: string, minLength: 1 } }
     published:
       type: [object, "null"]
       additionalProperties: false
