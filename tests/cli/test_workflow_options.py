@@ -33,22 +33,26 @@ def test_the_version_is_ours(capsys):
     assert capsys.readouterr().out == f"ivlab {ivlab.__version__}\n"
 
 
-@pytest.mark.parametrize(
-    ("file", "words"),
-    [
-        ("theirs.yaml", ["--configfile", "theirs.yaml"]),
-        ("profiles/default/config.yaml", []),
-        ("profiles/default/profile.v9+.yaml", []),
-    ],
-)
-def test_a_template_is_refused_before_it_runs(file, words, tmp_path, capsys):
-    path = tmp_path / file
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(TEMPLATE)
+def test_a_template_is_refused_before_it_runs(tmp_path, capsys):
+    (tmp_path / "theirs.yaml").write_text(TEMPLATE)
 
-    assert main(["replicate", "--dry-run", *words]) == 1
+    assert main(["replicate", "--dry-run", "--configfile", "theirs.yaml"]) == 1
     assert "must be plain data" in capsys.readouterr().err
     assert not (tmp_path / "marker").exists()
+
+
+@pytest.mark.workflow
+def test_only_a_real_run_reads_the_folders_profile_unasked(tmp_path):
+    profile = tmp_path / "profiles/default/config.yaml"
+    profile.parent.mkdir(parents=True)
+    profile.write_text('__use_yte__: true\nretries: ?open("marker", "w").write("x")\n')
+    words = ["replicate", "results/data/engel_simulated.parquet"]
+
+    assert "does not read profiles/default" in Project(tmp_path).ivlab(*words, "-n")
+    assert not (tmp_path / "marker").exists()
+
+    Project(tmp_path).ivlab(*words)
+    assert (tmp_path / "marker").exists()
 
 
 @pytest.mark.workflow

@@ -9,6 +9,7 @@ from contextlib import redirect_stderr
 from pathlib import Path
 
 from ivlab.artifacts.project import load_yaml
+from ivlab.errors import warn
 
 # Snakemake reads a profile from here, in the current folder, without being asked to.
 UNASKED_PROFILES = ("default", "profiles/default")
@@ -22,19 +23,33 @@ def parse(
 ) -> tuple[argparse.ArgumentParser, argparse.Namespace]:
     """Snakemake's parser and its reading of the words.
 
-    Snakemake would run a config or a profile as a template, which is Python. Each is first read as
-    plain data, which refuses a template. A profile that the user names is theirs to trust.
+    Snakemake would run a config that is a template, so each is first read as plain data, which
+    refuses one. A profile is code too. A dry run therefore reads only those that the user names.
 
     Args:
         words: The command line, without the program's name.
         our_parser: The parser of the ivlab command, whose flags a mistyped one may have meant.
         verbose: Whether to pass on Snakemake's remarks about profiles.
     """
-    from snakemake import cli
+    names_a_profile = any(word.partition("=")[0] == "--workflow-profile" for word in words)
+    unasked = [name for name in UNASKED_PROFILES if Path(name).exists()]
 
-    if not any(word.partition("=")[0] == "--workflow-profile" for word in words):
-        for path in _unasked_profiles():
-            load_yaml(path)
+    if unasked and not names_a_profile:
+        parser, arguments = _parse(["--workflow-profile=none", *words], our_parser, verbose)
+        if arguments.dryrun:
+            warn(
+                f"A dry run does not read {unasked[0]}, since a profile can run code. If you trust "
+                f"it, add `--workflow-profile {unasked[0]}`."
+            )
+            return parser, arguments
+
+    return _parse(words, our_parser, verbose)
+
+
+def _parse(
+    words: list[str], our_parser: argparse.ArgumentParser, verbose: bool
+) -> tuple[argparse.ArgumentParser, argparse.Namespace]:
+    from snakemake import cli
 
     remarks = io.StringIO()
     try:
@@ -55,14 +70,6 @@ def parse(
         load_yaml(Path(name))
 
     return parser, arguments
-
-
-def _unasked_profiles() -> Iterator[Path]:
-    for folder in map(Path, UNASKED_PROFILES):
-        if folder.is_file():
-            yield folder
-        else:
-            yield from sorted(folder.glob("*.yaml"))
 
 
 def _suggestions(words: list[str], parsers: list[argparse.ArgumentParser]) -> Iterator[str]:
