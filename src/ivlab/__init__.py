@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from ivlab.methods.two_step.fit import two_step_iv as two_step_iv
     from ivlab.reading.table import read_table as read_table
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "IvlabError": "errors",

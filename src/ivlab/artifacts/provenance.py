@@ -14,6 +14,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ivlab import __version__
 from ivlab.artifacts.files import checksum, write_atomically
 from ivlab.errors import FileError, NewerFormatError
 
@@ -24,7 +25,17 @@ FORMAT_VERSION = 1
 METADATA_KEY = b"ivlab"
 RESULTS = Path("results")
 RECORDS = RESULTS / "provenance"
-PACKAGES = ("ivlab", "numpy", "scipy", "pandas", "pyarrow", "highspy", "numba", "matplotlib")
+PACKAGES = (
+    "numpy",
+    "scipy",
+    "pandas",
+    "pyarrow",
+    "highspy",
+    "numba",
+    "matplotlib",
+    "cvxpy",
+    "formulaic",
+)
 RECORD_KEYS = {"rule", "modules", "code_digest", "settings", "arguments", "inputs", "sha256"}
 REMEDY = "Delete it and run the same command again."
 
@@ -35,7 +46,9 @@ Provenance = dict[str, Any]
 def versions() -> dict[str, str]:
     """The installed versions of Python and of the packages on which results depend."""
     packages = {name: version(name) for name in PACKAGES}
-    return {"python": platform.python_version(), **packages}
+
+    # A clone runs its own code, so the metadata of an installed ivlab may be another copy's.
+    return {"python": platform.python_version(), "ivlab": __version__, **packages}
 
 
 def record_path(path: Path) -> Path:
