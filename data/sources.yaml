@@ -10,6 +10,10 @@ engel95:
   credit: >-
     1,655 households of the 1995 British Family Expenditure Survey, as selected by Blundell, Chen
     and Kristensen (2007) and distributed in the R package np.
+  citation: >-
+    Blundell, Richard, Xiaohong Chen and Dennis Kristensen (2007). Engel95 [data set], from
+    "Semi-Nonparametric IV Estimation of Shape-Invariant Engel Curves", Econometrica 75(6),
+    1613-1669. Distributed by Jeffrey S. Racine and Tristen Hayfield in the R package np.
   licence: GPL, as part of np
   wheel: # within 5e-15 of the original
     requirement: moderndid==0.2.0
@@ -22,6 +26,11 @@ angrist_evans:
   sha256: 9a6c849a635200b4debde388cb18f075c4ecdd8883727c50cb48af89d484f63b
   credit: >-
     209,133 mothers, derived from Angrist and Evans (1998) and distributed in the R package ivmte.
+  citation: >-
+    Angrist, Joshua D. and William N. Evans (1998). AE [data set], derived from "Children and Their
+    Parents' Labor Supply: Evidence from Exogenous Variation in Family Size", American Economic
+    Review 88(3), 450-477. Distributed by Joshua Shea and Alexander Torgovitsky in the R package
+    ivmte.
   licence: GPL-2 or GPL-3, as part of ivmte
   wheel:
     requirement: pymte==1.0.2
@@ -35,6 +44,10 @@ china_shock:
   credit: >-
     722 US commuting zones in two decades, from Autor, Dorn and Hanson (2013), as distributed in the
     R package ShiftShareSE.
+  citation: >-
+    Autor, David H., David Dorn and Gordon H. Hanson (2013). ADH [data set], from "The China
+    Syndrome: Local Labor Market Effects of Import Competition in the United States", American
+    Economic Review 103(6), 2121-2168. Distributed by Michal Kolesár in the R package ShiftShareSE.
   licence: GPL-3, as part of ShiftShareSE
 ivmte_simulated:
   file: ivmteSimData.rda
@@ -42,6 +55,9 @@ ivmte_simulated:
     - https://raw.githubusercontent.com/jkcshea/ivmte/5265ecdda035250969e63426205a34830cc83af7/data/ivmteSimData.rda
   sha256: bd345b1d546dcb265104ffcf8d19f6a8b65a5f49034e67b8b6b8218ebda156cd
   credit: 5,000 simulated rows distributed in the R package ivmte. Only the tests use them.
+  citation: >-
+    Shea, Joshua and Alexander Torgovitsky. ivmteSimData [data set]. Distributed in the R package
+    ivmte.
   licence: GPL-2 or GPL-3, as part of ivmte
   wheel:
     requirement: pymte==1.0.2

@@ -47,21 +47,27 @@ def wiring_digest(
     """A short text that changes if a rule hands its step some file under another name.
 
     The checksums of the inputs cannot show that two inputs, or two outputs, have been swapped.
+    A file that is not a result counts without its folder, since an archive may move it.
     """
     digest = hashlib.sha256()
     for side, files in (("input", inputs), ("output", outputs)):
         for name, paths in sorted(files.items()):
             for path in paths:
-                digest.update(os.fsencode(f"{side}:{name}={input_name(path)}\0"))
+                label = path if _is_result(path) else Path(path).name
+                digest.update(os.fsencode(f"{side}:{name}={label}\0"))
 
     return digest.hexdigest()[:WIRING_DIGEST_LENGTH]
 
 
 def input_name(path: Path | str) -> str:
     """A file's portable name. A result has it already, and to resolve thousands would be slow."""
-    if str(path).startswith(f"{provenance.RESULTS}/"):
+    if _is_result(path):
         return str(path)
     return portable_name(Path(path))
+
+
+def _is_result(path: Path | str) -> bool:
+    return str(path).startswith(f"{provenance.RESULTS}/")
 
 
 @dataclass(frozen=True)

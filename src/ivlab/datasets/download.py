@@ -60,6 +60,7 @@ class Source:
         licence: The terms under which they are published.
         wheel: Another copy, in another format: the `member`, with its own `sha256`, of the wheel
             that pip finds for a `requirement`.
+        citation: The data set as a list of references would give it, without its address.
     """
 
     file: str
@@ -68,6 +69,7 @@ class Source:
     credit: str
     licence: str
     wheel: Mapping[str, str] | None = None
+    citation: str = ""
 
     @property
     def copies(self) -> dict[Path, str]:

@@ -1,34 +1,63 @@
 """results/data_editor.html: what a journal's data editor asks of a replication package."""
 
 import json
-import os
-import platform
-from collections.abc import Mapping, Sequence
-from importlib.metadata import version
+import time
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from ivlab.artifacts.job import Job
-from ivlab.artifacts.provenance import RESULTS, read_record, versions
-from ivlab.report.exhibits import Paper, load_papers
+from ivlab.artifacts.provenance import read_record
+from ivlab.artifacts.run_log import logged_runs
+from ivlab.report import editor_facts
+from ivlab.report.editor_facts import Records
+from ivlab.report.exhibits import Paper, Table, load_papers
 from ivlab.report.html import render
 from ivlab.report.page import DownloadStatus, ExhibitView, downloads, traced
 
-# Listed on the page, besides the packages whose versions every result records.
-OTHER_PACKAGES = ("snakemake", "cvxpy", "formulaic", "rdata")
 
-
-def _results_behind(pages: Sequence[Path]) -> set[Path]:
-    """These pages, and every existing result that they were made from, directly or not."""
+def _records_behind(pages: Sequence[Path]) -> Records:
+    """The records of these pages, and of every result that they were made from, directly or not."""
+    records = {}
     seen = set(pages)
     pending = list(pages)
     while pending:
-        record = read_record(pending.pop()) or {}
-        inputs = {Path(name) for name in record.get("inputs", [])}
-        pending.extend(inputs - seen)
+        path = pending.pop()
+        record = read_record(path)
+        if record is None:
+            continue
+
+        records[path] = record
+        inputs = {Path(name) for name in record["inputs"]}
+        pending.extend(sorted(inputs - seen))
         seen |= inputs
-    return {path for path in seen if path.is_relative_to(RESULTS) and path.exists()}
+
+    return records
+
+
+def _runs(results: Collection[Path], page: Path) -> list[str]:
+    """A description of each logged command that made some of the results."""
+    runs = []
+    for run in logged_runs(results):
+        # The command that is making this page has not ended, but little else is left for it to do.
+        if run.seconds is None and str(page) in run.outputs:
+            runs.append(replace(run, seconds=time.time() - run.started_at))
+        else:
+            runs.append(run)
+
+    return [editor_facts.describe_run(run) for run in runs]
+
+
+def _own_data(records: Records) -> list[str]:
+    """The names, without their folders, of the files that the user's studies read."""
+    names: set[str] = set()
+    for record in records.values():
+        if record["rule"] == "study_data":
+            names.update(Path(name).name for name in record["inputs"] if Path(name) not in records)
+
+    return sorted(names)
 
 
 def _resource_usage(files: set[Path]) -> pd.DataFrame:
@@ -77,16 +106,19 @@ def _origin(status: DownloadStatus) -> Mapping[str, str]:
 
 
 def _exhibits(
-    papers: Sequence[Paper], results: set[Path], page: Path
-) -> list[tuple[Paper, ExhibitView]]:
-    """Every exhibit with its paper. One that is not among the `results` has only its title."""
+    papers: Sequence[Paper], records: Records, page: Path
+) -> list[tuple[Paper, ExhibitView, list[str]]]:
+    """Every exhibit with its paper and its programs. One that was not made has only its title."""
     exhibits = []
     for paper in papers:
         for exhibit in paper.exhibits:
-            if Path(exhibit.files(paper.id)[0]) in results:
-                exhibits.append((paper, traced(exhibit, paper.id, page)))
+            path = Path(exhibit.files(paper.id)[0])
+            if path in records:
+                data = exhibit.data if isinstance(exhibit, Table) else ""
+                programs = editor_facts.programs_behind(path, records, data)
+                exhibits.append((paper, traced(exhibit, paper.id, page), programs))
             else:
-                exhibits.append((paper, ExhibitView(title=exhibit.title)))
+                exhibits.append((paper, ExhibitView(title=exhibit.title), []))
     return exhibits
 
 
@@ -100,16 +132,20 @@ def _misses(scorecard: pd.DataFrame) -> pd.DataFrame:
 def write(job: Job) -> None:
     """Save the page, which covers the report, the studies' pages and all that they rest on."""
     papers = load_papers(job)
-    results = _results_behind(job.inputs["pages"])
+    page = job.output("data_editor.html")
+    records = _records_behind(job.inputs["pages"])
+    versions = editor_facts.recorded_versions(records)
     sources = [job.settings[name] | _origin(status) for name, status in downloads(job).items()]
 
     text = render(
         "editor.html",
         sources=sources,
-        versions=versions() | {name: version(name) for name in OTHER_PACKAGES},
-        machine=f"{platform.system()} on {platform.machine()}, {os.cpu_count()} cores",
-        usage=_resource_usage(results),
-        exhibits=_exhibits(papers, results, job.output("data_editor.html")),
+        own_data=_own_data(records),
+        facts=editor_facts,
+        versions=versions,
+        runs=_runs(records, page),
+        usage=_resource_usage({path for path in records if path.exists()}),
+        exhibits=_exhibits(papers, records, page),
         misses=_misses(job.read("scorecard")).to_dict("records"),
         citations={paper.id: paper.citation for paper in papers},
         run=job.settings,

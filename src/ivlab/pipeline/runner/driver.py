@@ -29,6 +29,7 @@ from snakemake.workflow import Workflow
 
 from ivlab.artifacts.project import PROJECT, default_config, portable_name
 from ivlab.artifacts.provenance import RESULTS, Provenance, recorded_files
+from ivlab.artifacts.run_log import LoggedRun
 from ivlab.datasets.download import sources
 from ivlab.datasets.steps import Status, recorded_status, status_of
 from ivlab.errors import FileError, InputError, IvlabError
@@ -116,6 +117,7 @@ class Driver:
         self._chunk_plans: dict[str, ChunkPlan] = {}
         self._source_statuses: dict[str, Status] = {}
         self._display: progress.Display | None = None
+        self._logged_run: LoggedRun | None = None
 
         fork_server.forget_inherited()
 
@@ -180,7 +182,11 @@ class Driver:
         """Run the jobs under a lock, verify the results, and record that the run finished."""
         with plain_errors(), sole_run(), self._showing_progress():
             self._may_download = True
-            execute()
+            try:
+                execute()
+            finally:
+                if self._logged_run:
+                    self._logged_run.end()
 
             if self._is_cut_short():
                 self._take_stock_of_the_jobs()
@@ -298,6 +304,11 @@ class Driver:
 
         jobs = [job for job in self.workflow.dag.needrun_jobs() if job.output]
         first_outputs = [Path(job.output[0]) for job in step_jobs(jobs)]
+
+        outputs = [str(file) for job in step_jobs(jobs) for file in job.output]
+        if outputs:
+            cores = self.workflow.resource_settings.cores
+            self._logged_run = LoggedRun.begin(outputs, cores, self.workflow.non_local_exec)
 
         modules: set[str] = set()
         for path in first_outputs:
