@@ -9,6 +9,7 @@ import zipfile
 from contextlib import chdir
 from pathlib import Path
 
+import pyarrow.parquet as pq
 import pytest
 import yaml
 
@@ -28,7 +29,7 @@ def truth(n):
 def mean(data):
     return data.y.mean()
 """
-TARGETS = ["results/simulations/own/summary.parquet", "results/studies/own/first_stage.parquet"]
+TARGETS = ["results/simulations/own/scorecard.parquet", "results/studies/own/first_stage.parquet"]
 DATA = {"centre.txt", "outside/private.csv", "results/studies/own/data.parquet"}
 
 
@@ -52,11 +53,13 @@ def author(tmp_path_factory):
     home = tmp_path_factory.mktemp("author")
     simulation = {"design": str(home / "code/design.py"), "grid": {"n": [5, 9]}, "replications": 6}
     simulation["estimators"] = {"mean": {"function": "mean"}}
+    simulation["published"] = {"file": "../printed/t.csv", "replications": 9, "decimals": 2}
     study = {"file": "../private.csv", "y": "food", "x": "logexp", "z": "logwages"}
     files = {
         "code/design.py": DESIGN,
         "code/helper.py": "SPREAD = 2",
         "code/unrelated.py": "",
+        "printed/t.csv": "n,estimator,measure,value\n5,mean,bias,0.01\n",
         "private.csv": households(200, seed=0).to_csv(),
         "run/centre.txt": "3",
         "run/config/config.yaml": yaml.safe_dump(
@@ -73,8 +76,8 @@ def author(tmp_path_factory):
 def test_it_audits_reruns_and_compares_as_equal_elsewhere(author, tmp_path):
     there = tmp_path / "referee"
     names = unpack(author, there)
-    assert {"outside/code/helper.py", "config/config.yaml", "ivlab-source/Snakefile"} <= names
-    assert not names & {*DATA, "outside/code/unrelated.py"}
+    assert {"outside/folder1/helper.py", "config/config.yaml", "ivlab-source/Snakefile"} <= names
+    assert not names & {*DATA, "outside/folder1/unrelated.py"}
     assert not [name for name in names if "chunks" in name and name.endswith(".parquet")]
 
     author.parent.rename(away := tmp_path / "away")
@@ -118,3 +121,39 @@ def test_data_and_chunks_go_in_when_asked_for(author, tmp_path, capsys):
     unpack(there, tmp_path / "less")
     with chdir(tmp_path / "less"):
         assert main(["audit"]) == 0
+
+
+def test_no_member_names_a_folder_of_the_author(author, tmp_path, capsys):
+    there = tmp_path / "all"
+    names = unpack(author, there, "--with-data", "--with-chunks")
+    assert "warning" not in capsys.readouterr().err
+
+    private = [author.parent.name, "code/design", "printed/", "../private"]
+    for name in names:
+        if name.startswith("ivlab-source/"):
+            continue
+
+        text = name + (there / name).read_text(errors="ignore")
+        if name.endswith(".parquet"):
+            text += str(pq.read_schema(there / name).metadata)
+        assert not [word for word in private if word in text], name
+
+
+def test_a_rerun_in_the_archive_finds_nothing_to_do(author, tmp_path):
+    there = tmp_path / "all"
+    unpack(author, there, "--with-data", "--with-chunks")
+
+    (command,) = re.findall("^ivlab (replicate.*)", (there / "README.md").read_text(), re.M)
+    ivlab(there, *shlex.split(command))
+    assert not list(there.glob("logs/studies/*/*.json")) + list(there.glob("logs/runs.jsonl"))
+
+
+def test_the_readme_is_the_same_each_time_and_says_whose_code_it_runs(author, tmp_path):
+    unpack(author, tmp_path / "one")
+    unpack(author, tmp_path / "two")
+    assert (tmp_path / "one.zip").read_bytes() == (tmp_path / "two.zip").read_bytes()
+
+    readme = (tmp_path / "one/README.md").read_text()
+    assert f"python3.{sys.version_info.minor} -m venv" in readme
+    assert readme.index("run the authors' code") < readme.index("ivlab audit")
+    assert re.search(r"ran for \d+ \w+.*GB of memory", readme)

@@ -119,6 +119,11 @@ def save(path: Path, content: bytes | memoryview, provenance: Provenance) -> Non
 
 def save_table(path: Path, table: "pa.Table", provenance: Provenance) -> None:
     """Write a table as Parquet, with its provenance in the metadata, and write its record."""
+    save(path, encode_table(table, provenance), provenance)
+
+
+def encode_table(table: "pa.Table", provenance: Provenance) -> memoryview:
+    """The bytes of a table's Parquet file."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -133,7 +138,7 @@ def save_table(path: Path, table: "pa.Table", provenance: Provenance) -> None:
 
     buffer = pa.BufferOutputStream()
     pq.write_table(table, buffer, compression="zstd", use_dictionary=label_columns)
-    save(path, memoryview(buffer.getvalue()), provenance)
+    return memoryview(buffer.getvalue())
 
 
 def load_table(path: Path, columns: list[str] | None = None) -> tuple["pa.Table", Provenance]:

@@ -1,6 +1,7 @@
 """`ivlab archive`: write a replication package."""
 
 import argparse
+import sys
 from pathlib import Path
 
 from ivlab.errors import InputError
@@ -8,6 +9,8 @@ from ivlab.pipeline.archive.package import Package, gather
 from ivlab.pipeline.archive.readme import readme
 from ivlab.pipeline.archive.zip_file import write
 from ivlab.pipeline.config.paths import is_chunk
+
+MAX_MEMBERS_SHOWN = 5
 
 
 def _print_summary(package: Package, output: Path) -> None:
@@ -24,6 +27,19 @@ def _print_summary(package: Package, output: Path) -> None:
         print(f"Withheld, unless --with-chunks: {n_chunks} in chunks/")
     if package.n_unused:
         print(f"Left out, as no command asks for them: {package.n_unused}. See `ivlab audit`.")
+
+
+def _warn_of_paths(members: list[str]) -> None:
+    listing = ", ".join(members[:MAX_MEMBERS_SHOWN])
+    if len(members) > MAX_MEMBERS_SHOWN:
+        listing += f" and {len(members) - MAX_MEMBERS_SHOWN} more"
+
+    print(
+        f"ivlab: warning: A path on this machine remains in {listing}. Only the paths under a "
+        "config's `file` and `design` can be changed. Keep any other file within this folder, and "
+        "name it by its relative path.",
+        file=sys.stderr,
+    )
 
 
 def main(command: str, arguments: list[str]) -> int:
@@ -44,6 +60,8 @@ def main(command: str, arguments: list[str]) -> int:
         raise InputError(f"--output must end in .zip, and {options.output} does not.")
 
     package = gather(options.with_chunks, options.with_data)
-    write(package, readme(package), options.output)
+    revealing = write(package, readme(package), options.output)
     _print_summary(package, options.output)
+    if revealing:
+        _warn_of_paths(revealing)
     return 0

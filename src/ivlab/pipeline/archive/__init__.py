@@ -1,5 +1,6 @@
 """The replication package that a journal's data editor receives.
 
-`package.gather` decides what goes in, and `places` where in the archive each file lies. Then
-`readme.readme` describes the package, and `zip_file.write` stores it.
+`package.gather` decides what goes in, and `places` where in the archive each file lies.
+`relocation` makes the configs and results name those places. Then `readme.readme` describes
+the package, and `zip_file.write` stores it.
 """

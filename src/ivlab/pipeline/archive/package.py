@@ -7,21 +7,22 @@ the audit can tell them from files that were lost. `places.py` explains names, p
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
-from ivlab.artifacts.project import PROJECT_PREFIX, default_config, locate, portable_name
+from ivlab.artifacts.project import PROJECT_PREFIX, locate, portable_name
 from ivlab.artifacts.provenance import RESULTS, Provenance, read_record, record_path
 from ivlab.datasets.download import RAW
 from ivlab.errors import FileError
-from ivlab.pipeline.archive.places import code_folder, redirect_paths, source_tree, user_places
-from ivlab.pipeline.audit.remedy import fewest, remedy, target_of
+from ivlab.pipeline.archive.places import code_folder, source_tree, user_places
+from ivlab.pipeline.archive.relocation import RelocatedResults, Relocation, indirect_paths
+from ivlab.pipeline.audit.remedy import RENEW_THE_PAGES, fewest, remedy
 from ivlab.pipeline.audit.rules import rules_digest
 from ivlab.pipeline.audit.status import FAULTS, Audit
 from ivlab.pipeline.audit.withheld import Withheld
 from ivlab.pipeline.config.folder import Folder
-from ivlab.pipeline.config.paths import BY_NAME, is_chunk, owner_of
-from ivlab.pipeline.config.run import Run, command_line, merged
+from ivlab.pipeline.config.paths import PAGES, is_chunk, owner_of
+from ivlab.pipeline.config.run import PAPERS, Run, command_line
 from ivlab.pipeline.runner.replanning import full_audit
 from ivlab.simulations.user_code import dependencies_of
 
@@ -34,17 +35,19 @@ Records = Mapping[Path, Provenance]
 
 @dataclass(frozen=True)
 class Package:
-    """What goes into an archive.
+    """What goes into an archive. Every file goes by the name that it has there.
 
     Attributes:
-        folder: The commands that own the results, with their config files named by their places in
-            the archive.
+        folder: The commands that own the results.
         commands: What to run in the unpacked archive to make every result again, in order.
         records: Of every current result, withheld or not.
         sources: By name, the SHA-256 of each source that is data or does not ship with ivlab.
+        source_paths: Where those are on this machine.
         data: The names of the sources and results that hold somebody's observations.
-        withheld: What is left out, and what has moved.
+        withheld: What is left out.
         files: By place in the archive, the file to copy.
+        rewritten: By place, the content that stands in for a file that names the sender's paths.
+        private_paths: The sender's paths, which no member should hold.
         scripts: The user's own code.
         code_folder: The prefix of ivlab's own files: empty, or a folder with its final slash.
         n_unused: The number of results that are left out as no command asks for them.
@@ -54,9 +57,12 @@ class Package:
     commands: list[str]
     records: Records
     sources: dict[str, str]
+    source_paths: list[Path]
     data: set[str]
     withheld: Withheld
     files: dict[str, Path]
+    rewritten: dict[str, bytes]
+    private_paths: list[str]
     scripts: list[Path]
     code_folder: str
     n_unused: int
@@ -75,43 +81,56 @@ def _input_checksums(records: Records) -> dict[str, str]:
     return checksums
 
 
-def _targets(records: Records, run: Run) -> set[str]:
-    """The run's own targets, and enough others to make each result that no other one needs."""
+def _targets(records: Records, asked_for: list[str]) -> set[str]:
+    """A run's own targets, and enough others to make each result that no other one needs."""
     inputs = _input_checksums(records)
     final_results = [path for path in records if path.as_posix() not in inputs]
 
-    targets = set(run.targets or ["all"])
+    targets = set(asked_for)
     if RESULTS / "data_editor.html" in final_results:
         targets.add("all")
     if "all" in targets:
         return targets
 
-    n_results = Counter(target_of(path) for path in final_results)
+    # A target such as "studies" would also redo, under this config, what other commands own.
+    n_results = Counter(owner_of(path) for path in final_results)
     for path in final_results:
-        target = target_of(path)
-        if target in targets or owner_of(path).section == "data":
+        owner = owner_of(path)
+        if owner.section in targets or owner.section == "data":
             continue
-        targets.add(target if n_results[target] > MAX_PATHS_PER_TARGET else path.as_posix())
+
+        is_long = owner != PAGES and n_results[owner] > MAX_PATHS_PER_TARGET
+        targets.add(owner.target if is_long else path.as_posix())
     return targets
 
 
-def _command(
-    run: Run, records: Records, places: Mapping[str, str], moved: dict[str, str], prefix: str
-) -> str:
-    """A run's command for the unpacked archive, pointed at the archive's copies of its files."""
-    config = run.over(default_config())
-    path_overrides = redirect_paths({key: config.get(key) for key in BY_NAME}, places, moved)
-    overrides = merged(run.config, path_overrides)
+def _commands(folder: Folder, records: Records, prefix: str) -> list[str]:
+    """The commands that make every result again in the unpacked archive, in order."""
+    commands = []
+    pages_come_last = False
 
-    own_records = {path: record for path, record in records.items() if owner_of(path) in run.owners}
-    targets = fewest(_targets(own_records, run))
-    return command_line(targets, list(run.configfiles), overrides, prefix)
+    for position, run in enumerate(folder.runs):
+        owners = set(run.owners)
+        asked_for = run.targets or ["all"]
+
+        # A command that has the pages but left a paper to an earlier one was `--pages`.
+        if PAGES in owners and any(_owns_a_paper(other) for other in folder.runs[:position]):
+            pages_come_last = True
+            owners.remove(PAGES)
+            asked_for = []
+
+        own_records = {path: record for path, record in records.items() if owner_of(path) in owners}
+        targets = fewest(_targets(own_records, asked_for))
+        if targets:
+            commands.append(command_line(targets, list(run.configfiles), run.config, prefix))
+
+    if pages_come_last:
+        commands.append(RENEW_THE_PAGES)
+    return commands
 
 
-def _with_archived_names(run: Run, places: Mapping[str, str]) -> Run:
-    """A run whose config files go by their places in the archive."""
-    configfiles = {places.get(name, name): content for name, content in run.configfiles.items()}
-    return replace(run, configfiles=configfiles)
+def _owns_a_paper(run: Run) -> bool:
+    return any(owner.section in PAPERS for owner in run.owners)
 
 
 def _audit_failure(faults: list[str], folder: Folder, commands: list[str]) -> FileError:
@@ -232,11 +251,10 @@ def _code_files(withheld_data: set[str]) -> dict[str, Path]:
     return {place: path for place, path in source_tree().items() if path.resolve() not in private}
 
 
-def _moved_sources(sources: Mapping[str, str], places: Mapping[str, str]) -> dict[str, str]:
-    """The place of each source to which its name does not lead."""
-    return {
-        name: places[name] for name in sources if name.removeprefix(PROJECT_PREFIX) != places[name]
-    }
+def _named_files(folder: Folder) -> dict[str, Path]:
+    """The user's files that a config names by an indirect path, whether or not they were used."""
+    files = {portable_name(path): path for path in indirect_paths(folder).values()}
+    return {name: path for name, path in files.items() if not name.startswith(PROJECT_PREFIX)}
 
 
 def gather(with_chunks: bool = False, with_data: bool = False) -> Package:
@@ -263,26 +281,29 @@ def gather(with_chunks: bool = False, with_data: bool = False) -> Package:
     withheld = _to_withhold(audit, records, sources, left_out)
 
     # Where the rest goes.
-    places = user_places(user_files)
+    places = user_places(_named_files(audit.folder) | user_files)
     code = _code_files(withheld_data=data & left_out)
     prefix = code_folder(code, user_files, places, sources)
     files = {places[name]: path for name, path in user_files.items() if name not in withheld}
     files |= _result_files(records, withheld)
     files |= {prefix + place: path for place, path in code.items()}
 
-    # How an audit or a run in the unpacked archive finds what has moved.
-    runs = tuple(_with_archived_names(run, places) for run in audit.folder.runs)
-    moved = audit.withheld.moved | _moved_sources(sources, places)
-    commands = [_command(run, records, places, moved, prefix) for run in runs]
+    # What the files that have moved are called there.
+    relocation = Relocation(audit.folder, places, prefix)
+    results = RelocatedResults(relocation, records, withheld)
+    archived_records = {path: results.record(path) for path in records}
 
     return Package(
-        folder=Folder(runs, rules_digest()),
-        commands=commands,
-        records=records,
-        sources=sources,
-        data=data,
-        withheld=Withheld(withheld, moved),
+        folder=Folder(relocation.folder.runs, rules_digest()),
+        commands=_commands(relocation.folder, archived_records, prefix),
+        records=archived_records,
+        sources={relocation.name(name): sha256 for name, sha256 in sources.items()},
+        source_paths=[user_files[name] for name in sources],
+        data={relocation.name(name) for name in data},
+        withheld=Withheld({relocation.name(name): sha256 for name, sha256 in withheld.items()}),
         files=files,
+        rewritten=results.contents | dict(relocation.config_files()),
+        private_paths=list(relocation.spellings),
         scripts=[path for path in user_files.values() if path.suffix == ".py"],
         code_folder=prefix,
         n_unused=n_unused,

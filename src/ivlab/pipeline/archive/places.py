@@ -1,18 +1,19 @@
-"""Where each file lies in an archive, and how the config must change to find it there.
+"""Where each file lies in an archive.
 
-Three things name a file. Its *name* is what records call it (see `artifacts.project.portable`). Its
+Three things name a file. Its *name* is what records call it (see `portable_name`). Its
 *path* is where it is on this machine. Its *place* is its path within the archive.
 """
 
+import ast
 import os
 from collections.abc import Collection, Mapping
+from contextlib import suppress
+from itertools import count
 from pathlib import Path, PurePosixPath
-from typing import Any
 
-from ivlab.artifacts.project import PACKAGE, PROJECT, PROJECT_PREFIX, portable_name
+from ivlab.artifacts.project import PACKAGE, PROJECT, PROJECT_PREFIX
 from ivlab.errors import FileError
-from ivlab.pipeline.config.run import Config
-from ivlab.simulations.user_code import importable
+from ivlab.simulations.user_code import importable, without_docstrings
 
 PROJECT_FILES = (
     "Snakefile",
@@ -29,7 +30,6 @@ CODE_SUFFIXES = (".py", ".typed", ".smk", ".yaml", ".html", ".rst", ".md")
 
 SEPARATE_CODE_FOLDER = "ivlab-source/"
 OUTSIDE = "outside"
-PATH_SETTINGS = ("file", "design")  # the keys of a study or a simulation that name a file
 
 
 def source_tree() -> dict[str, Path]:
@@ -55,7 +55,8 @@ def user_places(user_files: Mapping[str, Path]) -> dict[str, str]:
     """The place of each of the user's files, by name.
 
     A file within the current folder keeps its relative path. The others go under outside/, where
-    they keep their positions relative to each other, so that their imports still work.
+    they keep their positions relative to each other, so that their imports still work. Their
+    folders there are called folder1, folder2 and so on, unless the user's code spells the name.
     """
     places = {}
     outside = {}
@@ -73,9 +74,38 @@ def user_places(user_files: Mapping[str, Path]) -> dict[str, str]:
 
     import_folders = [importable(path)[0] for path in outside.values()]
     common_folder = os.path.commonpath(import_folders)
+    spelt = _spelt_names([path for path in user_files.values() if path.suffix == ".py"])
+
+    aliases: dict[str, str] = {}
+    unused_aliases = (f"folder{number}" for number in count(1) if f"folder{number}" not in spelt)
     for name, path in outside.items():
-        places[name] = f"{folder}/{path.relative_to(common_folder).as_posix()}"
+        parts = []
+        for part in path.parent.relative_to(common_folder).parts:
+            if part not in aliases:
+                aliases[part] = part if part in spelt else next(unused_aliases)
+            parts.append(aliases[part])
+        places[name] = "/".join([folder, *parts, path.name])
     return places
+
+
+def _spelt_names(scripts: list[Path]) -> set[str]:
+    """Each part of every import and string in these files: the folders that they may look in."""
+    texts = []
+    for script in scripts:
+        # A file that a config names, but that no result has used, may be missing or broken.
+        with suppress(OSError, SyntaxError, ValueError):
+            for node in ast.walk(without_docstrings(ast.parse(script.read_bytes()))):
+                if isinstance(node, ast.alias):
+                    texts.append(node.name)
+                elif isinstance(node, ast.ImportFrom) and node.module:
+                    texts.append(node.module)
+                elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+                    texts.append(node.value)
+
+    names: set[str] = set()
+    for text in texts:
+        names.update(text.split("/"), text.split("."))
+    return names
 
 
 def code_folder(
@@ -102,28 +132,3 @@ def code_folder(
         if not name.startswith(PROJECT_PREFIX) and places[name].startswith(PROJECT_FOLDERS):
             return SEPARATE_CODE_FOLDER
     return ""
-
-
-def redirect_paths(
-    section: Mapping[str, Any], places: Mapping[str, str], moved: dict[str, str]
-) -> Config:
-    """Overrides for the settings whose paths would not lead to their files in the archive.
-
-    Args:
-        section: A part of the config, which is searched to any depth.
-        places: The place of each of the user's files, by name.
-        moved: The place for each path that does not lead to its file. This adds those it redirects.
-    """
-    overrides: Config = {}
-    for key, value in section.items():
-        if isinstance(value, dict):
-            nested = redirect_paths(value, places, moved)
-            if nested:
-                overrides[key] = nested
-        elif key in PATH_SETTINGS and isinstance(value, str):
-            path = os.path.normpath(Path(value).expanduser())
-            place = moved.get(path) or places.get(portable_name(Path(path)))
-            if place and place != os.path.normpath(value):
-                overrides[key] = place
-                moved[path] = place
-    return overrides

@@ -14,12 +14,14 @@ from typing import NamedTuple
 
 from ivlab.artifacts.project import PROJECT_PREFIX, default_config
 from ivlab.artifacts.provenance import RESULTS
+from ivlab.artifacts.run_log import logged_runs
 from ivlab.datasets.download import RAW, sources
 from ivlab.pipeline.archive.package import Package
 from ivlab.pipeline.config.paths import ChunkPath, is_chunk
-
-# By distribution. Results that were made at different times may have several.
-Versions = dict[str, set[str]]
+from ivlab.pipeline.config.run import PAPERS, module_of
+from ivlab.report import editor_facts
+from ivlab.report.editor_facts import Versions
+from ivlab.report.exhibits import Table, load_paper
 
 
 class JobCost(NamedTuple):
@@ -57,13 +59,9 @@ def _imported_distributions(scripts: list[Path]) -> set[str]:
 
 def _versions(package: Package) -> Versions:
     """What the results were made with, and what the user's own code imports, as it is now."""
-    versions = defaultdict(set)
-    for record in package.records.values():
-        for name, number in record["versions"].items():
-            versions[name].add(number)
-
+    versions = editor_facts.recorded_versions(package.records)
     for name in sorted(_imported_distributions(package.scripts)):
-        versions.setdefault(name.lower(), {version(name)})
+        versions.setdefault(name.lower(), [version(name)])
     return versions
 
 
@@ -86,14 +84,21 @@ def _introduction(package: Package) -> Iterator[str]:
 def _commands_section(package: Package, versions: Versions) -> Iterator[str]:
     folder = package.code_folder
     pinned = package.files[f"{folder}constraints.txt"].read_text().lower().split()
-    used = {f"{name}=={max(versions[name])}" for name in versions.keys() - {"python", "ivlab"}}
+    used = {f"{name}=={versions[name][-1]}" for name in versions.keys() - {"python", "ivlab"}}
     unpinned = sorted(used.difference(pinned))
 
+    python = ".".join(versions["python"][-1].split(".")[:2])
+
     yield "## Check it, and run it again\n"
-    yield "On Linux, macOS or WSL, in this folder. The audit checks each result against its"
-    yield "recorded inputs, code and settings. Before the rerun, see to the data below.\n"
+    yield "**These commands run the authors' code with your permissions.** They install the copy of"
+    yield "ivlab that is in this package, so its audit and its comparison could say anything that"
+    yield "the authors wished. Use a container or a spare account, and see the next section for a"
+    yield "check that does not rest on their word.\n"
+    yield f"Run them in this folder, on Linux, macOS or WSL, with Python {python}. The audit checks"
+    yield "each result against its recorded inputs, code and settings. Before the rerun, see to the"
+    yield "data below.\n"
     yield "```sh"
-    yield "python3 -m venv .venv"
+    yield f"python{python} -m venv .venv"
     yield ". .venv/bin/activate"
     yield f"pip install --constraint {folder}constraints.txt --editable ./{folder}"
     if unpinned:
@@ -103,6 +108,18 @@ def _commands_section(package: Package, versions: Versions) -> Iterator[str]:
     yield from package.commands
     yield "ivlab compare archived ."
     yield "```\n"
+
+
+def _independent_check_section(package: Package, versions: Versions) -> Iterator[str]:
+    yield "## Check it without the authors' code\n"
+    yield f"Obtain ivlab {versions['ivlab'][-1]} from its own source, not from this package, and"
+    yield "install it in an environment outside this folder. Then run its `ivlab audit` here. It"
+    yield "runs none of the package's code, and calls a result stale if the ivlab that made it"
+    yield f"differs from yours. To see how, compare `{package.code_folder}src/ivlab/` with your"
+    yield "copy.\n"
+    yield "An audit shows only that the files agree with their records, which the authors wrote."
+    yield "To test the numbers, rerun and compare with your own copy. A rerun executes any design"
+    yield "or estimator of the authors', so read those first.\n"
 
 
 def _download_items(package: Package) -> dict[str, str]:
@@ -124,7 +141,7 @@ def _download_items(package: Package) -> dict[str, str]:
 
 
 def _own_data_item(package: Package, name: str) -> str:
-    place = package.withheld.moved.get(name, name).removeprefix(PROJECT_PREFIX)
+    place = name.removeprefix(PROJECT_PREFIX)
     if name in package.withheld.files:
         state = (
             "withheld. Ask the authors for it and put it at that path. To run without it, set "
@@ -137,10 +154,18 @@ def _own_data_item(package: Package, name: str) -> str:
 
 def _data_section(package: Package) -> Iterator[str]:
     items = _download_items(package)
-    for name in sorted(package.data.intersection(package.sources)):
-        if name not in items:
-            items[name] = _own_data_item(package, name)
+    rights = [editor_facts.CODE_RIGHTS, f"See `{package.code_folder}LICENSE`."]
+    if items:
+        rights.append(editor_facts.PUBLIC_DATA_RIGHTS)
 
+    own_data = sorted(package.data.intersection(package.sources) - items.keys())
+    if own_data:
+        rights.append(editor_facts.OWN_DATA_RIGHTS)
+    for name in own_data:
+        items[name] = _own_data_item(package, name)
+
+    yield "## Rights\n"
+    yield f"{' '.join(rights)}\n"
     yield "## Data\n"
     yield from items.values()
     if not items:
@@ -180,7 +205,7 @@ def _replication_counts(package: Package) -> dict[Path, int]:
 
 def _seeds_sentence(package: Package) -> str:
     """The root seed or, if the commands had several, the results that have each."""
-    folders_by_seed = defaultdict(list)
+    folders_by_seed: dict[int, list[str]] = defaultdict(list)
     for run in package.folder.runs:
         seed = run.over(default_config())["seed"]
         folders_by_seed[seed] += [f"`{owner.folder}/`" for owner in run.owners if owner.section]
@@ -193,16 +218,21 @@ def _seeds_sentence(package: Package) -> str:
 
 
 def _software_section(package: Package, versions: Versions) -> Iterator[str]:
-    software = [f"{name} {' and '.join(sorted(numbers))}" for name, numbers in versions.items()]
-    yield "\n## Software, seed and time\n"
-    yield f"Made with {', '.join(software)}.\n"
-    yield _seeds_sentence(package)
+    yield "\n## Software, seed, hardware and time\n"
+    yield f"Made with {editor_facts.software(versions)}.\n"
+    yield f"{_seeds_sentence(package)}\n"
+
+    runs = logged_runs(package.records)
+    for run in runs:
+        yield f"- {editor_facts.describe_run(run)}"
+    if not runs:
+        yield "The hardware and the wall time were not in the authors' `logs/`."
 
     costs = _job_costs(package)
     if costs:
         seconds = sum(cost.cpu_seconds for cost in costs)
         megabytes = max(cost.megabytes for cost in costs)
-        yield f"The {len(costs):,} logged jobs took {seconds:,.0f} CPU seconds in all, and the"
+        yield f"\nThe {len(costs):,} logged jobs took {seconds:,.0f} CPU seconds in all, and the"
         yield f"largest needed {megabytes:,} MB."
 
     counts = _replication_counts(package)
@@ -211,6 +241,41 @@ def _software_section(package: Package, versions: Versions) -> Iterator[str]:
         yield "|---|---|"
         for folder, count in counts.items():
             yield f"| `{folder}/` | {count:,} |"
+
+
+def _exhibits_section(package: Package) -> Iterator[str]:
+    rows = []
+    for name in PAPERS:
+        paper = load_paper(module_of(name, "exhibits"))
+        for exhibit in paper.exhibits:
+            path = Path(exhibit.files(name)[0])
+            if path not in package.records:
+                continue
+
+            data = exhibit.data if isinstance(exhibit, Table) else ""
+            programs = editor_facts.programs_behind(path, package.records, data)
+            listing = ", ".join(f"`{program.removeprefix('src/ivlab/')}`" for program in programs)
+            rows.append(f"| {paper.citation} | {exhibit.title} | `{path}` | {listing} |")
+
+    if rows:
+        yield "\n## The papers' tables and figures\n"
+        yield "An exhibit that a paper prints goes by the paper's own number. Its programs are"
+        yield f"under `{package.code_folder}src/ivlab/`, and are listed in the order of running.\n"
+        yield "| Paper | Exhibit | File | Programs |"
+        yield "|---|---|---|---|"
+        yield from rows
+
+
+def _citations_section(package: Package) -> Iterator[str]:
+    used = [
+        source
+        for source in sources().values()
+        if any(copy.as_posix() in package.sources for copy in source.copies)
+    ]
+    if used:
+        yield "\n## Data citations\n"
+    for source in sorted(used, key=lambda source: source.citation):
+        yield f"- {source.citation} <{source.addresses[0]}>"
 
 
 def _results_section(package: Package) -> Iterator[str]:
@@ -234,8 +299,11 @@ def readme(package: Package) -> str:
     lines = [
         *_introduction(package),
         *_commands_section(package, versions),
+        *_independent_check_section(package, versions),
         *_data_section(package),
         *_software_section(package, versions),
+        *_exhibits_section(package),
         *_results_section(package),
+        *_citations_section(package),
     ]
     return "\n".join(lines) + "\n"

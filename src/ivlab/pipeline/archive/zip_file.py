@@ -4,14 +4,12 @@ No clock time or file permission of this machine goes in, so the same folder giv
 """
 
 import hashlib
+import os
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
-import yaml
-
 from ivlab.artifacts.files import open_atomically
-from ivlab.artifacts.project import locate
 from ivlab.artifacts.provenance import RESULTS
 from ivlab.errors import FileError, InputError
 from ivlab.pipeline.archive.package import Package
@@ -32,15 +30,10 @@ def _entries(package: Package, readme: str) -> Iterator[tuple[str, bytes]]:
     yield RUN.as_posix(), package.folder.encode()
     yield LIST.as_posix(), package.withheld.encode()
 
-    configfiles = {}
-    for run in package.folder.runs:
-        configfiles.update(run.configfiles)
-
     checksums = {path.as_posix(): record["sha256"] for path, record in package.records.items()}
     for place, path in sorted(package.files.items()):
-        if place in configfiles and not path.is_file():
-            # The file is gone, but the run's record has its settings.
-            yield place, yaml.safe_dump(configfiles[place], sort_keys=False).encode()
+        if place in package.rewritten:
+            yield place, package.rewritten[place]
             continue
 
         content = path.read_bytes()
@@ -57,16 +50,26 @@ def _header(place: str) -> zipfile.ZipInfo:
     return header
 
 
-def write(package: Package, readme: str, output: Path) -> None:
-    """Store a package, with the text of its README, in the zip file `output`."""
+def write(package: Package, readme: str, output: Path) -> list[str]:
+    """Store a package, with the text of its README, in the zip file `output`.
+
+    Returns:
+        The members that still hold one of the sender's paths. A path that is written in a design,
+        or is a value in a grid, cannot be changed without changing the results.
+    """
     if output.resolve().is_relative_to(RESULTS.resolve()):
         raise InputError(f"{output} would fail the audit of {RESULTS}/. Write it somewhere else.")
-    if output.resolve() in {locate(name).resolve() for name in package.sources}:
+    if output.resolve() in {path.resolve() for path in package.source_paths}:
         raise InputError(f"{output} is an input of these results. Choose another name.")
 
+    revealing = []
     try:
         with open_atomically(output) as file, zipfile.ZipFile(file, "w") as archive:
             for place, content in _entries(package, readme):
                 archive.writestr(_header(place), content)
+                if any(os.fsencode(path) in content for path in package.private_paths):
+                    revealing.append(place)
     except OSError as error:
         raise FileError(f"Cannot write {output}: {error}") from None
+
+    return revealing

@@ -18,7 +18,8 @@ class Withheld:
 
     Attributes:
         files: The SHA-256 of each file that was left out.
-        moved: The place in the archive of each file whose own path does not lead there.
+        moved: The place in the archive of each file whose own path does not lead there. Only
+            archives of version 0.1.0 have any: the records in later ones name the places.
     """
 
     files: dict[str, str] = field(default_factory=dict)
