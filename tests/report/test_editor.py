@@ -17,6 +17,7 @@ from ivlab.report import editor
 def save(name, module, inputs=(), numpy="1.9.0"):
     record = dict.fromkeys(provenance.RECORD_KEYS, "") | {
         "format_version": 1,
+        "rule": "some_rule",
         "modules": [module],
         "function": "run",
         "inputs": dict.fromkeys(inputs, ""),
