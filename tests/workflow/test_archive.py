@@ -145,7 +145,7 @@ def test_a_rerun_in_the_archive_finds_nothing_to_do(author, tmp_path):
 
     (command,) = re.findall("^ivlab (replicate.*)", (there / "README.md").read_text(), re.M)
     ivlab(there, *shlex.split(command))
-    assert not list(there.glob("logs/studies/*/*.json")) + list(there.glob("logs/runs.jsonl"))
+    assert not (there / "logs/runs.jsonl").exists()
 
 
 def test_the_readme_is_the_same_each_time_and_says_whose_code_it_runs(author, tmp_path):

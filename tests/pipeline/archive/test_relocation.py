@@ -52,6 +52,7 @@ def test_a_command_leaves_the_studies_of_other_commands_alone():
     papers = Run(config={"seed": 7}, owners=(PAGES, Owner("studies", "engel_food")))
     study = Run(targets=[page], owners=(Owner("studies", "mine"),))
     records = records_of(*(f"studies/mine/{number}.png" for number in range(5)))
+    records |= records_of("studies/mine/report.html")
 
     assert _commands(Folder((papers, study)), records, "") == [
         "ivlab replicate all --config seed=7",

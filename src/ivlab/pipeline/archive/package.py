@@ -21,7 +21,7 @@ from ivlab.pipeline.audit.rules import rules_digest
 from ivlab.pipeline.audit.status import FAULTS, Audit
 from ivlab.pipeline.audit.withheld import Withheld
 from ivlab.pipeline.config.folder import Folder
-from ivlab.pipeline.config.paths import PAGES, is_chunk, owner_of
+from ivlab.pipeline.config.paths import BY_NAME, PAGES, is_chunk, owner_of
 from ivlab.pipeline.config.run import PAPERS, Run, command_line
 from ivlab.pipeline.runner.replanning import full_audit
 from ivlab.simulations.user_code import dependencies_of
@@ -100,7 +100,8 @@ def _targets(records: Records, asked_for: list[str]) -> set[str]:
             continue
 
         is_long = owner != PAGES and n_results[owner] > MAX_PATHS_PER_TARGET
-        targets.add(owner.target if is_long else path.as_posix())
+        adds_a_page = owner.section in BY_NAME and Path(owner.target) not in records
+        targets.add(owner.target if is_long and not adds_a_page else path.as_posix())
     return targets
 
 
