@@ -1,6 +1,7 @@
 import pytest
 
 from ivlab.pipeline.audit.code_digest import code_digest, look_again
+from ivlab.simulations.definition import code_of
 
 FILES = {
     "mine.py": "import shared\nfrom tools.inner import twice\nSCALE = 1\n"
@@ -51,3 +52,37 @@ def test_what_an_estimator_borrows_from_a_design_in_another_folder_counts(tmp_pa
     design.write_text(design.read_text().replace("1", "2"))
     look_again()
     assert code_digest(code) != before
+
+
+def changes_the_digest(folder, before, after):
+    """Whether an edit to a design's file redoes the estimator `fit`."""
+    digests = []
+    for text in (before, after):
+        (folder / "design.py").write_text("def draw(rng): pass\n" + text)
+        look_again()
+        digests.append(code_digest(code_of(str(folder / "design.py"), {"function": "fit"})))
+    return digests[0] != digests[1]
+
+
+@pytest.mark.parametrize(
+    ("template", "counts"),
+    [
+        ("def bend(x): return {}\ndef fit(data): return ols('y ~ bend(x) - 1', data)", True),
+        ("from numpy import mean{} as m\ndef fit(data): return m(data)", True),
+        ("from numpy import m, other{}\ndef fit(data): return m(data)", False),
+        ("from library{} import *\ndef fit(data): return m(data)", True),
+        ("def truth(): return {}\ndef fit(data): return 0", False),
+        ("def truth(): return {}\ndef fit(data): return truth()", True),
+        ("def truth(): return {}\ndef fit(data, at): return 0", True),
+        ("def truth(data): return {}\ndef fit(data): return 0", True),
+    ],
+)
+def test_formulas_imports_and_the_truth_count_where_they_can_matter(tmp_path, template, counts):
+    assert changes_the_digest(tmp_path, template.format(1), template.format(2)) == counts
+
+
+def test_another_estimators_imports_do_not_count(tmp_path):
+    (tmp_path / "theirs.py").write_text("import scipy\ndef other(data): return scipy\n")
+    fit = "def fit(data): return 0\n"
+    imports = "import sys, statistics\nfrom theirs import other\nfrom ivlab import sieve_iv\n"
+    assert not changes_the_digest(tmp_path, fit, imports + fit)

@@ -8,27 +8,32 @@ estimator would redo all the others. The digest is needed while the workflow is 
 user's code must not run, so this module reads syntax trees.
 
 The rule. Every top-level statement counts, in the files of the job's functions and in the
-neighbouring files that those import, because importing a file runs it. There is one exception: a
-plain `def` does nothing until something calls it, so it counts only if code that counts mentions
-its name. Comments and docstrings never count.
+neighbouring files that those import, because importing a file runs it. There are two exceptions. A
+plain `def` and an import only bind a name, so each counts only if code that counts mentions that
+name. Comments and docstrings never count.
+
+The truth. Replications depend on a design's `truth` only if an estimator is given its points, `at`,
+or if there is a truth per draw, which names `data`. Otherwise it counts for the summary alone.
 
 The search. Start from the names of the job's functions. Take every statement that counts, note the
 names that it mentions and read the files that it imports. Repeat until no statement is added.
 
 Which way it errs. Counting too much only redoes some work, whereas counting too little leaves a
-stale result. So a name is matched by its spelling alone, in any file and scope, and in strings too.
-Code that mentions one of the `INDIRECT_ACCESS` names makes every function count.
+stale result. So a name is matched by its spelling alone, in any file and scope, and among the
+words of strings, such as a model's formula. Code that mentions one of the `INDIRECT_ACCESS` names
+makes every function count.
 
 What it does not see. Installed libraries are not followed; provenance records versions separately.
 Data files, and modules imported by a computed name, are noticed while the job runs, by
 `opened_files`. The imports are resolved here by our own rule, so `loading.open_folders` checks that
-Python resolves them to the same files.
+Python resolves them to the same files. Whatever else is missed is left to `recheck`.
 
 The same search tells the workflow which files to watch, and the archive which files to pack.
 """
 
 import ast
 import os
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -60,6 +65,7 @@ INDIRECT_ACCESS = {
 # Where a syntax node keeps a name: that of a variable, of an attribute, of a definition or an
 # import, of the module in `from ... import`, and the text of a string.
 NAME_FIELDS = ("id", "attr", "name", "module", "value")
+WORD = re.compile(r"\w+")
 
 
 @dataclass(frozen=True)
@@ -117,6 +123,7 @@ class _Search:
         counted: Those of the statements that count.
         imports: As in `Dependencies`.
         ivlab_imports: The dotted names that are imported from ivlab.
+        parameters: The names of the parameters of the functions that count.
     """
 
     folders: list[Path]
@@ -125,11 +132,20 @@ class _Search:
     counted: set[ast.stmt] = field(default_factory=set)
     imports: list[tuple[str, Path]] = field(default_factory=list)
     ivlab_imports: set[str] = field(default_factory=set)
+    parameters: set[str] = field(default_factory=set)
 
     def read(self, files: Iterable[Path]) -> None:
         for file in files:
-            if file not in self.statements:
-                self.statements[file] = _top_level_statements(file)
+            if file in self.statements:
+                continue
+            self.statements[file] = _top_level_statements(file)
+
+            # An import runs the user's file, whether or not anything uses the name that it binds.
+            for statement in self.statements[file]:
+                if isinstance(statement, ast.Import | ast.ImportFrom):
+                    for imported in _imports_in(statement):
+                        if not imported.is_of_ivlab:
+                            self._follow(imported, file)
 
     def run(self) -> None:
         """Count statements, round by round, until a round adds none."""
@@ -141,6 +157,7 @@ class _Search:
             for file, statement in pending:
                 self.counted.add(statement)
                 self.mentioned.update(_names_in(statement))
+                self.parameters.update(_parameters_in(statement))
                 for imported in _imports_in(statement):
                     self._follow(imported, file)
 
@@ -170,10 +187,19 @@ class _Search:
             for statement in statements:
                 if statement in self.counted:
                     continue
-                function = _plain_function_name(statement)
-                if function is None or self._may_use(function):
+                name = _only_binds(statement)
+                is_needed_truth = name == "truth" and self._truth_enters_replications(statement)
+                if name is None or self._may_use(name) or is_needed_truth:
                     pending.append((file, statement))
         return pending
+
+    def _truth_enters_replications(self, truth: ast.stmt) -> bool:
+        if "at" in self.parameters:
+            return True
+
+        # Under another name, its own parameters are out of sight.
+        is_renamed = isinstance(truth, ast.ImportFrom) and truth.names[0].asname is not None
+        return is_renamed or "data" in _parameters_in(truth)
 
     def _follow(self, imported: "_Import", importer: Path) -> None:
         """Read the user's files that an import in the file `importer` would run."""
@@ -183,7 +209,7 @@ class _Search:
         if imported.leading_dots > 0:
             depth = min(imported.leading_dots, len(importer.parents))
             self.read(_files_run_by_import(name, importer.parents[depth - 1]))
-        elif top_name == "ivlab":
+        elif imported.is_of_ivlab:
             # The last part may be a module, or a name within the module before it.
             self.ivlab_imports.update([name, name.rpartition(".")[0]])
         elif top_name not in sys.stdlib_module_names:
@@ -210,11 +236,28 @@ def _top_level_statements(file: Path) -> list[ast.stmt]:
         tree = ast.parse(read_once(file.resolve()))
     except (OSError, SyntaxError, ValueError):  # importing it will say what is wrong
         return []
-    return without_docstrings(tree).body
+
+    # `import a, b` becomes two statements, so that each can count by itself.
+    statements: list[ast.stmt] = []
+    for statement in without_docstrings(tree).body:
+        if isinstance(statement, ast.Import):
+            statements += [ast.Import([alias]) for alias in statement.names]
+        elif isinstance(statement, ast.ImportFrom):
+            for alias in statement.names:
+                statements.append(ast.ImportFrom(statement.module, [alias], statement.level))
+        else:
+            statements.append(statement)
+    return statements
 
 
-def _plain_function_name(statement: ast.stmt) -> str | None:
-    """The function's name, if all that the statement does is to define one. Otherwise None."""
+def _only_binds(statement: ast.stmt) -> str | None:
+    """The name, if the statement only defines a function or imports. Otherwise None."""
+    if isinstance(statement, ast.Import | ast.ImportFrom):
+        alias = statement.names[0]
+        if alias.name == "*" or getattr(statement, "module", None) == "__future__":
+            return None
+        return alias.asname or alias.name.partition(".")[0]
+
     if not isinstance(statement, ast.FunctionDef):
         return None
 
@@ -226,12 +269,16 @@ def _plain_function_name(statement: ast.stmt) -> str | None:
 
 
 def _names_in(statement: ast.stmt) -> Iterator[str]:
-    """Every identifier and string within a statement, split at its dots."""
+    """Every identifier within a statement, and every word of its strings."""
     for node in ast.walk(statement):
         for field_name in NAME_FIELDS:
             text = getattr(node, field_name, None)
             if isinstance(text, str):
-                yield from text.split(".")
+                yield from WORD.findall(text)
+
+
+def _parameters_in(statement: ast.stmt) -> set[str]:
+    return {node.arg for node in ast.walk(statement) if isinstance(node, ast.arg)}
 
 
 class _Import(NamedTuple):
@@ -239,6 +286,10 @@ class _Import(NamedTuple):
 
     name: str
     leading_dots: int
+
+    @property
+    def is_of_ivlab(self) -> bool:
+        return self.leading_dots == 0 and self.name.partition(".")[0] == "ivlab"
 
 
 def _imports_in(statement: ast.stmt) -> Iterator[_Import]:

@@ -35,5 +35,8 @@ def look_again() -> None:
 def _cached_digest(modules: tuple[str, ...]) -> str:
     users_code = dependencies_of(modules)
 
+    # A file of which nothing counts, such as one that only another estimator uses, leaves no trace.
+    statements_by_file = [statements for statements in users_code.code.values() if statements]
+
     # A user's function that calls one of our methods depends on that method's code too.
-    return logic_digest(modules + users_code.ivlab_modules, users_code.code.values())
+    return logic_digest(modules + users_code.ivlab_modules, statements_by_file)
