@@ -3,6 +3,9 @@
 # The settings that a summary and all that follows it depend on.
 SETTINGS = "simulation.{name}.summary"
 
+# The further files and folders on which the user's functions rest.
+DEPENDS = "simulation.{name}.depends"
+
 
 # A chunk is one estimator on a set of cells, named by their digest, and a range of replications.
 use rule step as simulate_defined with:
@@ -19,6 +22,7 @@ use rule step as simulate_defined with:
             "simulations.chunk:run",
             "seed",
             "simulation.{name}.estimators.{estimator}",
+            DEPENDS,
             uses=lambda wildcards: chunk_plan(wildcards).code(wildcards.estimator),
             study=simulation_name,
             cells=lambda wildcards: chunk_plan(wildcards).cells(wildcards),
@@ -42,6 +46,7 @@ use rule step as simulation_summary with:
             "simulations.summary:run",
             "seed",
             SETTINGS,
+            DEPENDS,
             uses=lambda wildcards: code_of(chunk_plan(wildcards).settings["design"]),
             study=simulation_name,
         ),

@@ -190,7 +190,12 @@ def code_of(design: str, estimator: Mapping[str, Any] | None = None) -> list[str
     Returns:
         "file.py:function" for each function of the user's, and the module for each of ours.
     """
-    functions = [(home_of(design), "truth")]
+    functions = []
+
+    # A method of ours is given the truth's points. `user_code` finds out if a user's function is.
+    if not estimator or "method" in estimator:
+        functions.append((home_of(design), "truth"))
+
     if estimator:
         functions.append((home_of(design), "draw"))
         functions.append((home_of(design, estimator), estimator.get("function", "")))
@@ -210,12 +215,14 @@ def settings_by_result(config: Mapping[str, Any]) -> dict[str, Any]:
 def _parts_of(definition: Definition) -> dict[str, Any]:
     design = definition["design"]
     is_scored = "published" in definition
+    depends = definition.get("depends", [])
     summary_keys = ("design", "grid", "estimators", "replications")
     return {
         "summary": {key: definition[key] for key in summary_keys},
         "precision": definition["precision"],
         "scoring": {"published": definition["published"]} if is_scored else None,
         "is_scored": is_scored,
+        "depends": [depends] if isinstance(depends, str) else depends,
         "estimators": {
             folder_of(label): {"design": design, "estimator": label, "spec": spec}
             for label, spec in definition["estimators"].items()

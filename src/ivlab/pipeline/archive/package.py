@@ -27,6 +27,8 @@ from ivlab.pipeline.runner.replanning import full_audit
 from ivlab.simulations.user_code import dependencies_of
 
 ROW_TABLES = ("data", "residuals")  # with a row per observation, as have those in results/data/
+# A file that a simulation reads or `depends` on is code if it ends so, and is otherwise data.
+SCRIPT_SUFFIXES = (".py", ".r", ".jl", ".do", ".ado", ".m", ".stan", ".c", ".cpp", ".f90")
 MAX_FAULTS_SHOWN = 5
 MAX_PATHS_PER_TARGET = 3  # with more, a command names the target in place of its files
 
@@ -168,7 +170,8 @@ def _data_files(records: Records) -> set[str]:
     names: set[str] = set()
     for record in records.values():
         names.update(name for name in record["inputs"] if name.startswith(f"{RAW}/"))
-        names.update(name for name in record.get("opened", []) if not name.endswith(".py"))
+        opened = record.get("opened", [])
+        names.update(name for name in opened if not name.lower().endswith(SCRIPT_SUFFIXES))
         if record["rule"] == "study_data":
             names.update(record["inputs"])
     return {name for name in names if Path(name) not in records}

@@ -42,6 +42,8 @@ def _with_paths(config: Config, change: Callable[[str], str]) -> Config:
         for key, value in entry.items():
             if key in PATH_SETTINGS and isinstance(value, str):
                 result[key] = change(value)
+            elif key == "depends" and value:
+                result[key] = change(value) if isinstance(value, str) else list(map(change, value))
             elif key == "published":
                 result[key] = changed(value)
             elif key == "estimators" and isinstance(value, dict):
@@ -104,6 +106,13 @@ class Relocation:
             return spelling
 
         name = portable_name(_expanded(spelling))
+
+        # A folder under `depends` goes wherever its files have gone.
+        for file, place in self.places.items():
+            if file.startswith(f"{name}/"):
+                depth = file.removeprefix(name).count("/")
+                return Path(place).parents[depth - 1].as_posix()
+
         return self.places.get(name) or name.replace(PROJECT_PREFIX, self.code_folder)
 
     @cached_property
@@ -233,6 +242,11 @@ class RelocatedResults:
 
         if "opened" in provenance:
             provenance["opened"] = [relocation.name(name) for name in provenance["opened"]]
+
+        # A pattern that leads out of the folder would search the reader's machine.
+        if "listed" in provenance:
+            listed = provenance["listed"].items()
+            provenance["listed"] = {key: names for key, names in listed if not _is_indirect(key)}
         return provenance
 
     def _content(self, path: Path, provenance: Provenance, has_changed: bool) -> bytes | None:

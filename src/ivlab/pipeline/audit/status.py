@@ -33,6 +33,7 @@ from ivlab.pipeline.audit.withheld import Withheld
 from ivlab.pipeline.config.folder import Folder
 from ivlab.pipeline.config.paths import BY_NAME, ChunkPath, is_chunk, owner_of
 from ivlab.pipeline.config.run import Config, chunk_files
+from ivlab.simulations.users_files import new_files
 
 # A run mends the first three faults. An unrecorded file is for its owner to move away.
 MENDABLE_FAULTS = ("altered", "missing", "stale")
@@ -82,6 +83,7 @@ class Audit:
 
         self._findings: dict[Path, FileStatus] = {}
         self._wanted_chunks_by_folder: dict[Path, set[Path]] = {}
+        self._new_files_by_listing: dict[str, list[str]] = {}
 
         # The name of each data set, by the file that records whether it could be downloaded.
         self._sources = {Path(status_file(name)): name for name in sources()}
@@ -216,8 +218,22 @@ class Audit:
 
         yield from self._changed_inputs(record)
 
+        for name in self._new_files(record):
+            yield f"there is a new file among those that it read, {name}"
+
         if self.rules.have_changed_for(path, record):
             yield "its rule has changed"
+
+    def _new_files(self, record: Provenance) -> list[str]:
+        """The files that have appeared in the folders that a user's code listed."""
+        listed = record.get("listed", {})
+
+        # A simulation's chunks have listed the same folders, which are searched only once.
+        key = json.dumps(listed)
+        if key not in self._new_files_by_listing:
+            self._new_files_by_listing[key] = new_files(listed)
+
+        return self._new_files_by_listing[key]
 
     def _raw_data_has_changed(self, name: str) -> bool:
         """Whether a run would now read a data set from another file than the latest did."""

@@ -296,7 +296,11 @@ def stored_row(
             continue
 
         record = read_record(path)
-        if not record or flatten(record["settings"]) != settings:
+        if not record:
+            continue
+
+        stored_settings = flatten(record["settings"])
+        if any(stored_settings.get(key) != value for key, value in settings.items()):
             continue
 
         cell_ids = [cell_identity(stored) for stored in record["arguments"]["cells"]]
