@@ -241,7 +241,15 @@ class Experiment:
         return copy.deepcopy(sample)
 
     def estimate(self, sample: Any, cell: Cell, truth: Truth) -> dict[str, Any]:
-        """Run the estimator, and return all of its `FIELDS`.
+        """Run the estimator, and return all of its `FIELDS`."""
+        returned = self.call(sample, cell, truth)
+        try:
+            return read_estimate(returned, truth)
+        except DefinitionError as error:
+            raise DefinitionError(f"{self.estimator.label}: {error}") from None
+
+    def call(self, sample: Any, cell: Cell, truth: Truth) -> Any:
+        """Run the estimator, and return what it returns.
 
         Call this straight after `sample`. The estimator's own `rng` is seeded from Python's global
         generator, which `sample` has seeded for this replication.
@@ -251,6 +259,6 @@ class Experiment:
             offered["rng"] = np.random.default_rng(random.getrandbits(128))
 
         try:
-            return read_estimate(self.estimator(offered, sample), truth)
+            return self.estimator(offered, sample)
         except (DefinitionError, ArgumentError) as error:
             raise DefinitionError(f"{self.estimator.label}: {error}") from None

@@ -28,7 +28,6 @@ from ivlab.montecarlo.overall import SummaryRow, averages, compared
 from ivlab.numerics.linalg import Array
 from ivlab.simulations import plot_data
 from ivlab.simulations.check import check_truths
-from ivlab.simulations.chunk import key_columns
 from ivlab.simulations.definition import (
     FIELDS,
     Cell,
@@ -42,6 +41,7 @@ from ivlab.simulations.definition import (
 from ivlab.simulations.experiment import replay_command, truth_function, truth_of
 from ivlab.simulations.opened_files import files_read
 from ivlab.simulations.return_values import Truth
+from ivlab.simulations.rows import key_columns
 
 # One estimator's `FIELDS`, `failure` and `warning` in one cell, with a row per replication.
 CellValues = dict[str, Array]
