@@ -37,10 +37,16 @@ def simulation_scores(wildcards):
     return []
 
 
-def simulation_exhibits():
-    """The tables and figures of a simulation's page, as a rule's outputs."""
+def simulation_level(wildcards):
+    """The nominal coverage of the simulation's intervals."""
+    return chunk_plan(wildcards).settings.get("level", 0.95)
+
+
+def simulation_exhibits(*names):
+    """These tables or figures of a simulation's page, as a rule's outputs."""
     files = []
     for exhibit in SIMULATION_EXHIBITS:
-        files += captioned(exhibit, r"simulations/{name,[\w-]+}", "simulations")
+        if exhibit.name in names:
+            files += captioned(exhibit, r"simulations/{name,[\w-]+}", "simulations")
 
     return files

@@ -81,13 +81,54 @@ use rule step as simulation_scorecard with:
         ),
 
 
+# Each figure is a job of its own, so that they are drawn side by side.
+use rule step as simulation_measures_figure with:
+    input:
+        summary=rules.simulation_summary.output.summary,
+    output:
+        figure=simulation_exhibits("measures"),
+    log:
+        "logs/simulations/{name}/measures_figure.json",
+    params:
+        **step("simulations.figures:write", figure="measures", level=simulation_level),
+
+
+use rule step as simulation_estimates_figure with:
+    input:
+        summary=rules.simulation_summary.output.summary,
+        spread=rules.simulation_summary.output.spread,
+    output:
+        figure=simulation_exhibits("estimates"),
+    log:
+        "logs/simulations/{name}/estimates_figure.json",
+    params:
+        **step("simulations.figures:write", figure="estimates", level=simulation_level),
+
+
+use rule step as simulation_coverage_figure with:
+    input:
+        summary=rules.simulation_summary.output.summary,
+        intervals=rules.simulation_summary.output.intervals,
+    output:
+        figure=simulation_exhibits("coverage"),
+    log:
+        "logs/simulations/{name}/coverage_figure.json",
+    params:
+        **step("simulations.figures:write", figure="coverage", level=simulation_level),
+
+
 use rule step as simulation_page with:
     input:
         **rules.simulation_summary.output,
         **rules.simulation_precision.output,
         scores=simulation_scores,
+        figures=[
+            *rules.simulation_measures_figure.output,
+            *rules.simulation_estimates_figure.output,
+            *rules.simulation_coverage_figure.output,
+        ],
     output:
-        exhibits=simulation_exhibits(),
+        exhibits=simulation_exhibits("summary", "overall", "precision"),
         page=r"results/simulations/{name,[\w-]+}/report.html",
     log:
         "logs/simulations/{name}/page.json",
@@ -98,7 +139,6 @@ use rule step as simulation_page with:
             SETTINGS,
             "simulation.{name}.is_scored",
             study=simulation_name,
-            seconds=3,
         ),
 
 

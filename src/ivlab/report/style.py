@@ -8,6 +8,7 @@ import matplotlib
 from cycler import cycler
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ivlab.artifacts.job import Job
 
@@ -43,7 +44,7 @@ STYLE: dict[Any, Any] = {
 }
 
 
-def _use_only_our_style() -> None:
+def use_only_our_style() -> None:
     """Undo whatever a matplotlibrc or a user's code has set, so that equal runs draw alike."""
     defaults = matplotlib.rcParamsDefault
 
@@ -58,7 +59,7 @@ def panels(rows: int = 1, columns: int = 1, **sharing: Any) -> tuple[Figure, Any
     `sharing` is `sharex` and `sharey`, as for Matplotlib's `subplots`. The style stays in force
     for the rest of the process, so this is for steps and commands, and not for a result's `plot`.
     """
-    _use_only_our_style()
+    use_only_our_style()
 
     width = min(MAX_WIDTH, 3.2 + 2.6 * columns)
     height = 1.1 + 2.3 * rows
@@ -85,8 +86,12 @@ def _add_legend(figure: Figure) -> None:
 
 
 def save_figure(job: Job, name: str, figure: Figure) -> None:
-    """Add the legend, and a watermark if the data are simulated; then save as PNG and PDF."""
-    _add_legend(figure)
+    """Save as PNG and PDF, with a watermark if the data are simulated.
+
+    A figure from `panels` gains its legend here. Any other has laid out its own.
+    """
+    if isinstance(figure.get_layout_engine(), ConstrainedLayoutEngine):
+        _add_legend(figure)
     if job.settings.get("simulated"):
         font = {"color": RED, "alpha": 0.25, "size": 28, "rotation": 15, "weight": "bold"}
         figure.text(0.5, 0.5, "SIMULATED DATA", font, ha="center", va="center")

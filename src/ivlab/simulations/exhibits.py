@@ -21,8 +21,9 @@ OVERALL_TABLE = Table(
 MEASURES_FIGURE = Figure(
     "measures",
     "Measures against the grid",
-    "Bars reach 1.96 Monte Carlo standard errors either side. Dotted lines mark no bias, "
-    "standard errors of the right size, 95% coverage and 5% rejection.",
+    "Bars or shading reach 1.96 Monte Carlo standard errors either side, unless the figure says "
+    "otherwise. Dotted lines mark no bias, standard errors of the right size, and the nominal "
+    "coverage and rate of rejection.",
 )
 ESTIMATES_FIGURE = Figure(
     "estimates",
@@ -34,7 +35,7 @@ COVERAGE_FIGURE = Figure(
     "coverage",
     "Coverage",
     "For a number, a zip plot: intervals less the truth, ranked by how nearly they miss it. "
-    "If they cover 95% of the time, those that miss begin at the dotted line. For a curve, "
+    "If their coverage is nominal, those that miss begin at the dotted line. For a curve, "
     f"how often the band holds the truth at each point. {SOME_CELLS}",
 )
 PRECISION_TABLE = Table(

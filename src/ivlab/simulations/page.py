@@ -12,9 +12,7 @@ from ivlab.montecarlo.measures import MEASURES
 from ivlab.report.html import render
 from ivlab.report.page import exhibit_view
 from ivlab.report.scorecard import CHANCE_OF_A_MISS
-from ivlab.report.style import save_figure
 from ivlab.report.tables import Entry, TableLayout, listed, save_layout
-from ivlab.simulations import figures
 from ivlab.simulations.definition import Cell, as_text, cells_of, simulation_name
 from ivlab.simulations.exhibits import EXHIBITS, OVERALL_TABLE, PRECISION_TABLE, SUMMARY_TABLE
 from ivlab.simulations.published import cell_of_each_row, row_label
@@ -31,6 +29,7 @@ HEADINGS = {
     "relative_mse": "Relative MSE",
     "relative_width": "Relative width",
 }
+TABLES = ("summary", "overall", "precision", "problems", "scores")
 # The stored table behind each figure.
 FIGURE_DATA = {"measures": ["summary"], "estimates": ["spread"], "coverage": ["intervals"]}
 
@@ -43,8 +42,8 @@ SCIENTIFIC_FROM = 1e7
 
 
 def write(job: Job) -> None:
-    """The job that writes a simulation's tables, figures and page."""
-    tables = {name: job.read(name) for name, paths in job.inputs.items() if paths}
+    """The job that writes a simulation's tables, and the page that shows them with its figures."""
+    tables = {name: job.read(name) for name in TABLES if job.inputs.get(name)}
     summary = tables["summary"]
     overall = tables["overall"]
     scores = tables.get("scores", pd.DataFrame())
@@ -56,12 +55,6 @@ def write(job: Job) -> None:
     save_layout(job, "summary", summary_layout)
     save_layout(job, "overall", overall_layout)
     save_layout(job, "precision", _precision_layout(tables["precision"]))
-
-    styles = figures.styles_of(list(job.settings["estimators"]))
-    is_curve = "mse" in set(summary.measure)  # a number has `rmse` instead
-    save_figure(job, "measures", figures.measures(summary, row_cells, cells, styles))
-    save_figure(job, "estimates", figures.estimates(tables["spread"], styles, is_curve))
-    save_figure(job, "coverage", figures.coverage(tables["intervals"], styles, is_curve))
 
     n_lines = len(summary_layout.body)
     has_comparison = n_lines != 1 and not overall.empty
