@@ -24,6 +24,12 @@ def simulation_chunks(wildcards):
     return [str(path) for path in plan.chunks]
 
 
+def summary_code(wildcards):
+    """The user's functions that a summary calls."""
+    settings = chunk_plan(wildcards).settings
+    return code_of(settings["design"], prepare=settings.get("prepare"))
+
+
 def published_table(wildcards):
     """The user's file of printed numbers."""
     file = chunk_plan(wildcards).settings["published"]["file"]

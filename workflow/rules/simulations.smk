@@ -47,7 +47,7 @@ use rule step as simulation_summary with:
             "seed",
             SETTINGS,
             DEPENDS,
-            uses=lambda wildcards: code_of(chunk_plan(wildcards).settings["design"]),
+            uses=summary_code,
             study=simulation_name,
         ),
 

@@ -46,6 +46,7 @@ from ivlab.report.scorecard import cell_label
 from ivlab.simulations.definition import (
     as_text,
     cells_of,
+    chunk_settings,
     home_of,
     is_file,
     is_written_as,
@@ -278,21 +279,21 @@ def _replay_estimator(
     options: argparse.Namespace, settings: Settings, cell: Cell, estimator: str, save_sample: bool
 ) -> bool:
     """Replay one of a user's estimators. With nothing stored, there is nothing to differ from."""
-    chunk_settings = {
-        "seed": settings["seed"],
-        "design": settings["design"],
-        "estimator": estimator,
-        "spec": settings["estimators"][estimator],
-    }
-    experiment = Experiment.load(settings["design"], chunk_settings["spec"], list(cell))
+    seed = settings["seed"]
+    spec = settings["estimators"][estimator]
+    prepare = settings.get("prepare")
+    experiment = Experiment.load(settings["design"], spec, list(cell), prepare, seed)
     truth = truth_of(experiment.truth, cell)
-    location = stored_row(options.simulation, chunk_settings, cell, options.replication)
+
+    made_with = {"seed": seed} | chunk_settings(settings, estimator)
+    location = stored_row(options.simulation, made_with, cell, options.replication)
 
     with _keeping_traceback():
         rng = experiment.generator(settings["seed"], cell, options.replication)
         sample = experiment.sample(rng, cell)
         if save_sample:
             _save_sample(sample, options)
+        truth = truth or experiment.truth_of_draw(sample, cell)
 
         if location:
             chunk, row = location

@@ -19,7 +19,13 @@ import pandas as pd
 
 from ivlab.artifacts.job import Job, Settings
 from ivlab.simulations.definition import Cell, DefinitionError, cells_of, simulation_name
-from ivlab.simulations.experiment import Experiment, counted_warnings, replay_command, truth_of
+from ivlab.simulations.experiment import (
+    Experiment,
+    counted_warnings,
+    load_experiments,
+    replay_command,
+    truth_of,
+)
 from ivlab.simulations.loading import own_traceback
 from ivlab.simulations.published import read_published
 from ivlab.simulations.return_values import Truth
@@ -47,9 +53,7 @@ def _check(settings: Settings) -> None:
     cells = cells_of(settings["grid"])
     keys = list(cells[0])
 
-    experiments = {
-        label: Experiment.load(design, spec, keys) for label, spec in settings["estimators"].items()
-    }
+    experiments = load_experiments(settings)
     _check_keys(experiments, keys)
     if settings["published"]:
         path = Path(settings["published"]["file"]).expanduser()
@@ -74,7 +78,7 @@ def _check_keys(experiments: Mapping[str, Experiment], keys: list[str]) -> None:
     draw = next(iter(experiments.values())).draw
     taken = set(draw.keywords)
     for experiment in experiments.values():
-        taken.update(experiment.estimator.keywords)
+        taken.update(experiment.keys_in_use())
 
     for key in keys:
         if key not in taken:

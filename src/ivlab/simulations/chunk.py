@@ -3,61 +3,33 @@
 `rows` describes the stored table.
 """
 
-from collections.abc import Sequence
-from warnings import WarningMessage
-
-import pyarrow as pa
-
-from ivlab.artifacts.job import Job, Settings
+from ivlab.artifacts.job import Job
 from ivlab.artifacts.provenance import save_table
-from ivlab.simulations.definition import Cell, DefinitionError, simulation_name
-from ivlab.simulations.experiment import (
-    Experiment,
-    counted_warnings,
-    is_failure,
-    replay_command,
-    truth_of,
-)
+from ivlab.simulations.definition import simulation_name
+from ivlab.simulations.experiment import Experiment
 from ivlab.simulations.opened_files import files_read
-from ivlab.simulations.rows import Rows, chunk_table
+from ivlab.simulations.rows import chunk_table
+from ivlab.simulations.supervisor import compute_cells
+from ivlab.simulations.worker import Plan
 
 
 def run(job: Job) -> None:
-    """The job that computes and stores one chunk."""
+    """The job that computes and stores one chunk. The user's code runs only in its worker."""
     settings = job.settings
+    label = settings["estimator"]
     cells = settings["cells"]
+    seed = settings["seed"]
+    replications = range(settings["start"], settings["stop"])
+
+    def load() -> dict[str, Experiment]:
+        keys = list(cells[0])
+        prepare = settings.get("prepare")
+        return {label: Experiment.load(settings["design"], settings["spec"], keys, prepare, seed)}
+
+    plan = Plan(load, seed, simulation_name(settings), settings.get("timeout"))
     with files_read(job):
-        experiment = Experiment.load(settings["design"], settings["spec"], list(cells[0]))
-        tables = [_simulate_cell(experiment, cell, settings) for cell in cells]
+        by_cell = compute_cells(plan, [(cell, replications) for cell in cells])
 
-    table = chunk_table(settings["estimator"], cells, tables, settings["start"])
+    tables = [by_label[label] for by_label in by_cell]
+    table = chunk_table(label, cells, tables, replications.start)
     save_table(job.outputs["chunk"][0], table, job.provenance)
-
-
-def _simulate_cell(experiment: Experiment, cell: Cell, settings: Settings) -> pa.Table:
-    """One cell's rows."""
-    truth = truth_of(experiment.truth, cell)
-    rows = Rows(truth)
-
-    for replication in range(settings["start"], settings["stop"]):
-        rng = experiment.generator(settings["seed"], cell, replication)
-        try:
-            with counted_warnings() as caught:
-                returned = experiment.call(experiment.sample(rng, cell), cell, truth)
-            rows.add(returned, warning=_warning_text(caught))
-        except DefinitionError as error:
-            name = simulation_name(settings)
-            command = replay_command(name, settings["estimator"], cell, replication)
-            raise DefinitionError(f"{error}\nTo see it again: {command}") from None
-        except Exception as error:
-            if not is_failure(error):
-                raise
-            rows.add_failure(f"{type(error).__name__}: {error}", _warning_text(caught))
-    return rows.to_table()
-
-
-def _warning_text(caught: Sequence[WarningMessage]) -> str | None:
-    """The distinct first lines of a replication's warnings, or None if there were none."""
-    texts = [f"{warning.category.__name__}: {warning.message}" for warning in caught]
-    first_lines = dict.fromkeys(text.partition("\n")[0] for text in texts)
-    return "\n".join(first_lines) or None

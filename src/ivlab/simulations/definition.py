@@ -184,7 +184,9 @@ def is_file(home: str) -> bool:
     return home.endswith(".py")
 
 
-def code_of(design: str, estimator: Mapping[str, Any] | None = None) -> list[str]:
+def code_of(
+    design: str, estimator: Mapping[str, Any] | None = None, prepare: str | None = None
+) -> list[str]:
     """What the digest must cover to run an estimator or, without one, to know the truth.
 
     Returns:
@@ -195,6 +197,9 @@ def code_of(design: str, estimator: Mapping[str, Any] | None = None) -> list[str
     # A method of ours is given the truth's points. `user_code` finds out if a user's function is.
     if not estimator or "method" in estimator:
         functions.append((home_of(design), "truth"))
+
+    if prepare:
+        functions.append((home_of(design), prepare))
 
     if estimator:
         functions.append((home_of(design), "draw"))
@@ -212,20 +217,31 @@ def settings_by_result(config: Mapping[str, Any]) -> dict[str, Any]:
     return {name: _parts_of(definition) for name, definition in user_simulations(config).items()}
 
 
+def calling_settings(definition: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of `prepare` and `timeout` that are set. Records without them are as they ever were."""
+    return {key: definition[key] for key in ("prepare", "timeout") if key in definition}
+
+
+def chunk_settings(definition: Mapping[str, Any], label: str) -> dict[str, Any]:
+    """The settings on which one estimator's rows depend, besides the seed."""
+    spec = definition["estimators"][label]
+    settings = {"design": definition["design"], "estimator": label, "spec": spec}
+    return settings | calling_settings(definition)
+
+
 def _parts_of(definition: Definition) -> dict[str, Any]:
-    design = definition["design"]
     is_scored = "published" in definition
     depends = definition.get("depends", [])
     summary_keys = ("design", "grid", "estimators", "replications")
     return {
-        "summary": {key: definition[key] for key in summary_keys},
+        "summary": {key: definition[key] for key in summary_keys} | calling_settings(definition),
         "precision": definition["precision"],
         "scoring": {"published": definition["published"]} if is_scored else None,
         "is_scored": is_scored,
         "depends": [depends] if isinstance(depends, str) else depends,
         "estimators": {
-            folder_of(label): {"design": design, "estimator": label, "spec": spec}
-            for label, spec in definition["estimators"].items()
+            folder_of(label): chunk_settings(definition, label)
+            for label in definition["estimators"]
         },
     }
 

@@ -1,7 +1,6 @@
 """Importing a user's files: call `open_folders`, and then `load_function`."""
 
 import importlib
-import random
 import sys
 import traceback
 from collections.abc import Callable, Iterable
@@ -12,24 +11,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-
 from ivlab.artifacts.project import portable_name
 from ivlab.simulations.definition import DefinitionError, is_file, short_digest
+from ivlab.simulations.seeding import FIXED_SEED, seed_globals
 from ivlab.simulations.user_code import dependencies_of, importable
 from ivlab.source_code.sources import PACKAGE, ReadOnceLoader, import_as_read
-
-# Eight 32-bit words for `seed_globals`, for code that runs outside any replication.
-FIXED_SEED = np.arange(8, dtype=np.uint32)
-
-
-def seed_globals(words: np.ndarray) -> None:
-    """Seed the global generators of NumPy and Python, with four of eight 32-bit words each.
-
-    A user's code is then repeatable even if it draws from those, and not from its `rng`.
-    """
-    np.random.seed(words[:4])  # noqa: NPY002
-    random.seed(words[4:8].tobytes())
 
 
 def own_traceback(error: BaseException) -> str:

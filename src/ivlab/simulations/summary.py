@@ -62,7 +62,8 @@ def run(job: Job) -> None:
     cells = cells_of(settings["grid"])
 
     with files_read(job):
-        function = truth_function(settings["design"], list(cells[0]))
+        prepare = settings.get("prepare")
+        function = truth_function(settings["design"], list(cells[0]), prepare, settings["seed"])
         truths = [truth_of(function, cell) for cell in cells]
     check_truths(truths, settings["design"])
 

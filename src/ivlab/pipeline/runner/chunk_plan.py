@@ -118,7 +118,8 @@ class ChunkPlan:
     def code(self, estimator: str) -> list[str]:
         """The functions and modules that the chunks in an estimator's folder depend on."""
         label = self.estimators[estimator]
-        return code_of(self.settings["design"], self.settings["estimators"][label])
+        spec = self.settings["estimators"][label]
+        return code_of(self.settings["design"], spec, self.settings.get("prepare"))
 
     def cells(self, wildcards: Mapping[str, str]) -> list[Cell]:
         """The cells of the chunk with these wildcards, as its job is given them."""
@@ -271,7 +272,8 @@ def user_files(settings: Definition) -> list[str]:
     """The files of a simulation's own code, with the neighbours that it imports."""
     files: set[str] = set()
     for estimator in settings["estimators"].values():
-        dependencies = dependencies_of(code_of(settings["design"], estimator))
+        code = code_of(settings["design"], estimator, settings.get("prepare"))
+        dependencies = dependencies_of(code)
         files.update(os.path.relpath(path) for path in dependencies.code)
 
     return sorted(files)

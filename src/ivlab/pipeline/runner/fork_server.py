@@ -13,7 +13,7 @@ cluster: see `forget_inherited`.
 
 Nothing may outlive the run. The server's standard input is a pipe, the lifeline, to which the
 driver never writes. It becomes readable only when the driver's process ends, for whatever reason,
-and the server and its children then exit.
+and the server and its children then exit, with any processes that those have started.
 
 Every client imports this module, so what only the server needs is imported where it is used.
 """
@@ -38,6 +38,9 @@ ADDRESS_VARIABLE = "IVLAB_WARM_SOCKET"
 # Libraries that steps import only when they need them, which a step's own imports would miss.
 TABLE_LIBRARIES = ("pandas", "pyarrow.parquet")
 FIGURE_LIBRARIES = ("matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf")
+
+# Whether this process is a child of the server.
+_is_forked = False
 
 
 def start(modules: list[str]) -> None:
@@ -151,13 +154,16 @@ def _serve_one_client(client: socket.socket, run_step: RunStep) -> None:
     import threading
     import traceback
 
+    global _is_forked
+    _is_forked = True
+
     # A user's input() would wait on the lifeline for ever, so standard input becomes empty.
     lifeline = os.dup(0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 
     def exit_with_the_client_or_the_run() -> None:
         select.select([client.fileno(), lifeline], [], [])
-        os._exit(1)
+        _exit_with_any_group(1)
 
     status = 1
     try:
@@ -170,4 +176,16 @@ def _serve_one_client(client: socket.socket, run_step: RunStep) -> None:
     finally:
         with suppress(OSError):
             client.sendall(str(status).encode())
-        os._exit(status)
+        _exit_with_any_group(status)
+
+
+def lead_a_group() -> None:
+    """Have the processes that this job starts end with it, if the server forked it."""
+    if _is_forked:
+        os.setsid()
+
+
+def _exit_with_any_group(status: int) -> None:
+    if os.getpgrp() == os.getpid():
+        os.killpg(0, signal.SIGKILL)
+    os._exit(status)

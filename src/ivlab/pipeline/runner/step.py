@@ -97,8 +97,8 @@ def run(arguments: list[str]) -> int:
             "outputs": outputs,
             "warnings": distinct_warnings[:MAX_LOGGED_WARNINGS],
             "seconds": round(time.perf_counter() - started_at, 2),
-            "cpu_seconds": round(time.process_time(), 2),
-            "megabytes": round(peak_megabytes()),
+            "cpu_seconds": round(sum(os.times()[:4]), 2),
+            "megabytes": round(max(peak_megabytes(), _peak_megabytes_of_workers())),
         }
         write_atomically(Path(log), json.dumps(usage).encode())
     except (IvlabError, OSError) as error:
@@ -122,6 +122,10 @@ def _call_the_function(rule: str, description: str, files: list[str]) -> list[st
     if code_digest(step["modules"]) != step["code_digest"]:
         raise IvlabError("The code was edited during the run. Run the same command again.")
 
+    # Other jobs stay in the terminal's group, where Ctrl-Z pauses them.
+    if step["modules"][0].startswith("ivlab.simulations."):
+        fork_server.lead_a_group()
+
     inputs, outputs = _named_files(files)
     job = Job.create(rule, step, inputs, outputs)
     module = import_module(step["modules"][0])
@@ -136,8 +140,16 @@ def _call_the_function(rule: str, description: str, files: list[str]) -> list[st
     finally:
         # The process ends without a flush, which would lose what a user's function printed.
         sys.stdout.flush()
+        _end_pools()
 
     return [str(path) for paths in job.outputs.values() for path in paths]
+
+
+def _end_pools() -> None:
+    """End any workers of joblib or multiprocessing that a user's code has left waiting."""
+    multiprocessing = sys.modules.get("multiprocessing")
+    for process in multiprocessing.active_children() if multiprocessing else []:
+        process.terminate()
 
 
 def _named_files(files: list[str]) -> tuple[NamedFiles, NamedFiles]:
@@ -184,6 +196,12 @@ def peak_megabytes() -> float:
 
     n_bytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return n_bytes / 1e6
+
+
+def _peak_megabytes_of_workers() -> float:
+    """The most memory that any finished child has held, such as a simulation's worker."""
+    size = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    return size / 1e6 if sys.platform == "darwin" else size / 1e3
 
 
 def keep_freed_memory() -> None:
