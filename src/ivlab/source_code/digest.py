@@ -16,6 +16,9 @@ from ivlab.source_code.sources import PACKAGE, read_once
 # Fields of a syntax tree that say how something was spelt, and not what it does.
 SPELLING_FIELDS = ("ctx", "kind", "type_comment")
 
+# Fields of a statement that hold further statements, or clauses that do.
+BLOCK_FIELDS = ("body", "orelse", "finalbody", "handlers", "cases")
+
 # 64 bits are ample to notice an edit, and short enough to print.
 DIGEST_LENGTH = 16
 
@@ -86,12 +89,21 @@ def source_file(module: str) -> Path | None:
 
 def without_docstrings(tree: ast.Module) -> ast.Module:
     """Remove the docstrings from a syntax tree, in place, and return it."""
-    for node in ast.walk(tree):
+    for node in _statements_in(tree):
         if not isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
             continue
         if ast.get_docstring(node, clean=False) is not None:
             node.body = node.body[1:]
     return tree
+
+
+def _statements_in(tree: ast.Module) -> list[ast.AST]:
+    """The tree and its statements at any depth. Unlike `ast.walk`, this enters no expression."""
+    nodes: list[ast.AST] = [tree]
+    for node in nodes:  # the list grows as it is read
+        for field in BLOCK_FIELDS:
+            nodes.extend(getattr(node, field, ()))
+    return nodes
 
 
 @cache
@@ -103,7 +115,7 @@ def _parse(text: bytes) -> ParsedFile:
         return ParsedFile(hashlib.sha256(text).hexdigest(), frozenset())
 
     imports: set[str] = set()
-    for node in ast.walk(tree):
+    for node in _statements_in(tree):
         if isinstance(node, ast.Import):
             imports.update(alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and node.module:
