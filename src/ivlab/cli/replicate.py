@@ -1,6 +1,7 @@
 """`ivlab replicate`: the workflow, from any folder."""
 
 import argparse
+import gc
 import os
 import sys
 from importlib.util import find_spec
@@ -83,6 +84,8 @@ def run_workflow(
     words = [*usual_options, *targets, *other_words]
     sys.argv = ["snakemake", *words]
 
+    # To search for garbage would be a fifth of the time of these imports. `Driver` resumes it.
+    gc.disable()
     from snakemake import cli, exceptions, logging
 
     if not options.verbose:
@@ -98,6 +101,8 @@ def run_workflow(
     except Exception as error:
         exceptions.print_exception(error)
         return 1
+    finally:
+        gc.enable()
 
     return 0 if succeeded else 1
 

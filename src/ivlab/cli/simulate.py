@@ -7,8 +7,14 @@ from ivlab.artifacts.files import write_atomically
 from ivlab.artifacts.project import PACKAGE, load_yaml
 from ivlab.cli.replicate import YAML_SUFFIXES, add_workflow_flags, run_workflow
 from ivlab.errors import InputError
+from ivlab.pipeline.runner import fork_server
 
 EXAMPLE_FILES = ("design.py", "simulation.yaml")
+
+# What the jobs of any simulation import. The fork server does so while Snakemake starts.
+STEP_MODULES = [
+    f"ivlab.simulations.{name}" for name in ("check", "chunk", "summary", "figures", "page")
+]
 
 
 def _write_example() -> None:
@@ -66,4 +72,5 @@ def main(command: str, arguments: list[str]) -> int:
 
     configfiles = [Path(name) for name in configs]
     snakemake_words = [word for word in other_words if word not in configs]
+    fork_server.launch_early(STEP_MODULES)
     return run_workflow(parser, options, configfiles, ["simulations", *snakemake_words])

@@ -3,7 +3,7 @@
 Imports are most of a short job, and a run has a hundred jobs. So the driver starts one server,
 which imports all that the run's jobs need and then listens on a Unix socket:
 
-1. The process that Snakemake starts for a job, the client, sends its arguments as a line of JSON.
+1. The process that Snakemake starts for a job, the `client`, sends its arguments.
 2. The server forks, and the child runs the step.
 3. The child answers with one digit, the exit status. If it is killed, the socket closes unanswered.
 
@@ -11,60 +11,120 @@ Each job still has a process of its own, with the code as it was when the run be
 finds no server, as on a Mac, simply runs by itself. So does every job that is submitted to a
 cluster: see `forget_inherited`.
 
-Nothing may outlive the run. The server's standard input is a pipe, the lifeline, to which the
-driver never writes. It becomes readable only when the driver's process ends, for whatever reason,
-and the server and its children then exit, with any processes that those have started.
+A command may launch the server early, so that it imports the libraries while Snakemake plans. It
+takes no job until the driver has sent its orders, a line of JSON on its standard input.
 
-Every client imports this module, so what only the server needs is imported where it is used.
+Nothing may outlive the run. That standard input is a pipe, the lifeline, to which the driver writes
+nothing more. It becomes readable again only when the driver's process ends, for whatever reason,
+and the server and its children then exit, with any processes that those have started.
 """
 
+import atexit
 import json
 import os
+import select
+import shutil
 import signal
 import socket
+import subprocess
 import sys
+import tempfile
+import threading
+import traceback
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 
-from ivlab.errors import IvlabError
+from ivlab.pipeline.runner.client import ADDRESS_VARIABLE, STEP_COMMAND
 
 # From a step's arguments to its exit status.
 RunStep = Callable[[list[str]], int]
 
-# The environment variable that tells a job where the socket is.
-ADDRESS_VARIABLE = "IVLAB_WARM_SOCKET"
-
 # Libraries that steps import only when they need them, which a step's own imports would miss.
-TABLE_LIBRARIES = ("pandas", "pyarrow.parquet")
+TABLE_LIBRARIES = ("pandas", "pyarrow.parquet", "pyarrow.pandas_compat")
 FIGURE_LIBRARIES = ("matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf")
 
 # Whether this process is a child of the server.
 _is_forked = False
 
 
+@dataclass(frozen=True)
+class _Server:
+    """A server that has been launched.
+
+    Attributes:
+        lifeline: The descriptor of the pipe to its standard input, which stays open until exit.
+        folder: Its working directory.
+        environment: The environment variables that it was launched with.
+    """
+
+    process: subprocess.Popen[bytes]
+    address: Path
+    lifeline: int
+    folder: Path
+    environment: dict[str, str]
+
+
+# The server from `launch_early`, until it has its orders.
+_waiting: list[_Server] = []
+
+
+def launch_early(modules: list[str]) -> None:
+    """Have a server import these modules now. If the run never calls `start`, it ends unused."""
+    server = _launch(modules)
+    if server:
+        _waiting.append(server)
+        atexit.register(_dismiss_the_waiting)
+
+
 def start(modules: list[str]) -> None:
     """Start a server that imports these modules, and tell later jobs where it is."""
-    import subprocess
-    import tempfile
+    # Snakemake's --directory has changed the folder, and so the meaning of any relative path.
+    if _waiting and _waiting[0].folder != Path.cwd():
+        _dismiss_the_waiting()
 
-    # Elsewhere, forking after these imports is not safe.
-    if sys.platform != "linux":
+    server = _waiting.pop() if _waiting else _launch([])
+    if server is None:
         return
 
-    # The server only saves time, so a run goes on without one that cannot be started.
+    new_variables = dict(os.environ.items() - server.environment.items())
+    orders = json.dumps({"modules": modules, "environment": new_variables})
+    with suppress(OSError), open(server.lifeline, "w", closefd=False) as lifeline:
+        print(orders, file=lifeline)
+
+    os.environ[ADDRESS_VARIABLE] = str(server.address)
+
+
+def _launch(modules: list[str]) -> _Server | None:
+    """A new server, or None. It only saves time, so a run goes on without one."""
+    # Elsewhere, forking after these imports is not safe.
+    if sys.platform != "linux":
+        return None
+
     with suppress(OSError), socket.socket(socket.AF_UNIX) as listener:
-        private_folder = tempfile.mkdtemp(prefix="ivlab-")
-        address = f"{private_folder}/socket"
-        listener.bind(address)
+        address = Path(tempfile.mkdtemp(prefix="ivlab-"), "socket")
+        listener.bind(str(address))
         listener.listen()
 
-        lifeline, _open_until_exit = os.pipe()
-        command = [sys.executable, "-P", "-m", "ivlab.pipeline.runner.step"]
-        command += ["--serve", str(listener.fileno()), *modules]
-        subprocess.Popen(command, stdin=lifeline, pass_fds=[listener.fileno()])
+        servers_end, lifeline = os.pipe()
+        command = [*STEP_COMMAND, "--serve", str(listener.fileno()), *modules]
+        process = subprocess.Popen(command, stdin=servers_end, pass_fds=[listener.fileno()])
+        os.close(servers_end)
+        return _Server(process, address, lifeline, Path.cwd(), dict(os.environ))
 
-        os.environ[ADDRESS_VARIABLE] = address
+    return None
+
+
+def _dismiss_the_waiting() -> None:
+    """End a server that has had no orders, without waiting for its imports."""
+    while _waiting:
+        server = _waiting.pop()
+        server.process.kill()
+        server.process.wait()
+        os.close(server.lifeline)
+        shutil.rmtree(server.address.parent, ignore_errors=True)
 
 
 def forget_inherited() -> None:
@@ -76,39 +136,26 @@ def forget_inherited() -> None:
     os.environ.pop(ADDRESS_VARIABLE, None)
 
 
-def delegate(arguments: list[str]) -> int | None:
-    """Have the server run a step. Return its exit status, or None if there is no server."""
-    with socket.socket(socket.AF_UNIX) as server:
-        try:
-            server.connect(os.environ.get(ADDRESS_VARIABLE, ""))
-            server.sendall(json.dumps(arguments).encode() + b"\n")
-            answer = server.recv(1)
-        except OSError:
-            return None
-
-    if not answer:
-        rule = arguments[0]
-        raise IvlabError(f"A job of the rule {rule} was killed. It may be short of memory.")
-
-    return int(answer)
-
-
 def serve(descriptor: int, modules: list[str], run_step: RunStep) -> int:
     """Be the server: import the modules, then fork for each client until the run ends.
 
     Args:
         descriptor: The file descriptor of the listening socket.
-        modules: The modules that the run's steps name.
+        modules: The modules to import while the orders, which name the others, are awaited.
         run_step: What each child calls with its client's arguments.
     """
-    import select
-
     # An interrupt reaches a job through its client, and nobody waits for the children.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
 
     listener = socket.socket(fileno=descriptor)
     _import_ahead(modules)
+
+    line = sys.stdin.readline()
+    if line:
+        orders = json.loads(line)
+        os.environ.update(orders["environment"])
+        _import_ahead(orders["modules"])
 
     while True:
         readable, _, _ = select.select([listener, sys.stdin], [], [])
@@ -129,8 +176,7 @@ def serve(descriptor: int, modules: list[str], run_step: RunStep) -> int:
 
 def _import_ahead(modules: list[str]) -> None:
     """Import these modules and all that they need, so that no child has to."""
-    from importlib import import_module
-
+    from ivlab.artifacts.provenance import versions
     from ivlab.pipeline.audit.code_digest import code_digest
     from ivlab.source_code.digest import imported_files
 
@@ -147,13 +193,21 @@ def _import_ahead(modules: list[str]) -> None:
         with suppress(Exception):
             import_module(name)
 
+    # Every record names them, and to look them up takes longer than many a job.
+    with suppress(Exception):
+        versions()
+
+
+def _read_request(client: socket.socket) -> list[str]:
+    """A step's arguments and files, from the request that `client.py` describes."""
+    with client.makefile("rb") as stream:
+        n_bytes = int(stream.readline())
+        words = os.fsdecode(stream.read(n_bytes)).split("\0")
+    return [word for word in words if word]
+
 
 def _serve_one_client(client: socket.socket, run_step: RunStep) -> None:
     """In a forked child: run the client's step, send its status, and exit."""
-    import select
-    import threading
-    import traceback
-
     global _is_forked
     _is_forked = True
 
@@ -168,7 +222,7 @@ def _serve_one_client(client: socket.socket, run_step: RunStep) -> None:
     status = 1
     try:
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-        arguments = json.loads(client.makefile().readline())
+        arguments = _read_request(client)
         threading.Thread(target=exit_with_the_client_or_the_run, daemon=True).start()
         status = run_step(arguments)
     except Exception:

@@ -14,14 +14,15 @@ from typing import TYPE_CHECKING, TypeVar
 from ivlab.artifacts.project import setting
 from ivlab.pipeline.audit.code_digest import code_digest
 from ivlab.pipeline.config.run import Config
+from ivlab.pipeline.runner import client
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import InputFiles, OutputFiles, Wildcards
 
 T = TypeVar("T")
 
-# -P keeps the current folder, and any random.py in it, off the path.
-RUNNER = [sys.executable, "-P", "-m", "ivlab.pipeline.runner.step"]
+# -I and -S spare the client the search for packages, and keep any os.py of the user's from it.
+RUNNER = [sys.executable, "-I", "-S", client.__file__]
 
 
 def step_params(

@@ -10,6 +10,7 @@ counts, so it replaces these functions. For a rule that is not ours, each does w
     DAG.check_output_mtime   accept an output that seems older than its input
     _IOFile.is_newer         never rerun a job because of a clock time
     Persistence's answers    never rerun a job, or refuse to, because of a record in .snakemake/
+    Persistence._params      record a step's parameters without importing pandas
     GroupJob.log_error       keep the reason for which a cluster refused a submission
 
 None of them is public. If Snakemake renamed one, assigning to the old name would succeed and do
@@ -111,6 +112,7 @@ def _ask_what_is_due(workflow: Workflow, hooks: Hooks) -> None:
         prepare_dag(*arguments, **options)
         require(workflow.dag, "forcefiles")
         _ignore_snakemakes_records(workflow.persistence)
+        _record_params_without_pandas(workflow.persistence)
 
         # A cluster's node does what it is sent.
         if workflow.is_main_process:
@@ -150,6 +152,19 @@ def _ignore_snakemakes_records(persistence: Any) -> None:
 
     for name, calm_answer in calm_answers.items():
         setattr(persistence, name, for_other_rules(getattr(persistence, name), calm_answer))
+
+
+def _record_params_without_pandas(persistence: Any) -> None:
+    """Snakemake imports pandas in case a parameter is a data frame, while the next jobs wait."""
+    require(persistence, "_params")
+    params_of = persistence._params
+
+    def params_as_text(job: Job) -> list[str]:
+        if not is_step(job.rule):
+            return params_of(job)
+        return sorted(repr(value) for value in job.non_derived_params)
+
+    persistence._params = params_as_text
 
 
 def _force_due_files(dag: DAG, hooks: Hooks) -> None:

@@ -7,8 +7,8 @@ input names the files, as input:NAME=PATH or output:NAME=PATH, each ended by a N
 have more inputs than a command line holds. The function is given a `Job`, and LOG receives either
 the time and memory that it took or its error.
 
-Most steps are passed on to the fork server. So that this costs little, all that only a running step
-needs is imported where it is used.
+A job's process begins as `client.py`, which passes most steps on to the fork server and runs this
+for the others. Libraries are imported where they are used, once their threads have been limited.
 """
 
 import ctypes
@@ -47,7 +47,7 @@ NamedFiles = dict[str, list[Path]]
 
 
 def main(arguments: list[str]) -> int:
-    """Run a step here or in the fork server or, given --serve, become that server."""
+    """Run a step, become the fork server (--serve), or report a job that died in it (--killed)."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     keep_freed_memory()
     sources.import_as_read()
@@ -63,20 +63,12 @@ def main(arguments: list[str]) -> int:
         _limit_threads("1")
         return fork_server.serve(int(descriptor), modules, run)
 
-    rule, log, threads, _ = arguments
+    if arguments[0] == "--killed":
+        _, rule, log = arguments
+        return fail(rule, log, f"A job of the rule {rule} was killed. It may be short of memory.")
+
     files = os.fsdecode(sys.stdin.buffer.read()).split("\0")
-    arguments = arguments + [file for file in files if file]
-
-    # The server's libraries were imported for one thread, which cannot be changed afterwards.
-    if threads == "1":
-        try:
-            status = fork_server.delegate(arguments)
-        except IvlabError as error:
-            return fail(rule, log, str(error))
-        if status is not None:
-            return status
-
-    return run(arguments)
+    return run(arguments + [file for file in files if file])
 
 
 def run(arguments: list[str]) -> int:
