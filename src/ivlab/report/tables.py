@@ -4,6 +4,7 @@
 three formats.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
@@ -222,9 +223,21 @@ def to_latex(layout: TableLayout) -> str:
     return "\n".join(lines) + "\n"
 
 
-def save_layout(job: Job, name: str, layout: TableLayout) -> None:
-    """Save the table as the job's outputs <name>.html, <name>.tex and <name>.csv."""
-    html = render("table.html", layout=layout, marks=MARKS, compared=layout.has_published_values)
+def save_layout(
+    job: Job, name: str, layout: TableLayout, html_blocks: Sequence[TableLayout] = ()
+) -> None:
+    """Save the table as the job's outputs <name>.html, <name>.tex and <name>.csv.
+
+    Args:
+        job: The job that has these outputs.
+        name: The files' name, without the suffix.
+        layout: The whole table.
+        html_blocks: Parts of a wide table, which the HTML shows one below another in its place.
+    """
+    html = "\n".join(
+        render("table.html", layout=block, marks=MARKS, compared=block.has_published_values)
+        for block in html_blocks or [layout]
+    )
     job.write_file(f"{name}.html", html)
     job.write_file(f"{name}.tex", to_latex(layout))
     job.write_file(f"{name}.csv", escape.csv(layout.flat))

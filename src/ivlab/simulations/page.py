@@ -16,6 +16,7 @@ from ivlab.report.tables import Entry, TableLayout, listed, save_layout
 from ivlab.simulations.definition import Cell, as_text, cells_of, simulation_name
 from ivlab.simulations.exhibits import EXHIBITS, OVERALL_TABLE, PRECISION_TABLE, SUMMARY_TABLE
 from ivlab.simulations.published import cell_of_each_row, row_label
+from ivlab.simulations.table_blocks import in_blocks
 
 MEASURE_ORDER = ("relative_mse", *MEASURES, "relative_width")
 # Any other measure is headed by its name, capitalised.
@@ -52,7 +53,8 @@ def write(job: Job) -> None:
 
     summary_layout = _measures_layout(summary, row_cells, scores)
     overall_layout = _measures_layout(overall, [{}] * len(overall), scores=pd.DataFrame())
-    save_layout(job, "summary", summary_layout)
+    n_labels = len(cells[0]) + 1  # the grid's keys and the estimator
+    save_layout(job, "summary", summary_layout, in_blocks(summary_layout, n_labels))
     save_layout(job, "overall", overall_layout)
     save_layout(job, "precision", _precision_layout(tables["precision"]))
 
