@@ -1,7 +1,7 @@
 # The files of the rules for users' simulations. The wildcard `name` is a simulation's.
 
 from ivlab.pipeline.runner.chunk_plan import user_files
-from ivlab.simulations.definition import code_of, user_simulations
+from ivlab.simulations.definition import summary_code, user_simulations
 from ivlab.simulations.exhibits import EXHIBITS as SIMULATION_EXHIBITS
 
 

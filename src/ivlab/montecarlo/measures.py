@@ -2,38 +2,26 @@
 
 `values` maps `estimate`, `std_error`, `lower`, `upper` and `p_value` to arrays. Their shape is
 (replications,) if the truth is a number, and (replications, points) if it is a curve. NaN marks
-what a replication did not give.
+what a replication did not give. `truth` is a number or has the shape (points,). If there is one per
+draw, it has the shape of the values.
 
 Each measure uses the n replications that have what it needs: one without a standard error still
 counts towards the bias.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
+from ivlab.montecarlo.measure_names import MEASURES, is_share, size_of
 from ivlab.montecarlo.summaries import integrated_errors
 from ivlab.numerics.linalg import Array
 
 Z_95 = 1.959963984540054  # the normal critical value of a two-sided 95% interval
-TEST_SIZE = 0.05
 
-MEASURES = (
-    "bias",
-    "sd",
-    "rmse",
-    "median_abs_error",
-    "se_ratio",
-    "bias2",
-    "variance",
-    "mse",
-    "coverage",
-    "width",
-    "rejection",
-)
-SHARES = ("coverage", "rejection")
-NEED_NO_TRUTH = ("sd", "se_ratio", "width", "rejection")
+NEED_NO_TRUTH = ("sd", "se_ratio", "mean_se", "width")  # and the rejection rates
 
 
 class Measured(NamedTuple):
@@ -130,27 +118,46 @@ def _se_ratio(estimates: Array, std_errors: Array) -> Measured:
     return Measured(ratio, ratio / 2 * log_error, n)
 
 
-def _rejection_rate(p_values: Array) -> Measured:
-    """The share of p-values at or below `TEST_SIZE`. For a curve, its mean over the points."""
-    p_values = p_values.reshape(len(p_values), -1)
-    rejections = np.where(np.isnan(p_values), np.nan, p_values <= TEST_SIZE).mean(axis=1)
-    if p_values.shape[1] > 1:
-        return _mean(rejections)  # these are no longer indicators
-    return _share(rejections)
+def _rejections(p_values: Array, size: float) -> Array:
+    """1 for a p-value at or below the size, and 0 if not. For a curve, the mean over its points."""
+    return _over_points(np.where(np.isnan(p_values), np.nan, p_values <= size)).mean(axis=1)
 
 
-def intervals(values: Mapping[str, Array]) -> tuple[Array, Array]:
-    """The lower and upper ends: a replication's own, or else estimate -/+ Z_95 std_error."""
+def _over_points(values: Array) -> Array:
+    """The values with the shape (replications, points), where a number is one point."""
+    return values if values.ndim == 2 else values[:, np.newaxis]
+
+
+def intervals(values: Mapping[str, Array], level: float = 0.95) -> tuple[Array, Array]:
+    """The lower and upper ends: a replication's own, or else estimate -/+ c std_error.
+
+    c is the two-sided critical value of Student's t where `df` is given, and else the normal one.
+    """
+    probability = (1 + level) / 2
+    critical_value = Z_95 if level == 0.95 else ndtri(probability)
+    if "df" in values:
+        distinct, positions = np.unique(values["df"], return_inverse=True)  # t quantiles are slow
+        by_df = np.where(np.isfinite(distinct), stdtrit(distinct, probability), critical_value)
+        critical_value = by_df[positions].reshape(values["df"].shape)
+
     has_no_interval = np.isnan(values["lower"]) & np.isnan(values["upper"])
-    half_width = Z_95 * values["std_error"]
+    half_width = critical_value * values["std_error"]
     lower = np.where(has_no_interval, values["estimate"] - half_width, values["lower"])
     upper = np.where(has_no_interval, values["estimate"] + half_width, values["upper"])
     return lower, upper
 
 
+def p_values_of_zero(values: Mapping[str, Array]) -> Array:
+    """The two-sided p-values of estimate / std_error: by Student's t where `df` is given."""
+    with np.errstate(all="ignore"):
+        statistics = -abs(values["estimate"] / values["std_error"])
+    df = values.get("df", np.inf)
+    return 2 * np.where(np.isfinite(df), stdtr(df, statistics), ndtr(statistics))
+
+
 def covers(lower: Array, upper: Array, truth: Array) -> Array:
-    """1 where lower <= truth <= upper and 0 where not, but NaN where an end is missing."""
-    is_missing = np.isnan(lower) | np.isnan(upper)
+    """1 where lower <= truth <= upper and 0 where not, but NaN where any of them is missing."""
+    is_missing = np.isnan(lower) | np.isnan(upper) | np.isnan(truth)
     return np.where(is_missing, np.nan, (lower <= truth) & (truth <= upper))
 
 
@@ -161,61 +168,126 @@ def coverage_and_width(values: Mapping[str, Array], truth: Array) -> tuple[Array
     has width zero.
     """
     lower, upper = intervals(values)
-    lower = lower.reshape(len(lower), -1)
-    upper = upper.reshape(len(upper), -1)
-
-    covered = covers(lower, upper, truth).min(axis=1)
-    widths = (upper - lower).clip(min=0).mean(axis=1)
+    covered = _over_points(covers(lower, upper, truth)).min(axis=1)
+    widths = _over_points(upper - lower).clip(min=0).mean(axis=1)
     return covered, widths
 
 
-def _accuracy_of_number(values: Mapping[str, Array], truth: Array) -> dict[str, Measured]:
+def varying_part(estimates: Array, truth: Array) -> Array:
+    """That whose spread a standard error estimates: the estimates, less any truth per draw."""
+    if np.ndim(truth) == estimates.ndim and not np.isnan(truth).all():
+        return estimates - truth
+    return estimates
+
+
+def _errors_of_curve(estimates: Array, truth: Array) -> dict[str, Array]:
+    """The terms of `bias2`, `variance` and `mse`, which are NaN for a replication that failed."""
+    if np.ndim(truth) == estimates.ndim:
+        estimates = estimates - truth
+        truth = np.zeros(estimates.shape[1])
+
+    complete = estimates[~np.isnan(estimates).any(axis=1)]
+    average = complete.sum(axis=0) / max(len(complete), 1)
+    return integrated_errors(estimates, average, truth)
+
+
+def mean_terms(
+    values: Mapping[str, Array], truth: Array, names: Collection[str]
+) -> dict[str, Array]:
+    """For those of the named measures that are means, the terms, of shape (replications,)."""
+    estimates = values["estimate"]
+    if estimates.ndim > 1:
+        terms = _errors_of_curve(estimates, truth)
+    else:
+        errors = estimates - truth
+        terms = {"bias": errors, "mse": errors**2}
+
+    terms["mean_se"] = _over_points(values["std_error"]).mean(axis=1)
+    if "coverage" in names or "width" in names:
+        terms["coverage"], terms["width"] = coverage_and_width(values, truth)
+
+    for name in names:
+        size = size_of(name)
+        if size is not None:
+            terms[name] = _rejections(values["p_value"], size)
+    return {name: terms[name] for name in names if name in terms}
+
+
+def _measure_that_is_no_mean(name: str, values: Mapping[str, Array], truth: Array) -> Measured:
     errors = values["estimate"] - truth
-    return {
-        "bias": _mean(errors),
-        "sd": _square_root(_variance(values["estimate"])),
-        "rmse": _square_root(_mean(errors**2)),
-        "median_abs_error": _median(abs(errors)),
-    }
+    if name == "rmse":
+        return _square_root(_mean(errors**2))
+    if name == "median_bias":
+        return _median(errors)
+    if name == "median_abs_error":
+        return _median(abs(errors))
+
+    varying = varying_part(values["estimate"], truth)
+    if name == "sd":
+        return _square_root(_variance(varying))
+    return _se_ratio(varying, values["std_error"])
 
 
-def _accuracy_of_curve(values: Mapping[str, Array], truth: Array) -> dict[str, Measured]:
-    is_complete = ~np.isnan(values["estimate"]).any(axis=1)
-    fits = values["estimate"][is_complete]
-    average = fits.sum(axis=0) / max(len(fits), 1)
-    return {name: _mean(terms) for name, terms in integrated_errors(fits, average, truth).items()}
+def default_measures(is_curve: bool) -> list[str]:
+    """The measures that are reported unless others are asked for. A number has `rmse` for `mse`."""
+    return [name for name in MEASURES if is_curve or name != "mse"]
+
+
+def _applies(name: str, given: Collection[str], is_curve: bool, has_truth: bool) -> bool:
+    """Whether a measure can be computed from the fields that an estimator gives."""
+    if size_of(name) is not None:
+        return "p_value" in given
+    if not has_truth and name not in NEED_NO_TRUTH:
+        return False
+
+    if name in ("coverage", "width"):
+        return "std_error" in given or "lower" in given
+    if name == "mean_se":
+        return "std_error" in given
+    if name == "se_ratio":
+        return "std_error" in given and not is_curve
+
+    is_for_curves = name in ("bias2", "variance")
+    return "estimate" in given and (name == "mse" or is_for_curves == is_curve)
 
 
 def measure(
-    values: Mapping[str, Array], truth: Array, given: Collection[str]
+    values: Mapping[str, Array],
+    truth: Array,
+    given: Collection[str],
+    names: Sequence[str] | None = None,
 ) -> dict[str, Measured]:
-    """All the measures that apply to one estimator in one cell.
+    """The built-in measures of one estimator in one cell.
 
     Args:
         values: The replications, as the module's docstring describes them.
-        truth: A number, or shape (points,). If it is NaN, the measures that need it are left out.
+        truth: If it is NaN throughout, the measures that need it are left out.
         given: The fields that the estimator gave in any cell. They decide which measures apply,
             so a cell where it always failed has the same ones as the others.
+        names: The measures that are wanted, or None for the default ones.
 
     Returns:
-        The measures by name, in the order of `MEASURES`.
+        Those of the measures that apply, by name and in the order of `names`.
     """
+    is_curve = values["estimate"].ndim > 1
+    if names is None:
+        names = default_measures(is_curve)
+
+    # A draw's truth is stored with its estimate, so it is missing if every replication failed.
+    is_per_draw = np.ndim(truth) == values["estimate"].ndim
+    has_truth = not np.isnan(truth).all() or (is_per_draw and np.isnan(values["estimate"]).all())
+    names = [name for name in names if _applies(name, given, is_curve, bool(has_truth))]
+
+    n_points = _over_points(values["estimate"]).shape[1]
+    measures = {}
     with np.errstate(all="ignore"):
-        if np.ndim(truth) > 0:
-            measures = _accuracy_of_curve(values, truth)
-        else:
-            measures = _accuracy_of_number(values, truth)
-            if "std_error" in given:
-                measures["se_ratio"] = _se_ratio(values["estimate"], values["std_error"])
-
-        if "std_error" in given or "lower" in given:
-            covered, widths = coverage_and_width(values, truth)
-            measures["coverage"] = _share(covered)
-            measures["width"] = _mean(widths)
-
-        if "p_value" in given:
-            measures["rejection"] = _rejection_rate(values["p_value"])
-
-    if np.isfinite(truth).all():
-        return measures
-    return {name: measured for name, measured in measures.items() if name in NEED_NO_TRUTH}
+        terms = mean_terms(values, truth, names)
+        for name in names:
+            is_mean_over_points = size_of(name) is not None and n_points > 1
+            if name not in terms:
+                measures[name] = _measure_that_is_no_mean(name, values, truth)
+            elif is_share(name) and not is_mean_over_points:
+                measures[name] = _share(terms[name])
+            else:
+                measures[name] = _mean(terms[name])
+    return measures

@@ -70,7 +70,7 @@ def averages(cells: Sequence[Mapping[str, Array]], truths: Sequence[Any]) -> dic
 
     Args:
         cells: For each cell, the `values` that `measures.measure` takes.
-        truths: For each cell, a number or a curve's values. NaN if there is no truth.
+        truths: For each cell, the `truth` that it takes.
 
     Returns:
         The averages, under the names that they have once `compared` has made them relative.
@@ -83,7 +83,7 @@ def averages(cells: Sequence[Mapping[str, Array]], truths: Sequence[Any]) -> dic
             covered, width = coverage_and_width(values, truth)
             errors = (values["estimate"] - truth).reshape(len(width), -1)
             squared_errors.append((errors**2).mean(axis=1))
-            coverage.append(np.where(np.isnan(truth).any(), np.nan, covered))
+            coverage.append(covered)
             widths.append(width)
 
         by_name = {

@@ -15,6 +15,7 @@ from typing import Any
 
 import ivlab
 from ivlab.errors import InputError
+from ivlab.montecarlo.measure_names import is_built_in
 
 # A value for each key of the grid.
 Cell = dict[str, Any]
@@ -23,7 +24,10 @@ Definition = dict[str, Any]
 
 DEFAULTS = {"grid": {}, "chunk_size": 250, "runtime": 60, "mem_mb": 2000, "precision": 0.005}
 
-# What an estimator may return. Only the first is required.
+# The keys that say how to summarise the replications. See `options`.
+SUMMARY_OPTIONS = ("measures", "level", "alpha", "reference")
+
+# What an estimator may return, and every chunk has a column for.
 FIELDS = ("estimate", "std_error", "lower", "upper", "p_value")
 
 # The names that no key of a grid may have.
@@ -158,6 +162,17 @@ def folder_of(estimator: str) -> str:
     return f"{simplified}-{short_digest([estimator])}".lstrip("-")
 
 
+def is_answer_of(label: str, estimator: str) -> bool:
+    """Whether a label can be that of an estimator's answer, as "ols" and "ols.HC0" can of "ols"."""
+    return label == estimator or label.startswith(f"{estimator}.")
+
+
+def estimator_of(label: str, estimators: Iterable[str]) -> str | None:
+    """The estimator that gives the answer with this label. Its own label may have dots in it."""
+    candidates = [estimator for estimator in estimators if is_answer_of(label, estimator)]
+    return max(candidates, key=len, default=None)
+
+
 def method_of(name: str) -> str | None:
     """The public function's name, such as "two_step_iv" for that, "two_step" or "two-step"."""
     name = name.replace("-", "_")
@@ -209,6 +224,14 @@ def code_of(
     return list(dict.fromkeys(code))
 
 
+def summary_code(definition: Definition) -> list[str]:
+    """What the digest of a summary must cover: the truth, and the user's own measures."""
+    home = home_of(definition["design"])
+    names = [name for name in definition.get("measures", []) if not is_built_in(name)]
+    measures = [f"{home}:{name}" for name in names] if is_file(home) else []
+    return [*code_of(definition["design"]), *measures]
+
+
 def settings_by_result(config: Mapping[str, Any]) -> dict[str, Any]:
     """Each simulation's settings, cut into the parts on which one kind of result depends.
 
@@ -232,9 +255,10 @@ def chunk_settings(definition: Mapping[str, Any], label: str) -> dict[str, Any]:
 def _parts_of(definition: Definition) -> dict[str, Any]:
     is_scored = "published" in definition
     depends = definition.get("depends", [])
-    summary_keys = ("design", "grid", "estimators", "replications")
+    summary_keys = (*SUMMARY_OPTIONS, "design", "grid", "estimators", "replications")
     return {
-        "summary": {key: definition[key] for key in summary_keys} | calling_settings(definition),
+        "summary": {key: definition[key] for key in summary_keys if key in definition}
+        | calling_settings(definition),
         "precision": definition["precision"],
         "scoring": {"published": definition["published"]} if is_scored else None,
         "is_scored": is_scored,
@@ -275,6 +299,10 @@ def _faults(definition: Definition) -> Iterator[str]:
 
     for label, spec in estimators.items():
         yield from _estimator_faults(label, spec, grid_keys=set(cells[0]))
+
+    reference = definition.get("reference")
+    if reference and estimator_of(reference, map(str, estimators)) is None:
+        yield f"the reference {reference!r} is none of {', '.join(estimators)}, nor an answer of one."
 
 
 def _grid_faults(cells: list[Cell]) -> Iterator[str]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.job import Job
-from ivlab.montecarlo.measures import MEASURES
+from ivlab.montecarlo.measure_names import MEASURES
 from ivlab.report.html import render
 from ivlab.report.page import exhibit_view
 from ivlab.report.scorecard import CHANCE_OF_A_MISS

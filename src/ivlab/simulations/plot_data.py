@@ -1,18 +1,15 @@
 """What the figures draw of one estimator in one cell. The figures themselves compute nothing.
 
-`values` are that estimator's stored columns, with a row per replication. Each function returns some
-columns of a stored table, in which a single number stands for every row.
+Each function returns some columns of a stored table, in which a single number stands for every row.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ivlab.montecarlo.measures import covers, intervals
 from ivlab.numerics.linalg import Array
-from ivlab.simulations.return_values import Truth
+from ivlab.simulations.answers import CellResults
 
 MAX_BINS = 40
 MAX_INTERVALS = 200  # in one zip plot
@@ -20,20 +17,31 @@ FENCE = 3  # interquartile ranges beyond the quartiles, where Tukey's "far out" 
 CONSTANT_TOLERANCE = 1e-9  # a range this small, relative to the estimates, is only rounding
 
 
-def distribution(values: Mapping[str, Array], truth: Truth) -> dict[str, Any]:
+def distribution(results: CellResults) -> dict[str, Any]:
     """The distribution of the estimates that did not fail.
 
     Returns:
         For a number, the density `y` at `x`. For a curve, the mean estimate `y` at each point `x`,
-        with the 5% and 95% quantiles as `lower` and `upper`. In both cases also the `truth`.
+        with the 5% and 95% quantiles as `lower` and `upper`. In both cases also the `truth`, which
+        is the mean if there is one per draw. There are no rows for a test without an estimate.
     """
-    estimates = values["estimate"][pd.isna(values["failure"])]
-    if truth.at is None:
-        return _density(estimates) | {"truth": truth.value}
+    results = results.take(results.succeeded & _is_complete(results.values["estimate"]))
+    estimates = results.values["estimate"]
+    if len(estimates) == 0:
+        return {"x": []}
+
+    truth = results.truth.mean(axis=0) if results.has_truth_per_draw else results.truth
+    if results.at is None:
+        return _density(estimates) | {"truth": truth}
 
     lower, upper = np.quantile(estimates, [0.05, 0.95], axis=0)
     mean = estimates.mean(axis=0)
-    return {"x": truth.at, "y": mean, "lower": lower, "upper": upper, "truth": truth.value}
+    return {"x": results.at, "y": mean, "lower": lower, "upper": upper, "truth": truth}
+
+
+def _is_complete(values: Array) -> Array:
+    """For each replication, whether it has a value: for a curve, at every point."""
+    return ~np.isnan(values.reshape(len(values), -1)).any(axis=1)
 
 
 def _density(estimates: Array) -> dict[str, Any]:
@@ -54,24 +62,25 @@ def _density(estimates: Array) -> dict[str, Any]:
     return {"x": midpoints, "y": counts / len(estimates) / np.diff(edges)}
 
 
-def coverage(values: Mapping[str, Array], truth: Truth) -> dict[str, Any]:
+def coverage(results: CellResults) -> dict[str, Any]:
     """How the intervals cover the truth.
 
     Returns:
         For a number, the lines of a zip plot. For a curve, the share that `covers` at each point
         `x`. There are no rows if there are no intervals, or no truth.
     """
-    lower, upper = intervals(values)
-    covered = covers(lower, upper, truth.value)
-    has_interval = ~np.isnan(covered.reshape(len(covered), -1)).any(axis=1)
-    if not has_interval.any() or np.isnan(truth.value).any():
+    lower, upper = intervals(results.values)
+    covered = covers(lower, upper, results.truth)
+    usable = _is_complete(covered)
+    if not usable.any():
         return {"x": []}
 
-    if truth.at is not None:
-        return {"x": truth.at, "covers": covered[has_interval].mean(axis=0)}
-    return _zip_plot(
-        lower[has_interval] - truth.value, upper[has_interval] - truth.value, covered[has_interval]
-    )
+    if results.at is not None:
+        return {"x": results.at, "covers": covered[usable].mean(axis=0)}
+
+    lower = lower - results.truth
+    upper = upper - results.truth
+    return _zip_plot(lower[usable], upper[usable], covered[usable])
 
 
 def _zip_plot(lower: Array, upper: Array, covered: Array) -> dict[str, Any]:
