@@ -1,7 +1,7 @@
 # The files of the rules for users' simulations. The wildcard `name` is a simulation's.
 
 from ivlab.pipeline.runner.chunk_plan import user_files
-from ivlab.simulations.definition import summary_code, user_simulations
+from ivlab.simulations.definition import code_of_summary, user_simulations
 from ivlab.simulations.exhibits import EXHIBITS as SIMULATION_EXHIBITS
 
 
@@ -26,8 +26,7 @@ def simulation_chunks(wildcards):
 
 def summary_code(wildcards):
     """The user's functions that a summary calls."""
-    settings = chunk_plan(wildcards).settings
-    return code_of(settings["design"], prepare=settings.get("prepare"))
+    return code_of_summary(chunk_plan(wildcards).settings)
 
 
 def published_table(wildcards):

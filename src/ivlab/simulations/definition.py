@@ -224,12 +224,12 @@ def code_of(
     return list(dict.fromkeys(code))
 
 
-def summary_code(definition: Definition) -> list[str]:
-    """What the digest of a summary must cover: the truth, and the user's own measures."""
+def code_of_summary(definition: Definition) -> list[str]:
+    """What the digest of a summary must cover: the truth, what it is given, and own measures."""
     home = home_of(definition["design"])
     names = [name for name in definition.get("measures", []) if not is_built_in(name)]
     measures = [f"{home}:{name}" for name in names] if is_file(home) else []
-    return [*code_of(definition["design"]), *measures]
+    return [*code_of(definition["design"], prepare=definition.get("prepare")), *measures]
 
 
 def settings_by_result(config: Mapping[str, Any]) -> dict[str, Any]:
@@ -302,7 +302,7 @@ def _faults(definition: Definition) -> Iterator[str]:
 
     reference = definition.get("reference")
     if reference and estimator_of(reference, map(str, estimators)) is None:
-        yield f"the reference {reference!r} is none of {', '.join(estimators)}, nor an answer of one."
+        yield f"the reference {reference!r} is none of {', '.join(estimators)}, nor their answer."
 
 
 def _grid_faults(cells: list[Cell]) -> Iterator[str]:

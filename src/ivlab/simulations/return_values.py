@@ -48,7 +48,7 @@ TAKEN_NAMES = ("replication", "truth")
 POINT_RTOL = 1e-9
 POINT_ATOL = 1e-12
 
-_PLAIN_NUMBERS = frozenset({float, np.float64, int})
+_PLAIN_NUMBERS = frozenset({float, np.float64, int, np.int64})
 
 
 @dataclass(frozen=True)

@@ -130,7 +130,7 @@ class Rows:
 
 def _everywhere(holds: Array) -> Array:
     """For each row, whether a condition holds: for a curve, at all its points."""
-    return holds if holds.ndim == 1 else holds.all(axis=1)
+    return holds if holds.ndim == 1 else np.asarray(holds.all(axis=1))
 
 
 def _discard_unusable(

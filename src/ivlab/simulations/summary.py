@@ -21,7 +21,6 @@ from ivlab.montecarlo.overall import SummaryRow, averages, compared
 from ivlab.simulations import plot_data
 from ivlab.simulations.answers import CellResults, further_names, results_by_answer
 from ivlab.simulations.cell_measures import Measurer, given_fields
-from ivlab.simulations.check import check_truths
 from ivlab.simulations.definition import (
     Cell,
     DefinitionError,
@@ -86,9 +85,9 @@ def run(job: Job) -> None:
 
     try:
         with files_read(job):
-            function = truth_function(settings["design"], list(cells[0]))
+            prepare = settings.get("prepare")
+            function = truth_function(settings["design"], list(cells[0]), prepare, options.seed)
             truths = [truth_of(function, cell) for cell in cells]
-            check_truths(truths, settings["design"])
 
             functions = load_measures(settings["design"], options.measures or ())
             tables = summarise(chunks, cells, truths, options, functions, name)
@@ -152,6 +151,9 @@ def summarise(
         functions: By name, a function for each of `options.own_measures`.
         name: The simulation's name, for the commands that replay a failure. None leaves them out.
     """
+    if len({truth.at is None for truth in truths if truth is not None}) > 1:
+        raise DefinitionError("truth gives a curve for some cells and a number for others.")
+
     own = {
         measure: OwnMeasure.from_signature(measure, function, list(cells[0]))
         for measure, function in (functions or {}).items()
@@ -239,7 +241,7 @@ def _completed(
     needs_p_values = bool(options.sizes) and "std_error" in given and "p_value" not in given
 
     completed = {}
-    returned_names = set()
+    returned_names: set[str] = set()
     for position, results in by_cell.items():
         values = dict(results.values)
         returned_names.update(name for name in values if not np.isnan(values[name]).all())
