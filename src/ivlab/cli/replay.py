@@ -41,12 +41,13 @@ from ivlab.pipeline.config.run import (
     simulations,
 )
 from ivlab.pipeline.config.schema import validate
-from ivlab.pipeline.runner.chunk_plan import stored_row
+from ivlab.pipeline.runner.chunk_plan import stored_chunk
 from ivlab.report.scorecard import cell_label
 from ivlab.simulations.definition import (
     as_text,
     cells_of,
     chunk_settings,
+    estimator_of,
     home_of,
     is_file,
     is_written_as,
@@ -54,11 +55,15 @@ from ivlab.simulations.definition import (
     user_simulations,
 )
 from ivlab.simulations.experiment import Experiment, is_failure, truth_of
+from ivlab.simulations.rows import RETURNED, Rows, answer_label, stored_rows, values_by_answer
 from ivlab.source_code.sources import import_as_read
 
 # The batched and the public route add in different orders, which ill-conditioning amplifies.
 RELATIVE_TOLERANCE = 1e-6
 ABSOLUTE_TOLERANCE = 1e-8
+
+# One replication's values, by the name of the answer and then by column.
+AnswerValues = dict[str | None, dict[str, Any]]
 
 GET_CHUNKS = (
     "Run the commands in its README.md first, or ask for one made by `ivlab archive --with-chunks`."
@@ -276,9 +281,10 @@ def _keeping_traceback() -> Iterator[None]:
 
 
 def _replay_estimator(
-    options: argparse.Namespace, settings: Settings, cell: Cell, estimator: str, save_sample: bool
+    options: argparse.Namespace, settings: Settings, cell: Cell, label: str, save_sample: bool
 ) -> bool:
-    """Replay one of a user's estimators. With nothing stored, there is nothing to differ from."""
+    """Replay one of a user's estimators, or one answer. With nothing stored, nothing differs."""
+    estimator = str(estimator_of(label, settings["estimators"]))
     seed = settings["seed"]
     spec = settings["estimators"][estimator]
     prepare = settings.get("prepare")
@@ -286,30 +292,81 @@ def _replay_estimator(
     truth = truth_of(experiment.truth, cell)
 
     made_with = {"seed": seed} | chunk_settings(settings, estimator)
-    location = stored_row(options.simulation, made_with, cell, options.replication)
+    chunk = stored_chunk(options.simulation, made_with, cell, options.replication)
 
     with _keeping_traceback():
         rng = experiment.generator(settings["seed"], cell, options.replication)
         sample = experiment.sample(rng, cell)
         if save_sample:
             _save_sample(sample, options)
-        truth = truth or experiment.truth_of_draw(sample, cell)
+        truth_of_the_draw: Any = None if truth else experiment.truth_of_draw(sample, cell)
 
-        if location:
-            chunk, row = location
-            print(f"\n{estimator}: stored in {chunk}")
-            stored = _read_stored(chunk, row)
+        if chunk:
+            print(f"\n{label}: stored in {chunk}")
+            stored = _read_stored_answers(chunk, cell, options.replication)
         elif _withheld_chunks(RESULTS / "simulations" / options.simulation / "chunks"):
-            print(f"\n{estimator}: the archive left out the values to compare with. {GET_CHUNKS}")
+            print(f"\n{label}: the archive left out the values to compare with. {GET_CHUNKS}")
         else:
-            print(f"\n{estimator}: nothing is stored yet")
-        estimates = experiment.estimate(sample, cell, truth)
+            print(f"\n{label}: nothing is stored yet")
 
-    if location:
-        return _compare_with_stored(stored, estimates, chunk)
+        rows = Rows(truth)
+        returned = experiment.call(sample, cell, truth or truth_of_the_draw)
+        rows.add(returned, truth_of_the_draw)
 
-    print("\n".join(f"{name:20}{np.ravel(value)[0]:18.10g}" for name, value in estimates.items()))
-    return True
+    answers = values_by_answer(rows.to_table())
+    wanted = _wanted_answers(label, estimator, [*answers, *(stored if chunk else [])])
+    for answer in wanted:
+        if "failure" in answers.get(answer, {}):
+            reason = answers[answer]["failure"]
+            print(f"The replay of {answer_label(estimator, answer)} fails: {reason}")
+
+    replayed = _named_numbers(answers, wanted)
+    if not chunk:
+        for name, value in replayed.items():
+            print(f"{name:20}{np.ravel(value)[0]:18.10g}")
+        return True
+
+    # A number that only one side has is NaN on the other, and so differs.
+    stored_numbers = _named_numbers(stored, wanted)
+    missing = dict.fromkeys(replayed | stored_numbers, np.nan)
+    return _compare_with_stored(missing | stored_numbers, missing | replayed, chunk)
+
+
+def _read_stored_answers(chunk: Path, cell: Cell, replication: int) -> AnswerValues:
+    """One replication of a user's estimator. The reasons for any failures are printed."""
+    verified_checksum(chunk)
+    table, record = load_table(chunk)
+    answers = values_by_answer(stored_rows(table, record["arguments"]["cells"], cell, replication))
+
+    for answer, values in answers.items():
+        if "failure" in values:
+            subject = "replication" if answer is None else f"answer {answer}"
+            print(f"The stored {subject} failed: {values['failure']}")
+    return answers
+
+
+def _wanted_answers(label: str, estimator: str, names: list[str | None]) -> list[str | None]:
+    """The one answer that a label such as "ols.HC0" names or, for "ols", all of them."""
+    names = list(dict.fromkeys(names))
+    if label == estimator:
+        return names
+
+    wanted = [name for name in names if answer_label(estimator, name) == label]
+    if not wanted and names != [None]:
+        choices = ", ".join(answer_label(estimator, name) for name in names)
+        raise InputError(f"--estimator: this replication has the answers {choices}, not {label}.")
+    return wanted or names
+
+
+def _named_numbers(answers: AnswerValues, wanted: list[str | None]) -> dict[str, Any]:
+    """The numbers of some answers, under names such as "estimate" or, for several, "HC0.df"."""
+    numbers = {}
+    for answer in wanted:
+        prefix = f"{answer}." if answer is not None and len(wanted) > 1 else ""
+        for column, value in answers.get(answer, {}).items():
+            if not isinstance(value, str):
+                numbers[prefix + column.removeprefix(RETURNED)] = value
+    return numbers
 
 
 def _announce_code(settings: Settings, estimators: list[str]) -> None:
@@ -330,10 +387,13 @@ def _replay_user_simulation(options: argparse.Namespace, settings: Settings) -> 
     cell = cells[_find_cell(cells, options.cell)]
 
     estimators = list(settings["estimators"])
-    if options.estimator not in (None, *estimators):
-        raise InputError(f"--estimator is one of {', '.join(estimators)}.")
+    labels = estimators
     if options.estimator:
-        estimators = [options.estimator]
+        estimator = estimator_of(options.estimator, estimators)
+        if estimator is None:
+            raise InputError(f"--estimator is one of {', '.join(estimators)}.")
+        estimators = [estimator]
+        labels = [options.estimator]
     if options.replication not in range(settings["replications"]):
         raise InputError(f"--replication is from 0 to {settings['replications'] - 1}.")
 
@@ -343,8 +403,8 @@ def _replay_user_simulation(options: argparse.Namespace, settings: Settings) -> 
     print(f"{heading}, {label_of(cell)}".rstrip(", "))  # with no grid, the cell has no label
 
     agreements = [
-        _replay_estimator(options, settings, cell, name, save_sample=name == estimators[0])
-        for name in estimators
+        _replay_estimator(options, settings, cell, label, save_sample=label == labels[0])
+        for label in labels
     ]
     return all(agreements)
 

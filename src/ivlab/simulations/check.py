@@ -27,6 +27,8 @@ from ivlab.simulations.experiment import (
     truth_of,
 )
 from ivlab.simulations.loading import own_traceback
+from ivlab.simulations.options import Options
+from ivlab.simulations.own_measures import check_measures
 from ivlab.simulations.published import read_published
 from ivlab.simulations.return_values import Truth
 
@@ -57,7 +59,8 @@ def _check(settings: Settings) -> None:
     _check_keys(experiments, keys)
     if settings["published"]:
         path = Path(settings["published"]["file"]).expanduser()
-        read_published(path, cells, list(experiments))
+        read_published(path, cells, list(experiments), Options.from_settings(settings))
+    check_measures(settings)
 
     untried = settings["untried"]
     if not untried:

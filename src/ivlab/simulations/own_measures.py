@@ -6,7 +6,7 @@ It may also take `truth` and any keys of the grid, and it returns one number.
 
 import inspect
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -18,7 +18,7 @@ from ivlab.montecarlo.measure_names import DIFFERENCE, MEASURES, ON_REQUEST, is_
 from ivlab.montecarlo.measures import Measured
 from ivlab.numerics.linalg import Array
 from ivlab.simulations.answers import CellResults
-from ivlab.simulations.definition import Cell, DefinitionError, home_of
+from ivlab.simulations.definition import Cell, DefinitionError, cells_of, home_of
 from ivlab.simulations.loading import load_function, own_traceback
 
 # The bootstrap's error is itself uncertain, by about 1 / sqrt(2 RESAMPLES) = 5% of its size.
@@ -47,6 +47,13 @@ def load_measures(design: str, names: Collection[str]) -> dict[str, Callable[...
                 "Give yours another name."
             )
     return functions
+
+
+def check_measures(settings: Mapping[str, Any]) -> None:
+    """Refuse a measure of a simulation's that does not exist or cannot be called."""
+    keys = list(cells_of(settings["grid"])[0])
+    for name, function in load_measures(settings["design"], settings.get("measures") or ()).items():
+        OwnMeasure.from_signature(name, function, keys)
 
 
 @dataclass(frozen=True)

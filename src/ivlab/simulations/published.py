@@ -38,9 +38,9 @@ def row_label(cell: Cell, estimator: str, measure: str) -> str:
 
 
 def read_published(
-    path: Path, cells: Sequence[Cell], estimators: Sequence[str], options: Options | None = None
+    path: Path, cells: Sequence[Cell], estimators: Sequence[str], options: Options
 ) -> pd.DataFrame:
-    """Read and check a printed table. Given the `options`, its measures are checked as well.
+    """Read and check a printed table.
 
     Returns:
         `label`, `estimator`, `measure`, `value` and `is_run`, with a row for each printed value
@@ -57,8 +57,7 @@ def read_published(
     table = table[table["value"].notna()]
     _check_rows(path, table, estimators)
 
-    if options is not None:
-        _check_measures(path, table, options)
+    _check_measures(path, table, options)
 
     cell_ids = {cell_identity(cell) for cell in cells}
     labels = []

@@ -279,17 +279,12 @@ def user_files(settings: Definition) -> list[str]:
     return sorted(files)
 
 
-def stored_row(
-    name: str, settings: Config, cell: Cell, replication: int
-) -> tuple[Path, int] | None:
-    """Where one replication of one cell is stored, whether or not its chunk is current.
+def stored_chunk(name: str, settings: Config, cell: Cell, replication: int) -> Path | None:
+    """The chunk that has one replication of one cell, whether or not it is current.
 
     Args:
         name: The simulation's name.
         settings: What the chunk must have been made with: the seed, the design and the estimator.
-
-    Returns:
-        The chunk and the row within it, or None. A chunk's rows go cell by cell.
     """
     folder = RESULTS / "simulations" / name / "chunks" / folder_of(settings["estimator"])
     for path in sorted(folder.glob("*/[0-9]*-[0-9]*.parquet")):
@@ -307,7 +302,6 @@ def stored_row(
 
         cell_ids = [cell_identity(stored) for stored in record["arguments"]["cells"]]
         if cell_identity(cell) in cell_ids:
-            rows_before_the_cell = cell_ids.index(cell_identity(cell)) * (stop - start)
-            return path, rows_before_the_cell + replication - start
+            return path
 
     return None

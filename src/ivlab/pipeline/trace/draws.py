@@ -20,6 +20,7 @@ from ivlab.simulations.definition import (
     as_text,
     cell_identity,
     cells_of,
+    estimator_of,
     home_of,
     label_of,
     method_of,
@@ -99,7 +100,9 @@ def _of_papers_simulation(audit: Audit, table: OpenTable, position: int, chunks:
 def _of_users_simulation(audit: Audit, table: OpenTable, position: int, chunks: Chunks) -> Draws:
     row = table.rows[position]
     owner = owner_of(table.path)
-    estimator = row["estimator"]
+    label = row["estimator"]  # an estimator's, or that of one of its answers
+    estimators = {flatten(record["settings"])["estimator"] for record in chunks.values()}
+    estimator = estimator_of(label, estimators)
 
     cells = _cells_behind(table, position)
     identities = set(map(cell_identity, cells))
@@ -125,7 +128,7 @@ def _of_users_simulation(audit: Audit, table: OpenTable, position: int, chunks: 
         where = f"cell {label_of(cells[0])}" if cells[0] else "its only cell"
 
     facts = (
-        f"simulation: {owner.name}, estimator {estimator}, {where}",
+        f"simulation: {owner.name}, estimator {label}, {where}",
         f"random stream: named by the cell's keys that draw takes, under seed {record['seed']}",
         f"a sample is drawn by: {named_function(audit, home_of(design), 'draw')}",
         f"and estimated by: {named_function(audit, home_of(design, spec), str(function))}",
@@ -133,8 +136,8 @@ def _of_users_simulation(audit: Audit, table: OpenTable, position: int, chunks: 
     )
 
     replication = row["replication"] if is_chunk(table.path) else 0
-    command = replay_command(owner.name, estimator, cells[0], replication)
-    if table.path.stem == "problems":
+    command = replay_command(owner.name, label, cells[0], replication)
+    if table.path.stem == "problems" and row["replay"]:
         # This table has the command for each problem's first case. A folder may be a stranger's,
         # so the command is quoted again before anyone pastes it.
         command = shlex.join(["ivlab", "replay", *shlex.split(row["replay"])[2:]])
