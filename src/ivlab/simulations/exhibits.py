@@ -22,8 +22,8 @@ MEASURES_FIGURE = Figure(
     "measures",
     "Measures against the grid",
     "Bars or shading reach 1.96 Monte Carlo standard errors either side, unless the figure says "
-    "otherwise. Dotted lines mark no bias, standard errors of the right size, and the nominal "
-    "coverage and rate of rejection.",
+    "otherwise. Dotted lines mark no bias or difference, standard errors of the right size, and "
+    "the nominal coverage and rate of rejection.",
 )
 ESTIMATES_FIGURE = Figure(
     "estimates",

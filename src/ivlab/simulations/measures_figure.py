@@ -17,6 +17,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from ivlab.montecarlo.measure_names import DIFFERENCE, size_of
 from ivlab.numerics.linalg import Array
 from ivlab.report.style import GREY, STYLE
 from ivlab.simulations.definition import as_text
@@ -146,15 +147,11 @@ def plot_measures(
 
 def nominal_value(measure: str, level: float) -> float | None:
     """What a measure would be for a perfect estimator, or for a test of a true hypothesis."""
-    known = {"bias": 0, "median_bias": 0, "se_ratio": 1, "coverage": level, "rejection": 0.05}
-    if measure in known:
-        return known[measure]
+    if measure.endswith(DIFFERENCE):
+        return 0
 
-    prefix, _, alpha = measure.partition("_")
-    try:
-        return float(alpha) if prefix == "rejection" else None
-    except ValueError:  # a user's own measure
-        return None
+    known = {"bias": 0, "median_bias": 0, "se_ratio": 1, "coverage": level}
+    return known.get(measure, size_of(measure))
 
 
 def _panels_by_setting(
