@@ -8,7 +8,7 @@ from importlib import import_module
 NAMES = [
     *("escanciano", "beyhum", "babii", "deaner", "mogstad", "sieve", "penalized"),
     *("mte_controls", "large", "effects", "linear"),
-    *("reading", "starting", "simulate", "planning", "workflow"),
+    *("reading", "starting", "simulate", "simulation_speed", "planning", "workflow"),
 ]
 
 unknown = set(sys.argv[1:]) - set(NAMES)
