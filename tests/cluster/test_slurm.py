@@ -32,6 +32,56 @@ def job_id(data):
     return float(os.environ.get("SLURM_JOB_ID", 0))
 """
 
+USES_EVERY_KEY = """\
+import ctypes
+import time
+from pathlib import Path
+
+def regressors(rng, n):
+    return rng.normal(size=n)
+
+def draw(rng, n, fixed):
+    return fixed, float(Path("inputs/slope.txt").read_text()) * fixed + rng.normal(size=n)
+
+def truth():
+    return 2.0
+
+def ols(data):
+    x, y = data
+    slope = x @ y / (x @ x)
+    residuals = y - slope * x
+    plain = (residuals @ residuals / (len(x) - 1) / (x @ x)) ** 0.5
+    robust = ((x * residuals) @ (x * residuals)) ** 0.5 / (x @ x)
+    return {
+        "plain": {"estimate": slope, "std_error": plain, "df": len(x) - 1},
+        "HC0": {"estimate": slope, "std_error": robust},
+    }
+
+def fragile(data, rng):
+    fate = rng.integers(10)
+    if fate == 0:
+        time.sleep(600)
+    if fate == 1:
+        ctypes.string_at(0)
+    return {"estimate": data[1].sum() / data[0].sum(), "std_error": 1.0}
+
+def sd_se(results, truth):
+    return results.std_error.std()
+"""
+EVERY_KEY = {
+    "design": "design.py",
+    "grid": {"n": [10, 30]},
+    "estimators": {"ols": {"function": "ols"}, "fragile": {"function": "fragile"}},
+    "replications": 12,
+    "measures": ["bias", "mean_se", "coverage", "rejection", "sd_se"],
+    "level": 0.9,
+    "alpha": [0.01, 0.05],
+    "reference": "ols.HC0",
+    "prepare": "regressors",
+    "timeout": 3,
+    "depends": ["inputs/"],
+}
+
 
 def daemons():
     names = (output("cat", path) for path in Path("/proc").glob("[0-9]*/comm"))
@@ -160,6 +210,33 @@ def test_a_job_does_its_work_inside_its_allocation(tmp_path_factory):
 
     (chunk,) = project.root.glob("results/simulations/s/chunks/*/*/*.parquet")
     assert set(pd.read_parquet(chunk)["estimate"]) == {int(job.id)}
+
+
+@pytest.mark.cluster
+def test_every_key_of_a_simulation_gives_the_local_bytes(tmp_path_factory):
+    local, remote = (Project.copy(tmp_path_factory.mktemp(name)) for name in ("here", "there"))
+    for project in (local, remote):
+        (project.root / "inputs").mkdir()
+        (project.root / "inputs/slope.txt").write_text("2")
+        (project.root / "design.py").write_text(USES_EVERY_KEY)
+        (project.root / "s.yaml").write_text(yaml.safe_dump({"simulations": {"s": EVERY_KEY}}))
+
+    with private_slurm(tmp_path_factory.mktemp("slurm")) as slurm:
+        with queued(slurm, remote, 2, "ivlab", "simulate", "s.yaml", "--slurm"):
+            slurm.set_partition("UP")
+            local.ivlab("simulate", "s.yaml")
+        assert len(slurm.jobs("COMPLETED")) == 2
+
+    folder = remote.root / "results/simulations/s"
+    summary = pd.read_parquet(folder / "summary.parquet")
+    assert set(summary.estimator) == {"ols.plain", "ols.HC0", "fragile"}
+    assert {"sd_se", "rejection_0.01", "bias_difference"} <= set(summary.measure)
+    problems = pd.read_parquet(folder / "problems.parquet")
+    reasons = problems.reason[problems.kind == "failure"]
+    assert {reason.partition(":")[0] for reason in reasons} == {"Crash", "Timeout"}
+
+    assert remote.results() == local.results()
+    remote.ivlab("audit")
 
 
 def test_a_machine_with_a_slurm_of_its_own_is_refused(tmp_path):
