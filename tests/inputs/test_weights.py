@@ -105,6 +105,7 @@ SPECIFICATIONS = {
     "spline": (spline, {}),
     "spline-controls": (spline, {"controls": "age"}),
     "spline-index": (spline, SEVERAL),
+    "spline-residual": (spline, WITHIN_PAIRS),
     "spline-likelihood": (spline, {"penalty": "likelihood"}),
     "spectral": (spectral, {}),
     "spectral-index": (spectral, SEVERAL | {"controls": "age", "clusters": "group"}),
@@ -175,3 +176,27 @@ def test_weighted_quantiles_estimate_those_of_the_population():
     values = np.linspace(0.001, 1, 1000)
     shares = np.array([0.1, 0.5, 0.9])
     assert_allclose(weighted.quantile(values, values, shares), np.sqrt(shares), atol=0.002)
+
+
+@pytest.mark.parametrize("method", ["linear", "hazen", "inverted_cdf"])
+def test_quantiles_do_not_jump_on_the_way_from_equal_to_uneven_weights(method):
+    values = np.arange(20.0)
+    direction = np.random.default_rng(0).uniform(-1, 1, 20)
+    path = np.array(
+        [
+            weighted.quantile(values, 1 + size * direction, [0.25, 0.5, 0.75], method)
+            for size in np.linspace(0, 0.02, 1001)
+        ]
+    )
+
+    # A jump would be as large on a fine grid as on a coarse one.
+    fine_step = np.abs(np.diff(path, axis=0)).max()
+    coarse_step = np.abs(np.diff(path[::20], axis=0)).max()
+    assert fine_step < coarse_step / 4
+
+
+def test_unevenness_rises_from_zero_to_one_without_a_jump():
+    sizes = np.linspace(0, 0.02, 201)
+    path = [weighted.unevenness(np.array([1 - size, 1 + size])) for size in sizes]
+    assert (path[0], path[-1]) == (0, 1)
+    assert 0 <= np.diff(path).min() <= np.diff(path).max() < 0.02

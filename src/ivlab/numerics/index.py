@@ -24,6 +24,7 @@ MIN_LINEAR_SHRINKAGE = 0.01  # so that the index varies even if the instruments 
 NONLINEAR_CUTOFF = 1e-9  # a term with a smaller share of its sum of squares left is redundant
 MIN_OWN_VARIANCE = 0.25  # an instrument with a smaller share left is replaced by its residual
 TIE_DECIMALS = 9  # standardised residuals are rounded, so that rounding error breaks no ties
+CHANCE_TIES = 0.01  # the share of rows that this rounding may tie among millions of distinct ones
 MIN_OTHERS_SHARE = 1e-9  # a smaller share of a level's weight is rounding error, not other rows
 KERNEL_NODES = 48
 MIN_NODE_GAP = 1e-9  # nearer nodes would make the kernel matrix singular
@@ -40,11 +41,7 @@ RESIDUAL_CHOICE = (
 
 
 def without_weights(residualizer: Residualizer) -> Residualizer:
-    """The same clusters, effects and controls, with every weight equal to 1.
-
-    Whatever is to be ranked or sorted is computed with this. Otherwise the slightest change of
-    weights would break its ties, and the ranks would jump.
-    """
+    """The same clusters, effects and controls, with every weight equal to 1."""
     if not residualizer.is_weighted:
         return residualizer
 
@@ -61,22 +58,53 @@ def without_weights(residualizer: Residualizer) -> Residualizer:
     return unweighted.with_controls(controls, sparse.csr_array((n_rows, 0)))
 
 
-def own_variation(residualizer: Residualizer, z: Array) -> Array:
+def keeping_ties(compute: Callable[[Residualizer], Array], residualizer: Residualizer) -> Array:
+    """Columns that are to be ranked: `compute(residualizer)`, of shape (n, k).
+
+    On coarse data, rows may be tied only as long as their weights are equal. The slightest change
+    of weights would part them, and all their ranks would jump. A column in which the weights part
+    such a tie is therefore computed without the weights.
+    """
+    columns = compute(residualizer)
+    if not residualizer.is_weighted:
+        return columns
+
+    unweighted = compute(without_weights(residualizer))
+    parts_a_tie = []
+    for column, plain in zip(columns.T, unweighted.T, strict=True):
+        order = np.argsort(plain)
+        is_tied = np.diff(plain[order]) == 0
+        parts_a_tie.append(np.diff(column[order])[is_tied].any() and _is_coarse(is_tied))
+    return np.where(parts_a_tie, unweighted, columns)
+
+
+def _is_coarse(is_tied: Array) -> bool:
+    """Whether ties are too many to be the chance agreements of a large, continuous sample."""
+    return bool(is_tied.mean() > CHANCE_TIES)
+
+
+def own_variation(residualizer: Residualizer, z: Array, will_be_ranked: bool = True) -> Array:
     """z, with an instrument replaced by its residual if controls and effects explain most of it.
 
     Functions of such an instrument would be nearly all noise once the controls are taken out. The
-    residual is unweighted, and in the instrument's standard deviations. A binary instrument is
-    never replaced. If none is, the result is the array `z` itself.
+    residual is in the instrument's standard deviations. A binary instrument is never replaced. If
+    none is, the result is the array `z` itself. Residuals that `will_be_ranked` keep their ties.
     """
     if not residualizer.has_controls:
         return z
 
-    residualizer = without_weights(residualizer)
-    residuals = residualizer.residualize(z) / weighted.standard_deviation(z, residualizer.weights)
-    is_replaced = (residualizer.mean(residuals**2) < MIN_OWN_VARIANCE) & _has_over_two_values(z)
+    def residuals(by: Residualizer) -> Array:
+        scaled = by.residualize(z) / weighted.standard_deviation(z, by.weights)
+        return scaled.round(TIE_DECIMALS)
+
+    own = residuals(residualizer)
+    is_replaced = (residualizer.mean(own**2) < MIN_OWN_VARIANCE) & _has_over_two_values(z)
     if not is_replaced.any():
         return z
-    return np.where(is_replaced, residuals.round(TIE_DECIMALS), z)
+
+    if will_be_ranked:
+        own = keeping_ties(residuals, residualizer)
+    return np.where(is_replaced, own, z)
 
 
 def first_stage_index(residualizer: Residualizer, x: Array, z: Array) -> Array:

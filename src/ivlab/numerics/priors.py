@@ -97,9 +97,7 @@ def _transformations(x: Array, weights: Array) -> list[_Transformation]:
     """The identity; arcsinh((x - median) / interquartile range); and a logarithm if x is skewed."""
     q05, q25, median, q75, q95 = weighted.quantile(x, weights, [0.05, 0.25, 0.5, 0.75, 0.95])
 
-    # Quartiles that are tied among the rows may be parted by a hair under nearly equal weights.
-    row_q25, row_q75 = np.quantile(x, [0.25, 0.75])
-    if q75 > q25 and row_q75 > row_q25:
+    if q75 > q25:
         unit = max(q75 - q25, MIN_IQR_SHARE * np.ptp(x))
     else:
         unit = weighted.standard_deviation(x, weights)

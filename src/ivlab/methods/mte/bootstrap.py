@@ -21,7 +21,7 @@ def resampled_bounds(model: MteModel, counts: Array, size: int, generator: Gener
     """
     by_cluster = model.cells.by_cluster
     if by_cluster is None:
-        new_counts = _resampled_rows(model.cells.outcome_group, counts, size, generator)
+        new_counts = _resampled_rows(model.cells.draw_group, counts, size, generator)
     else:
         n_clusters = by_cluster.shape[0]
         n_drawn = max(round(n_clusters * size / counts.sum()), 1)
@@ -36,9 +36,9 @@ def resampled_bounds(model: MteModel, counts: Array, size: int, generator: Gener
 def _resampled_rows(group: Array, counts: Array, size: int, generator: Generator) -> Array:
     """How often each distinct row occurs among `size` draws with replacement.
 
-    Rows that differ only in their sampling weight form a `group`. The groups are drawn first, and
-    then rows within them from a separate stream. So a seed gives nearly the same resample when
-    nearly equal weights split a distinct row into several.
+    Rows that differ only by a hair in their sampling weight form a `group`. The groups are drawn
+    first, and then rows within them from a separate stream. So a seed gives nearly the same
+    resample when a slight change of equal or whole weights splits a distinct row into several.
     """
     group_counts = np.bincount(group, counts)
     present = group_counts > 0

@@ -20,6 +20,7 @@ from ivlab.inputs.roles import check_not_outcome
 from ivlab.inputs.weights import are_frequencies, frequencies, sampling_weights
 from ivlab.methods.mte.core.moments import CellStatistics
 from ivlab.methods.mte.population import is_population_table
+from ivlab.numerics import weighted
 from ivlab.numerics.linalg import Array
 from ivlab.reading import CODES, folded
 
@@ -59,7 +60,7 @@ class CellData:
         y_unit: The range of the outcome.
         weight: Shape (R,). Its sampling weight.
         counts: Shape (R,). How often it occurs in the data.
-        outcome_group: Shape (R,). Numbers the distinct rows, alike if only their weights differ.
+        draw_group: Shape (R,). Numbers the distinct rows, alike if the bootstrap draws them as one.
         is_population: Whether the data are a table from `mte_population`, with no sampling error.
         rows_dropped: The number of rows that were left out.
         by_cluster: Shape (clusters, R). The `counts` within each cluster, if there are any.
@@ -72,7 +73,7 @@ class CellData:
     y_unit: float
     weight: Array
     counts: Array
-    outcome_group: Array
+    draw_group: Array
     is_population: bool
     rows_dropped: int
     by_cluster: sparse.csr_array | None = None
@@ -185,8 +186,8 @@ def collapse(
     frame = pd.DataFrame({name: values[cell_examples] for name, values in columns.items()})
     frame.attrs[CODES] = {name: codes for name, codes in label_codes.items() if codes}
 
-    _, outcome_group = distinct([cell, outcome], n_rows)
-    row_examples, distinct_row = distinct([outcome_group, weight], n_rows)
+    row_examples, distinct_row = distinct([cell, outcome, weight], n_rows)
+    _, draw_group = distinct([cell, outcome, weighted.sort_key(weight)], n_rows)
     by_cluster = None
     if cluster is not None:
         by_cluster = sparse.csr_array((frequency, (cluster, distinct_row)))
@@ -200,7 +201,7 @@ def collapse(
         y_unit=y_unit,
         weight=weight[row_examples],
         counts=np.bincount(distinct_row, frequency),
-        outcome_group=outcome_group[row_examples],
+        draw_group=draw_group[row_examples],
         is_population=not has_frequencies and is_population_table(data, weights),
         rows_dropped=rows_dropped,
         by_cluster=by_cluster,

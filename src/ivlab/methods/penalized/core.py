@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ivlab.numerics import weighted
 from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.design_matrices import Rows
 from ivlab.numerics.instruments import Instruments, effective_count
@@ -150,13 +151,17 @@ def _effective_clusters(residualizer: Residualizer, instruments: Instruments) ->
     """How many equal clusters would estimate the moments' variance as well as these do.
 
     It is Satterthwaite's (sum s)^2 / sum s^2, where s is the squared length of a cluster's sum of
-    W Q. Without clusters, all rows of Q are taken to be equally long, so equal weights give n.
+    W Q. Without clusters it is taken to be n under equal weights, and nears n as they become equal.
     """
-    if residualizer.clusters is None:
-        return effective_count(residualizer.weights**2)
+    n_units = float(residualizer.n_clusters)
+    if residualizer.clusters is None and not residualizer.is_weighted:
+        return n_units
 
     blocks = instruments.scores(residualizer.weights)
     sizes = np.concatenate([np.einsum("ij,ij->i", block, block) for block in blocks])
+    if residualizer.clusters is None:
+        unevenness = weighted.unevenness(residualizer.weights)
+        return n_units + unevenness * (effective_count(sizes) - n_units)
 
     # Effects for the clusters make those sums zero. Only errors that differ within a cluster then
     # matter, and s adds up the squared lengths of its rows.

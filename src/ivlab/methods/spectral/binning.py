@@ -233,13 +233,11 @@ def _choose_scale(sample: Sample, may_transform: bool) -> Scale:
     """A linear scale for x, or an asinh one if x is skewed or has long tails.
 
     Even bins and one bandwidth suit x unless its tails own the range, or it piles up at an end.
-    The scale is chosen without the weights, so that no row changes its bin as they change.
     """
     shares = [0, 0.1, 0.25, 0.5, 0.75, 0.9, 1]
-    equal_weights = np.ones(sample.rows)
-    quantiles = weighted.quantile(sample.x, equal_weights, shares, "inverted_cdf")
+    quantiles = weighted.quantile(sample.x, sample.weights, shares, "inverted_cdf")
     low, q10, q25, median, q75, q90, high = quantiles
-    skewness = np.mean(weighted.standardized(sample.x, equal_weights) ** 3)
+    skewness = sample.residualizer.mean(weighted.standardized(sample.x, sample.weights) ** 3)
     if abs(skewness) < SKEWED and q90 - q10 >= LONG_TAILS * (high - low):
         return Scale(low, high)
 
@@ -262,7 +260,7 @@ def _choose_scale(sample: Sample, may_transform: bool) -> Scale:
     if centre != median:
         width = min(width, abs(centre - median) / 2)
     # Ties can make a range between quantiles zero.
-    width = width or q90 - q10 or weighted.standard_deviation(sample.x, equal_weights)
+    width = width or q90 - q10 or weighted.standard_deviation(sample.x, sample.weights)
     return Scale(low, high, centre, float(width))
 
 
@@ -270,11 +268,11 @@ def _robust_std(sample: Sample) -> float:
     """The standard deviation of x net of the controls and effects.
 
     Were an outlier to set the trend's unit, the trend would be shrunk away. So x is first clipped
-    to the middle 90% of the rows if its unweighted standard deviation exceeds that range.
+    to its middle 90% if its standard deviation exceeds that range.
     """
     x = sample.x
-    low, high = weighted.quantile(x, np.ones(sample.rows), [0.05, 0.95], "inverted_cdf")
-    if low < high and x.std() > high - low:
+    low, high = weighted.quantile(x, sample.weights, [0.05, 0.95], "inverted_cdf")
+    if low < high and weighted.standard_deviation(x, sample.weights) > high - low:
         x = x.clip(low, high)
     return float(weighted.standard_deviation(sample.residualizer.residualize(x), sample.weights))
 

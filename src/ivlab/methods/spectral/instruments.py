@@ -18,7 +18,7 @@ from ivlab.methods.spectral.core.kernels import (
     require_unit_interval,
 )
 from ivlab.numerics import weighted
-from ivlab.numerics.index import INDEX_CHOICE, first_stage_index, without_weights
+from ivlab.numerics.index import INDEX_CHOICE, first_stage_index, keeping_ties
 from ivlab.numerics.linalg import Array
 
 MAX_DISCRETE_VALUES = 20  # an instrument with no more is discrete
@@ -60,8 +60,11 @@ def bin_instruments(sample: Sample, bandwidth: float | None, use_ranks: bool) ->
 
     choices = []
     if z.shape[1] > 1 and use_ranks and (has_too_many_bins or has_too_many_functions):
-        index = first_stage_index(without_weights(sample.residualizer), sample.x, z)
-        cells, continuous, _ = _split_instruments(index[:, None], use_ranks)
+        index = keeping_ties(
+            lambda residualizer: first_stage_index(residualizer, sample.x, z)[:, None],
+            sample.residualizer,
+        )
+        cells, continuous, _ = _split_instruments(index, use_ranks)
         choices.append(INDEX_CHOICE)
     elif is_discrete.any():
         names = ", ".join(np.array(sample.z_names)[is_discrete])
@@ -116,10 +119,7 @@ def _product(
     bins = cells
     features: Array = np.diag(cell_shares**-0.5)
     for column in continuous:
-        if use_ranks:
-            values, _ = weighted.midranks(column, sample.weights)
-        else:
-            values = require_unit_interval(column, "z")
+        values = _ranks(column, sample.weights) if use_ranks else require_unit_interval(column, "z")
 
         z_bandwidth = bandwidth
         if z_bandwidth is None:
@@ -127,38 +127,21 @@ def _product(
             z_bandwidth = max(std * sample.observations ** (-1 / (4 + len(continuous))), 1 / n_bins)
         kernels = kernel_basis(max(z_bandwidth, MIN_BANDWIDTH), n_bins).features
 
-        if use_ranks and sample.residualizer.is_weighted:
-            column_bins, kernels = _bins_that_move(values, sample.weights, kernels)
-        else:
-            column_bins = bin_of(values, n_bins)
-
         features = np.kron(features, kernels)
-        bins = bins * n_bins + column_bins
+        bins = bins * n_bins + bin_of(values, n_bins)
     return bins, features
 
 
-def _bins_that_move(ranks: Array, weights: Array, kernels: Array) -> tuple[Array, Array]:
-    """Bin weighted ranks so that the result is continuous in the weights.
+def _ranks(column: Array, weights: Array) -> Array:
+    """The weighted midranks, which give way to the unweighted ones as the weights become equal.
 
-    A row that crossed into another bin would make the fit jump. So each row stays in the bin of
-    its unweighted rank, and the bin's kernel moves by as much as the weights move its rows' ranks.
-
-    Args:
-        ranks: Shape (n,): the weighted ranks.
-        weights: Shape (n,).
-        kernels: Shape (n_bins, q): the features of a kernel at the centre of each even bin.
-
-    Returns:
-        Each row's bin, and the features of the moved kernels.
+    Equal weights can put many ranks exactly on the edges of bins, and nearly equal weights must
+    not tip them all over at once.
     """
-    n_bins = len(kernels)
-    unweighted_ranks, _ = weighted.midranks(ranks, np.ones(len(ranks)))
-    bins = bin_of(unweighted_ranks, n_bins)
+    ranks, _ = weighted.midranks(column, weights)
+    unevenness = weighted.unevenness(weights)
+    if unevenness in (0, 1):
+        return ranks
 
-    bin_weights = np.bincount(bins, weights, n_bins)
-    total_shifts = np.bincount(bins, weights * (ranks - unweighted_ranks), n_bins)
-    shifts = total_shifts / np.where(bin_weights > 0, bin_weights, 1)
-
-    centres = np.arange(n_bins)
-    moved = [np.interp(centres + n_bins * shifts, centres, feature) for feature in kernels.T]
-    return bins, np.column_stack(moved)
+    unweighted, _ = weighted.midranks(column, np.ones(len(column)))
+    return unweighted + unevenness * (ranks - unweighted)

@@ -34,6 +34,7 @@ from ivlab.numerics.instruments import instrument_basis
 from ivlab.numerics.linalg import Array
 
 PENALTIES = np.geomspace(1e-5, 1e3, 161)  # the default grid, for standardised data
+NEAR_TIE_DECIMALS = 5  # of an instrument's standardised residual, when rows are dealt into folds
 LINEAR_PENALTY = 1e12  # so large that the fit is a line
 SIGNS = {"increasing": 1, "decreasing": -1}
 MAX_PRODUCT_KERNEL_ROWS = 5000  # the paper's product kernel is a dense matrix of n by n
@@ -133,7 +134,8 @@ def spline_iv(
     x_scale = float(weighted.standard_deviation(sample.x, sample.weights)) if standardize else 1.0
     scaled_x = (sample.x - x_mean) / x_scale
     if standardize:
-        z_own = own_variation(sample.residualizer, sample.instruments)
+        has_index = sample.instruments.shape[1] > 1  # which is built from the instruments' ranks
+        z_own = own_variation(sample.residualizer, sample.instruments, will_be_ranked=has_index)
         system, rows = _standardized_system(sample, scaled_x, z_own)
         choices = _kernel_choices(sample, z_own)
     else:
@@ -146,7 +148,7 @@ def spline_iv(
         sample, system, scaled_x, candidates, by_likelihood
     )
     if len(candidates) > 1:
-        order = _dealing_order(sample, rows, z_own) if standardize else rows
+        order = _dealing_order(sample, scaled_x, z_own, rows) if standardize else rows
         splits = [labels[rows] for labels in _splits(sample, generator, order, folds, repeats)]
         n_splits = len(splits)
         criterion = _cross_validate(sample, system, rows, splits, candidates)
@@ -208,27 +210,33 @@ def _sorted_rows(sample: Sample, z: Array, *tie_breakers: Array) -> Array:
     if np.diff(z[rows, 0]).all():
         return rows
 
-    keys = [sample.y, sample.x, *tie_breakers, *z.T[::-1]]  # the last is the primary one
-
-    # Weights may order only rows that are alike in all else. If others traded folds as their
-    # weights crossed, the criterion would jump.
-    if not sample.residualizer.has_controls and sample.residualizer.clusters is None:
-        keys.insert(0, sample.weights)
-    return np.lexsort(keys)
+    # Rows with nearly equal weights keep their order, or they would all trade folds at once.
+    keys = [weighted.sort_key(sample.weights), sample.y, sample.x, *tie_breakers, *z.T[::-1]]
+    return np.lexsort(keys)  # the last key is the primary one
 
 
-def _dealing_order(sample: Sample, rows: Array, z: Array) -> Array:
-    """The order in which rows are dealt into folds: the system's, as it would be without weights.
+def _dealing_order(sample: Sample, x: Array, z: Array, rows: Array) -> Array:
+    """The order in which rows are dealt into folds. It is the system's, `rows`, but for near ties.
 
-    An index of several instruments moves with the weights, and the folds must not.
+    The kernel's variable may be an index or a residual. Either moves with the weights, whose
+    slightest change would part rows that are tied without them. Here such rows stay tied.
     """
-    if z.shape[1] == 1 or not sample.residualizer.is_weighted:
+    is_single = z.shape[1] == 1
+    if not sample.residualizer.is_weighted or (is_single and z is sample.instruments):
         return rows
 
     unweighted = without_weights(sample.independent)
-    x = weighted.standardized(sample.x, unweighted.weights)
-    index = weighted.standardized(first_stage_index(unweighted, x, z), unweighted.weights)
-    return _sorted_rows(sample, index[:, None])
+    if is_single:
+        variable = z[:, 0]
+        keys = [own_variation(unweighted, sample.instruments), variable.round(NEAR_TIE_DECIMALS)]
+    else:
+        variable = first_stage_index(sample.independent, x, z)
+        keys = [first_stage_index(unweighted, x, z), weighted.sort_key(sample.weights)]
+
+    _, examples, groups = np.unique(
+        np.column_stack(keys), axis=0, return_index=True, return_inverse=True
+    )
+    return _sorted_rows(sample, variable[examples[groups], None])
 
 
 def _kernel_choices(sample: Sample, z: Array) -> list[str]:

@@ -14,7 +14,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ivlab.methods.sensitivity.core.first_stage import SeriesRegression
 from ivlab.numerics.design_matrices import dense
@@ -69,39 +68,18 @@ def _leave_out_rows(
     )
 
 
-def _unweighted_residuals(regression: SeriesRegression) -> Array:
-    """The residuals of y, of shape (n,), had the regression been given equal weights."""
-    residualizer = regression.residualizer
-    if not residualizer.is_weighted:
-        return regression.reduced_form_residuals()
-
-    n_rows = len(residualizer.weights)
-    levels = residualizer.effects.members.indices.reshape(n_rows, -1)  # a column per factor
-    factors = [column - column.min() for column in levels.T]
-    unweighted = Residualizer.of(np.ones(n_rows), None, factors)
-    if residualizer.control_whitener.size:
-        controls = sparse.csr_array(residualizer.controls)
-        unweighted = unweighted.with_controls(np.empty((n_rows, 0)), controls)
-
-    net_y = unweighted.residualize(dense(regression.outcomes[:, :1])[:, 0])
-    instruments, _ = unweighted.orthonormal(dense(regression.z_basis))
-    return net_y - instruments @ (instruments.T @ net_y)
-
-
-def _surviving_variance(regression: SeriesRegression, basis: Array) -> float:
+def _surviving_variance(residualizer: Residualizer, basis: Array, y_residuals: Array) -> float:
     """The share of the cluster scores' variance that survives fitting the controls and effects.
 
     It is a trace, which random signs estimate: multiply each cluster's rows of the basis by +1 or
     -1, residualise, and see what share of the mean square is left. Effects that are nested within
     clusters take nothing away, which a count of parameters would get wrong.
     """
-    residualizer = regression.residualizer
     if not residualizer.has_controls:
         return 1.0
 
     # Signs are dealt by a cluster's sum of squared residuals, so that its label does not matter.
-    # Those ignore the weights, or a slight change in them could deal other signs.
-    squared_residuals = residualizer.cluster_sums(_unweighted_residuals(regression) ** 2)
+    squared_residuals = residualizer.cluster_sums(residualizer.weigh(y_residuals**2))
     cluster_ranks = squared_residuals.argsort().argsort()
     row_ranks = cluster_ranks[residualizer.clusters]
 
@@ -124,7 +102,7 @@ def _surviving_variance(regression: SeriesRegression, basis: Array) -> float:
 
 
 def _leave_out_clusters(
-    regression: SeriesRegression, basis: Array, weighted_basis: Array, residuals: Array
+    residualizer: Residualizer, basis: Array, weighted_basis: Array, residuals: Array
 ) -> _LeaveOut:
     """The cluster jackknife's residuals, u_i' + q_i'(I - H)^-1 S.
 
@@ -132,14 +110,13 @@ def _leave_out_clusters(
     that cluster out moves the coefficients by -(I - H)^-1 S. Beforehand, the residuals are scaled
     up for the variance that the controls and fixed effects took.
     """
-    residualizer = regression.residualizer
 
     def cluster_products(columns: Array) -> Array:
         """Each cluster's sum of w_i q_i columns_i', with axes (cluster, J, column)."""
         sums = [residualizer.cluster_sums(wq[:, None] * columns) for wq in weighted_basis.T]
         return np.stack(sums, axis=1)
 
-    residuals = residuals / np.sqrt(_surviving_variance(regression, basis))
+    residuals = residuals / np.sqrt(_surviving_variance(residualizer, basis, residuals[:, 0]))
     leverages = cluster_products(basis)
     scores = cluster_products(residuals)
 
@@ -221,7 +198,7 @@ class OrthonormalStage:
         if residualizer.clusters is None:
             leave_out = _leave_out_rows(residualizer, basis, weighted_basis, residuals)
         else:
-            leave_out = _leave_out_clusters(regression, basis, weighted_basis, residuals)
+            leave_out = _leave_out_clusters(residualizer, basis, weighted_basis, residuals)
 
         # A spline in a tail rests on a few units, which may happen to agree. So, in proportion to
         # their leverage, it also gets the average coefficient's variance.

@@ -47,21 +47,20 @@ def _variance_off_the_line(residualizer: Residualizer, line: Array, curvature: A
 
 
 def _moment_variance(instruments: Instruments, residuals: Array) -> float:
-    """sigma^2, the mean variance of a moment. With clusters it is the robust estimate.
+    """sigma^2, the mean variance of a moment.
 
-    Without them it is the residuals' variance times the design effect of the weights. That is the
-    mean weight, when each row counts by its leverage times its squared residual.
+    It is the robust estimate under clusters or uneven weights, and otherwise the residuals'
+    variance. Nearly equal weights get a mixture of the two.
     """
     residualizer = instruments.design.residualizer
+    plain = float(residualizer.mean(residuals**2))
+    if residualizer.clusters is None and not residualizer.is_weighted:
+        return plain
+
+    robust = float(np.trace(instruments.covariance(residuals)) / instruments.size)
     if residualizer.clusters is not None:
-        return float(np.trace(instruments.covariance(residuals)) / instruments.size)
-
-    variance = float(residualizer.mean(residuals**2))
-    if not residualizer.is_weighted or variance == 0:
-        return variance
-
-    contributions = instruments.leverages() * residuals**2
-    return variance * float(weighted.mean(residualizer.weights, contributions))
+        return robust
+    return plain + weighted.unevenness(residualizer.weights) * (robust - plain)
 
 
 def likelihood_penalty(instruments: Instruments, y: Array, x: Array) -> float:
