@@ -19,9 +19,8 @@ def test_a_dry_run_counts_every_chunk(tmp_path):
 def test_a_job_starts_with_more_files_than_a_command_line_holds(tmp_path):
     project = Project.copy(tmp_path)
     count = os.sysconf("SC_ARG_MAX") // 100 + 1
-    padded = f'"files": lambda *a, input, output: [*[f"output:more={"x" * 100}"] * {count}, '
-    padded += "*file_arguments(a, input, output)]"
-    project.replace("src/ivlab/pipeline/runner/rule_params.py", '"files": file_arguments', padded)
+    padded = f'lists = {{"more": ["{"x" * 100}"] * {count}}} if "data" in files.keys() else {{}}'
+    project.replace("src/ivlab/pipeline/runner/rule_params.py", "lists = {}", padded)
     project.snakemake("results/data/engel_simulated.parquet")
     (log,) = tmp_path.glob("logs/**/*.json")
     assert len(json.loads(log.read_text())["outputs"]) == count + 1

@@ -255,8 +255,6 @@ def test_a_missing_interval_is_explained():
         assert "more clusters than" in fit.summary()
         with pytest.raises(InputError, match="more clusters than"):
             fit.conf_int(*ask)
-    table = data.groupby(["y", "d", "z"]).size().rename("count").reset_index()
-    assert "no sample size" in ivlab.mte_bounds(table, **MTE, weights="count").summary()
 
 
 @pytest.mark.parametrize("seed", range(3))

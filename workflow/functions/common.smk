@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from ivlab.datasets.steps import status_file
+from ivlab.pipeline.runner.own_rules import has_a_producer
 from ivlab.pipeline.runner.rule_params import doubling, step_params
 
 CONFIG = DRIVER.config
@@ -73,7 +74,7 @@ def user_file(name, owner):
         sys.exit(f"ivlab: error: Snakemake cannot use a file with braces: rename {name}.")
 
     path = os.path.expanduser(name)
-    if not os.path.isfile(path) and not any(rule.is_producer(path) for rule in workflow.rules):
+    if not os.path.isfile(path) and not has_a_producer(workflow, path):
         sys.exit(f"ivlab: error: {owner}: there is no file {name}.")
 
     return os.path.normpath(path)

@@ -46,7 +46,12 @@ from ivlab.pipeline.runner.chunk_plan import ChunkPlan
 from ivlab.pipeline.runner.final_message import final_message
 from ivlab.pipeline.runner.given_config import given_run
 from ivlab.pipeline.runner.lock import sole_run
-from ivlab.pipeline.runner.own_rules import planned_records, step_jobs, users_results
+from ivlab.pipeline.runner.own_rules import (
+    has_a_producer,
+    planned_records,
+    step_jobs,
+    users_results,
+)
 from ivlab.pipeline.runner.replanning import Request
 from ivlab.pipeline.runner.rule_params import RUNNER
 from ivlab.simulations.definition import user_simulations
@@ -216,10 +221,7 @@ class Driver:
 
     def _answer(self, request: Request) -> NoReturn:
         """Tell the audit what the rules would do, and stop."""
-        rules = self.workflow.rules
-        without_rule = [
-            file for file in request.files if not any(rule.is_producer(file) for rule in rules)
-        ]
+        without_rule = [file for file in request.files if not has_a_producer(self.workflow, file)]
         request.answer(planned_records(self.workflow.dag), without_rule)
         raise SystemExit(0)
 

@@ -26,6 +26,11 @@ def is_step(rule: Rule | None) -> bool:
     return rule is not None and rule.params.get("command") == RUNNER
 
 
+def has_a_producer(workflow: Workflow, file: str) -> bool:
+    """Whether the file's name matches an output of some rule, ours or the user's."""
+    return any(rule.is_producer(file) for rule in workflow.rules)
+
+
 def step_jobs(jobs: Iterable[Job]) -> list[Job]:
     """Those of the jobs that run a step and make some file."""
     return [job for job in jobs if is_step(job.rule) and job.output]
