@@ -43,7 +43,7 @@ use rule step as simulation_summary with:
         "logs/simulations/{name}/summary.json",
     params:
         **step(
-            "simulations.summary:run",
+            "simulations.truth_record:summarise",
             "seed",
             SETTINGS,
             DEPENDS,

@@ -1,21 +1,20 @@
 """A look at a user's simulation before any job starts, so that a mistake costs seconds.
 
-Signatures and the published table are always checked. The functions are also run if there are
-`untried` estimators. The first call that takes longer than `TIME_LIMIT` ends the whole check
-without complaint: code that slow belongs on a node, and is left to its jobs.
+Signatures and the published table are always checked. The functions are also run, each in a process
+of its own. A check that takes longer than `TIME_LIMIT` is skipped, and the run says so: code that
+slow belongs on a node, and is left to its jobs.
+
+`check_keys` and `try_functions` need no files.
 """
 
-import signal
 import sys
+import threading
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
-from itertools import product
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import islice
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from ivlab.artifacts.job import Job, Settings
 from ivlab.simulations.definition import Cell, DefinitionError, cells_of, simulation_name
@@ -29,59 +28,73 @@ from ivlab.simulations.experiment import (
 from ivlab.simulations.loading import own_traceback
 from ivlab.simulations.options import Options
 from ivlab.simulations.own_measures import check_measures
+from ivlab.simulations.probe import Crashed, Outcome, Probe, Replication, TooSlow, varied_first
 from ivlab.simulations.published import read_published
+from ivlab.simulations.repeatability import draw_warnings, estimator_warning, fingerprint, in_cell
 from ivlab.simulations.return_values import Truth
+from ivlab.simulations.users_files import declared_paths
 
-TIME_LIMIT = 10  # seconds, for one call and for the search for a replication that succeeds
+TIME_LIMIT = 10  # seconds, for one probe and for the search for a replication that succeeds
 MIN_ATTEMPTS = 20  # before an estimator is given up, however long they take together
-FEW_VALUES = 5  # a sample with no more may well be drawn twice by chance
 
-# Two estimates from one seed may differ by this much, as threads can add in different orders.
-REPEAT_RTOL = 1e-6
-REPEAT_ATOL = 1e-12
+# An estimator is repeated in up to this many cells, as far as that takes this many seconds.
+MAX_REPEATED_CELLS = 4
+REPEATING_TIME = 1.0
 
 
 def run(job: Job) -> None:
     """The step that checks one simulation. It writes nothing."""
     try:
-        with suppress(_TimeLimitReached):
-            _check(job.settings)
+        _check(job.settings)
     except DefinitionError as error:
         raise DefinitionError(f"Simulation {simulation_name(job.settings)!r}: {error}") from None
 
 
-def _check(settings: Settings) -> None:
-    design = settings["design"]
-    cells = cells_of(settings["grid"])
-    keys = list(cells[0])
+def probe_of(settings: Settings) -> Probe:
+    """The probe for a config's simulation. This loads its functions, so that forks need not."""
+    load = partial(load_experiments, settings)
+    threads_before = _thread_names()
+    load()
 
-    experiments = load_experiments(settings)
-    _check_keys(experiments, keys)
+    # A fork would lose any thread that the user's imports have started, and might wait for it.
+    can_fork = sys.platform == "linux" and _thread_names() <= threads_before
+    name = simulation_name(settings)
+    return Probe(load, settings["seed"], name, settings.get("timeout"), can_fork)
+
+
+def _thread_names() -> set[str]:
+    """Python's threads, and those of compiled libraries that have names of their own."""
+    names = {thread.name for thread in threading.enumerate()}
+    for path in Path("/proc/self/task").glob("*/comm"):
+        with suppress(OSError):  # it has just ended
+            names.add(path.read_text().strip())
+    return names - {"jemalloc_bg_thd"}  # Arrow's allocator does without it
+
+
+def _check(settings: Settings) -> None:
+    cells = cells_of(settings["grid"])
+    declared_paths(settings.get("depends", []))
+
+    probe = probe_of(settings)
+    experiments = probe.load()
+    check_keys(experiments, list(cells[0]))
     if settings["published"]:
         path = Path(settings["published"]["file"]).expanduser()
         read_published(path, cells, list(experiments), Options.from_settings(settings))
     check_measures(settings)
 
-    untried = settings["untried"]
-    if not untried:
-        return
-
-    first_experiment = experiments[untried[0]]  # they all have the same design
-    with _time_limit():
-        truths = [truth_of(first_experiment.truth, cell) for cell in cells]
-    check_truths(truths, design)
-    _check_draw(first_experiment, settings["seed"], cells[0])
-
-    for label in untried:
-        _check_estimator(experiments[label], label, truths, settings)
+    for text in try_functions(probe, cells, settings["replications"], settings["untried"]):
+        warn(text)
 
 
-def _check_keys(experiments: Mapping[str, Experiment], keys: list[str]) -> None:
+def warn(text: str) -> None:
+    print(f"ivlab: warning: {text}", file=sys.stderr, flush=True)
+
+
+def check_keys(experiments: Mapping[str, Experiment], keys: list[str]) -> None:
     """Refuse a key of the grid that neither `draw` nor any estimator takes."""
     draw = next(iter(experiments.values())).draw
-    taken = set(draw.keywords)
-    for experiment in experiments.values():
-        taken.update(experiment.keys_in_use())
+    taken = set().union(*(experiment.keys_in_use() for experiment in experiments.values()))
 
     for key in keys:
         if key not in taken:
@@ -91,116 +104,163 @@ def _check_keys(experiments: Mapping[str, Experiment], keys: list[str]) -> None:
             )
 
 
-def check_truths(truths: list[Truth], design: str) -> None:
+def try_functions(
+    probe: Probe, cells: Sequence[Cell], n_replications: int, labels: Sequence[str]
+) -> Iterator[str]:
+    """Try `truth`, `draw` and the estimators with these labels, and yield what to warn of.
+
+    Raises:
+        DefinitionError: For a mistake, a `draw` that one seed does not fix, or an estimator that
+            never succeeds.
+    """
+    experiment = next(iter(probe.load().values()))  # they all have the same design
+
+    try:
+        yield from _truth_warnings(probe, experiment, cells)
+    except TooSlow:
+        yield _skipped(experiment.truth.label)
+    except Crashed as error:
+        raise DefinitionError(f"{experiment.truth.label} crashes. {error}") from None
+
+    # A draw that crashes is a failure of that replication, which the jobs will record.
+    of_the_draw = []
+    try:
+        of_the_draw = draw_warnings(probe, experiment, cells, TIME_LIMIT)
+    except (TooSlow, Crashed):
+        yield _skipped(experiment.draw.label)
+    yield from of_the_draw
+
+    for label in labels:
+        try:
+            success, seconds = first_success(probe, label, cells, n_replications)
+            text = _repeat(probe, label, cells, success, seconds)
+        except TooSlow:
+            yield _skipped(f"The estimator {label!r}")
+            continue
+
+        # What the draw keeps from call to call shows in every estimator too.
+        if text and not any("`prepare`" in warning for warning in of_the_draw):
+            yield text
+
+
+def _skipped(label: str) -> str:
+    return (
+        f"{label} did not finish its trial, which has {TIME_LIMIT} s and this machine's memory, "
+        "so its check was skipped."
+    )
+
+
+def check_truths(truths: Sequence[Truth | None], design: str) -> None:
     """Refuse a mix of numbers and curves, which have different measures."""
-    is_curve = [truth.at is not None for truth in truths]
+    is_curve = [truth.at is not None for truth in truths if truth is not None]
     if any(is_curve) and not all(is_curve):
         raise DefinitionError(
             f"{design}: truth gives a curve for some cells and a number for others."
         )
 
 
-def _check_draw(experiment: Experiment, seed: int, cell: Cell) -> None:
-    """Refuse a `draw` that one seed does not fix, and warn of one that ignores the seed."""
+def _truths(probe: Probe, cells: Sequence[Cell]) -> list[Truth | None]:
+    function = next(iter(probe.load().values())).truth
+    with counted_warnings():
+        return [truth_of(function, cell) for cell in cells]
 
-    def numeric_sample(replication: int) -> pd.DataFrame:
-        sample = experiment.sample(experiment.generator(seed, cell, replication), cell)
-        return pd.DataFrame(sample).select_dtypes("number")
 
-    try:
-        with _time_limit():
-            first = numeric_sample(0)
-            first_again = numeric_sample(0)
-            second = numeric_sample(1)
-    except Exception:  # the check of the estimators speaks of failures
+def _truth_warnings(probe: Probe, experiment: Experiment, cells: Sequence[Cell]) -> Iterator[str]:
+    """A truth per draw is part of each replication, and is repeated with the estimators."""
+    if experiment.truth.takes_data:
         return
 
-    label = experiment.draw.label
-    if not first.equals(first_again):
-        raise DefinitionError(
-            f"{label} gave two samples for one seed, so estimators would not see the "
-            "same draws. Draw from `rng`, not from a generator of your own."
-        )
-    if first.equals(second) and first.nunique().max() > FEW_VALUES:
-        _warn(f"{label} gave one sample for two seeds. Does it set a seed of its own?")
+    truths = probe.within(TIME_LIMIT, partial(_truths, probe, cells))
+    check_truths(truths, experiment.truth.label.removesuffix(": truth"))
 
-
-def _check_estimator(
-    experiment: Experiment, label: str, truths: list[Truth], settings: Settings
-) -> None:
-    """Try replications until one succeeds. If none does in reasonable time, none is likely to."""
-    name = simulation_name(settings)
-    seed = settings["seed"]
-    cells = cells_of(settings["grid"])
-    min_attempts = max(MIN_ATTEMPTS, len(cells))  # every cell gets a turn
-    deadline = time.monotonic() + TIME_LIMIT
-
-    first_failure = ""
-    attempts = product(range(settings["replications"]), zip(cells, truths, strict=True))
-    for n_attempts, (replication, (cell, truth)) in enumerate(attempts, start=1):
-        try:
-            estimate = _estimate(experiment, seed, cell, truth, replication)
-        except DefinitionError as error:
-            command = replay_command(name, label, cell, replication)
-            raise DefinitionError(f"{error}\nTo see it again: {command}") from None
-        except MemoryError:  # its jobs may have more memory than this process
+    # The first cell comes twice, so that a generator which is kept shows even without a grid.
+    again = probe.within(TIME_LIMIT, partial(_truths, probe, [*cells, cells[0]][::-1]))
+    for cell, truth, repeated in zip(cells, truths, again[:0:-1], strict=True):
+        if fingerprint(truth) != fingerprint(repeated):
+            yield two_truths(experiment.truth.label, cell)
             return
-        except Exception as error:
-            first_failure = first_failure or own_traceback(error)
-        else:
-            if np.isfinite(estimate).all():
-                _warn_unless_repeatable(estimate, experiment, seed, cell, truth, replication)
-                return
-            first_failure = first_failure or "Its estimate is not finite."
 
-        if n_attempts >= min_attempts and time.monotonic() > deadline:
-            break
 
-    raise DefinitionError(
-        f"The estimator {label!r} failed on every replication that was tried ({n_attempts:,}). "
-        f"The first:\n{first_failure}\n"
-        f"To see it again: {replay_command(name, label, cells[0], 0)}"
+def two_truths(label: str, cell: Cell) -> str:
+    return (
+        f"{label} gave two values{in_cell(cell)}, so no other run can give this table. If it "
+        "draws random numbers, make its generator anew in each call, with a fixed seed."
     )
 
 
-def _estimate(experiment: Experiment, seed: int, cell: Cell, truth: Truth, replication: int) -> Any:
-    with _time_limit():
-        sample = experiment.sample(experiment.generator(seed, cell, replication), cell)
-        return experiment.estimate(sample, cell, truth)["estimate"]
+def first_success(
+    probe: Probe, label: str, cells: Sequence[Cell], n_replications: int
+) -> tuple[Replication, float]:
+    """Try replications until one succeeds. If none does in reasonable time, none is likely to.
+
+    Returns:
+        That replication, and about how many seconds one takes.
+    """
+    min_attempts = max(MIN_ATTEMPTS, len(cells))  # every cell gets a turn
+    deadline = time.monotonic() + TIME_LIMIT
+    attempts = ((cell, number) for number in range(n_replications) for cell in cells)
+
+    n_attempts = 0
+    batch_size = 1
+    first_failure = ""
+    while batch := list(islice(attempts, batch_size)):
+        started_at = time.monotonic()
+        outcomes = probe.outcomes(label, batch, TIME_LIMIT)
+        seconds = (time.monotonic() - started_at) / len(batch)
+
+        for replication, outcome in zip(batch, outcomes, strict=True):
+            if _has_succeeded(outcome):
+                return replication, seconds
+            first_failure = first_failure or next(iter(outcome.values()))["failure"]
+
+        n_attempts += len(batch)
+        if n_attempts >= min_attempts and time.monotonic() > deadline:
+            break
+
+        # Batches grow, since each costs a process, but stay well within the time limit.
+        batch_size = max(1, min(n_attempts, int(TIME_LIMIT / 4 / seconds)))
+
+    with suppress(TooSlow, Crashed):
+        traceback = partial(_traceback, probe, label, cells[0])
+        first_failure = probe.within(probe.timeout or TIME_LIMIT, traceback) or first_failure
+
+    message = (
+        f"The estimator {label!r} failed on every replication that was tried ({n_attempts:,}). "
+        f"The first:\n{first_failure}"
+    )
+    if probe.name is not None:
+        message += f"\nTo see it again: {replay_command(probe.name, label, cells[0], 0)}"
+    raise DefinitionError(message)
 
 
-def _warn_unless_repeatable(
-    estimate: Any, experiment: Experiment, seed: int, cell: Cell, truth: Truth, replication: int
-) -> None:
-    with suppress(Exception):  # it has succeeded once, which is all that the check demands
-        repeated = _estimate(experiment, seed, cell, truth, replication)
-        if not np.allclose(estimate, repeated, rtol=REPEAT_RTOL, atol=REPEAT_ATOL):
-            _warn(
-                f"{experiment.estimator.label} gave two estimates for one seed, so its results "
-                "cannot be repeated. If it draws random numbers, name a parameter `rng` and use "
-                "that."
-            )
+def _has_succeeded(outcome: Outcome) -> bool:
+    return any("failure" not in row for row in outcome.values())
 
 
-def _warn(text: str) -> None:
-    print(f"ivlab: warning: {text}", file=sys.stderr)
-
-
-class _TimeLimitReached(BaseException):
-    """Not an `Exception`, so that no `except Exception` in the user's code or in ours stops it."""
-
-
-@contextmanager
-def _time_limit() -> Iterator[None]:
-    """Run the user's code for at most `TIME_LIMIT` seconds, and without showing its warnings."""
-
-    def interrupt(*_: Any) -> None:
-        raise _TimeLimitReached
-
-    signal.signal(signal.SIGALRM, interrupt)
-    signal.alarm(TIME_LIMIT)
+def _traceback(probe: Probe, label: str, cell: Cell) -> str | None:
+    """The traceback of a cell's first replication, if it raises. A row has only the last line."""
+    experiment = probe.load()[label]
     try:
         with counted_warnings():
-            yield
-    finally:
-        signal.alarm(0)
+            truth = truth_of(experiment.truth, cell)
+            sample = experiment.sample(experiment.generator(probe.seed, cell, 0), cell)
+            experiment.call(sample, cell, truth or experiment.truth_of_draw(sample, cell))
+    except Exception as error:
+        return own_traceback(error)
+    return None
+
+
+def _repeat(
+    probe: Probe, label: str, cells: Sequence[Cell], success: Replication, seconds: float
+) -> str | None:
+    """Repeat the replication that succeeded with its neighbour, and two of some other cells."""
+    cell, number = success
+    wanted = [success, (cell, number + 1 if number == 0 else number - 1)]
+
+    n_cells = min(MAX_REPEATED_CELLS, int(REPEATING_TIME / (4 * seconds)))
+    for other in varied_first(cells)[:n_cells]:
+        if other != cell:
+            wanted += [(other, 0), (other, 1)]
+
+    first = probe.outcomes(label, wanted, TIME_LIMIT)
+    return estimator_warning(probe, label, wanted, first, TIME_LIMIT)

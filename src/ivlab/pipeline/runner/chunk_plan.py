@@ -9,6 +9,7 @@ A cell is named by its `cell_identity`, a text that is the same however the conf
 """
 
 import json
+import math
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -34,10 +35,14 @@ from ivlab.simulations.definition import (
     short_digest,
     user_simulations,
 )
+from ivlab.simulations.discard import forget_reason
 from ivlab.simulations.user_code import dependencies_of
 
 # A job's cells are one argument of its command, and Linux limits an argument's length.
 MAX_CELL_CHARACTERS = 40_000
+
+# The recheck chooses among this many chunks of each estimator on each set of cells.
+MAX_RECHECKED_CHUNKS = 20
 
 
 @dataclass(frozen=True)
@@ -87,12 +92,15 @@ class ChunkPlan:
         self._whole_grid_blocks = {short_digest(block): block for block in blocks}
 
     @cached_property
+    def _audit(self) -> Audit:
+        return Audit(self._record)
+
+    @cached_property
     def finished(self) -> dict[Path, FinishedChunk]:
         """The chunks on disk that are current, whether or not this run's grid needs them."""
-        audit = Audit(self._record)
         chunks = {}
         for estimator in self.estimators:
-            chunks.update(self._finished_chunks(estimator, audit))
+            chunks.update(self._finished_chunks(estimator))
 
         return chunks
 
@@ -147,8 +155,38 @@ class ChunkPlan:
             "published": self.settings.get("published"),
             "untried": [label for folder, label in self.estimators.items() if folder not in tried],
         }
-        keys = ["seed", f"simulation.{self.name}.summary"]
-        return describe_step(self.config, "simulations.check:run", keys, arguments)
+        return self._describe("simulations.check:run", arguments)
+
+    def recheck_step(self) -> str:
+        """The step that recomputes some of what `to_recheck` names."""
+        return self._describe("simulations.recheck:run", {"study": self.name})
+
+    def _describe(self, entry: str, arguments: Mapping[str, object]) -> str:
+        keys = ["seed", f"simulation.{self.name}.summary", f"simulation.{self.name}.depends"]
+        return describe_step(self.config, entry, keys, arguments)
+
+    def to_recheck(self) -> dict[str, list[Path]]:
+        """The results that a run would reuse: the summary, and a spread of the chunks."""
+        chunks_by_folder: dict[Path, list[Path]] = defaultdict(list)
+        for path, chunk in sorted(self.finished.items(), key=lambda item: item[1].spec.start):
+            if self._is_needed(chunk.spec):
+                chunks_by_folder[path.parent].append(path)
+
+        chunks = []
+        for paths in chunks_by_folder.values():
+            step = math.ceil(len(paths) / MAX_RECHECKED_CHUNKS)
+            chunks += paths[::-step]
+
+        summary = self.folder.parent / "summary.parquet"
+        is_current = self._audit.finding(summary).status == "ok"
+        return {"chunks": chunks, "summary": [summary] if is_current else []}
+
+    def forget_old_rechecks(self) -> None:
+        """What a recheck found says nothing of chunks that are about to be made anew."""
+        with_chunks = {chunk.estimator for chunk in self.finished.values()}
+        for estimator, label in self.estimators.items():
+            if estimator not in with_chunks:
+                forget_reason(self.name, label)
 
     def prune(self) -> None:
         """Delete the chunks that others have replaced, so that no row is there twice."""
@@ -167,7 +205,7 @@ class ChunkPlan:
         records = record_path(folder).with_suffix("").glob("*/*.parquet.json")
         return sorted(folder / record.parent.name / record.stem for record in records)
 
-    def _finished_chunks(self, estimator: str, audit: Audit) -> dict[Path, FinishedChunk]:
+    def _finished_chunks(self, estimator: str) -> dict[Path, FinishedChunk]:
         """One estimator's current chunks, of which no two hold the same row.
 
         Runs with other grids or chunk sizes may have left chunks that overlap. The first by path
@@ -179,7 +217,7 @@ class ChunkPlan:
         supplied: dict[str, int] = defaultdict(int)
 
         for path in self._recorded_paths(estimator):
-            if audit.finding(path).status != "ok":
+            if self._audit.finding(path).status != "ok":
                 continue
 
             arguments = (read_record(path) or {})["arguments"]

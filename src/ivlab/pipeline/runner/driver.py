@@ -5,7 +5,8 @@ say. A run goes through these stages:
 
 1. The Snakefile makes a `Driver`, which merges and validates the config.
 2. `supervise` locks the folder and lets Snakemake begin.
-3. Snakemake builds the graph of jobs. Rules call `status` and `plan` to name their inputs.
+3. Snakemake builds the graph of jobs. Rules call `status` and `plan` to name their inputs. In a
+   real run, `plan` first has a few stored replications recomputed, and plans without any that fail.
 4. `due_files` audits every output in that graph, and Snakemake runs the jobs of those at fault.
 5. `supervise` audits the outputs again, and fails the command unless all are current.
 
@@ -13,9 +14,10 @@ A dry run has stages 1, 3 and 4 alone. `snakemake_patches` makes Snakemake call 
 """
 
 import gc
+import os
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -28,7 +30,7 @@ from snakemake.logging import logger
 from snakemake.workflow import Workflow
 
 from ivlab.artifacts.project import PROJECT, default_config, portable_name
-from ivlab.artifacts.provenance import RESULTS, Provenance, recorded_files
+from ivlab.artifacts.provenance import RESULTS, Provenance, read_record, recorded_files
 from ivlab.artifacts.run_log import LoggedRun
 from ivlab.datasets.download import sources
 from ivlab.datasets.steps import Status, recorded_status, status_of
@@ -36,7 +38,7 @@ from ivlab.errors import FileError, InputError, IvlabError
 from ivlab.pipeline.audit.code_digest import look_again
 from ivlab.pipeline.audit.rules import rules_digest
 from ivlab.pipeline.audit.status import CURRENT, Audit
-from ivlab.pipeline.audit.withheld import forget_restored
+from ivlab.pipeline.audit.withheld import Withheld, forget_restored
 from ivlab.pipeline.config.folder import Folder, owners_of
 from ivlab.pipeline.config.paths import PAGES, Owner, owner_of, targets_for
 from ivlab.pipeline.config.run import PAPERS, with_derived_settings
@@ -117,7 +119,7 @@ class Driver:
         self._folder = Folder()
         self._reduced_papers: list[str] = []
 
-        self._may_download = False
+        self._is_real_run = False
         self._planned_records: dict[Path, Provenance] = {}
         self._chunk_plans: dict[str, ChunkPlan] = {}
         self._source_statuses: dict[str, Status] = {}
@@ -141,7 +143,7 @@ class Driver:
 
         if name not in self._source_statuses:
             with plain_errors():
-                status = status_of(name, sources()[name], not self._may_download)
+                status = status_of(name, sources()[name], not self._is_real_run)
             self._source_statuses[name] = status
 
         return self._source_statuses[name]
@@ -153,7 +155,15 @@ class Driver:
                 if name not in user_simulations(self.config):
                     raise InputError(f"The config has no simulation {name!r}.")
                 run = replace(self.run, owners=(Owner("simulations", name),))
-                self._chunk_plans[name] = ChunkPlan(Folder((run,)), name)
+                chunk_plan = ChunkPlan(Folder((run,)), name)
+
+                # A dry run and the audit must run none of the user's code.
+                if self._is_real_run and not (self.request or self._pages_only):
+                    has_discarded = _recheck(chunk_plan)
+                    if has_discarded:
+                        chunk_plan = ChunkPlan(Folder((run,)), name)
+
+                self._chunk_plans[name] = chunk_plan
 
         return self._chunk_plans[name]
 
@@ -186,7 +196,7 @@ class Driver:
     def supervise(self, execute: Callable[[], object]) -> None:
         """Run the jobs under a lock, verify the results, and record that the run finished."""
         with plain_errors(), sole_run(), self._showing_progress():
-            self._may_download = True
+            self._is_real_run = True
             try:
                 execute()
             finally:
@@ -398,10 +408,32 @@ def _newly_reduced_papers(before: Folder, after: Folder) -> list[str]:
     return papers
 
 
-def _run_step(rule: str, log: str, step: str) -> None:
+def _recheck(chunk_plan: ChunkPlan) -> bool:
+    """Have some of a simulation's stored results recomputed. Returns whether any were discarded."""
+    chunk_plan.forget_old_rechecks()
+    inputs = chunk_plan.to_recheck()
+    if not inputs["chunks"]:
+        return False
+
+    withheld = Withheld.read().absent()
+    for path in inputs["chunks"] if withheld else []:
+        for name in withheld.keys() & (read_record(path) or {})["inputs"]:
+            print(
+                f"{chunk_plan.name}: Skipped the recheck, as {name} is withheld.", file=sys.stderr
+            )
+            return False
+
+    files = [f"input:{name}={path}" for name, paths in inputs.items() for path in paths]
+    log = f"logs/simulations/{chunk_plan.name}/recheck.json"
+    _run_step("recheck", log, chunk_plan.recheck_step(), files)
+    return not all(path.exists() for path in inputs["chunks"] + inputs["summary"])
+
+
+def _run_step(rule: str, log: str, step: str, files: Iterable[str] = ()) -> None:
     """Run a step that is no job, since it must come before all of them, in a process of its own."""
     threads = "1"
-    process = subprocess.run([*RUNNER, rule, log, threads, step], input=b"", check=False)
+    listing = os.fsencode("\0".join(files))
+    process = subprocess.run([*RUNNER, rule, log, threads, step], input=listing, check=False)
     if process.returncode == 0:
         return
 
