@@ -22,7 +22,7 @@ Cell = dict[str, Any]
 # One entry under `simulations:` in the config, with the `DEFAULTS` filled in.
 Definition = dict[str, Any]
 
-DEFAULTS = {"grid": {}, "chunk_size": 250, "runtime": 60, "mem_mb": 2000, "precision": 0.005}
+DEFAULTS = {"grid": {}, "runtime": 60, "mem_mb": 2000, "precision": 0.005}
 
 # The keys that say how to summarise the replications. See `options`.
 SUMMARY_OPTIONS = ("measures", "level", "alpha", "reference")

@@ -44,6 +44,12 @@ MAX_CELL_CHARACTERS = 40_000
 # The recheck chooses among this many chunks of each estimator on each set of cells.
 MAX_RECHECKED_CHUNKS = 20
 
+# The default replications in a chunk, and the limits within which a local run takes a multiple.
+CHUNK_SIZE = 250
+MAX_LOCAL_MULTIPLE = 4
+MAX_LOCAL_CALLS = 8000  # of the estimator, in one job
+MIN_LOCAL_CHUNKS = 10  # for each estimator
+
 
 @dataclass(frozen=True)
 class ChunkSpec:
@@ -71,13 +77,15 @@ class FinishedChunk:
 class ChunkPlan:
     """The chunks of one simulation, for results/ as it is now.
 
+    `is_local` says that the jobs run on this machine, and not on a cluster.
+
     Attributes:
         settings: The simulation's section of the config.
         folder: The folder that holds all its chunks.
         estimators: Each estimator's label in the config, by the name of its folder.
     """
 
-    def __init__(self, folder: Folder, name: str) -> None:
+    def __init__(self, folder: Folder, name: str, is_local: bool = False) -> None:
         self._record = folder
         self.config = folder.config_of(Owner("simulations", name))
         self.name = name
@@ -86,6 +94,10 @@ class ChunkPlan:
         self.estimators = {folder_of(label): label for label in self.settings["estimators"]}
 
         self._grid = {cell_identity(cell): cell for cell in cells_of(self.settings["grid"])}
+
+        self._chunk_size = self.settings.get("chunk_size") or default_chunk_size(
+            self.settings["replications"], len(self._grid), is_local
+        )
 
         # The sets of cells that a first run gives its chunks, by the digest in their paths.
         blocks = _short_blocks(sorted(self._grid))
@@ -256,7 +268,7 @@ class ChunkPlan:
         size. A rectangle may have no cells, and then asks for no chunk.
         """
         n_replications = self.settings["replications"]
-        chunk_size = self.settings["chunk_size"]
+        chunk_size = self._chunk_size
 
         cuts = {n_replications, *range(0, n_replications, chunk_size)}
         for spec in finished:
@@ -286,6 +298,24 @@ class ChunkPlan:
                 gap = ChunkSpec(lacking, start, stop)
 
         yield gap
+
+
+def default_chunk_size(n_replications: int, n_cells: int, is_local: bool) -> int:
+    """The replications in a job, if the config does not say. No value depends on it.
+
+    A job costs as much as a thousand calls of a cheap estimator. So a long simulation with few
+    cells gets larger chunks, but only locally: on a cluster a job has a time limit, and the
+    estimator may be slow. The size depends neither on a timing nor on the number of cores.
+    """
+    if not is_local:
+        return CHUNK_SIZE
+
+    multiple = min(
+        MAX_LOCAL_MULTIPLE,
+        MAX_LOCAL_CALLS // (CHUNK_SIZE * n_cells),
+        n_replications // (CHUNK_SIZE * MIN_LOCAL_CHUNKS),
+    )
+    return CHUNK_SIZE * max(multiple, 1)
 
 
 def _short_blocks(cell_ids: Iterable[str]) -> Iterator[tuple[str, ...]]:
