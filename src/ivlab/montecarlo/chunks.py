@@ -20,6 +20,7 @@ from ivlab.montecarlo.simulation import (
     Simulation,
     generator,
     grid_cells,
+    is_numerical,
     load_simulation,
 )
 from ivlab.numerics.linalg import Array
@@ -32,14 +33,12 @@ class Chunk:
     Attributes:
         cells: The cell of each column.
         replications: The replication's number for each row.
-        optional: The estimates that may be missing or infinite without that being a failure.
         estimates: By name, shape (replications, cells) or (replications, cells, points).
         failures: The exception's message, by (row, column).
     """
 
     cells: list[Cell]
     replications: range
-    optional: tuple[str, ...] = ()
     estimates: Estimates = field(default_factory=dict)
     failures: dict[tuple[int, int], str] = field(default_factory=dict)
 
@@ -59,7 +58,7 @@ class Chunk:
             with np.errstate(all="ignore"):  # what is not finite is recorded as a failure
                 block = simulation.simulate(generators, cells, settings)
         except Exception as error:
-            if not simulation.is_failure(error):
+            if not is_numerical(error):
                 raise
             if len(rows) > 1:
                 for row in rows:
@@ -82,8 +81,8 @@ class Chunk:
     def to_table(self) -> pa.Table:
         """The long table: `replication`, the cell's keys, the estimates and `failure`.
 
-        An estimate that is not finite at every point is a failure, unless it is optional. It is
-        set to NaN, in `estimates` too. `failure` is null where nothing failed.
+        An estimate that is not finite at every point is a failure. It is set to NaN, in
+        `estimates` too. `failure` is null where nothing failed.
         """
         n_replications = len(self.replications)
         n_cells = len(self.cells)
@@ -94,11 +93,10 @@ class Chunk:
 
         failures = dict(self.failures)
         for name, values in self.estimates.items():
-            if name not in self.optional:
-                is_finite = np.isfinite(values.reshape(n_replications, n_cells, -1)).all(axis=2)
-                values[~is_finite] = np.nan
-                for row, column in np.argwhere(~is_finite).tolist():
-                    failures.setdefault((row, column), f"{name} is not finite")
+            is_finite = np.isfinite(values.reshape(n_replications, n_cells, -1)).all(axis=2)
+            values[~is_finite] = np.nan
+            for row, column in np.argwhere(~is_finite).tolist():
+                failures.setdefault((row, column), f"{name} is not finite")
             columns[name] = _long_column(values)
 
         messages = np.full((n_replications, n_cells), None)
@@ -123,7 +121,7 @@ def simulate(simulation: Simulation, settings: Settings, replications: range) ->
         settings: `seed`, `grid`, and whatever else the simulation reads.
         replications: The replications' numbers.
     """
-    chunk = Chunk(grid_cells(settings["grid"]), replications, simulation.optional)
+    chunk = Chunk(grid_cells(settings["grid"]), replications)
 
     columns_by_stream = defaultdict(list)
     for column, cell in enumerate(chunk.cells):

@@ -53,8 +53,6 @@ class Simulation:
         simulate: The fast way to do what `draw` and then `estimate` do. It gives the estimates for
             cells that share a stream, given a generator per replication.
         batch: How many replications `simulate` takes at a time.
-        is_failure: Whether an exception fails one replication. If not, it stops the job.
-        optional: The estimates that may be missing or infinite without that being a failure.
     """
 
     stream: Callable[[Cell], str]
@@ -62,8 +60,6 @@ class Simulation:
     estimate: Callable[["pd.DataFrame", Cell, Settings], dict[str, Any]]
     simulate: Simulate
     batch: int = 1
-    is_failure: Callable[[Exception], bool] = is_numerical
-    optional: tuple[str, ...] = ()
 
 
 def load_simulation(module: str) -> Simulation:
