@@ -9,14 +9,16 @@ The modules, in the order of a run:
    Neither runs any of the user's code, so the workflow can plan with them.
 2. `check` tries each new estimator, so that a mistake shows before any job starts.
 3. `chunk` runs replications of an `experiment`, which is one estimator on one design. That rests on
-   `loading` (imports), `builtin_estimators` (our methods) and `return_values` (what comes back).
+   `loading` (imports), `user_function` (keywords), `preparation` (what is fixed in a cell),
+   `builtin_estimators` (our methods) and `return_values` (what comes back). The loop is in
+   `worker`, with generators from `seeding`. `supervisor` runs it in `processes` that may crash.
    `opened_files` notes which data files the code reads meanwhile.
 4. `summary` computes the measures, with `plot_data` for the figures. `published` scores the
    measures against a printed table.
 5. `page`, `figures` and `exhibits` make the report.
 
-These simulations share the engine in `ivlab.montecarlo` with those of the papers: the seeding, the
-loop over replications and the recording of failures. They differ as follows.
+These simulations share the random streams and the measures in `ivlab.montecarlo` with those of the
+papers. They differ as follows.
 
                  A paper's                            A user's
     Grid         `grid_cells`: a mapping sets         `cells_of`: a mapping is one value, and
@@ -26,7 +28,7 @@ loop over replications and the recording of failures. They differ as follows.
                  rows ordered by replication          ordered by cell
     Folder       <paper>/chunks/<name>/               simulations/<name>/chunks/<estimator>/<cells>/
     Estimates    Any that the paper's code names      The five `FIELDS`
-    Failure      A numerical error                    Nearly any exception
+    Failure      A numerical error                    Nearly any exception, a crash or a hang
     Summary      The paper's own, chunk by chunk      The standard measures
     Replay       Checks the fast route against the    Calls the same functions again
                  public functions

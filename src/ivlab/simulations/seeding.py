@@ -4,6 +4,7 @@
 estimator does, so `generators` makes many at once, with the same draws.
 """
 
+import _random
 import ctypes
 import random
 from collections.abc import Iterator, Sequence
@@ -61,6 +62,8 @@ def globals_restored() -> Iterator[None]:
 def global_words(rng: Generator) -> np.ndarray:
     """The eight words for `seed_globals` that go with a replication's generator."""
     seed_sequence: Any = rng.bit_generator.seed_seq
+    if type(seed_sequence) is _HashedSequence:
+        return seed_sequence.words[N_WORDS // 2 :]
     return seed_sequence.generate_state(N_WORDS)[N_WORDS // 2 :]
 
 
@@ -120,11 +123,11 @@ class _HashedSequence(ISpawnableSeedSequence):
     def __init__(self, seed: int, spawn_key: tuple[int, int], words: np.ndarray) -> None:
         self.entropy = seed
         self.spawn_key = spawn_key
-        self._words = words
+        self.words = words
         self._real: SeedSequence | None = None
 
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> np.ndarray:
-        words = self._words.view(dtype)
+        words = self.words.view(dtype)
         if n_words <= len(words):
             return words[:n_words].copy()
         return self._real_sequence().generate_state(n_words, dtype)
@@ -144,41 +147,49 @@ class _HashedSequence(ISpawnableSeedSequence):
         return self._real
 
 
-def numpy_global_position() -> object:
-    """Something that changes whenever NumPy's global generator is used or seeded.
+class GlobalGenerators:
+    """Seeds the global generators for one replication after another, and rewinds them within one.
 
-    `np.random.get_state` would do, but takes a hundred times as long as reading the same memory.
-    """
-    bit_generator = np.random.get_bit_generator()
-    if type(bit_generator) is not np.random.MT19937:
-        return object()  # equal to nothing, so that the caller assumes a change
-    return ctypes.string_at(bit_generator.ctypes.state_address, TWISTER_BYTES)
-
-
-class Bookmark:
-    """Where the generators stand after a draw, so that each estimator can start from there.
-
-    Args:
-        rng: The replication's generator, which a sample may hold on to.
-        words: What the global generators were seeded with.
-        seeded_position: The `numpy_global_position` between that seeding and the draw.
+    Their public `get_state` and `getstate` cost more than a cheap estimator does. So this looks at
+    their memory to see whether they have been used, and saves or restores them only if they have.
     """
 
-    def __init__(self, rng: Generator, words: np.ndarray, seeded_position: object) -> None:
-        self._bit_generator = rng.bit_generator
-        self._rng_state = rng.bit_generator.state
-        self._python_state = random.getstate()
+    def __init__(self) -> None:
+        self._twister = np.random.get_bit_generator()
+        self._numpy_memory = None
+        if type(self._twister) is np.random.MT19937:
+            self._numpy_memory = _memory(self._twister.ctypes.state_address, TWISTER_BYTES)
+
+        # Python's generator is a C structure, in which the state follows the object's header.
+        instance = random.seed.__self__  # type: ignore[attr-defined]
+        n_bytes = _random.Random.__basicsize__ - object.__basicsize__
+        self._python_memory = _memory(id(instance) + object.__basicsize__, n_bytes)
+
+    def seed(self, words: np.ndarray) -> None:
+        """Do what `seed_globals` does."""
+        seed_globals(words)
         self._words = words
-        self._seeded_position = seeded_position
+        self._as_seeded = self._contents()
 
-        draw_used_numpy = numpy_global_position() != seeded_position
-        self._numpy_state = np.random.get_state(legacy=False) if draw_used_numpy else None  # noqa: NPY002
+    def mark(self) -> None:
+        """Note where the generators stand, for `rewind`."""
+        self._states = None
+        if self._contents() != self._as_seeded:
+            self._states = np.random.get_state(legacy=False), random.getstate()  # noqa: NPY002
 
-    def go_back(self) -> None:
-        self._bit_generator.state = self._rng_state
-        random.setstate(self._python_state)
+    def rewind(self) -> None:
+        if self._states:
+            np.random.set_state(self._states[0])  # noqa: NPY002
+            random.setstate(self._states[1])
+        elif self._contents() != self._as_seeded:
+            seed_globals(self._words)
 
-        if self._numpy_state is not None:
-            np.random.set_state(self._numpy_state)  # noqa: NPY002
-        elif numpy_global_position() != self._seeded_position:
-            np.random.seed(self._words[:4])  # noqa: NPY002
+    def _contents(self) -> object:
+        if self._numpy_memory is None or np.random.get_bit_generator() is not self._twister:
+            return object()  # equal to nothing, so that the generators count as used
+        return self._numpy_memory.raw, self._python_memory.raw
+
+
+def _memory(address: int, n_bytes: int) -> Any:
+    """A view of some memory, whose `raw` is the bytes that are there at the time."""
+    return (ctypes.c_char * n_bytes).from_address(address)

@@ -80,7 +80,6 @@ def compute_cells(
     plan: Plan,
     spans: Sequence[tuple[Cell, Sequence[int]]],
     cores: int = 1,
-    fork: bool = True,
     on_progress: Callable[[int], object] = lambda _: None,
 ) -> list[dict[str, pa.Table]]:
     """Compute some replications of some cells, for every estimator of the plan.
@@ -89,7 +88,6 @@ def compute_cells(
         plan: What to run.
         spans: Each cell, with the numbers of its replications.
         cores: How many workers run at once. The values do not depend on it.
-        fork: Whether the workers are copies of this process. See `Process`.
         on_progress: Is called with the number of replications that have just been finished.
 
     Returns:
@@ -97,7 +95,7 @@ def compute_cells(
     """
     waiting = deque(_blocks(spans, cores))
     tasks = list(waiting)
-    start_worker = partial(Process, partial(worker.serve, plan), fork)
+    start_worker = partial(Process, partial(worker.serve, plan), fork=True)
     seats = [_Seat(start_worker, plan, on_progress) for _ in range(min(cores, len(tasks)))]
 
     try:

@@ -117,11 +117,29 @@ class UserFunction:
 
 def copy_of(sample: Any) -> Any:
     """A copy that a user's function may change. A design may hand out one object every time."""
+    kind = type(sample)
+    if kind is dict and _are_plain(sample.values()):
+        return {key: _plain_copy(value) for key, value in sample.items()}
+    if kind is tuple and _are_plain(sample):
+        return tuple(map(_plain_copy, sample))
+    if kind is np.ndarray and not sample.dtype.hasobject:
+        return sample.copy(order="K")
     if isinstance(sample, pd.DataFrame):
         return sample.copy()
-    if type(sample) is np.ndarray and not sample.dtype.hasobject:
-        return sample.copy(order="K")
     return copy.deepcopy(sample)
+
+
+def _are_plain(values: Collection[Any]) -> bool:
+    """Whether these are distinct numbers and arrays of numbers, which need no slow, deep copy."""
+    for value in values:
+        is_array = type(value) is np.ndarray and not value.dtype.hasobject
+        if not (is_array or isinstance(value, int | float)):
+            return False
+    return len(set(map(id, values))) == len(values)
+
+
+def _plain_copy(value: Any) -> Any:
+    return value.copy("K") if type(value) is np.ndarray else value
 
 
 def named_parameters(call: Callable[..., Any], skip: int = 0) -> dict[str, inspect.Parameter]:

@@ -31,13 +31,7 @@ from ivlab.simulations.loading import own_traceback
 from ivlab.simulations.processes import flush_output, tidy_up
 from ivlab.simulations.return_values import Truth
 from ivlab.simulations.rows import Rows
-from ivlab.simulations.seeding import (
-    Bookmark,
-    generators,
-    global_words,
-    numpy_global_position,
-    seed_globals,
-)
+from ivlab.simulations.seeding import GlobalGenerators, generators, global_words
 from ivlab.simulations.user_function import copy_of
 
 # Rows are sent this often, in seconds. A crash loses no more work than that.
@@ -128,12 +122,12 @@ def portable_error(error: BaseException) -> Exception:
 
 
 class _Draw(NamedTuple):
-    """A sample, with its own truth if it has one, and the warnings that drawing it gave."""
+    """A sample, its own truth if it has one, and the warnings and the state that it left."""
 
     sample: Any
     truth: Truth | None
     warnings: list[warnings.WarningMessage]
-    bookmark: Bookmark | None
+    rng_state: Any
 
 
 class _CallFailed(Exception):
@@ -152,6 +146,7 @@ class _Loop:
         self._shared = shared
         self._timeout = plan.timeout or math.inf
         self._failed_calls: Mapping[tuple[int, int], str] = {}
+        self._globals = GlobalGenerators()
         self._warnings = _Warnings()
 
         # They all have the same design.
@@ -194,7 +189,7 @@ class _Loop:
                         rng = experiment.generator(self._plan.seed, self.cell, replication)
                     draw = self._watched(replication, DRAW, self._draw, rng)
                 else:
-                    draw.bookmark.go_back()
+                    self._rewind(rng, draw.rng_state)
                     caught.so_far.extend(draw.warnings)
 
                 arguments = (copy_of(draw.sample), self.cell, draw.truth or self._truth)
@@ -215,19 +210,24 @@ class _Loop:
                 draw = None
 
     def _draw(self, rng: Generator) -> _Draw:
-        is_shared = len(self._experiments) > 1 or self._truth is None
-        words = global_words(rng)
-        seed_globals(words)
-        seeded_position = numpy_global_position() if is_shared else None
-
+        self._globals.seed(global_words(rng))
         sample = self._design.draw_as_seeded(rng, self.cell)
-        bookmark = Bookmark(rng, words, seeded_position) if is_shared else None
+
+        rng_state = None
+        if len(self._experiments) > 1 or self._truth is None:
+            self._globals.mark()
+            rng_state = rng.bit_generator.state
 
         truth = None
-        if bookmark and self._truth is None:
+        if self._truth is None:
             truth = self._design.call_truth(sample, self.cell)
-            bookmark.go_back()
-        return _Draw(sample, truth, self._warnings.so_far.copy(), bookmark)
+            self._rewind(rng, rng_state)
+        return _Draw(sample, truth, self._warnings.so_far.copy(), rng_state)
+
+    def _rewind(self, rng: Generator, rng_state: Any) -> None:
+        """Put the generators back to where the draw left them. A sample may hold on to `rng`."""
+        self._globals.rewind()
+        rng.bit_generator.state = rng_state
 
     def _watched(
         self, replication: int, step: int, function: Callable[..., Any], *arguments: Any
