@@ -6,6 +6,8 @@ the row of the chunk that stores them.
 """
 
 import argparse
+import faulthandler
+import os
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -280,6 +282,26 @@ def _keeping_traceback() -> Iterator[None]:
         raise
 
 
+@contextmanager
+def _showing_where_it_stops(timeout: float | None) -> Iterator[None]:
+    """Print the line that Python is on if a call crashes, or passes the simulation's `timeout`.
+
+    At a terminal such a call then goes on, since it may be waiting in a debugger. In a script it
+    ends the command.
+    """
+    stdin, stderr = 0, 2
+    sys.stdout.flush()
+    if not faulthandler.is_enabled():
+        faulthandler.enable(stderr)
+    if timeout:
+        faulthandler.dump_traceback_later(timeout, file=stderr, exit=not os.isatty(stdin))
+
+    try:
+        yield
+    finally:
+        faulthandler.cancel_dump_traceback_later()
+
+
 def _replay_estimator(
     options: argparse.Namespace, settings: Settings, cell: Cell, label: str, save_sample: bool
 ) -> bool:
@@ -288,6 +310,7 @@ def _replay_estimator(
     seed = settings["seed"]
     spec = settings["estimators"][estimator]
     prepare = settings.get("prepare")
+    timeout = settings.get("timeout")
     experiment = Experiment.load(settings["design"], spec, list(cell), prepare, seed)
     truth = truth_of(experiment.truth, cell)
 
@@ -296,7 +319,9 @@ def _replay_estimator(
 
     with _keeping_traceback():
         rng = experiment.generator(settings["seed"], cell, options.replication)
-        sample = experiment.sample(rng, cell)
+        experiment.prepare(cell)
+        with _showing_where_it_stops(timeout):
+            sample = experiment.sample(rng, cell)
         if save_sample:
             _save_sample(sample, options)
         truth_of_the_draw: Any = None if truth else experiment.truth_of_draw(sample, cell)
@@ -310,7 +335,8 @@ def _replay_estimator(
             print(f"\n{label}: nothing is stored yet")
 
         rows = Rows(truth)
-        returned = experiment.call(sample, cell, truth or truth_of_the_draw)
+        with _showing_where_it_stops(timeout):
+            returned = experiment.call(sample, cell, truth or truth_of_the_draw)
         rows.add(returned, truth_of_the_draw)
 
     answers = values_by_answer(rows.to_table())
