@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from ivlab.methods.spectral.fit import spectral_iv as spectral_iv
     from ivlab.methods.spline.fit import spline_iv as spline_iv
     from ivlab.methods.two_step.fit import two_step_iv as two_step_iv
+    from ivlab.notebook.run import simulate as simulate
     from ivlab.reading.table import read_table as read_table
 
 __version__ = "0.2.0"
@@ -43,6 +44,7 @@ _HOMES = {
     "functional_iv": "methods.spectral.fit",
     "penalized_iv": "methods.penalized.fit",
     "sieve_iv": "methods.sieve.fit",
+    "simulate": "notebook.run",
     "read_table": "reading.table",
     "simulated_engel": "datasets.engel_simulated",
     "snakefile": "artifacts.project",
