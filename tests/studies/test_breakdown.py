@@ -34,7 +34,7 @@ def breakdowns(seed, rows, slope=0.0, violation=0.0, **roles):
 def test_noise_is_no_finding_however_large_the_estimate():
     table = pd.concat(breakdowns(seed, 100) for seed in range(10))
     assert table.per_sd_of_y.max() > 0.5
-    assert (table.ci_lower == 0).all()
+    assert (table[["ci_adjusted", "ci_lower"]] == 0).all(axis=None)
     assert table.finding.str.startswith("The data show no fall or rise").all()
 
 
@@ -48,7 +48,7 @@ def test_an_invalid_instrument_gives_a_flat_curve_no_direction():
 def test_a_slope_is_found(slope, verb):
     widest = breakdowns(0, 1000, slope).iloc[1]
     assert widest.finding.startswith(f"The curve {verb}")
-    assert 0 < widest.ci_lower < widest.breakdown_b
+    assert 0 < widest.ci_adjusted < widest.ci_lower < widest.breakdown_b
 
 
 def test_without_a_confidence_limit_there_is_no_finding():

@@ -38,6 +38,7 @@ COLUMNS = {
         "per_sd_of_y",
         "ci_lower",
         "curvature",
+        "ci_adjusted",
         "ci_per_sd_of_y",
     ],
 }

@@ -46,16 +46,23 @@ def add_breakdowns(analysis: Analysis, bounds_at: BoundsAt, y_std: float) -> Non
             estimates = {verb: if_valid.breakdown(pair, CONTRASTS[verb]) for verb in CONTRASTS}
             verb = max(estimates, key=estimates.__getitem__)
 
-            limit = np.nan
+            limit = unadjusted = np.nan
             with analysis.notes.of("Breakdown", failure="The confidence limits are withheld."):
                 limit = _confidence_limit(if_valid, bounds_at, pair, CONTRASTS[verb])
+
+                # The limit for a reader who had this direction in mind beforehand.
+                if 0 < limit < np.inf:
+                    unadjusted = if_valid.breakdown(pair, CONTRASTS[verb], level=LEVEL)
+                else:
+                    unadjusted = limit
 
             change = f"{sample.x_names[0]} goes from {start:.4g} to {end:.4g}"
             row = {
                 "finding": _finding(verb, change, limit),
                 "breakdown_b": estimates[verb],
                 "per_sd_of_y": estimates[verb] / y_std,
-                "ci_lower": limit,
+                "ci_lower": unadjusted,
+                "ci_adjusted": limit,
                 "ci_per_sd_of_y": limit / y_std,
                 "curvature": raw_curvature,
             }

@@ -97,7 +97,7 @@ EXHIBITS = (
         data="breakdown",
         labels={
             "finding": "Finding",
-            "ci_lower": "Lower 95% limit of b",
+            "ci_adjusted": "Lower 95% limit of b",
             "ci_per_sd_of_y": "In standard deviations of y",
             "breakdown_b": "Estimate of b",
         },

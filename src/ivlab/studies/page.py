@@ -35,7 +35,7 @@ def _is_withheld(table: str, column: str, row: Mapping[Hashable, Any]) -> bool:
         return bool(row["estimator"] == "IV")
     if table == "linearity":
         return column in ("statistic", "p_value") and pd.notna(row["withheld"])
-    return column in ("std_error", "statistic", "p_value", "ci_lower", "ci_upper", "ci_per_sd_of_y")
+    return column in ("std_error", "statistic", "p_value") or column.startswith("ci_")
 
 
 def _layout(frame: pd.DataFrame, table: Table) -> TableLayout:
