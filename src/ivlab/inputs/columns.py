@@ -22,7 +22,7 @@ from ivlab.inputs.terms import (
     model_columns,
     parse_term,
 )
-from ivlab.reading import folded
+from ivlab.reading import LEFT_OUT, folded
 from ivlab.reading.numerals import EXACT_INTEGER_LIMIT
 
 if TYPE_CHECKING:
@@ -134,6 +134,7 @@ def find_column(data: pd.DataFrame, name: object, role: str) -> pd.Series:
     """
     matches = [label for label in data.columns if label == name]
     if not matches:
+        refuse_left_out(data, name, role)
         matches = [label for label in data.columns if folded(label) == folded(name)]
     if len(matches) > 1:
         raise InputError(f"{role}: several columns are called {name!r}. Rename all but one.")
@@ -146,6 +147,19 @@ def find_column(data: pd.DataFrame, name: object, role: str) -> pd.Series:
             return with_plain_dtype(pd.Series(values, data.index, name=str(name)))
 
     raise InputError(f"{role}: there is no column {name!r}. {_spelling_hint(data, name)}")
+
+
+def refuse_left_out(data: pd.DataFrame, name: object, role: str) -> None:
+    """Stop if `name` means a column that `read_table` left out of an R file."""
+    if name in list(data.columns):
+        return
+
+    for label, r_class in data.attrs.get(LEFT_OUT, {}).items():
+        if folded(label) == folded(name):
+            raise InputError(
+                f"{role}: column {label!r} was left out, since ivlab does not read R's class "
+                f"{r_class!r}. In R, convert it to plain numbers, text or a factor."
+            )
 
 
 def _spelling_hint(data: pd.DataFrame, name: object) -> str:
@@ -252,7 +266,7 @@ def _entries_from_frame(frame: pd.DataFrame, given: Columns, role: str) -> list[
 
 
 def _has_column(frame: pd.DataFrame, name: object) -> bool:
-    labels = [*frame.columns, *filter(None, frame.index.names)]
+    labels = [*frame.columns, *filter(None, frame.index.names), *frame.attrs.get(LEFT_OUT, {})]
     return name in labels or folded(name) in map(folded, labels)
 
 

@@ -16,7 +16,7 @@ import pandas as pd
 from ivlab.errors import InputError
 from ivlab.inputs.allowed_syntax import MATH_FUNCTIONS, refuse_code
 from ivlab.inputs.column_types import codes_of, parsed, parsed_exactly
-from ivlab.inputs.columns import find_column, with_plain_dtype
+from ivlab.inputs.columns import find_column, refuse_left_out, with_plain_dtype
 
 # In single or in double quotation marks, within which a backslash escapes the next character.
 STRING_LITERAL = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
@@ -213,6 +213,10 @@ def _evaluate_checked(frame: pd.DataFrame, expression: str, role: str) -> object
         raise InputError(
             f"{role}: {error}. A condition only selects rows, as age > 30 and wage.notna() does."
         ) from None
+
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            refuse_left_out(frame, node.id, role)
 
     columns = {alias: find_column(frame, name, role) for alias, name in backticked.items()}
     checked = ast.unparse(tree).replace("`", r"\x60")  # any that is left is within a string

@@ -3,9 +3,10 @@
 `table.read_table` is the entry point. It has `packed` unpack the file and `kinds` name its format,
 and then takes one of these routes:
 
-    Parquet, Feather, R      formats
+    Parquet, Feather         arrow_files
+    R                        r_files, with r_columns
     Stata, SPSS, SAS         labelled
-    Excel                    formats, then grid
+    Excel                    workbooks, then grid
     regular delimited text   plain, the fast reader
     any other text           text, then grid: the careful reader
 
@@ -20,6 +21,8 @@ from collections.abc import Callable, Iterable
 
 # A key of a frame's `attrs`: per column, the number behind each value label of Stata or SPSS.
 CODES = "value_codes"
+# Another key: the class of each column of an R file that was left out, for the error if it is used.
+LEFT_OUT = "left_out_columns"
 
 
 def folded(name: object) -> str:

@@ -20,9 +20,11 @@ MAX_CELLS = 10**8  # for formats that compress so well that their size says litt
 
 HEAD_BYTES = 32  # enough for every signature below
 SAS_TRANSPORT = b"HEADER RECORD*******LIB"
+FEATHER_VERSION_1 = b"FEA1\0"
 SIGNATURES = {
     b"PAR1": "Parquet",
     b"ARROW1": "Feather",
+    FEATHER_VERSION_1: "Feather",
     b"<stata_dta>": "Stata",
     b"$FL2": "SPSS",
     b"$FL3": "SPSS",
@@ -30,6 +32,7 @@ SIGNATURES = {
     bytes(12) + b"\xc2\xea\x81\x60": "SAS",
     b"RDX2\n": "R",
     b"RDX3\n": "R",
+    b"X\n\0\0\0": "R",  # .rds
     b"PK\3\4": "Excel",  # .xlsx, which is a zip file
     b"\xd0\xcf\x11": "Excel",  # .xls
 }
@@ -76,8 +79,8 @@ def check_size(n_bytes: float, kind: str, verb: str = "has") -> None:
     if n_bytes > MAX_MEGABYTES[kind] * 1e6:
         raise InputError(
             f"It {verb} {n_bytes / 1e6:,.0f} MB, and the limit for {kind} files is "
-            f"{MAX_MEGABYTES[kind]:,} MB. Save the columns that you need as Parquet, or pass a "
-            "DataFrame in Python."
+            f"{MAX_MEGABYTES[kind]:,} MB. Save only the rows and columns that you need, as "
+            "Parquet, or pass a DataFrame in Python."
         )
 
 

@@ -4,6 +4,7 @@ A column in which every value has a label of its own becomes categorical. The fr
 then keeps the number behind each label, so that the column can still serve as a number.
 """
 
+import codecs
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -11,15 +12,46 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.io.stata import StataReader
 
+from ivlab.errors import InputError, warn
 from ivlab.reading import CODES, kinds
-from ivlab.reading.formats import mask_missing_codes, with_blank_columns
-from ivlab.reading.options import ReadOptions, tidy_name
+from ivlab.reading.options import ReadOptions, read_in_encoding, tidy_name
+from ivlab.reading.typed import mask_missing_codes, with_blank_columns
 
 STATA_DATE_FORMAT = r"%-?(t[cCdwmqh]|d)"  # not %ty: a year is a number
+# Python's names for code pages, where pyreadstat knows them by another.
+ICONV_NAMES = {"mac-roman": "MACINTOSH", "utf-8-sig": "UTF-8"}
 
 
-def read_stata(path: Path, sheet: str | None, options: ReadOptions) -> pd.DataFrame:
+class _StataFile(StataReader):
+    """Pandas' reader, which has no option for the encoding, with one."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        super().__init__(path, convert_categoricals=False)
+        self.users_encoding = encoding
+        self.assumed_latin1 = False
+
+    def _set_encoding(self) -> None:
+        super()._set_encoding()
+        self._encoding: str = self.users_encoding or self._encoding
+
+    def _decode(self, field: bytes) -> str:
+        text = field.partition(b"\0")[0]
+        try:
+            decoded = text.decode(self._encoding)
+        except UnicodeError:
+            if self.users_encoding:
+                raise
+            self.assumed_latin1 = True
+            return text.decode("latin-1")
+
+        if not (self.users_encoding or self._encoding == "utf-8" or text.isascii()):
+            self.assumed_latin1 = True  # a file from before Stata 14 does not name its code page
+        return decoded
+
+
+def read_stata(path: Path, options: ReadOptions) -> pd.DataFrame:
     """Read the values with pandas, which is faster, and what pandas hides with pyreadstat.
 
     That is each column's display format, and the name of its set of labels.
@@ -29,14 +61,17 @@ def read_stata(path: Path, sheet: str | None, options: ReadOptions) -> pd.DataFr
     # Latin-1 cannot fail, but it garbles names beyond ASCII. So pyreadstat's columns are matched
     # to pandas' by position, and each set of labels is listed under its garbled name as well.
     _, metadata = pyreadstat.read_dta(str(path), metadataonly=True, encoding="latin1")
-    with pd.read_stata(path, iterator=True) as reader:
-        names = list(reader.variable_labels())
-        label_sets = reader.value_labels()
-    label_sets |= {name.encode().decode("latin1"): labels for name, labels in label_sets.items()}
-    metadata_names = dict(zip(names, metadata.column_names, strict=True))
+    with _StataFile(path, options.encoding) as file:
+        names = list(file.variable_labels())
+        selected = options.columns_to_read(names) or names[:1]
+        frame = file.read(columns=selected, convert_dates=False)
+        label_sets = file.value_labels()
+    if file.assumed_latin1:
+        warn("The text was read as Latin-1. If accents look wrong, set `encoding`.")
 
-    selected = options.columns_to_read(names) or names[:1]
-    frame = pd.read_stata(path, columns=selected, convert_categoricals=False, convert_dates=False)
+    for name, labels in list(label_sets.items()):
+        label_sets.setdefault(name.encode(options.encoding or "utf-8").decode("latin1"), labels)
+    metadata_names = dict(zip(names, metadata.column_names, strict=True))
 
     date_columns = []
     labels_by_column = {}
@@ -48,19 +83,41 @@ def read_stata(path: Path, sheet: str | None, options: ReadOptions) -> pd.DataFr
         labels_by_column[name] = label_sets.get(set_name, {})
 
     if date_columns:
-        frame[date_columns] = pd.read_stata(path, columns=date_columns, convert_categoricals=False)
+        with _StataFile(path, options.encoding) as file:
+            frame[date_columns] = file.read(columns=date_columns)
     return with_blank_columns(_apply_labels(frame, labels_by_column, options), names)
 
 
-def read_spss_or_sas(path: Path, sheet: str | None, options: ReadOptions) -> pd.DataFrame:
-    read = _pyreadstat_reader(path)
-    _, metadata = read(str(path), metadataonly=True)
-    names = metadata.column_names
-    selected = options.columns_to_read(names) or names[:1]
-    kinds.check_cells(metadata.number_rows or 0, len(selected))
+def read_spss_or_sas(path: Path, options: ReadOptions) -> pd.DataFrame:
+    import pyreadstat
 
-    frame, metadata = read(str(path), usecols=selected, dates_as_pandas_datetime=True)
-    return with_blank_columns(_apply_labels(frame, metadata.variable_value_labels, options), names)
+    read_file = _pyreadstat_reader(path)
+    if options.encoding and read_file is pyreadstat.read_por:
+        raise InputError("`encoding` does not apply to SPSS's portable files. Leave it out.")
+
+    def read(encoding: str | None) -> pd.DataFrame:
+        keywords = {}
+        if encoding and read_file is not pyreadstat.read_por:
+            name = codecs.lookup(encoding).name
+            keywords["encoding"] = ICONV_NAMES.get(name, name.replace("_", "-"))
+
+        try:
+            _, metadata = read_file(str(path), metadataonly=True, **keywords)
+            names = metadata.column_names
+            selected = options.columns_to_read(names) or names[:1]
+            kinds.check_cells(metadata.number_rows or 0, len(selected))
+            frame, metadata = read_file(
+                str(path), usecols=selected, dates_as_pandas_datetime=True, **keywords
+            )
+        except pyreadstat.ReadstatError as error:
+            if re.search("encoding|character set", str(error)):
+                raise UnicodeError from None
+            raise
+
+        frame = _apply_labels(frame, metadata.variable_value_labels, options)
+        return with_blank_columns(frame, names)
+
+    return read_in_encoding(read, options.encoding)
 
 
 def _pyreadstat_reader(path: Path) -> Callable[..., Any]:
@@ -87,19 +144,28 @@ def _apply_labels(
             frame[name] = column.mask(column.str.strip() == "")
             continue
         labels = labels_by_column.get(name)
-        if not labels or column.dtype.kind not in "iuf":
-            continue
-
-        # The user may name a missing value by its label, such as "Refused", or by its code.
-        missing_codes = [code for code, label in labels.items() if label in options.missing]
-        column = mask_missing_codes(column.mask(column.isin(missing_codes)), options)
-
-        codes = {labels.get(value): float(value) for value in np.unique(column.dropna())}
-        is_fully_labelled = None not in codes and len(codes) == column.nunique()
-        if codes and is_fully_labelled:
-            column = pd.Categorical(column.map(labels), categories=list(codes))
-            codes_by_column[tidy_name(name)] = codes
-        frame[name] = column
+        if labels:
+            frame[name], codes = with_labels(column, labels, options)
+            if codes:
+                codes_by_column[tidy_name(name)] = codes
 
     frame.attrs[CODES] = codes_by_column
     return frame
+
+
+def with_labels(
+    column: pd.Series, labels: Mapping[float, str], options: ReadOptions
+) -> tuple[pd.Series, dict[str, float]]:
+    """The column as categories and each one's code; or, unless all values have labels, numbers."""
+    if not labels or column.dtype.kind not in "iuf":
+        return column, {}
+
+    # The user may name a missing value by its label, such as "Refused", or by its code.
+    missing_codes = [code for code, label in labels.items() if label in options.missing]
+    column = mask_missing_codes(column.mask(column.isin(missing_codes)), options)
+
+    values = np.unique(column.dropna())
+    codes = {labels[value]: float(value) for value in values if value in labels}
+    if not codes or len(codes) < len(values):
+        return column, {}
+    return pd.Series(pd.Categorical(column.map(labels), list(codes)), column.index), codes

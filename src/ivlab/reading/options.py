@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from ivlab.errors import InputError
+from ivlab.errors import InputError, warn
 from ivlab.reading import folded
 
 Part = TypeVar("Part")
@@ -16,9 +16,12 @@ Part = TypeVar("Part")
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The options that decide how cells become columns.
+    """The options that decide how a file becomes a table.
 
     Attributes:
+        sheet: The name of a workbook's sheet or an R file's frame, or None if there is only one.
+        delimiter: The character between cells, or None to infer it.
+        encoding: The code page of the text, or None to go by the file.
         header_row: The row of names, counting from 1, or None to find it.
         decimal: The decimal mark, or None to infer it.
         missing: Further cells that mean a missing value, in all their `spellings`.
@@ -27,6 +30,9 @@ class ReadOptions:
             cells, and may come back blank.
     """
 
+    sheet: str | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
     header_row: int | None = None
     decimal: str | None = None
     missing: Collection[str] = ()
@@ -76,6 +82,24 @@ def blank_column(index: pd.Index) -> pd.Series:
     """Stands for an unread column, at a byte a row, so that a misspelt name still gets a hint."""
     codes = np.full(len(index), -1, np.int8)
     return pd.Series(pd.Categorical.from_codes(codes, categories=[]), index)
+
+
+def read_in_encoding(
+    read: Callable[[str | None], pd.DataFrame], encoding: str | None
+) -> pd.DataFrame:
+    """Call `read` with the user's encoding, or with None for the file's own and then with cp1252.
+
+    `read` raises UnicodeError if the text does not fit.
+    """
+    try:
+        return read(encoding)
+    except UnicodeError:
+        if encoding:
+            raise
+
+    frame = read("cp1252")
+    warn("The text is not UTF-8, so it was read as cp1252. If accents look wrong, set `encoding`.")
+    return frame
 
 
 def choose_part(parts: Mapping[str, Part], sheet: str | None) -> Part:

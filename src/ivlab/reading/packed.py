@@ -106,7 +106,9 @@ def _choose_member(
         return choose_part(members, sheet), None
 
     data = {name: member for name, member in members.items() if not re.search(NOT_DATA, name)}
-    return choose_part(data, sheet if len(data) > 1 else None), sheet
+    if len(data) > 1:
+        return choose_part(data, sheet), None
+    return choose_part(data, None), sheet
 
 
 def _copy_within_limits(

@@ -1,26 +1,45 @@
 """`read_table`: unpacks a file, and hands it to the reader of its format."""
 
+import codecs
 import os
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import pandas as pd
 
-from ivlab.errors import FileError, InputError, IvlabError
-from ivlab.reading import CODES, formats, grid, kinds, labelled, packed, plain
+from ivlab.errors import FileError, InputError, IvlabError, IvlabWarning, warn
+from ivlab.reading import (
+    CODES,
+    arrow_files,
+    folded,
+    grid,
+    kinds,
+    labelled,
+    packed,
+    plain,
+    workbooks,
+)
 from ivlab.reading import text as delimited
 from ivlab.reading.options import ReadOptions, as_strings, spellings, tidy_name
+from ivlab.reading.typed import mask_missing_codes
 
-TYPED_READERS = {
-    "Parquet": formats.read_parquet,
-    "Feather": formats.read_feather,
-    "Stata": labelled.read_stata,
-    "SPSS": labelled.read_spss_or_sas,
-    "SAS": labelled.read_spss_or_sas,
-    "R": formats.read_r,
+# The formats that each option applies to. `missing` and `text` apply to all.
+FORMATS_OF_OPTION = {
+    "sheet": ("Excel", "R"),
+    "header_row": ("text", "Excel"),
+    "delimiter": ("text",),
+    "decimal": ("text", "Excel"),
+    "encoding": ("text", "Stata", "SPSS", "SAS", "R"),
 }
+# How compiled libraries report a lack of memory, when they do not raise MemoryError.
+OUT_OF_MEMORY = (
+    r"(?i)out of memory|allocate memory|bad_alloc|alloc of size|allocation (error|fail)"
+    r"|launch worker thread|failed to map segment"
+)
 MAX_LAYERS = 2  # of packing, as in an R file, itself compressed, inside a zip file
 
 
@@ -37,8 +56,8 @@ def read_table(
 ) -> pd.DataFrame:
     """Open a CSV, TSV, Parquet, Feather, Stata, SPSS, SAS, Excel or R file, packed or not.
 
-    The options settle what is ambiguous. The limits, once unpacked, are 2 GB of text, 50 MB of
-    Excel, and 1 GB of the others.
+    The options settle what is ambiguous, and one that does not apply to the format is refused. The
+    limits, once unpacked, are 2 GB of text, 50 MB of Excel, and 1 GB of the others.
 
     Args:
         path: The file. It may be packed with gzip, bzip2, xz or zip.
@@ -46,7 +65,7 @@ def read_table(
         header_row: The row that names the columns, counting from 1.
         delimiter: The character between cells, or "tab".
         decimal: The decimal mark, "." or ",". The other one then separates thousands.
-        encoding: The code page of a text file, such as "cp1250".
+        encoding: The code page of a text, Stata, SPSS, SAS or R file, such as "cp1250".
         missing: Further cells that mean a missing value, such as "-99".
         text: Columns to keep as text, so that as controls they become dummies.
 
@@ -97,6 +116,9 @@ def read_rows(
     their names, but may come back blank.
     """
     options = ReadOptions(
+        sheet=sheet,
+        delimiter=delimiter,
+        encoding=encoding,
         header_row=header_row,
         decimal=decimal,
         missing=spellings(as_strings(missing)),
@@ -104,39 +126,90 @@ def read_rows(
         needed=needed,
     )
     try:
-        if decimal not in (None, ".", ","):
-            raise InputError(f"`decimal` must be '.' or ',', not {decimal!r}.")
-        return _read(Path(path).expanduser(), sheet, delimiter, encoding, options)
+        _check_values(options)
+        table = _read(Path(path).expanduser(), options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except packed.DAMAGE_ERRORS as error:
-        raise FileError(f"{path} is damaged ({error}). Unpack it, or get it again.") from None
-    except OSError as error:
-        raise FileError(f"Cannot read {path}: {error.strerror or error}.") from None
+    except Exception as error:
+        if _is_out_of_memory(error):
+            raise FileError(
+                f"There is not enough memory to read {path}. Allow more, or save only the rows and "
+                "columns that you need."
+            ) from None
+        if isinstance(error, packed.DAMAGE_ERRORS):
+            raise FileError(f"{path} is damaged ({error}). Unpack it, or get it again.") from None
+        if isinstance(error, OSError):
+            raise FileError(f"Cannot read {path}: {error.strerror or error}.") from None
+        raise
+
+    for name in options.text:
+        if folded(name) not in map(folded, table.columns):
+            warn(f"`text` names {name!r}, but the file has no such column.")
+    return table
 
 
-def _read(
-    path: Path, sheet: str | None, delimiter: str | None, encoding: str | None, options: ReadOptions
-) -> pd.DataFrame:
+def _is_out_of_memory(error: Exception) -> bool:
+    return isinstance(error, MemoryError) or bool(re.search(OUT_OF_MEMORY, str(error)))
+
+
+def _check_values(options: ReadOptions) -> None:
+    if options.decimal not in (None, ".", ","):
+        raise InputError(f"`decimal` must be '.' or ',', not {options.decimal!r}.")
+    try:
+        codecs.lookup(options.encoding or "utf-8")
+    except LookupError:
+        raise InputError(
+            f"There is no encoding {options.encoding!r}. Try 'cp1252' or 'utf-8'."
+        ) from None
+
+
+def _read(path: Path, options: ReadOptions) -> pd.DataFrame:
     if path.exists() and not path.is_file():
         raise InputError("This is not a file.")
 
-    with _unpacked(path, sheet) as (source, sheet):
+    with _unpacked(path, options.sheet) as (source, sheet):
+        options = replace(options, sheet=sheet)
         kind = kinds.kind_of(kinds.head_of(source), source.name)
         kinds.check_size(source.stat().st_size, kind)
+        for option, formats in FORMATS_OF_OPTION.items():
+            if getattr(options, option) is not None and kind not in formats:
+                raise InputError(f"`{option}` does not apply to {kind} files. Leave it out.")
+
         if kind == "text":
-            return _read_text(source, delimiter, encoding, options)
+            return _read_text(source, options)
 
         try:
             if kind != "Excel":
-                return _apply_options(TYPED_READERS[kind](source, sheet, options), options)
-            cells, stored_numbers = formats.read_excel(source, sheet)
-        except IvlabError:
-            raise
+                return _apply_options(_read_typed(source, kind, options), options)
+            cells, stored_numbers = workbooks.read_excel(source, sheet)
+        except UnicodeError:
+            problem = f"Its text is not {options.encoding or 'UTF-8'}."
+            if kind in FORMATS_OF_OPTION["encoding"]:
+                problem += " Name its code page with `encoding`."
+            raise InputError(problem) from None
         except Exception as error:  # each library has its own ways to fail on a damaged file
-            raise FileError(f"{path} is damaged, or is not {kind} data ({error}).") from None
+            if isinstance(error, IvlabError | IvlabWarning) or _is_out_of_memory(error):
+                raise
+            cause = str(error) or type(error).__name__
+            raise FileError(f"{path} is damaged, or is not {kind} data ({cause}).") from None
 
     return grid.tabulate(cells, stored_numbers, options)
+
+
+def _read_typed(path: Path, kind: str, options: ReadOptions) -> pd.DataFrame:
+    if kind == "R":
+        from ivlab.reading.r_files import read_r  # rdata is slow to load
+
+        return read_r(path, options)
+
+    readers = {
+        "Parquet": arrow_files.read_parquet,
+        "Feather": arrow_files.read_feather,
+        "Stata": labelled.read_stata,
+        "SPSS": labelled.read_spss_or_sas,
+        "SAS": labelled.read_spss_or_sas,
+    }
+    return readers[kind](path, options)
 
 
 @contextmanager
@@ -157,17 +230,16 @@ def _unpacked(path: Path, sheet: str | None) -> Iterator[tuple[Path, str | None]
         yield path, sheet
 
 
-def _read_text(
-    path: Path, delimiter: str | None, encoding: str | None, options: ReadOptions
-) -> pd.DataFrame:
+def _read_text(path: Path, options: ReadOptions) -> pd.DataFrame:
     """Try the fast reader, and then the careful one."""
-    may_be_utf8 = (encoding or "utf-8").lower() in ("utf-8", "utf8", "utf-8-sig")
+    may_be_utf8 = (options.encoding or "utf-8").lower() in ("utf-8", "utf8", "utf-8-sig")
     if may_be_utf8:
-        table = plain.read(path, delimiter, options)
+        table = plain.read(path, options.delimiter, options)
         if table is not None:
             return table
 
-    cells = delimited.split(delimited.decode(path.read_bytes(), encoding), delimiter)
+    text = delimited.decode(path.read_bytes(), options.encoding)
+    cells = delimited.split(text, options.delimiter)
     return grid.tabulate(cells, None, options)
 
 
@@ -179,7 +251,7 @@ def _apply_options(frame: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
         labelled_names = frame.attrs.get(CODES, {})  # their reader has applied `missing` already
         for position, name in enumerate(frame.columns):  # by position, since names may repeat
             if name not in labelled_names:
-                column = formats.mask_missing_codes(frame.iloc[:, position], options)
+                column = mask_missing_codes(frame.iloc[:, position], options)
                 frame.isetitem(position, column)
 
     return frame.astype({name: "category" for name in frame if options.keeps_as_text(name)})
