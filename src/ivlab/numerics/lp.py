@@ -1,5 +1,7 @@
 """Linear programs that are solved for many objectives, each from the previous optimal basis."""
 
+from contextlib import suppress
+
 import highspy
 import numpy as np
 
@@ -17,6 +19,7 @@ TIGHT_TOLERANCE = 1e-9  # of feasibility, at the first attempt
 USUAL_TOLERANCE = 1e-7  # HiGHS's default
 ZERO_ROW = 1e-13  # a row with no larger entry is rounding error, and is not scaled up
 ZERO_ENTRY = 1e-12  # relative to the largest in its row
+INFINITE_BOUND = 1e20  # HiGHS takes a bound of this size for an infinite one
 
 OPTIONS: dict[str, float | str] = {
     "output_flag": False,
@@ -40,32 +43,45 @@ class LinearProgram:
     ) -> None:
         self.solver = highspy.Highs()
         for option, value in OPTIONS.items():
-            self.solver.setOptionValue(option, value)
+            self._set_option(option, value)
+
+        # The bounds of the scaled rows, of which HiGHS may hold only some.
+        self.lower = np.empty(0)
+        self.upper = np.empty(0)
 
         n_variables = matrix.shape[1]
         self.variables = np.arange(n_variables, dtype=np.int32)
-        infinity = np.full(n_variables, np.inf)
-        self.solver.addVars(n_variables, -infinity if floor is None else floor, infinity)
+        self.ceiling = np.full(n_variables, np.inf)
+        self.floor = -self.ceiling if floor is None else floor
+        _require(self.solver.addVars(n_variables, self.floor, self.ceiling), "the variables")
         self.add_rows(matrix, lower, upper)
 
     def add_rows(self, matrix: Array, lower: Array, upper: Array) -> None:
         """Impose lower <= matrix @ point <= upper as well."""
+        if not np.isfinite(matrix).all() or np.isnan(lower).any() or np.isnan(upper).any():
+            raise SolverError("A restriction is not a finite number. Rescale the data.")
+
         # HiGHS's tolerances are absolute, so every row is put on the same scale.
         scale = np.abs(matrix).max(axis=1, initial=0)
         scale[scale < ZERO_ROW] = 1
         matrix = matrix / scale[:, None]
+        lower = lower / scale
+        upper = upper / scale
 
         rows, columns = np.nonzero(np.abs(matrix) > ZERO_ENTRY)
         row_starts = np.searchsorted(rows, np.arange(len(matrix)))
-        self.solver.addRows(
+        status = self.solver.addRows(
             len(matrix),
-            lower / scale,
-            upper / scale,
+            *_without_huge(lower, upper),
             len(rows),
             row_starts.astype(np.int32),
             columns.astype(np.int32),
             matrix[rows, columns],
         )
+        _require(status, "the restrictions")
+
+        self.lower = np.concatenate([self.lower, lower])
+        self.upper = np.concatenate([self.upper, upper])
 
     def argmin(self, cost: Array) -> Array:
         """A point of the polyhedron that minimises cost @ point.
@@ -75,17 +91,62 @@ class LinearProgram:
             UnboundedError: The cost has no lower bound.
             SolverError: HiGHS stopped for another reason.
         """
+        if not np.isfinite(cost).all():
+            raise SolverError("The target is not a finite number. Rescale the data.")
+
         scale = np.abs(cost).max() or 1.0
-        self.solver.changeColsCost(len(cost), self.variables, cost / scale)
+        _require(self.solver.changeColsCost(len(cost), self.variables, cost / scale), "the target")
+        return self._solve_in(unit=1.0)
+
+    def _solve_in(self, unit: float) -> Array:
+        """The minimiser, given that HiGHS holds the bounds as multiples of `unit`.
+
+        Bounds that are too large for HiGHS are left out. If they turn out to matter, the program
+        is solved again with the smallest of them as the unit.
+        """
+        lower = self.lower / unit
+        upper = self.upper / unit
+        huge_bounds = np.concatenate([lower[_is_huge(lower)], upper[_is_huge(upper)]])
+        if huge_bounds.size == 0:
+            return self._solve() * unit
+
+        with suppress(UnboundedError):
+            point = self._solve()
+            values = np.array(self.solver.getSolution().row_value)
+            is_violated = (_is_huge(lower) & (values < lower)) | (
+                _is_huge(upper) & (values > upper)
+            )
+            if not is_violated.any():
+                return point * unit
+
+        larger_unit = unit * np.abs(huge_bounds).min()
+        self._set_unit(larger_unit)
+        try:
+            return self._solve_in(larger_unit)
+        finally:
+            self._set_unit(unit)
+
+    def _set_unit(self, unit: float) -> None:
+        lower, upper = _without_huge(self.lower / unit, self.upper / unit)
+        for row in range(len(lower)):
+            _require(self.solver.changeRowBounds(row, lower[row], upper[row]), "a bound")
+
+        status = self.solver.changeColsBounds(
+            len(self.variables), self.variables, self.floor / unit, self.ceiling
+        )
+        _require(status, "a bound")
+
+    def _solve(self) -> Array:
+        """The minimiser of the program as HiGHS holds it."""
         status = self._run(PRIMAL_SIMPLEX, TIGHT_TOLERANCE)
 
         # Believe a failure only if cold starts at the usual tolerance repeat it.
         for strategy in (DUAL_SIMPLEX, PRIMAL_SIMPLEX):
             if status == Status.kOptimal:
                 break
-            self.solver.clearSolver()
+            _require(self.solver.clearSolver(), "a cold start")
             new_status = self._run(strategy, USUAL_TOLERANCE)
-            if new_status != Status.kUnknown:
+            if new_status not in (Status.kUnknown, Status.kSolveError):
                 status = new_status
 
         if status == Status.kInfeasible:
@@ -108,8 +169,26 @@ class LinearProgram:
         return lower, np.maximum(lower, upper)  # rounding may cross the ends of a single point
 
     def _run(self, strategy: int, tolerance: float) -> Status:
-        self.solver.setOptionValue("simplex_strategy", strategy)
-        self.solver.setOptionValue("primal_feasibility_tolerance", tolerance)
-        self.solver.setOptionValue("dual_feasibility_tolerance", tolerance)
-        self.solver.run()
+        self._set_option("simplex_strategy", strategy)
+        self._set_option("primal_feasibility_tolerance", tolerance)
+        self._set_option("dual_feasibility_tolerance", tolerance)
+        if self.solver.run() == highspy.HighsStatus.kError:
+            return Status.kSolveError  # the model's status may be that of an earlier run
         return self.solver.getModelStatus()
+
+    def _set_option(self, option: str, value: float | str) -> None:
+        _require(self.solver.setOptionValue(option, value), f"the option {option}")
+
+
+def _require(status: highspy.HighsStatus, subject: str) -> None:
+    """HiGHS raises nothing when it refuses a change, and would go on to solve another program."""
+    if status == highspy.HighsStatus.kError:
+        raise SolverError(f"HiGHS refused {subject}.")
+
+
+def _is_huge(bounds: Array) -> Array:
+    return np.isfinite(bounds) & (np.abs(bounds) >= INFINITE_BOUND)
+
+
+def _without_huge(lower: Array, upper: Array) -> tuple[Array, Array]:
+    return np.where(_is_huge(lower), -np.inf, lower), np.where(_is_huge(upper), np.inf, upper)
