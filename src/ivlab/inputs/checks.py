@@ -27,6 +27,13 @@ CONSTANT_RANGE = 1e-14  # of a column's largest value: some fifty units in its l
 MIN_ROWS_FOR_OUTLIER = 100  # in fewer, one row may carry much of the variance by chance
 DEFAULT_POINTS = 100
 
+# Limits on the size arguments that several methods share. docs/limits.md lists them.
+MAX_DRAWS = 100_000  # of a bootstrap
+MAX_BASIS_SIZE = 1000
+MAX_DEGREE = 20  # of a spline
+MAX_DERIVATIVE = 100
+MAX_GRID_POINTS = 10_000  # at each of which a restriction is imposed
+
 
 # Columns
 
@@ -156,11 +163,13 @@ def _is_real(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def whole(name: str, value: Any, least: int) -> int:
-    """The value as an integer of at least `least`. A float such as 3.0 will do."""
+def whole(name: str, value: Any, least: int, most: float = np.inf) -> int:
+    """The value as an integer from `least` to `most`. A float such as 3.0 will do."""
     is_whole = _is_real(value) and value % 1 == 0
     if not is_whole or value < least:
         raise ArgumentError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+    if value > most:
+        raise ArgumentError(f"{name} must be at most {most:,}, not {value!r}.")
     return int(value)
 
 

@@ -17,6 +17,7 @@ from ivlab.errors import InputError
 from ivlab.inputs.allowed_syntax import MATH_FUNCTIONS, refuse_code
 from ivlab.inputs.column_types import codes_of, parsed, parsed_exactly
 from ivlab.inputs.columns import find_column, refuse_left_out, with_plain_dtype
+from ivlab.inputs.expression_size import refuse_oversize
 
 # In single or in double quotation marks, within which a backslash escapes the next character.
 STRING_LITERAL = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
@@ -207,6 +208,11 @@ def _evaluate_checked(frame: pd.DataFrame, expression: str, role: str) -> object
     """
     source, backticked = _without_backticks(expression)
     tree = ast.parse(_with_connectives(source, {"&": " and ", "|": " or "}), mode="eval")
+    try:
+        refuse_oversize(tree)
+    except InputError as error:
+        raise InputError(f"{role}: {error}.") from None
+
     try:
         refuse_code(tree, MATH_FUNCTIONS)
     except InputError as error:

@@ -57,6 +57,8 @@ COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
     ast.GtE: operator.ge,
 }
 
+MAX_DEPTH = 200  # the walks over a tree are recursive, and Python allows 1,000 calls within calls
+
 # As in pandas, & and | bind less tightly than a comparison. As in R and Stata, ^ is a power.
 SYNONYMS = {"&": "and", "|": "or", "~": "not", "^": "**"}
 KEYWORDS = ("and", "or", "not", "in", "True", "False")
@@ -96,6 +98,9 @@ def parse(source: str) -> ast.expr:
             "it is not written like log(wage), I(age**2) or I(`home town` == 'Leeds')."
         ) from None
 
+    if _depth(tree) > MAX_DEPTH:
+        raise InputError(f"it nests more operations than the limit of {MAX_DEPTH}.")
+
     for node in ast.walk(tree):
         if isinstance(node, ast.Name):
             if node.id not in names:  # as in "1e", where the parser splits a word differently
@@ -108,6 +113,15 @@ def parse(source: str) -> ast.expr:
             case ast.Attribute() | ast.keyword():
                 raise InputError("attributes and named arguments are not allowed.")
     return tree
+
+
+def _depth(tree: ast.AST) -> int:
+    depth = 0
+    level = [tree]
+    while level:
+        depth += 1
+        level = [child for node in level for child in ast.iter_child_nodes(node)]
+    return depth
 
 
 def column_names(node: ast.expr) -> list[str]:

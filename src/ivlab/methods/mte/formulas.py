@@ -9,21 +9,26 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from math import prod
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic import Formula, ModelSpec, SimpleFormula
 from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.parser.types import Factor, Term
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode, Factor, Term, Token
 from formulaic.utils.code import sanitize_variable_names
 
 from ivlab.errors import InputError
 from ivlab.inputs.allowed_syntax import FORMULA_FUNCTIONS, refuse_code
 from ivlab.inputs.column_types import parsed
+from ivlab.inputs.expression_size import refuse_oversize
 from ivlab.inputs.expressions import with_numbers
 from ivlab.numerics.linalg import Array
 
 MAX_ENTRIES = 5 * 10**7  # 400 MB for a dense model matrix
+MAX_TERMS = 10_000  # as products and powers are multiplied out, before repeats are dropped
 
 INNERMOST_GROUP = r"`[^`]*`|\([^()]*\)|\{[^{}]*\}"  # in backticks, parentheses or braces
 # Names in backticks and quoted text, with no quotation mark, backtick or backslash within either.
@@ -34,13 +39,23 @@ POWER = r"(\w+)\s*(\*\*|\^)\s*(\d+)"
 @contextmanager
 def as_input_errors(role: str) -> Iterator[None]:
     """Turn what goes wrong in a user's formula into an error that names the argument."""
-    mistakes = (SyntaxError, NameError, TypeError, ValueError, AttributeError, KeyError)
+    mistakes = (
+        SyntaxError,
+        NameError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        KeyError,
+        ArithmeticError,
+    )
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error", DataMismatchWarning)
             yield
     except InputError:
         raise
+    except RecursionError:
+        raise InputError(f"{role}: the formula is too long, or too deeply nested.") from None
     except (FormulaicError, DataMismatchWarning, *mistakes) as error:
         raise InputError(f"{role}: {str(error).splitlines()[0]}") from None
 
@@ -60,6 +75,54 @@ def _reject_bare_powers(text: str, role: str) -> None:
         )
 
 
+def _refuse_oversize(text: str, role: str) -> None:
+    """Refuse a formula that would take too long to multiply out, or to evaluate."""
+    # Each node of the syntax tree comes before its operands here. The list grows as it is read.
+    nodes: list[Any] = [DefaultFormulaParser().get_ast(text)]
+    for node in nodes:
+        if isinstance(node, ASTNode):
+            nodes.extend(node.args)
+
+    n_terms: dict[int, int] = {}
+    for node in reversed(nodes):
+        if isinstance(node, ASTNode):
+            n_terms[id(node)] = _count_terms(node, [n_terms[id(part)] for part in node.args])
+        else:
+            n_terms[id(node)] = 1
+            if node is not None and node.kind is Token.Kind.PYTHON:
+                _refuse_oversize_factor(str(node), role)
+
+        if n_terms[id(node)] > MAX_TERMS:
+            raise InputError(
+                f"{role}: multiplied out, the formula passes the limit of {MAX_TERMS:,} terms."
+            )
+
+
+def _count_terms(node: ASTNode, counts: list[int]) -> int:
+    """How many terms an operator forms at most, given the `counts` of its operands."""
+    symbol = node.operator.symbol
+    if symbol == ":":
+        return prod(counts)
+    if symbol == "*":
+        return prod(counts) + sum(counts)
+
+    if symbol in ("**", "^") and str(node.args[-1]).isdecimal():
+        # Even with two terms, a higher power than this is past the limit.
+        power = min(int(str(node.args[-1])), MAX_TERMS.bit_length())
+        return max(counts[0], 2) ** power
+
+    return sum(counts)
+
+
+def _refuse_oversize_factor(factor: str, role: str) -> None:
+    try:
+        refuse_oversize(ast.parse(sanitize_variable_names(factor, {}, {}).strip()))
+    except SyntaxError:
+        return  # formulaic has a message for this
+    except InputError as error:
+        raise InputError(f"{role}: {error}.") from None
+
+
 def parse_sides(text: object, role: str, max_sides: int = 2) -> list[SimpleFormula]:
     """The parts of "regressors | instruments", or the one part of a formula without a bar."""
     if not isinstance(text, str):
@@ -67,6 +130,7 @@ def parse_sides(text: object, role: str, max_sides: int = 2) -> list[SimpleFormu
     _reject_bare_powers(text, role)
 
     with as_input_errors(role):
+        _refuse_oversize(text, role)
         formula: object = Formula(text)
     # A formula with a left-hand side has no `root`.
     sides = [formula] if isinstance(formula, SimpleFormula) else getattr(formula, "root", [])

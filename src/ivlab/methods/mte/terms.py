@@ -25,8 +25,9 @@ MAX_COEFFICIENTS = 1500
 MIN_STEP_WIDTH = 1e-10  # jumps that are closer differ only by rounding
 
 # A curve has some degree if its interpolant agrees with it at these points, to this relative
-# error. The irrational shift keeps them off the knots.
-TRIAL_POINTS = np.linspace(0, 1, 101)[1:-1] + np.pi / 1e4
+# error. The irrational shift keeps them off the knots. The outermost points show a power so high
+# that it rounds to zero at all the others.
+TRIAL_POINTS = np.r_[1e-12, np.linspace(0, 1, 101)[1:-1] + np.pi / 1e4, 1 - 1e-12]
 INTERPOLATION_TOLERANCE = 1e-9
 
 
@@ -74,14 +75,18 @@ class FunctionsOfU:
         """Each term's curves at u, and the cuts of all the splines that they turn out to use."""
         all_cuts = [0.0, 1.0]
 
+        def checked_degree(degree: object) -> int:
+            return checks.whole(f"{self.role}: the degree in u", degree, 0, MAX_DEGREE)
+
         def splines(u: Array, knots: Iterable[float], degree: int) -> Array:
             from ivlab.numerics.bases import SplineBasis
 
             cuts = np.unique([0, *knots, 1])
             if cuts[0] < 0 or cuts[-1] > 1:
                 raise InputError(f"{self.role}: knots must lie between 0 and 1.")
+            _check_size(self.role, len(cuts) - 1)
             all_cuts.extend(cuts)
-            return SplineBasis(cuts, checks.whole(f"{self.role}: degree", degree, 0))(u)
+            return SplineBasis(cuts, checked_degree(degree))(u)
 
         def bs(u: Array, knots: Sequence[float] = (), degree: int = 3, **others: object) -> Array:
             if others:
@@ -92,7 +97,7 @@ class FunctionsOfU:
             "u": u,
             "np": np,
             "I": lambda values: values,
-            "bernstein": bernstein,
+            "bernstein": lambda u, degree: bernstein(u, checked_degree(degree)),
             "bs": bs,
             "steps": lambda u: splines(u, self.step_cuts, 0),
         }
@@ -104,7 +109,9 @@ class FunctionsOfU:
                 for factor in factors:
                     # Formulas are Python, here as in formulaic.
                     values = np.asarray(eval(factor, {"__builtins__": {}}, namespace), dtype=float)
-                    products = block[:, :, None] * values.reshape(len(u), 1, -1)
+                    values = values.reshape(len(u), 1, -1)
+                    _check_size(self.role, block.shape[1] * values.shape[2])
+                    products = block[:, :, None] * values
                     block = products.reshape(len(u), -1)
                 blocks.append(block)
         return blocks, all_cuts
@@ -193,7 +200,7 @@ class ResponseTerms:
         if not self.has_steps:
             return self._fixed_basis
         step_cuts = jumps[_distinct_jumps(jumps)]
-        self._check_size(len(step_cuts))
+        _check_size(self.role, len(step_cuts))
         return self._build(step_cuts)
 
     def moved_basis(self, basis: ResponseBasis, jumps: Array, new_jumps: Array) -> ResponseBasis:
@@ -208,19 +215,11 @@ class ResponseTerms:
             return replace(basis, curves=replace(basis.curves, cuts=cuts))
         return self._build(step_cuts)
 
-    def _check_size(self, n_coefficients: int) -> None:
-        if n_coefficients > MAX_COEFFICIENTS:
-            raise InputError(
-                f"{self.role} has {n_coefficients:,} or more coefficients and the limit is "
-                f"{MAX_COEFFICIENTS:,}. Use fewer categories or knots; steps(u) needs a "
-                "propensity with few distinct values."
-            )
-
     def _build(self, step_cuts: Array) -> ResponseBasis:
         functions = FunctionsOfU(self.u_factors, self.role, step_cuts)
         cuts, curve_columns = functions.layout()
         columns_by_term = list(zip(self.covariate_columns, curve_columns, strict=True))
-        self._check_size(sum(len(in_x) * len(in_u) for in_x, in_u in columns_by_term))
+        _check_size(self.role, sum(len(in_x) * len(in_u) for in_x, in_u in columns_by_term))
 
         pairs = []
         labels = []
@@ -235,6 +234,15 @@ class ResponseTerms:
 
         curves = interpolant(functions, cuts, self.degree)
         return ResponseBasis.spanned_by(self.covariates, curves, pairs, labels)
+
+
+def _check_size(role: str, n_coefficients: int) -> None:
+    if n_coefficients > MAX_COEFFICIENTS:
+        raise InputError(
+            f"{role} has {n_coefficients:,} or more coefficients and the limit is "
+            f"{MAX_COEFFICIENTS:,}. Use fewer categories or knots; steps(u) needs a "
+            "propensity with few distinct values."
+        )
 
 
 def _distinct_jumps(jumps: Array) -> Array:
