@@ -2,8 +2,8 @@ $schema: https://json-schema.org/draft/2020-12/schema
 description: The settings of the ivlab workflow. config/config.yaml has the defaults.
 
 $defs:
-  count: &count { type: integer, minimum: 2 }
-  size: &size { type: integer, minimum: 4 }
+  count: &count { type: integer, minimum: 2, maximum: 100000 }
+  size: &size { type: integer, minimum: 4, maximum: 1000 }
   positive: &positive { type: number, exclusiveMinimum: 0 }
   tail: &tail { type: number, minimum: 0, exclusiveMaximum: 0.5 }
   list: &list { type: array, minItems: 1, uniqueItems: true }
@@ -11,10 +11,10 @@ $defs:
   section: &section { type: object, additionalProperties: false }
   range: &range { <<: *positives, minItems: 2, maxItems: 2 }
   correlation: &correlation { type: number, exclusiveMinimum: -1, exclusiveMaximum: 1 }
-  rows: &rows { <<: *list, items: { type: integer, minimum: 50 } }
+  rows: &rows { <<: *list, items: { type: integer, minimum: 50, maximum: 100000000 } }
   simulation:
     properties: &scale
-      replications: *count
+      replications: { type: integer, minimum: 2 } # montecarlo/limits.py has the maximum
       chunk_size: { type: integer, minimum: 1 }
 
 # Each paper's section is added from its file in papers/.
@@ -28,11 +28,11 @@ properties:
   engel_simulated:
     <<: *section
     properties:
-      rows: { type: integer, minimum: 500 }
+      rows: { type: integer, minimum: 500, maximum: 100000000 }
 
   studies:
     type: object
-    propertyNames: { pattern: "^[A-Za-z0-9_][A-Za-z0-9_-]*$" }
+    propertyNames: { pattern: "^[A-Za-z0-9_][A-Za-z0-9_-]*$", maxLength: 200 }
     additionalProperties:
       type: [object, "null"]
       additionalProperties: false
@@ -103,3 +103,7 @@ properties:
                   [propensity, m0, m1, ivlike, link, m0_shape, m1_shape, mte_shape, m0_range,
                    m1_range, mte_range, shapes_on, u_grid, method, loss, tolerance, tolerance_kind,
                    moment_scale, bootstrap, bootstrap_size, seed, equal]
+              properties:
+                propensity: &formula { type: [string, "null"] }
+                m0: *formula
+                m1: *formula

@@ -1,7 +1,8 @@
 description: The key `simulations` of the config. docs/simulations.md explains it.
 propertyNames:
   pattern: ^\w[\w-]*$
-  $comment: A simulation's name is that of a folder. Use letters, digits, - and _.
+  maxLength: 200
+  $comment: A simulation's name is that of a folder. Use up to 200 letters, digits, - and _.
 additionalProperties:
   type: [object, "null"]
   additionalProperties: false
@@ -17,6 +18,16 @@ additionalProperties:
           file: { type: string, minLength: 1 }
           function: { type: string, minLength: 1 }
           method: { type: string }
+        dependentSchemas:
+          method: # a method's columns are named by text, whereas a user's function may take anything
+            properties:
+              "y": &columns { type: [string, array, "null"], items: { type: string } }
+              x: *columns
+              z: *columns
+              controls: *columns
+              absorb: *columns
+              weights: *columns
+              clusters: *columns
     replications: { type: integer, minimum: 2 }
     chunk_size: { type: integer, minimum: 1 }
     runtime: { type: integer, minimum: 1, $comment: It is a whole number of minutes. }
@@ -40,4 +51,4 @@ additionalProperties:
       properties:
         file: { type: string, minLength: 1 }
         replications: { type: integer, minimum: 2 }
-        decimals: { type: integer, minimum: 0 }
+        decimals: { type: integer, minimum: 0, maximum: 300 }

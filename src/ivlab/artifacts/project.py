@@ -8,8 +8,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-import yaml
-
+from ivlab.artifacts.plain_yaml import MAX_CHARACTERS, Schema, read_yaml
 from ivlab.errors import InputError
 
 PACKAGE = Path(__file__).resolve().parents[1]
@@ -35,17 +34,20 @@ def snakefile() -> Path:
     return PROJECT / "Snakefile"
 
 
-def load_yaml(path: Path) -> dict[str, Any]:
-    """The settings in a config file. An empty file has none."""
-    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)  # the faster one is not always built
+def load_yaml(
+    path: Path, schema: Schema | None = None, doubts: list[str] | None = None
+) -> dict[str, Any]:
+    """The settings in a file. An empty file has none. `read_yaml` explains the other arguments."""
     try:
-        content = yaml.load(path.read_bytes(), loader) or {}
+        with path.open("rb") as file:
+            text = file.read(MAX_CHARACTERS + 1)
     except (FileNotFoundError, IsADirectoryError):
         raise InputError(f"There is no config file {path}.") from None
-    except yaml.YAMLError as error:
-        one_line = " ".join(str(error).split())
-        raise InputError(f"{path} is not valid YAML: {one_line}") from None
 
+    if len(text) > MAX_CHARACTERS:
+        raise InputError(f"{path} passes the limit for a config, {MAX_CHARACTERS // 10**6} MB.")
+
+    content = read_yaml(text, str(path), schema, doubts) or {}
     if not isinstance(content, dict):
         raise InputError(f"{path} must hold settings, as lines of `key: value`.")
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import redirect_stderr
 from pathlib import Path
 
-from ivlab.artifacts.project import load_yaml
-from ivlab.errors import warn
+from ivlab.errors import InputError, warn
+from ivlab.pipeline.config.schema import load_config, read_overrides
 
 # Snakemake reads a profile from here, in the current folder, without being asked to.
 UNASKED_PROFILES = ("default", "profiles/default")
@@ -66,10 +66,31 @@ def _parse(
     if verbose:
         print(remarks.getvalue(), end="", file=sys.stderr)
 
-    for name in arguments.configfile or []:
-        load_yaml(Path(name))
-
+    _check_settings(arguments)
     return parser, arguments
+
+
+def _check_settings(arguments: argparse.Namespace) -> None:
+    """Read the settings before Snakemake does, which has no limits and no plain errors."""
+    from snakemake.common.configfile import load_configfile
+
+    doubts: list[str] = []
+    read_overrides(arguments.config or [], doubts)
+
+    for name in arguments.configfile or []:
+        load_config(Path(name), doubts)
+        try:
+            load_configfile(name)
+        except UnicodeError:
+            raise InputError(f"Snakemake reads only UTF-8. Save {name} in that encoding.") from None
+        except Exception as error:  # its parser fails in many ways, as on the date 2020-13-01
+            raise InputError(
+                f"Snakemake cannot read {name} ({error}). Indent with spaces, and put any "
+                "unusual value in quotation marks."
+            ) from None
+
+    for doubt in dict.fromkeys(doubts):
+        warn(doubt)
 
 
 def _suggestions(words: list[str], parsers: list[argparse.ArgumentParser]) -> Iterator[str]:

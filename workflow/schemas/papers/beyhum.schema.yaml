@@ -30,4 +30,4 @@ beyhum:
             grid: { <<: *section, properties: { controls: { <<: *list, items: { enum: [0, 1] } }, n: *rows } }
     engel:
       <<: *section
-      properties: { splits: *count, repeats: { <<: *list, items: { type: integer, minimum: 1 } } }
+      properties: { splits: *count, repeats: { <<: *list, items: { type: integer, minimum: 1, maximum: 1000 } } }

@@ -33,5 +33,5 @@ escanciano:
               properties:
                 <<: *escanciano_grid
                 J: { <<: *list, items: *size }
-                K_ratio: { <<: *list, items: { type: integer, minimum: 1 } }
+                K_ratio: { <<: *list, items: { type: integer, minimum: 1, maximum: 100 } }
             penalties: { <<: *list, items: { type: number, minimum: 0 } }

@@ -12,4 +12,4 @@ sieve:
             grid:
               <<: *section
               properties: { strength: { <<: *list, items: *correlation }, n: *rows }
-            draws: { type: integer, minimum: 20 }
+            draws: { type: integer, minimum: 20, maximum: 100000 }

@@ -22,7 +22,7 @@ from ivlab.artifacts.project import (
 )
 from ivlab.errors import InputError
 from ivlab.pipeline.config.paths import BY_NAME, PAGES, Owner, owner_of
-from ivlab.pipeline.config.schema import typed
+from ivlab.pipeline.config.schema import load_config, typed
 from ivlab.simulations.definition import settings_by_result
 
 # Nested mappings, as YAML gives them. The schemas in workflow/schemas/ say what they hold.
@@ -65,7 +65,7 @@ class Run:
             # A file that is named twice counts where it comes last.
             name = portable_name(path)
             files.pop(name, None)
-            files[name] = load_yaml(path)
+            files[name] = load_config(path)
 
         return cls(files, typed(overrides, loose=True))
 
@@ -81,7 +81,7 @@ class Run:
         for name in files:
             try:
                 if locate(name).is_file():
-                    files[name] = load_yaml(locate(name))
+                    files[name] = load_config(locate(name))
             except InputError:
                 if strict:
                     raise

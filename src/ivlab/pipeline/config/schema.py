@@ -5,18 +5,17 @@ and the studies, simulation.schema.yaml for users' simulations, and papers/<pape
 """
 
 import re
+from collections.abc import Iterable
 from decimal import Decimal
 from functools import cache
+from pathlib import Path
 from typing import Any
 
-import yaml
-
+from ivlab.artifacts.plain_yaml import Schema, read_yaml, schema_of_entry
 from ivlab.artifacts.project import PROJECT, load_yaml
 from ivlab.errors import InputError
+from ivlab.montecarlo.limits import require_feasible_size, require_few_jobs
 from ivlab.simulations.definition import check_definition, user_simulations
-
-# A JSON schema, or the part of one that describes a single value.
-Schema = dict[str, Any]
 
 SCHEMAS = PROJECT / "workflow/schemas"
 
@@ -27,6 +26,31 @@ INTEGER = re.compile(r"[-+]?\d+")
 INTEGER_WITH_EXPONENT = re.compile(r"[-+]?\d+([eE]\+?\d)?")
 
 KEYWORDS = {"null": None, "true": True, "false": False}
+
+
+def load_config(path: Path, doubts: list[str] | None = None) -> dict[str, Any]:
+    """The settings in a config file, with names as they are written. See `read_yaml`."""
+    return load_yaml(path, _whole_schema(), doubts)
+
+
+def load_config_section(path: Path, key: str) -> Any:
+    """The same, for settings that stand under one key of a file with other things in it."""
+    return load_yaml(path, {"properties": {key: _whole_schema()}}).get(key)
+
+
+def read_overrides(words: Iterable[str], doubts: list[str] | None = None) -> list[dict[str, Any]]:
+    """The setting in each KEY=VALUE of --config. The value is read as it would be in a file."""
+    overrides = []
+    for word in words:
+        key, equals_sign, text = word.partition("=")
+        if not equals_sign:
+            raise InputError(f"--config takes KEY=VALUE, as in seed=7, and not {word!r}.")
+
+        text = text.strip("'\"")  # as Snakemake does
+        schema = _whole_schema()["properties"].get(key)
+        overrides.append({key: read_yaml(text, f"--config {key}", schema, doubts)})
+
+    return overrides
 
 
 def validate(config: dict[str, Any]) -> None:
@@ -43,28 +67,47 @@ def validate(config: dict[str, Any]) -> None:
         reason = error.schema.get("$comment", error.message)
         raise InputError(f"Invalid config, at {where}: {reason}")
 
+    _check_papers_sizes(config)
+
     for name, settings in user_simulations(config).items():
+        require_feasible_size(
+            f"Invalid config: simulations.{name}",
+            settings["grid"],
+            settings["replications"],
+            len(settings["estimators"]),
+        )
         check_definition(name, settings)
+
+
+def _check_papers_sizes(config: dict[str, Any]) -> None:
+    for paper in _paper_schemas():
+        for part, settings in config.get(paper, {}).items():
+            is_simulation = isinstance(settings, dict) and "chunk_size" in settings
+            if is_simulation:
+                name = f"Invalid config: {paper}.{part}"
+                require_feasible_size(name, settings["design"]["grid"], settings["replications"])
+                require_few_jobs(name, settings["replications"], settings["chunk_size"])
 
 
 def typed(value: Any, loose: bool = False, schema: Schema | None = None) -> Any:
     """A config, or a part of one, with each value in the type that the schema asks for.
 
-    YAML reads 1e-3 as text and 10.0 as no count, and Snakemake's --config reads every nested value
-    as text. A value that cannot be converted is left as it is, for `validate` to refuse.
+    YAML reads 1e-3 as text and 10.0 as no count. A value that cannot be converted is left as it
+    is, for `validate` to refuse.
 
     Args:
         value: The config, or the part of it that `schema` describes.
-        loose: Whether the value comes from --config, where quotation marks cannot be seen.
+        loose: Whether the value comes from --config, where a number may stand in quotation marks.
         schema: By default, the schema of a whole config.
     """
     if schema is None:
         schema = _whole_schema()
 
     if isinstance(value, dict):
-        named = schema.get("properties", {})
-        unnamed = schema.get("additionalProperties") or {}
-        return {key: typed(item, loose, named.get(key, unnamed)) for key, item in value.items()}
+        return {
+            key: typed(item, loose, schema_of_entry(schema, key, value))
+            for key, item in value.items()
+        }
 
     if isinstance(value, list):
         return [typed(item, loose, schema.get("items", {})) for item in value]
@@ -115,16 +158,21 @@ def _meaning_of_text(text: str, has_type: bool, loose: bool) -> object:
 
 
 @cache
+def _paper_schemas() -> dict[str, Path]:
+    """The file that describes each paper's section, by the paper's id."""
+    paths = sorted(SCHEMAS.glob("papers/*.schema.yaml"))
+    return {path.name.removesuffix(".schema.yaml"): path for path in paths}
+
+
+@cache
 def _whole_schema() -> Schema:
     # The papers' files use the anchors that the main file defines. YAML confines an anchor to one
     # document, so they are read as one, in which each paper's id is a key at the top level.
-    paper_files = sorted(SCHEMAS.glob("papers/*.schema.yaml"))
-    texts = [path.read_bytes() for path in [SCHEMAS / "config.schema.yaml", *paper_files]]
-    schema = yaml.load(b"\n".join(texts), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+    paths = [SCHEMAS / "config.schema.yaml", *_paper_schemas().values()]
+    schema = read_yaml(b"\n".join(path.read_bytes() for path in paths), "The config's schema")
 
     sections = schema["properties"]
-    for path in paper_files:
-        paper = path.name.removesuffix(".schema.yaml")
+    for paper in _paper_schemas():
         sections[paper] = schema.pop(paper)
 
     sections["simulations"] |= load_yaml(SCHEMAS / "simulation.schema.yaml")

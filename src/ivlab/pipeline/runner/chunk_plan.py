@@ -20,6 +20,7 @@ from pathlib import Path
 
 from ivlab.artifacts.job import flatten
 from ivlab.artifacts.provenance import RESULTS, read_record, record_path
+from ivlab.montecarlo.limits import require_few_jobs
 from ivlab.pipeline.audit.status import Audit
 from ivlab.pipeline.config.folder import Folder
 from ivlab.pipeline.config.paths import Owner
@@ -102,6 +103,13 @@ class ChunkPlan:
         # The sets of cells that a first run gives its chunks, by the digest in their paths.
         blocks = _short_blocks(sorted(self._grid))
         self._whole_grid_blocks = {short_digest(block): block for block in blocks}
+
+        require_few_jobs(
+            f"Invalid config: simulations.{name}",
+            self.settings["replications"],
+            self.settings["chunk_size"],
+            n_series=len(self.estimators) * len(blocks),
+        )
 
     @cached_property
     def _audit(self) -> Audit:
