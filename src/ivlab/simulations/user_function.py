@@ -187,12 +187,18 @@ def _held_functions(call: Callable[..., Any]) -> list[Callable[..., Any]]:
 
 def _check_nothing_is_hidden(label: str, call: Callable[..., Any], not_given: list[str]) -> None:
     """Refuse a decorated function that names a keyword which its decorator would keep from it."""
+    if hasattr(call, "__signature__"):  # the decorator has said what it takes
+        return
+
+    kinds = [parameter.kind.name for parameter in inspect.signature(call).parameters.values()]
+    only_passes_on = kinds == ["VAR_POSITIONAL", "VAR_KEYWORD"]
+
     inside = _held_functions(call)
     for _ in range(MAX_DECORATORS):
         for function in filter(inspect.isfunction, inside):
             is_the_decorated_one = function.__globals__.get(function.__name__) is call
             hidden = [key for key in not_given if key in named_parameters(function, skip=1)]
-            if is_the_decorated_one and hidden and not hasattr(call, "__signature__"):
+            if hidden and (is_the_decorated_one or only_passes_on):
                 raise DefinitionError(
                     f"{label} names {hidden[0]!r}, but its decorator hides that. Let the "
                     "decorator pass on **keywords, and mark its wrapper with functools.wraps."
