@@ -14,7 +14,7 @@ from ivlab.errors import IvlabError
 from ivlab.simulations import check
 from ivlab.simulations.definition import user_simulations
 from ivlab.simulations.experiment import Experiment, truth_of
-from ivlab.simulations.return_values import read_estimate, read_truth
+from ivlab.simulations.return_values import read_answers, read_truth
 from ivlab.source_code import sources
 from tests.support import checked_config
 
@@ -128,6 +128,10 @@ def test_a_design_may_be_part_of_a_package():
     checked(design="kit/designs/one.py")
 
 
+def read_estimate(returned, truth):
+    return read_answers(returned, truth.at)[None]
+
+
 def test_a_series_is_matched_to_the_truth_by_its_index():
     truth = read_truth(pd.Series([0.0, 0.0, 0.0], [2, 0, 1]))
     by_group = pd.Series([5.0, 6.0, 7.0]).groupby([0, 1, 2]).mean()
@@ -139,7 +143,7 @@ def replicated(design, spec, cell):
     experiment = Experiment.load(design, spec, list(cell))
     sample = experiment.sample(experiment.generator(1, cell, 0), cell)
     truth = truth_of(experiment.truth, cell)
-    return sample, truth, experiment.estimate(sample.copy(), cell, truth)
+    return sample, truth, read_estimate(experiment.call(sample.copy(), cell, truth), truth)
 
 
 @pytest.mark.filterwarnings("ignore::ivlab.IvlabWarning")
@@ -149,7 +153,7 @@ def test_a_shipped_curve_is_the_public_functions(design, method):
     sample, truth, values = replicated(design, {"method": method, "seed": 3}, {"n": 150})
     fit = getattr(ivlab, f"{method}_iv")(sample, y="y", x="x", z="z", seed=3)
     assert values["estimate"] == pytest.approx(fit.predict(truth.at, extrapolate=True))
-    assert np.isfinite(values["lower"]).all() == (method in ("penalized", "sieve"))
+    assert np.isfinite(values.get("lower", np.nan)).all() == (method in ("penalized", "sieve"))
 
 
 def test_a_shipped_method_gives_a_number_and_takes_keys_that_the_design_does_not():

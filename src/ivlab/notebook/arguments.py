@@ -27,7 +27,9 @@ def definition_of(seed: Any, estimators: Any, grid: Any, **settings: Any) -> Def
     specs = {label: _written_spec(label, spec) for label, spec in specs_of(estimators).items()}
     written = {key: _plain(value, key) for key, value in settings.items()}
     written |= {"design": "design.py", "estimators": specs, "grid": _plain(grid, "grid")}
-    config = default_config() | {"seed": _plain(seed, "seed"), "simulations": {"simulate": written}}
+    config = default_config()
+    config["seed"] = _plain(seed, "seed")
+    config["simulations"] = {"simulate": written}
 
     try:
         validate(config)

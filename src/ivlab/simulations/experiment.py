@@ -38,7 +38,7 @@ from ivlab.simulations.definition import (
 )
 from ivlab.simulations.loading import load_function, open_folders, own_traceback
 from ivlab.simulations.preparation import Preparation
-from ivlab.simulations.return_values import Truth, read_estimate, read_truth
+from ivlab.simulations.return_values import Truth, read_truth
 from ivlab.simulations.seeding import FIXED_SEED, global_words, globals_restored, seed_globals
 from ivlab.simulations.user_function import UserFunction, copy_of, named_parameters
 
@@ -306,14 +306,6 @@ class Experiment:
             return read_truth(value)
         except DefinitionError as error:
             raise DefinitionError(f"{self.truth.label}: {error}") from None
-
-    def estimate(self, sample: Any, cell: Cell, truth: Truth) -> dict[str, Any]:
-        """Run the estimator, and return all of its `FIELDS`."""
-        returned = self.call(sample, cell, truth)
-        try:
-            return read_estimate(returned, truth)
-        except DefinitionError as error:
-            raise DefinitionError(f"{self.estimator.label}: {error}") from None
 
     def call(self, sample: Any, cell: Cell, truth: Truth) -> Any:
         """Run the estimator, and return what it returns.

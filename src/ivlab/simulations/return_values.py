@@ -218,16 +218,6 @@ def _as_mapping(returned: Any) -> Mapping[str, Any] | None:
     return {"estimate": returned}
 
 
-def read_estimate(returned: Any, truth: Truth) -> dict[str, Any]:
-    """The `FIELDS` of the first answer that an estimator returned, as NaN where not given."""
-    answer = next(iter(read_answers(returned, truth.at).values()))
-    if answer is None:
-        raise ValueError(f"The estimator returned None. {CONTRACT}")
-
-    missing = np.nan if truth.at is None else np.full(len(truth.at), np.nan)
-    return {name: answer.get(name, missing) for name in FIELDS}
-
-
 def _as_floats(value: Any, subject: str) -> Array:
     """An array of floats, with NaN for None, NA and masked entries. `subject` begins the error."""
     if np.ma.isMaskedArray(value):

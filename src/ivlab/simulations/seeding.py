@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.random import PCG64, Generator, SeedSequence
 from numpy.random.bit_generator import ISpawnableSeedSequence
+from numpy.random.mtrand import get_bit_generator
 
 from ivlab.montecarlo.simulation import generator
 
@@ -155,7 +156,7 @@ class GlobalGenerators:
     """
 
     def __init__(self) -> None:
-        self._twister = np.random.get_bit_generator()
+        self._twister = get_bit_generator()
         self._numpy_memory = None
         if type(self._twister) is np.random.MT19937:
             self._numpy_memory = _memory(self._twister.ctypes.state_address, TWISTER_BYTES)
@@ -185,7 +186,7 @@ class GlobalGenerators:
             seed_globals(self._words)
 
     def _contents(self) -> object:
-        if self._numpy_memory is None or np.random.get_bit_generator() is not self._twister:
+        if self._numpy_memory is None or get_bit_generator() is not self._twister:
             return object()  # equal to nothing, so that the generators count as used
         return self._numpy_memory.raw, self._python_memory.raw
 
