@@ -1,5 +1,7 @@
 """Changes that no record shows, which a run must find by recomputing."""
 
+import shutil
+
 import pandas as pd
 import pytest
 import yaml
@@ -91,3 +93,20 @@ def test_an_estimator_that_is_not_repeatable_is_not_redone_for_ever(project):
     assert "'noisy' gave two estimates for one seed" in said
     assert "'tiring' has been redone, and still differs" in said
     assert (chunks(project, "noisy"), chunks(project, "tiring")) == (noisy, tiring)
+
+
+def test_an_archive_holds_what_depends_names_and_passes_the_audit(project, tmp_path_factory):
+    (project.root / "data").mkdir()
+    (project.root / "data/pop.csv").write_text("v\n1\n")
+    (project.root / "fit.R").write_text("1\n")
+    run(project, ["plain"], depends=["fit.R", "data/"])
+
+    unpacked = tmp_path_factory.mktemp("unpacked")
+    project.ivlab("archive", "--output", "package.zip")
+    shutil.unpack_archive(project.root / "package.zip", unpacked)
+    assert (unpacked / "fit.R").exists()
+    assert not (unpacked / "data/pop.csv").exists()
+    Project(unpacked).ivlab("audit")
+
+    (project.root / "data/more.csv").touch()
+    assert "data/more.csv" in project.ivlab("audit", succeeds=False)

@@ -29,8 +29,8 @@ SYSTEM_FOLDERS = (
 # What tools keep for themselves, wherever it lies.
 TOOL_FOLDERS = {"__pycache__", ".git", ".snakemake", ".ipynb_checkpoints"}
 
-# These change during every run, so a pattern such as **/*.parquet must not count what is in them.
-RUN_FOLDERS = ("results", "logs")
+# A pattern such as **/*.csv must not count what a run writes, nor an archive's copy of ivlab.
+IVLAB_FOLDERS = ("results", "logs", "ivlab-source")
 
 
 def is_users_file(path: Path, working_folder: Path) -> bool:
@@ -54,12 +54,12 @@ def is_users_file(path: Path, working_folder: Path) -> bool:
 
 def matching_files(pattern: str, working_folder: Path) -> list[Path]:
     """The user's files that a glob pattern matches, as absolute paths. `**` is any depth."""
-    run_folders = [working_folder / name for name in RUN_FOLDERS]
+    left_out = [working_folder / name for name in IVLAB_FOLDERS]
 
     files = []
     for name in glob.glob(pattern, root_dir=working_folder, recursive=True):  # noqa: PTH207
         path = Path(os.path.normpath(working_folder / name))
-        if is_users_file(path, working_folder) and not any(map(path.is_relative_to, run_folders)):
+        if is_users_file(path, working_folder) and not any(map(path.is_relative_to, left_out)):
             files.append(path)
 
     return sorted(files)

@@ -287,7 +287,8 @@ def gather(with_chunks: bool = False, with_data: bool = False) -> Package:
     # Where the rest goes.
     places = user_places(_named_files(audit.folder) | user_files)
     code = _code_files(withheld_data=data & left_out)
-    prefix = code_folder(code, user_files, places, sources)
+    patterns = {pattern for record in records.values() for pattern in record.get("listed", {})}
+    prefix = code_folder(code, user_files, places, sources, patterns)
     files = {places[name]: path for name, path in user_files.items() if name not in withheld}
     files |= _result_files(records, withheld)
     files |= {prefix + place: path for place, path in code.items()}

@@ -5,6 +5,7 @@ Three things name a file. Its *name* is what records call it (see `portable_name
 """
 
 import ast
+import fnmatch
 import os
 from collections.abc import Collection, Mapping
 from contextlib import suppress
@@ -113,6 +114,7 @@ def code_folder(
     user_files: Mapping[str, Path],
     places: Mapping[str, str],
     sources: Collection[str],
+    patterns: Collection[str] = (),
 ) -> str:
     """The prefix of ivlab's own files: none, unless they would clash with the user's.
 
@@ -121,7 +123,13 @@ def code_folder(
         user_files: The path of each of the user's files, by name.
         places: Their places, by name.
         sources: The names of those among them that results were made from.
+        patterns: The globs by which a simulation found its files, such as "data/**".
     """
+    # What a pattern matched in the archive would count as a new file of the simulation's.
+    for pattern in patterns:
+        if fnmatch.filter(code, pattern.replace("**/", "*")):
+            return SEPARATE_CODE_FOLDER
+
     user_paths = {places[name]: path for name, path in user_files.items()}
     for place in code.keys() & user_paths.keys():
         if code[place].resolve() != user_paths[place].resolve():
