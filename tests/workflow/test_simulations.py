@@ -18,10 +18,6 @@ import random, warnings
 import numpy as np, pandas as pd
 import helper
 
-def note(name):
-    with open("calls.txt", "a") as file:
-        file.write(name + "\\n")
-
 def draw(rng, n, shift):
     noise = rng.normal(size=n) + np.random.normal() + random.random() - 0.5
     return pd.DataFrame({"y": shift + helper.SCALE * noise})
@@ -30,12 +26,10 @@ def truth(shift):
     return shift
 
 def spoiler(data, rng):
-    note("spoiler")
     data["y"] *= 0
     return rng.normal() + float(open("offset.txt").read())
 
 def mean(data, n):
-    note("mean")
     if data.y[0] > 1.5:
         raise KeyError("too large")
     if data.y[1] > 1:
@@ -57,15 +51,20 @@ def configure(project, **changes):
     settings |= {"chunk_size": 20, "estimators": {"mean": {"function": "mean"}}} | changes
     text = yaml.dump({"simulations": {"toy": settings}}, sort_keys=False)
     (project.root / "toy.yaml").write_text(text)
-    (project.root / "calls.txt").write_text("")
 
 
 def summarised(project, **changes):
-    """The calls that each estimator got, less the few with which a new one is tried."""
+    """The number of replications that a run computed and stored, by estimator."""
     configure(project, **changes)
+    chunks = project.root / FOLDER / "chunks"
+    before = {path: path.stat().st_mtime_ns for path in chunks.rglob("*.parquet")}
     project.ivlab("replicate", f"{FOLDER}/summary.parquet", "--configfile", "toy.yaml")
-    calls = Counter((project.root / "calls.txt").read_text().split())
-    return {name: count - count % 5 for name, count in calls.items()}
+
+    counts = Counter()
+    for path in chunks.rglob("*.parquet"):
+        if path.stat().st_mtime_ns != before.get(path):
+            counts.update(pd.read_parquet(path).estimator)
+    return counts
 
 
 def read(project, pattern):
@@ -147,9 +146,10 @@ def test_an_attempt_that_is_made_good_is_no_error(project):
     crash = """
 import os
 def crash(data):
-    note("crash")
-    if open("calls.txt").read().count("crash") == 9:
-        os._exit(1)
+    is_in_a_job = os.path.exists("logs/simulations/toy/check.json")
+    if is_in_a_job and not os.path.exists("killed"):
+        open("killed", "w").close()
+        os.kill(os.getpid(), 9)
     return 0
 """
     (project.root / "design.py").write_text(DESIGN + crash)

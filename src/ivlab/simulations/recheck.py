@@ -12,6 +12,7 @@ import json
 import sys
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import cycle, islice
 from pathlib import Path
@@ -37,6 +38,8 @@ from ivlab.simulations.truth_record import recorded_cells, truth_digests
 
 # The seconds that the estimators share.
 BUDGET = 1.0
+# However many they are, each has this long for its whole sample, which includes starting a process.
+MIN_TIME = 0.5
 # The seconds for an estimator's first call, which may import and compile, and for all the truths.
 FIRST_CALL_LIMIT = 2.0
 
@@ -138,6 +141,12 @@ def _recompute(
     probe: Probe, label: str, wanted: Sequence[Replication], seconds: float
 ) -> list[Outcome]:
     """The first replication's outcome, and those of as many more as fit into the time."""
+    deadline = time.monotonic() + seconds
+
+    # Most estimators are quick enough to do them all in one process.
+    with suppress(TooSlow):
+        return probe.outcomes(label, wanted, max(seconds / 2, MIN_TIME))
+
     started_at = time.monotonic()
     outcomes = probe.outcomes(label, wanted[:1], FIRST_CALL_LIMIT)
 
@@ -145,7 +154,7 @@ def _recompute(
     seconds_each = time.monotonic() - started_at
     while len(outcomes) < len(wanted):
         batch_started_at = time.monotonic()
-        n_affordable = int((started_at + seconds - batch_started_at) / seconds_each)
+        n_affordable = int((deadline - batch_started_at) / seconds_each)
         if n_affordable < 1:
             break
 
@@ -175,7 +184,7 @@ def _recheck_estimator(
     if len(outcomes) < len(sample):
         _say(
             name,
-            f"The estimator {label!r} is slow, so the recheck skipped "
+            f"The recheck of the estimator {label!r} was too slow to finish, and skipped "
             f"{len(sample) - len(outcomes)} of its {len(sample)} replications.",
         )
 
