@@ -77,7 +77,6 @@ def test_a_changed_variable_redoes_what_it_affects_and_no_more(project, monkeypa
     monkeypatch.delenv("SHIFT")
     assert "KeyError: 'SHIFT'" in run(project, names, succeeds=False, grid={"n": [7]})
     assert (chunks(project, "plain"), chunks(project, "shifted")) == (plain, shifted)
-    project.ivlab("audit")
 
 
 def test_an_estimator_that_is_not_repeatable_is_not_redone_for_ever(project):

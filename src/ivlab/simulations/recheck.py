@@ -222,7 +222,7 @@ def _respond(
 
 
 def _recheck_truth(name: str, probe: Probe, summary: Path, settings: Settings) -> None:
-    recorded = (read_record(summary) or {}).get("truths")
+    recorded = (read_record(summary) or {})["truths"]
     compute = partial(truth_digests, settings)
     digests = probe.within(FIRST_CALL_LIMIT, compute)
     if digests == recorded:
