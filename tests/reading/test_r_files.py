@@ -101,3 +101,10 @@ def test_another_class_is_left_out_and_is_an_error_only_if_used(name, r_class):
             tidy_table(path, roles | {"controls": [control]})
     with pytest.raises(IvlabError, match=message):
         filter_rows(table, f"{name} > 3", "filter")
+
+
+@pytest.mark.filterwarnings("ignore:Column .* was left out")
+def test_a_studys_formula_cannot_use_a_column_that_was_left_out():
+    study = {"y": "y", "x": "x", "z": "z", "settings": {"mte": {"propensity": "z + money"}}}
+    with pytest.raises(IvlabError, match="'currency'"):
+        tidy_table(FOLDER / "unknown.rds", study)

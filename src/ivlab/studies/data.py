@@ -19,14 +19,14 @@ from numpy.typing import ArrayLike
 from ivlab.artifacts.job import Job, Settings
 from ivlab.errors import InputError, IvlabError, IvlabWarning
 from ivlab.inputs.column_types import categories, codes_of, is_categorical, numbers, parsed
-from ivlab.inputs.columns import ColumnsByRole, complete_rows, with_plain_dtype
+from ivlab.inputs.columns import ColumnsByRole, complete_rows, refuse_left_out, with_plain_dtype
 from ivlab.inputs.expressions import filter_rows
 from ivlab.inputs.sample import Sample, checked_sample
 from ivlab.inputs.terms import source_columns
 from ivlab.numerics import weighted
 from ivlab.numerics.bases import IndicatorBasis, flexible_basis
 from ivlab.numerics.linalg import Array, least_squares
-from ivlab.reading import CODES, folded, mentioned_in
+from ivlab.reading import CODES, LEFT_OUT, folded, mentioned_in
 from ivlab.reading.table import read_rows
 from ivlab.studies.notes import Notes
 
@@ -154,6 +154,10 @@ def _formula_columns(
     is_mentioned = mentioned_in(formulas)
     taken = {folded(name) for name in stored_names}
     unambiguous_names = data.columns[~data.columns.duplicated(keep=False)]
+
+    for name in data.attrs.get(LEFT_OUT, {}):
+        if is_mentioned(name) and folded(name) != "u":  # in a formula, u is never a column
+            refuse_left_out(data, name, "settings.mte")
 
     columns: dict[str, ArrayLike] = {}
     for name in unambiguous_names:
