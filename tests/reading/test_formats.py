@@ -100,3 +100,12 @@ def test_the_limit_is_on_the_unpacked_size(tmp_path, monkeypatch, module, line, 
     (tmp_path / "d").write_bytes(module.compress(line * 50_000))
     with pytest.raises(IvlabError, match=message):
         read_table(tmp_path / "d")
+
+
+@pytest.mark.parametrize("text", [[], ["town"]])
+def test_an_accent_is_the_same_however_it_is_stored(tmp_path, text):
+    frame = pd.DataFrame({"y": [1, 2, 3], "town": ["Z\u00fcrich", "Zu\u0308rich", None]})
+    frame.to_csv(tmp_path / "d.csv", index=False)
+    frame.to_excel(tmp_path / "d.xlsx", index=False)
+    for path in tmp_path.iterdir():
+        assert read_table(path, text=text).town.value_counts().to_dict() == {"Z\u00fcrich": 2}

@@ -1,8 +1,11 @@
 """From a grid of cells, as in a text file or a sheet, to a table with names and types."""
 
 import re
+import unicodedata
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ivlab.errors import InputError, warn
 from ivlab.reading.header import HEAD_ROWS, find_header_row, find_header_without_row_names
@@ -153,7 +156,7 @@ def _decimal_marks(
 def convert(column: TextColumn, mark: str | None, options: ReadOptions) -> pd.Series:
     """Give a column its type. A bad cell among numbers is an error only if the column is needed."""
     if options.keeps_as_text(column.name):
-        return column.as_words().astype("category")
+        return _composed(column.as_words()).astype("category")
 
     is_needed = options.needed(column.name)
     if not column.is_numeric:
@@ -164,7 +167,7 @@ def convert(column: TextColumn, mark: str | None, options: ReadOptions) -> pd.Se
                 f"{placeholder[:MAX_CHARACTERS_SHOWN]!r} than numbers. If they mean no value, list "
                 "them under `missing`."
             )
-        return column.as_words()
+        return _composed(column.as_words())
 
     if column.is_identifier:
         return column.as_identifiers()
@@ -173,4 +176,19 @@ def convert(column: TextColumn, mark: str | None, options: ReadOptions) -> pd.Se
     except InputError:
         if is_needed:
             raise
-        return column.as_words()
+        return _composed(column.as_words())
+
+
+def _composed(words: pd.Series) -> pd.Series:
+    """Join accents to their letters, so that "é" is one category however it was typed."""
+    if not isinstance(words.dtype, pd.StringDtype):
+        return words
+
+    cells = pa.array(words)
+    if pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
+        return words
+
+    spellings = {word: unicodedata.normalize("NFC", word) for word in words.dropna().unique()}
+    if all(word == composed for word, composed in spellings.items()):
+        return words
+    return words.map(spellings).astype(words.dtype)
