@@ -107,7 +107,7 @@ class ChunkPlan:
         require_few_jobs(
             f"Invalid config: simulations.{name}",
             self.settings["replications"],
-            self.settings["chunk_size"],
+            self._chunk_size,
             n_series=len(self.estimators) * len(blocks),
         )
 
