@@ -123,6 +123,9 @@ def read_answers(returned: Any, at: Array | None) -> dict[str | None, Answer | N
         The answers by name, where a lone answer has the name None. An answer is None if the
         estimator gave None for it, as it may when it gives up.
     """
+    if at is None and isinstance(returned, float):  # the commonest case, which needs no check
+        return {None: {"estimate": returned}}
+
     given = _as_mapping(returned)
     if given is None or not KNOWN_NAMES.isdisjoint(given):
         return {None: _read_answer(given, at)}
