@@ -391,7 +391,7 @@ def _named_numbers(answers: AnswerValues, wanted: list[str | None]) -> dict[str,
         prefix = f"{answer}." if answer is not None and len(wanted) > 1 else ""
         for column, value in answers.get(answer, {}).items():
             if not isinstance(value, str):
-                numbers[prefix + column.removeprefix(RETURNED)] = value
+                numbers[prefix + column.removeprefix(RETURNED).removeprefix("ivlab.")] = value
     return numbers
 
 

@@ -13,8 +13,9 @@ The modules, in the order of a run:
    `builtin_estimators` (our methods) and `return_values` (what comes back). The loop is in
    `worker`, with generators from `seeding`. `supervisor` runs it in `processes` that may crash.
    `opened_files` notes which data files the code reads meanwhile.
-4. `summary` computes the measures, with `plot_data` for the figures. `published` scores the
-   measures against a printed table.
+4. `rows` stores what came back, and `answers` reads it again. `summary` then applies the `options`:
+   it calls `cell_measures` and `own_measures`, lists the `problems`, and gets `plot_data` for the
+   figures. `published` scores the measures against a printed table.
 5. `page`, `figures` and `exhibits` make the report.
 
 These simulations share the random streams and the measures in `ivlab.montecarlo` with those of the
@@ -27,7 +28,7 @@ papers. They differ as follows.
     Chunk        Every estimator and cell, with the   One estimator and some cells, with the rows
                  rows ordered by replication          ordered by cell
     Folder       <paper>/chunks/<name>/               simulations/<name>/chunks/<estimator>/<cells>/
-    Estimates    Any that the paper's code names      The five `FIELDS`
+    Estimates    Any that the paper's code names      The five `FIELDS`, and further numbers
     Failure      A numerical error                    Nearly any exception, a crash or a hang
     Summary      The paper's own, chunk by chunk      The standard measures
     Replay       Checks the fast route against the    Calls the same functions again

@@ -54,9 +54,8 @@ def problems_of(
 
 
 def note(label: str, text: str, by_cell: Mapping[int, CellResults]) -> Problem:
-    """A note that holds for all of an answer's successful replications."""
-    count = sum(int(results.succeeded.sum()) for results in by_cell.values())
-    return Problem(label, "note", count, len(by_cell), text, "")
+    """A note on an answer as a whole, which counts once whatever the number of replications."""
+    return Problem(label, "note", 1, len(by_cell), text, "")
 
 
 def _group_messages(kind: str, by_cell: Mapping[int, CellResults]) -> list[list[_Occurrence]]:
