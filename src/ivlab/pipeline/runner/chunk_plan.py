@@ -108,7 +108,7 @@ class ChunkPlan:
             f"Invalid config: simulations.{name}",
             self.settings["replications"],
             self._chunk_size,
-            n_series=len(self.estimators) * len(blocks),
+            n_series=len(self.estimators) * len(self._whole_grid_blocks),
         )
 
     @cached_property
