@@ -50,3 +50,20 @@ def test_ordinary_constants_are_computed():
 def test_a_term_that_is_nested_too_deeply():
     with pytest.raises(ivlab.IvlabError, match="limit of 200"):
         ivlab.linear_iv(DATA, **CURVE, controls=["I(" + "+".join(["w"] * 900) + ")"])
+
+
+@pytest.mark.parametrize(
+    ("method", "name", "others"),
+    [
+        ("sieve_iv", "draws", CURVE),
+        ("sieve_iv", "x_degree", CURVE),
+        ("spline_iv", "repeats", CURVE),
+        ("two_step_iv", "z_size", CURVE),
+        ("sensitivity_bounds", "grid_size", CURVE | {"b": 0.5, "curvature": 2}),
+        ("mte_bounds", "bootstrap", MTE),
+        ("mte_bounds", "bootstrap_size", MTE | {"bootstrap": 50}),
+    ],
+)
+def test_an_oversize_argument(method, name, others):
+    with pytest.raises(ivlab.IvlabError, match=f"{name} must be at most"):
+        getattr(ivlab, method)(DATA, **others, **{name: 10**12})

@@ -28,11 +28,11 @@ MIN_ROWS_FOR_OUTLIER = 100  # in fewer, one row may carry much of the variance b
 DEFAULT_POINTS = 100
 
 # Limits on the size arguments that several methods share. docs/limits.md lists them.
-MAX_DRAWS = 100_000  # of a bootstrap
+MAX_DRAWS = 10**6  # of a bootstrap
 MAX_BASIS_SIZE = 1000
-MAX_DEGREE = 20  # of a spline
+MAX_DEGREE = 100  # of a polynomial or a spline in a column
 MAX_DERIVATIVE = 100
-MAX_GRID_POINTS = 10_000  # at each of which a restriction is imposed
+MAX_GRID_POINTS = 100_000  # at each of which a restriction is imposed
 
 
 # Columns
@@ -171,6 +171,10 @@ def whole(name: str, value: Any, least: int, most: float = np.inf) -> int:
     if value > most:
         raise ArgumentError(f"{name} must be at most {most:,}, not {value!r}.")
     return int(value)
+
+
+def derivative_order(value: Any) -> int:
+    return whole("derivative", value, 0, MAX_DERIVATIVE)
 
 
 def positive(name: str, value: Any, *, zero: bool = False, below: float = np.inf) -> float:

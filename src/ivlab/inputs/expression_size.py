@@ -10,9 +10,9 @@ import operator
 from collections.abc import Callable
 
 from ivlab.errors import InputError
+from ivlab.inputs.checks import MAX_DEGREE
 
 MAX_LENGTH = 100_000  # of a list or a text that an expression makes
-MAX_DEGREE = 100  # of a polynomial or a spline in a covariate
 MAX_COLUMNS = 1000  # of one factor
 MAX_WIDTH = 1000  # in characters or digits
 

@@ -29,6 +29,8 @@ DEFAULT_GRID = np.setdiff1d(np.arange(33), [7, 11, 15, 23, 27, 31]) / 32
 # Each function that can be restricted, as a combination of m0 and m1.
 SIGNS = {"m0": (1, 0), "m1": (0, 1), "mte": (-1, 1)}
 
+MAX_U_POINTS = 5000  # a shape is imposed through a square matrix of this order
+MAX_BOOTSTRAP_SIZE = 10**7  # unless the sample itself is larger
 MIN_BOOTSTRAP_SIZE = 10
 
 Shape = str | Sequence[str] | None
@@ -146,7 +148,7 @@ def mte_bounds(
     checks.choice("tolerance_kind", tolerance_kind, ("relative", "additive"))
     checks.choice("moment_scale", moment_scale, ("range", "raw"))
     tolerance = checks.positive("tolerance", tolerance, zero=True)
-    n_draws = checks.whole("bootstrap", bootstrap, 0)
+    n_draws = checks.whole("bootstrap", bootstrap, 0, checks.MAX_DRAWS)
     seed = checks.whole("seed", seed, 0)
     grid = _checked_grid(u_grid)
 
@@ -283,13 +285,17 @@ def _checked_grid(u_grid: ArrayLike | None) -> Array:
     grid = np.unique(checks.unit_points("u_grid", u_grid))
     if len(grid) < 2:
         raise InputError("u_grid must list at least two values of u.")
+    if len(grid) > MAX_U_POINTS:
+        raise InputError(f"u_grid has {len(grid):,} values and the limit is {MAX_U_POINTS:,}.")
     return grid
 
 
 def _checked_draw_size(bootstrap_size: int | None, n_rows: int) -> int:
     if bootstrap_size is None:
         return n_rows
-    return checks.whole("bootstrap_size", bootstrap_size, MIN_BOOTSTRAP_SIZE)
+    return checks.whole(
+        "bootstrap_size", bootstrap_size, MIN_BOOTSTRAP_SIZE, max(n_rows, MAX_BOOTSTRAP_SIZE)
+    )
 
 
 def _propensity_model(

@@ -131,7 +131,7 @@ class PenalizedFit(Curve, CoefficientResult):
         That is the `level` quantile, over the draws, of the largest |error| / standard deviation.
         """
         level = checks.positive("level", level, below=1)
-        derivative = checks.whole("derivative", derivative, 0)
+        derivative = checks.derivative_order(derivative)
         if derivative > 2:
             warn("The curve is a cubic spline, so no band holds beyond its second derivative.")
 

@@ -63,7 +63,7 @@ class Curve(SampleResult):
             The estimates, of shape (m,).
         """
         points = self._sample.points(at, extrapolate)
-        return self._evaluate(points, checks.whole("derivative", derivative, 0))
+        return self._evaluate(points, checks.derivative_order(derivative))
 
     def linear_weights(self, at: ArrayLike, derivative: int = 0) -> Array:
         """The matrix W with `predict(at, derivative)` = W y, taking the tuning as fixed.
@@ -76,7 +76,7 @@ class Curve(SampleResult):
             Shape (m, n), with a column for each row of the data that was used.
         """
         points = self._sample.points(at)
-        return self._weights(points, checks.whole("derivative", derivative, 0))
+        return self._weights(points, checks.derivative_order(derivative))
 
     def direct_sensitivity(
         self, b: float, at: ArrayLike | None = None, derivative: int = 0

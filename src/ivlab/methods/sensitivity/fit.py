@@ -125,10 +125,12 @@ def sensitivity_bounds(
     if curvature != np.inf:
         curvature = checks.positive("curvature", curvature, zero=True)
     h_range = None if value_range is None else checks.interval("value_range", value_range)
-    x_size = checks.whole("x_size", x_size, 4)
+    x_size = checks.whole("x_size", x_size, 4, checks.MAX_BASIS_SIZE)
     is_default_size = z_size is None
-    z_size = DEFAULT_Z_SIZE if z_size is None else checks.whole("z_size", z_size, MIN_Z_SIZE)
-    grid_size = checks.whole("grid_size", grid_size, 2)
+    if z_size is None:
+        z_size = DEFAULT_Z_SIZE
+    z_size = checks.whole("z_size", z_size, MIN_Z_SIZE, checks.MAX_BASIS_SIZE)
+    grid_size = checks.whole("grid_size", grid_size, 2, checks.MAX_GRID_POINTS)
     trim = checks.positive("trim", trim, zero=True, below=0.5)
     at_zero = controls_are_at_zero(controls_at)
 

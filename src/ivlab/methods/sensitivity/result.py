@@ -97,7 +97,7 @@ class SensitivityBounds(SampleResult):
             ci_upper. Where intervals cannot be computed, these are NaN and a warning says why.
         """
         points = self._at if at is None else self._sample.points(at)
-        functionals = self._sieve(points, checks.whole("derivative", derivative, 0))
+        functionals = self._sieve(points, checks.derivative_order(derivative))
         lower, upper = self._bounds(functionals)
         frame = pd.DataFrame({"x": points, "lower": lower, "upper": upper})
         if level is None:
@@ -336,7 +336,7 @@ class SensitivityBounds(SampleResult):
     ) -> Array:
         """The vector c for which c'beta is the sum of weights * h(at), given h = Phi'beta."""
         points = self._sample.points(at)
-        basis = self._sieve(points, checks.whole("derivative", derivative, 0))
+        basis = self._sieve(points, checks.derivative_order(derivative))
         if weights is None:
             return basis.mean(axis=0)
 

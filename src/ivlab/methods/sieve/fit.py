@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ivlab.errors import ArgumentError, InputError, warn
+from ivlab.errors import InputError, warn
 from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
 from ivlab.inputs.sample import Sample, checked_sample, controls_are_at_zero
@@ -95,9 +95,9 @@ def sieve_iv(
         1  6.0      0.17   0.17   0.18
     """
     checks.choice("knots", knots, ("uniform", "quantiles"))
-    x_degree = checks.whole("x_degree", x_degree, 0)
-    z_degree = checks.whole("z_degree", z_degree, 0)
-    draws = checks.whole("draws", draws, 20)
+    x_degree = checks.whole("x_degree", x_degree, 0, checks.MAX_DEGREE)
+    z_degree = checks.whole("z_degree", z_degree, 0, checks.MAX_DEGREE)
+    draws = checks.whole("draws", draws, 20, checks.MAX_DRAWS)
     seed = checks.whole("seed", seed, 0)
     if x_segments is None and z_segments is not None:
         raise InputError("z_segments follows the chosen x_segments. Give both, or neither.")
@@ -182,10 +182,7 @@ def sieve_iv(
 def _checked_segments(name: str, value: int | None) -> int | None:
     if value is None:
         return None
-    segments = checks.whole(name, value, 1)
-    if segments > MAX_SEGMENTS:
-        raise ArgumentError(f"{name} must be at most {MAX_SEGMENTS:,}.")
-    return segments
+    return checks.whole(name, value, 1, MAX_SEGMENTS)
 
 
 def _require_room(sample: Sample, bases: Bases) -> None:

@@ -237,7 +237,7 @@ class SieveFit(Curve, CoefficientResult):
     def _checked_derivative(self, derivative: int, wrt: Column) -> tuple[int, int]:
         """The derivative's order, and the position of the regressor in which it is taken."""
         names = self._sample.x_names
-        derivative = checks.whole("derivative", derivative, 0)
+        derivative = checks.derivative_order(derivative)
         if wrt is None and (len(names) == 1 or derivative == 0):
             return derivative, 0
         if wrt in range(len(names)):

@@ -44,6 +44,7 @@ MIN_ROWS_PER_FOLD = 5
 ROWS_OVER_REPEATS = 100_000
 MIN_REPEATS = 3
 MAX_REPEATS = 20
+MAX_GIVEN_REPEATS = 1000  # that a user may ask for
 
 
 def spline_iv(
@@ -336,7 +337,7 @@ def _splits(
     )
     if repeats is None:
         repeats = min(max(ROWS_OVER_REPEATS // len(sample.distinct), MIN_REPEATS), MAX_REPEATS)
-    repeats = checks.whole("repeats", repeats, 1)
+    repeats = checks.whole("repeats", repeats, 1, MAX_GIVEN_REPEATS)
     return [sample.independent.folds(generator, n_folds, order) for _ in range(repeats)]
 
 

@@ -93,8 +93,8 @@ def two_step_iv(
     """
     checks.flag("intercept", intercept)
     if z_size is not None:
-        z_size = checks.whole("z_size", z_size, 2)
-    x_size = checks.whole("x_size", x_size, 2)
+        z_size = checks.whole("z_size", z_size, 2, checks.MAX_BASIS_SIZE)
+    x_size = checks.whole("x_size", x_size, 2, checks.MAX_BASIS_SIZE)
     penalties = checks.penalty_candidates(penalty, "gcv", GCV_PENALTIES, zero=True)
     sample = checked_sample(
         data,
