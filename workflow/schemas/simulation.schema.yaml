@@ -52,3 +52,13 @@ additionalProperties:
         file: { type: string, minLength: 1 }
         replications: { type: integer, minimum: 2 }
         decimals: { type: integer, minimum: 0, maximum: 300 }
+        read: # options of read_table, as in a study
+          type: object
+          additionalProperties: false
+          properties:
+            sheet: { type: string, minLength: 1 }
+            header_row: { type: integer, minimum: 1 }
+            delimiter: { type: string, minLength: 1 }
+            decimal: { enum: [".", ","] }
+            encoding: { type: string, minLength: 1 }
+            missing: { type: array, items: { type: [string, number] } }

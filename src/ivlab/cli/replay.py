@@ -44,6 +44,7 @@ from ivlab.pipeline.config.run import (
 )
 from ivlab.pipeline.config.schema import validate
 from ivlab.pipeline.runner.chunk_plan import stored_chunk
+from ivlab.report import escape
 from ivlab.report.scorecard import cell_label
 from ivlab.simulations.definition import (
     as_text,
@@ -164,7 +165,7 @@ def _save_sample(sample: Any, options: argparse.Namespace) -> None:
         return
 
     output = options.output or Path(f"replay-{options.simulation}-{options.replication}.csv")
-    write_atomically(output, frame.to_csv(index=False).encode())
+    write_atomically(output, escape.csv(frame).encode())
     print(f"The sample is in {output}.")
 
 

@@ -80,7 +80,8 @@ def _check(settings: Settings) -> None:
     check_keys(experiments, list(cells[0]))
     if settings["published"]:
         path = Path(settings["published"]["file"]).expanduser()
-        read_published(path, cells, list(experiments), Options.from_settings(settings))
+        read = settings["published"].get("read")
+        read_published(path, cells, list(experiments), Options.from_settings(settings), read)
     check_measures(settings)
 
     for text in try_functions(probe, cells, settings["replications"], settings["untried"]):

@@ -4,6 +4,7 @@ The table is a file with a row per printed value. Its columns are the grid's key
 printed value is matched to ours by its `row_label`.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,8 @@ import pandas as pd
 
 from ivlab.artifacts.job import Job
 from ivlab.montecarlo.measure_names import is_built_in, is_share
-from ivlab.reading.table import read_table
+from ivlab.reading.numerals import numeral_pattern
+from ivlab.reading.table import read_rows, read_table
 from ivlab.report.scorecard import compare_simulated, save_scores
 from ivlab.simulations.definition import (
     Cell,
@@ -38,9 +40,13 @@ def row_label(cell: Cell, estimator: str, measure: str) -> str:
 
 
 def read_published(
-    path: Path, cells: Sequence[Cell], estimators: Sequence[str], options: Options
+    path: Path,
+    cells: Sequence[Cell],
+    estimators: Sequence[str],
+    options: Options,
+    read: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """Read and check a printed table.
+    """Read and check a printed table. `read` holds options of `read_table`.
 
     Returns:
         `label`, `estimator`, `measure`, `value` and `is_run`, with a row for each printed value
@@ -50,10 +56,14 @@ def read_published(
     for key in cells[0]:
         grid_values[key] = [cell[key] for cell in cells]
 
-    header = list(read_table(path).columns)
+    read = read or {}
+    header = list(read_rows(path, lambda name: False, **read).columns)  # only the names
     _check_header(path, header, grid_values)
 
-    table = read_table(path, text=[name for name in header if name != "value"])
+    # The reader finds the decimal mark of the numbers. Labels such as "01" stay as printed.
+    numeric_keys = [key for key, values in grid_values.items() if all(map(_is_number, values))]
+    text_columns = [name for name in header if name not in ("value", *numeric_keys)]
+    table = read_table(path, **{**read, "text": text_columns})
     table = table[table["value"].notna()]
     _check_rows(path, table, estimators)
 
@@ -73,6 +83,17 @@ def read_published(
     if len(repeated) > 0:
         raise DefinitionError(f"{path} gives {repeated.iloc[0]} twice.")
     return printed.reset_index(drop=True)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _with_decimal_point(text: str) -> str:
+    """0.5 for 0,5 among words, as in a grid of [0.5, auto]. 1,500 may mean either, and stays."""
+    if re.fullmatch(numeral_pattern(","), text) and not re.fullmatch(numeral_pattern("."), text):
+        return text.replace(".", "").replace(",", ".")
+    return text
 
 
 def _check_header(path: Path, header: list[str], grid_values: Mapping[str, list[Any]]) -> None:
@@ -127,8 +148,11 @@ def _cell_of(row: Mapping[str, Any], grid_values: Mapping[str, list[Any]]) -> Ce
     cell = {}
     for key, values in grid_values.items():
         if key in row:
-            matches = [value for value in values if is_written_as(value, str(row[key]))]
-            cell[key] = _only_match(key, str(row[key]), matches) if matches else row[key]
+            text = str(row[key])
+            if text not in values:
+                text = _with_decimal_point(text)
+            matches = [value for value in values if is_written_as(value, text)]
+            cell[key] = _only_match(key, text, matches) if matches else row[key]
         else:
             cell[key] = values[0]
     return cell
@@ -202,7 +226,11 @@ def score(job: Job) -> None:
     cells = cells_of(settings["grid"])
     path = job.inputs["published"][0]
     printed = read_published(
-        path, cells, list(settings["estimators"]), Options.from_settings(settings)
+        path,
+        cells,
+        list(settings["estimators"]),
+        Options.from_settings(settings),
+        settings["published"].get("read"),
     )
 
     row_cells = cell_of_each_row(summary, cells)
