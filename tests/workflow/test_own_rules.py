@@ -118,3 +118,13 @@ def test_a_run_can_stop_early(project, option):
     assert (project.root / BOUNDS).exists()
     assert not (project.root / "results/mogstad/scores.parquet").exists()
     assert "ok" in project.ivlab("audit")
+
+
+def test_a_section_of_the_users_config_is_read_by_our_rules(project):
+    (project.root / "mine.yaml").write_text("other: 1\nivlab: {seed: 010}\n")
+    write_snakefile(project, "", module='    config: config["ivlab"]')
+
+    project.snakemake(SIMULATED, "--configfile", "mine.yaml")
+
+    record = json.loads((project.root / "results/provenance/run.json").read_text())
+    assert '"seed": 10' in json.dumps(record)

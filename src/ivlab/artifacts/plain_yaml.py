@@ -13,6 +13,7 @@ of two equal keys replaces the first. Here PyYAML parses the text, and these rul
 import re
 from collections.abc import Container
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import yaml
@@ -38,6 +39,7 @@ MERGE = f"{TAG}merge"
 DECIMAL_INTEGER = re.compile(r"[-+]?[0-9][0-9_]*")
 SIGNED_FRACTION = re.compile(r"[-+]\.[0-9]+")
 LEADING_ZERO = re.compile(r"0[0-9]")
+THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2},0[0-9]{2}")  # 100,200 is more likely two numbers
 TRUTH_WORDS = ("yes", "no", "on", "off")  # unlike true and false, these may be meant as names
 
 # The faster loader is not always built.
@@ -53,7 +55,7 @@ def read_yaml(
         text: The document.
         source: Its name, for messages.
         schema: Says where text is expected. It is not enforced here.
-        doubts: Gains a sentence for each word that could be either a truth value or a name.
+        doubts: Gains a sentence for each value that may have been meant in another way.
     """
     try:
         _refuse_oversize(text, source)
@@ -67,7 +69,25 @@ def read_yaml(
         return builder.value(root, schema or {})
     except yaml.YAMLError as error:
         one_line = " ".join(str(error).split())
-        raise InputError(f"{source} is not valid YAML: {one_line}") from None
+        message = f"{source} is not valid YAML: {one_line}.{_invisible_cause(text)}"
+        raise InputError(message) from None
+
+
+def _invisible_cause(text: str | bytes) -> str:
+    """A sentence on the first character that looks like a space and is none, if there is one."""
+    if isinstance(text, bytes):
+        text = text.decode(errors="replace")
+
+    for number, line in enumerate(text.splitlines(), start=1):
+        for character, name in [("\t", "tab"), ("\xa0", "non-breaking space")]:
+            if character in line:
+                return f" Line {number} has a {name}, where YAML may need ordinary spaces."
+    return ""
+
+
+def write_yaml(settings: dict[str, Any]) -> str:
+    """A document from which `read_yaml` gets the same settings."""
+    return yaml.dump(settings, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
 
 
 def schema_of_entry(schema: Schema, key: object, keys: Container[str]) -> Schema:
@@ -95,6 +115,17 @@ class _Loader(SafeLoader):
         if ":" in value or tag not in (INTEGER, FLOAT, BOOLEAN, NULL, MERGE):
             return TEXT
         return tag
+
+
+class _Dumper(yaml.SafeDumper):
+    def resolve(self, kind: type, value: str, implicit: tuple[bool, bool]) -> str:
+        """Text is put in quotation marks if this gives it another type, as it must for 08."""
+        is_unquoted_scalar = kind is yaml.ScalarNode and implicit[0]
+        if is_unquoted_scalar and DECIMAL_INTEGER.fullmatch(value):
+            return INTEGER
+        if is_unquoted_scalar and SIGNED_FRACTION.fullmatch(value):
+            return FLOAT
+        return super().resolve(kind, value, implicit)
 
 
 def _line(item: Any) -> int:
@@ -212,6 +243,8 @@ class _Builder:
         expects_text = "string" in schema.get("type", [])
         has_words = any(node.tag == TEXT and str(node.value)[:1].isalpha() for node in nodes)
 
+        self._doubt_thousands(nodes)
+
         items = []
         for node in nodes:
             if expects_text and node.tag == NULL:  # as in `missing: [NULL]`
@@ -237,6 +270,18 @@ class _Builder:
         except (ValueError, LookupError):
             kind = node.tag.removeprefix(TAG)
             raise InputError(f"{place}: {node.value[:40]!r} cannot be read as {kind}.") from None
+
+    def _doubt_thousands(self, nodes: list[yaml.Node]) -> None:
+        """In [500, 1,000] the last comma separates two items, like the first."""
+        for left, right in pairwise(nodes):
+            are_integers = left.tag == right.tag == INTEGER
+            if are_integers and right.start_mark.index == left.end_mark.index + 1:
+                written = f"{left.value},{right.value}"
+                if THOUSANDS.fullmatch(written):
+                    self.doubts.append(
+                        f"{self.source}, line {_line(left)}: {written} is read as two numbers. "
+                        "For one number, leave out the comma."
+                    )
 
     def _doubt(self, node: yaml.Node, reading: str | bool) -> None:
         truth_value = str(self._scalar(node)).lower()

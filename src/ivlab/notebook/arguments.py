@@ -3,12 +3,14 @@
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ivlab.artifacts.project import default_config
 from ivlab.errors import ArgumentError, InputError
+from ivlab.montecarlo.limits import MAX_CELLS
 from ivlab.montecarlo.measure_names import is_built_in
 from ivlab.pipeline.config.schema import validate
 from ivlab.simulations.definition import CODE_KEYS, Definition, cells_of, user_simulations
@@ -117,7 +119,10 @@ def _plain(value: Any, argument: str) -> Any:
     if isinstance(value, Mapping):
         return {key: _plain(item, argument) for key, item in value.items()}
     if isinstance(value, Iterable) and not isinstance(value, set | frozenset | bytes):
-        return [_plain(item, argument) for item in value]
+        items = list(islice(value, MAX_CELLS + 1))  # it may be a vast range, or have no end
+        if len(items) > MAX_CELLS:
+            raise ArgumentError(f"{argument} lists more values than the limit of {MAX_CELLS:,}.")
+        return [_plain(item, argument) for item in items]
 
     if argument != "grid":
         raise ArgumentError(f"{argument} cannot be {value!r}.")

@@ -3,7 +3,7 @@
 import pytest
 import yaml
 
-from ivlab.artifacts.plain_yaml import read_yaml
+from ivlab.artifacts.plain_yaml import read_yaml, write_yaml
 from ivlab.artifacts.project import PROJECT, default_config, load_yaml
 from ivlab.errors import InputError
 from ivlab.pipeline.config.run import Run
@@ -44,12 +44,18 @@ def test_released_spellings_keep_their_meaning(text):
     assert repr(read_yaml(text, "test")) == repr(yaml.safe_load(text))
 
 
-def test_a_word_that_may_be_a_name_is_reported():
+def test_what_an_archive_writes_is_read_back():
+    settings = {"on": ["08", "010", "-.5", "NO", "1:30", "SE", 8, -0.5, False, None]}
+    assert repr(read_yaml(write_yaml(settings), "test")) == repr(settings)
+
+
+def test_a_doubtful_value_is_reported():
     doubts = []
-    read_yaml("a: [yes, no]\nb: [en, no]\nc: NO", "test", doubts=doubts)
+    read_yaml("a: [yes, no]\nb: [en, no]\nc: NO\nd: [100,200, 1,000]", "test", doubts=doubts)
     assert [doubt.partition(".")[0] for doubt in doubts] == [
         "test, line 2: no is read as false",
         "test, line 3: NO is read as false",
+        "test, line 4: 1,000 is read as two numbers",
     ]
 
 

@@ -18,9 +18,9 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-import yaml
 from markupsafe import escape
 
+from ivlab.artifacts.plain_yaml import write_yaml
 from ivlab.artifacts.project import PROJECT_PREFIX, portable_name, setting
 from ivlab.artifacts.provenance import Provenance, encode_table, load_table, record_path
 from ivlab.pipeline.config.folder import Folder
@@ -136,10 +136,7 @@ class Relocation:
 
                 place = self.name(name)
                 if new.configfiles[place] != content or not Path(name).is_file():
-                    text = yaml.safe_dump(
-                        new.configfiles[place], sort_keys=False, allow_unicode=True
-                    )
-                    yield place, text.encode()
+                    yield place, write_yaml(new.configfiles[place]).encode()
 
     @cached_property
     def spellings(self) -> dict[str, str]:

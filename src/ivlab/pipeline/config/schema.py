@@ -71,7 +71,7 @@ def validate(config: dict[str, Any]) -> None:
 
     for name, settings in user_simulations(config).items():
         require_feasible_size(
-            f"Invalid config: simulations.{name}",
+            f"Invalid config, at simulations.{name}: it",
             settings["grid"],
             settings["replications"],
             len(settings["estimators"]),
@@ -84,7 +84,7 @@ def _check_papers_sizes(config: dict[str, Any]) -> None:
         for part, settings in config.get(paper, {}).items():
             is_simulation = isinstance(settings, dict) and "chunk_size" in settings
             if is_simulation:
-                name = f"Invalid config: {paper}.{part}"
+                name = f"Invalid config, at {paper}.{part}: it"
                 require_feasible_size(name, settings["design"]["grid"], settings["replications"])
                 require_few_jobs(name, settings["replications"], settings["chunk_size"])
 
