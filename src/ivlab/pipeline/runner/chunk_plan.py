@@ -105,7 +105,7 @@ class ChunkPlan:
         self._whole_grid_blocks = {short_digest(block): block for block in blocks}
 
         require_few_jobs(
-            f"Invalid config: simulations.{name}",
+            f"Invalid config, at simulations.{name}: it",
             self.settings["replications"],
             self._chunk_size,
             n_series=len(self.estimators) * len(self._whole_grid_blocks),
