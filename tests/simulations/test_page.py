@@ -79,6 +79,12 @@ def test_any_grid_is_drawn_within_the_figure_and_changes_no_setting(grid, value)
     assert extent.x1 <= figure.get_figwidth()
 
 
+@pytest.mark.parametrize(("measure", "scale"), [("rmse", "log"), ("my_power", "linear")])
+def test_only_a_spread_gets_a_logarithmic_axis(measure, scale):
+    figure = plot_measures(summary_of({"n": [1, 100]}, [measure], lambda cell: cell["n"] / 100))
+    assert figure.axes[0].get_yscale() == scale
+
+
 def test_every_measure_has_a_heading_and_differences_come_last():
     measures = ["bias", "bias_difference", "my_SE", "rejection", "rejection_0.01"]
     headings = headings_of(summary_of({}, measures), ["my_SE", "bias"], reference="ols.HC0")

@@ -33,6 +33,9 @@ from ivlab.simulations.panel_grid import (
 
 NOMINAL_STYLE: Style = {"color": GREY, "ls": ":", "lw": 1}
 
+# The measures whose axis may be logarithmic. That would bend a share, such as a user's own power.
+SPREADS = ("sd", "rmse", "median_abs_error", "bias2", "variance", "mse", "width", "mean_se")
+
 ERROR_BAR_Z = 1.96
 DODGE = 0.6  # estimators stand side by side within this share of the gap between two categories
 LOG_SCALE_RATIO = 30  # of the largest value to the smallest, above which the axis is logarithmic
@@ -141,7 +144,7 @@ def plot_measures(
 
     for name, measure_axes in axes_by_measure.items():
         values = summary["value"][summary.measure == name]
-        _share_a_scale(measure_axes, values, nominal_value(name, level))
+        _share_a_scale(measure_axes, name, values, level)
     return figure
 
 
@@ -283,8 +286,9 @@ def _set_ticks(ax: Axes, axis: KeyAxis) -> None:
         ax.set_xlim(-0.5, axis.n_values - 0.5)
 
 
-def _share_a_scale(axes: Sequence[Axes], values: pd.Series, nominal: float | None) -> None:
+def _share_a_scale(axes: Sequence[Axes], measure: str, values: pd.Series, level: float) -> None:
     """Give one measure's panels the same vertical axis, and mark its nominal value."""
+    nominal = nominal_value(measure, level)
     if nominal is not None:
         for ax in axes:
             ax.axhline(nominal, **NOMINAL_STYLE)
@@ -296,7 +300,7 @@ def _share_a_scale(axes: Sequence[Axes], values: pd.Series, nominal: float | Non
     top = np.max(limits)
 
     values = values[np.isfinite(values)]
-    is_logarithmic = nominal is None and 0 < LOG_SCALE_RATIO * values.min() < values.max()
+    is_logarithmic = measure in SPREADS and 0 < LOG_SCALE_RATIO * values.min() < values.max()
     for ax in axes:
         if is_logarithmic:
             ax.set_ylim(values.min() / 2, 2 * top)

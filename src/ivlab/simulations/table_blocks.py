@@ -39,7 +39,11 @@ def in_blocks(layout: TableLayout, n_labels: int) -> list[TableLayout]:
         columns = [*range(n_labels), *group]
         block_header = [header[column] for column in columns]
         body = [[row[column] for column in columns] for row in layout.body]
-        blocks.append(TableLayout([block_header], body, layout.flat.iloc[:, columns]))
+
+        # The reference has no differences, and a test alone has no bias.
+        kept = [n for n, row in enumerate(body) if any(entry.text for entry in row[n_labels:])]
+        flat = layout.flat.iloc[kept, columns]
+        blocks.append(TableLayout([block_header], [body[n] for n in kept], flat))
     return blocks
 
 

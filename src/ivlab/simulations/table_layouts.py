@@ -123,6 +123,11 @@ def _entries_by_line(
     its own only if its measure had to leave out more.
     """
     decimals = {name: _decimals(rows) for name, rows in summary.groupby("measure")}
+    # A difference may be mere rounding, which should not be shown to the last digit.
+    for name in decimals:
+        measure = str(name).removesuffix(DIFFERENCE)
+        decimals[name] = min(decimals[name], decimals.get(measure, MAX_DECIMALS) + 1)
+
     score_by_label = scores.set_index("cell").to_dict("index") if len(scores) > 0 else {}
 
     rows = []
