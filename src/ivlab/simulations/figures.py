@@ -98,8 +98,8 @@ def _plot_distribution(ax: Axes, rows: pd.DataFrame, style: Style, is_curve: boo
     if rows.y.isna().all():  # a constant, which has no density
         ax.axvline(rows.x.iloc[0], **style)
     else:
-        marker = "o" if len(rows) == 1 else ""
-        ax.plot(rows.x.to_numpy(), rows.y.to_numpy(), **(style | {"marker": marker}))
+        style = style | {"marker": "o" if len(rows) == 1 else ""}
+        ax.plot(rows.x.to_numpy(), rows.y.to_numpy(), **style)
 
 
 def _plot_truths(ax: Axes, cell_rows: pd.DataFrame, is_curve: bool) -> None:
@@ -157,7 +157,7 @@ def _zip_plots(intervals: pd.DataFrame, level: float) -> Figure:
             ax.plot(ends, separated(lines.x, lines.x), solid_capstyle="butt", **style)
 
         ax.axvline(0, color=INK, ls="-", lw=0.8)
-        ax.axhline(100 * level, **(NOMINAL_STYLE | {"color": INK}))
+        ax.axhline(100 * level, color=INK, ls=":", lw=1)
         ax.set_xlim(-limit, limit)
         ax.set_yticks([0, 50, 100])
     return figure
