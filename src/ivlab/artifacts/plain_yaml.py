@@ -67,6 +67,10 @@ def read_yaml(
         _refuse_repeated_keys(root, source)
         builder = _Builder(loader, source, [] if doubts is None else doubts)
         return builder.value(root, schema or {})
+    except UnicodeEncodeError:  # as from a shell that completes a name in another encoding
+        raise InputError(
+            f"{source}: {text!r} is not UTF-8. If it names a file, rename it."
+        ) from None
     except yaml.YAMLError as error:
         one_line = " ".join(str(error).split())
         message = f"{source} is not valid YAML: {one_line}.{_invisible_cause(text)}"
@@ -90,14 +94,15 @@ def write_yaml(settings: dict[str, Any]) -> str:
     return yaml.dump(settings, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
 
 
-def schema_of_entry(schema: Schema, key: object, keys: Container[str]) -> Schema:
+def schema_of_entry(schema: Schema, key: str, keys: Container[str]) -> Schema:
     """The part of a mapping's schema that describes one entry, given all the mapping's keys."""
     named = dict(schema.get("properties", {}))
     for trigger, dependent in schema.get("dependentSchemas", {}).items():
         if trigger in keys:
             named |= dependent.get("properties", {})
 
-    return named.get(key, schema.get("additionalProperties") or {})
+    entry_schema: Schema = named.get(key, schema.get("additionalProperties") or {})
+    return entry_schema
 
 
 class _Loader(SafeLoader):

@@ -71,6 +71,11 @@ def test_names_stay_as_written_in_a_file_and_in_an_override(tmp_path):
     assert read_overrides([f"studies={study}"]) == [config]
 
 
+def test_an_override_that_is_not_utf_8_is_refused_by_name():
+    with pytest.raises(InputError, match=r"caf.*csv.* is not UTF-8"):
+        read_overrides(["studies={s: {file: caf\udce9.csv}}"])
+
+
 def test_only_a_methods_columns_are_text(tmp_path):
     estimators = "{a: {method: linear, x: on}, b: {function: f, x: on}}"
     config = settings_of(tmp_path, f"simulations: {{s: {{estimators: {estimators}}}}}")
