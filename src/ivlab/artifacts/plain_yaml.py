@@ -96,13 +96,13 @@ def write_yaml(settings: dict[str, Any]) -> str:
 
 def schema_of_entry(schema: Schema, key: str, keys: Container[str]) -> Schema:
     """The part of a mapping's schema that describes one entry, given all the mapping's keys."""
-    named = dict(schema.get("properties", {}))
+    named: dict[str, Schema] = dict(schema.get("properties", {}))
     for trigger, dependent in schema.get("dependentSchemas", {}).items():
         if trigger in keys:
             named |= dependent.get("properties", {})
 
-    entry_schema: Schema = named.get(key, schema.get("additionalProperties") or {})
-    return entry_schema
+    unnamed: Schema = schema.get("additionalProperties") or {}
+    return named.get(key, unnamed)
 
 
 class _Loader(SafeLoader):
