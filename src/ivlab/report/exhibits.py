@@ -83,6 +83,9 @@ class Paper:
         version: The edition that was checked, and how much of it we had.
         exhibits: Its figures and tables, in the report's order.
         tables: The tables that its findings read, each with the download that it needs, if any.
+        introduction: Three sentences: what the paper asks, what it proposes and what it finds.
+        symbols: The meaning of each symbol and term that its section of the report uses.
+        not_checked: The parts of the paper that were not put to a test, each with the reason.
         notes: Remarks on the text, which no run can check.
         unchecked: Conclusions that were not put to a test.
         scored: Whether it has published numbers on the scorecard.
@@ -99,6 +102,9 @@ class Paper:
     version: str
     exhibits: tuple[Figure | Table, ...]
     tables: Mapping[str, str | None]
+    introduction: str = ""
+    symbols: Mapping[str, str] = field(default_factory=dict)
+    not_checked: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     unchecked: tuple[str, ...] = ()
     scored: bool = True

@@ -4,7 +4,7 @@ A paper's `findings` module declares each statement above a function that checks
 
     FINDINGS = Findings()
 
-    @FINDINGS("The estimator is consistent.", criterion=FALLS, where="Theorem 1")
+    @FINDINGS("The estimator is consistent.", criterion=FALLS_WITH_N_CRITERION, where="Theorem 1")
     def consistent(tables: Tables) -> Outcome:
         return falls_with_n(tables["consistency"])
 
@@ -26,13 +26,24 @@ from numpy.typing import ArrayLike
 from ivlab.artifacts.job import Job
 from ivlab.report.scorecard import Z_LIMIT, key_columns
 
-COLUMNS = ["paper", "finding", "status", "figures", "kind", "where", "criterion", "id", "tables"]
+COLUMNS = [
+    "paper",
+    "finding",
+    "status",
+    "figures",
+    "kind",
+    "where",
+    "criterion",
+    "id",
+    "tables",
+    "caveat",
+]
 TABLE_SEPARATOR = ", "  # between the names in the column "tables"
 
 # The criterion of `falls_with_n`, as a number and in words.
 MAX_ERROR_RATIO = 0.75
 FALLS_WITH_N_CRITERION = (
-    "In each design the error falls by more than a quarter from the least n to the greatest."
+    "In each design the error falls by more than a quarter between the two greatest sample sizes."
 )
 
 Tables = Mapping[str, pd.DataFrame]
@@ -54,20 +65,52 @@ class Finding:
         criterion: What `check` requires, in words.
         check: Its name identifies the finding, in the results and to exhibits.
         where: The place in the paper, if this is the paper's conclusion. Otherwise it is ours.
+        by_construction: Whether it is arithmetic, or follows from how the result is computed. Such
+            an identity tests our code and not the paper, so it is not counted.
+        cannot_judge: A sentence that says why our test is no test of the paper's claim. The figures
+            are still computed, but there is no verdict, and the statement is not counted.
+        caveat: A sentence that names something we could not reproduce, on which the verdict leans.
     """
 
     statement: str
     criterion: str
     check: Check
     where: str = ""
+    by_construction: bool = False
+    cannot_judge: str = ""
+    caveat: str = ""
+
+    @property
+    def kind(self) -> str:
+        """One of "identity", "conclusion" (the paper's) and "finding" (ours)."""
+        if self.by_construction:
+            return "identity"
+        return "conclusion" if self.where else "finding"
+
+    def status(self, holds: bool | np.bool_) -> str:
+        """Its status, given the answer of a check that could be run."""
+        if self.cannot_judge:
+            return "cannot_judge"
+        return "confirmed" if holds else "not_confirmed"
 
 
 class Findings(list[Finding]):
     """A paper's list of findings. Used as a decorator, it adds the function below as a check."""
 
-    def __call__(self, statement: str, criterion: str, where: str = "") -> Callable[[Check], Check]:
+    def __call__(
+        self,
+        statement: str,
+        criterion: str,
+        where: str = "",
+        *,
+        by_construction: bool = False,
+        cannot_judge: str = "",
+        caveat: str = "",
+    ) -> Callable[[Check], Check]:
         def declare(check: Check) -> Check:
-            self.append(Finding(statement, criterion, check, where))
+            self.append(
+                Finding(statement, criterion, check, where, by_construction, cannot_judge, caveat)
+            )
             return check
 
         return declare
@@ -126,15 +169,20 @@ def ratio(summary: pd.DataFrame, key: str, above: Hashable, below: Hashable) -> 
 
 
 def falls_with_n(summary: pd.DataFrame) -> Outcome:
-    """Check the criterion FALLS on a summary of errors that has the sample size n as a key."""
+    """Check FALLS_WITH_N_CRITERION on a summary of errors that has the sample size n as a key.
+
+    Only the last step counts. An inconsistent estimator's error also falls at first, while its
+    variance outweighs its bias.
+    """
     errors, _ = side_by_side(summary, "n")
     if len(errors.columns) < 2:
         raise NotRun("This run has fewer than two sample sizes.")
 
-    least_n = errors.columns[0]
-    greatest_n = errors.columns[-1]
-    ratios = errors[greatest_n] / errors[least_n]
-    figures = f"At n = {greatest_n:,} the error is {span(ratios)} times that at n = {least_n:,}."
+    previous_n, greatest_n = errors.columns[-2:]
+    ratios = errors[greatest_n] / errors[previous_n]
+    figures = (
+        f"The error at n = {greatest_n:,} is {span(ratios)} times the error at n = {previous_n:,}."
+    )
     return (ratios < MAX_ERROR_RATIO).all(), figures
 
 
@@ -176,7 +224,9 @@ class _WatchedTables(Mapping[str, pd.DataFrame]):
 def judge(
     paper: str, findings: list[Finding], tables: Tables, absent: Collection[str] = ()
 ) -> pd.DataFrame:
-    """Run each check. Its row has the status "confirmed", "not_confirmed" or "not_run".
+    """Run each check. Its status is "confirmed", "not_confirmed", "cannot_judge" or "not_run".
+
+    The column `caveat` has the reason why a statement cannot be judged, and any other caveat.
 
     Args:
         paper: The paper's id.
@@ -189,7 +239,7 @@ def judge(
         watched = _WatchedTables(tables, absent)
         try:
             holds, figures = finding.check(watched)
-            status = "confirmed" if holds else "not_confirmed"
+            status = finding.status(holds)
         except NotRun as reason:
             status = "not_run"
             figures = str(reason)
@@ -200,11 +250,12 @@ def judge(
                 "finding": finding.statement,
                 "status": status,
                 "figures": figures,
-                "kind": "conclusion" if finding.where else "finding",
+                "kind": finding.kind,
                 "where": finding.where,
                 "criterion": finding.criterion,
                 "id": finding.check.__name__,
                 "tables": TABLE_SEPARATOR.join(watched.read),
+                "caveat": f"{finding.cannot_judge} {finding.caveat}".strip(),
             }
         )
     return pd.DataFrame(rows, columns=COLUMNS)

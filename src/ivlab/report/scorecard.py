@@ -9,7 +9,8 @@ has a row for each published number, with these columns:
     z                       Their gap in standard errors, if the number is simulated.
     tolerance               The largest gap that would match.
     verdict, note           One of VERDICTS, and any explanation.
-    evidence                One of EVIDENCE, or "setting" for a number that we took from the paper.
+    evidence                One of EVIDENCE; "related" for a number that is not the paper's own,
+                            which is counted apart; or "setting" for one that we took as an input.
     calibrated              Whether the evidence is "calibrated" or "fitted".
 """
 
@@ -36,9 +37,9 @@ COLUMNS = [
 ]
 NUMERIC_COLUMNS = ["published", "ours", "z", "tolerance"]
 
-# Strongest first: nothing was chosen by looking at the paper's numbers; a setting was; or this very
-# number was that setting's target.
-EVIDENCE = ("independent", "calibrated", "fitted")
+# Strongest first: nothing was chosen by looking at the paper's numbers; our conventions come from
+# named outside scripts; a setting was chosen by looking; or this very number was its target.
+EVIDENCE = ("independent", "outside_code", "calibrated", "fitted")
 VERDICTS = ("matches", "differs", "not_comparable", "not_run")
 
 Z_LIMIT = 3
@@ -58,7 +59,11 @@ class Tally(TypedDict):
 
     conclusions: Share
     conclusions_not_run: int
+    cannot_judge: int
+    identities: Share
+    related: Share
     independent: Share
+    outside_code: Share
     calibrated: Share
     fitted: Share
     matches: int
@@ -190,20 +195,28 @@ def gather(job: Job) -> None:
 
 
 def tally(scores: pd.DataFrame, findings: pd.DataFrame) -> Tally:
-    """Count a paper's verdicts, or all papers'. Settings and our own findings do not count."""
+    """Count a paper's verdicts, or all papers'. Settings and our own findings do not count.
+
+    Identities, conclusions that cannot be judged and related numbers are each counted apart.
+    """
     statuses = findings.status[findings.kind == "conclusion"]
-    numbers = scores[scores.evidence != "setting"]
+    numbers = scores[scores.evidence.isin(EVIDENCE)]
     judged = numbers[numbers.verdict.isin(["matches", "differs"])]
 
     def matching(evidence: str) -> Share:
-        verdicts = judged.verdict[judged.evidence == evidence]
-        return Share(_n_equal(verdicts, "matches"), len(verdicts))
+        return _share(scores.verdict[scores.evidence == evidence], "matches", "differs")
 
-    n_not_run = _n_equal(statuses, "not_run")
+    def confirmed(kind: str) -> Share:
+        return _share(findings.status[findings.kind == kind], "confirmed", "not_confirmed")
+
     return {
-        "conclusions": Share(_n_equal(statuses, "confirmed"), len(statuses) - n_not_run),
-        "conclusions_not_run": n_not_run,
+        "conclusions": confirmed("conclusion"),
+        "conclusions_not_run": _n_equal(statuses, "not_run"),
+        "cannot_judge": _n_equal(statuses, "cannot_judge"),
+        "identities": confirmed("identity"),
+        "related": matching("related"),
         "independent": matching("independent"),
+        "outside_code": matching("outside_code"),
         "calibrated": matching("calibrated"),
         "fitted": matching("fitted"),
         "matches": _n_equal(numbers.verdict, "matches"),
@@ -212,6 +225,11 @@ def tally(scores: pd.DataFrame, findings: pd.DataFrame) -> Tally:
         "not_run": _n_equal(numbers.verdict, "not_run"),
         "by_chance": CHANCE_OF_A_MISS * judged.z.notna().sum(),
     }
+
+
+def _share(verdicts: pd.Series, holds: str, fails: str) -> Share:
+    n_holding = _n_equal(verdicts, holds)
+    return Share(n_holding, n_holding + _n_equal(verdicts, fails))
 
 
 def _n_equal(column: pd.Series, value: str) -> int:
