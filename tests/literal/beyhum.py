@@ -1,6 +1,7 @@
 import cvxpy as cp
 import numpy as np
 from numpy.polynomial import Chebyshev, Legendre
+from scipy.stats import laplace
 
 SHARES = np.linspace(1e-5, 0.7, 400)
 PENALTIES = SHARES / (1 - SHARES)
@@ -11,7 +12,13 @@ def omega(z):
     return np.prod(2 * np.exp(-4 * np.abs(z[:, None] - z)), axis=2) / len(z)
 
 
-def system(x, z, controls=None):
+def text_omega(z):
+    """Section 2's n^-2 omega(W_i - W_j), with Section 6.1's Laplace density of variance 1."""
+    z = z.reshape(len(z), -1)
+    return np.prod(laplace(scale=0.5**0.5).pdf(z[:, None] - z), axis=2) / len(z) ** 2
+
+
+def system(x, z, controls=None, omega=omega):
     """A function from a penalty and outcomes to delta stacked on the linear coefficients."""
     linear = np.column_stack([np.ones(len(x)), x, *([] if controls is None else [controls])])
     kernel, cubic = omega(z), np.abs(x[:, None] - x) ** 3 / 12
@@ -31,11 +38,11 @@ def terms(x, at, derivative=0):
     return np.column_stack([np.abs(gaps) / 2, 0 * ones, 0 * ones])
 
 
-def criterion(y, x, z, folds, penalties=PENALTIES, controls=None):
+def criterion(y, x, z, folds, penalties=PENALTIES, controls=None, omega=omega):
     residuals = np.empty((len(y), len(penalties)))
     for fold in np.unique(folds):
         out, kept = folds == fold, folds != fold
-        solve = system(x[kept], z[kept], None if controls is None else controls[kept])
+        solve = system(x[kept], z[kept], None if controls is None else controls[kept], omega)
         design = np.column_stack(
             [terms(x[kept], x[out]), *([] if controls is None else [controls[out]])]
         )

@@ -73,7 +73,7 @@ properties:
               type: object
               propertyNames:
                 enum:
-                  [penalty, monotone, standardize, seed, folds, repeats]
+                  [penalty, monotone, standardize, seed, folds, repeats, kernel]
             sieve:
               type: object
               propertyNames:

@@ -16,7 +16,7 @@ from ivlab.inputs.columns import Columns
 from ivlab.inputs.sample import Sample, checked_sample, controls_are_at_zero
 from ivlab.methods.results import sample_fields
 from ivlab.methods.spline.core.likelihood import likelihood_penalty
-from ivlab.methods.spline.core.system import Kernel, SplineSystem
+from ivlab.methods.spline.core.system import Kernel, SplineSystem, laplace_kernel
 from ivlab.methods.spline.core.tilting import monotone_fit
 from ivlab.methods.spline.core.validation import PAPER_PENALTIES, Split
 from ivlab.methods.spline.result import SplineFit
@@ -65,13 +65,14 @@ def spline_iv(
     weights_type: str = "sampling",
     clusters: Columns = None,
     controls_at: str = "zero",
+    kernel: str | None = None,
 ) -> SplineFit:
     """Estimate h in y = h(x) + controls'b + error by a smoothing spline, with no first stage.
 
     The fit minimises r' Omega r + penalty * (the integral of h''^2), where r holds the residuals
-    and Omega_ij = 2 exp(-4 |z_i - z_j|) / n. The first term measures how far E[error | z] is from
-    zero. This is (2.8) of Beyhum, Lapenta and Lavergne (2024). Time and memory are linear in the
-    rows, except with `standardize=False` and either controls or several instruments.
+    and Omega is a kernel in z_i - z_j. The first term measures how far E[error | z] is from zero.
+    This is (2.8) of Beyhum, Lapenta and Lavergne (2024). Time and memory are linear in the rows,
+    except with `standardize=False` and either controls or several instruments.
 
     Args:
         data: The data frame whose columns are named below. Without it, give arrays instead.
@@ -84,7 +85,8 @@ def spline_iv(
         monotone: "increasing" or "decreasing", imposed at the data points by reweighting y as
             little as possible (5.2).
         standardize: Scale x and z, take the controls out linearly, and make one index of several
-            instruments. Without this, the fit is the paper's formula.
+            instruments. Without this, the fit is the paper's criterion on the data as they are,
+            with the Omega that `kernel` chooses.
         seed: The seed of the random splits.
         folds: The number of folds, or a fold label for each row.
         repeats: How many random splits to average the criterion over. By default 20, falling
@@ -94,6 +96,9 @@ def spline_iv(
         weights_type: "sampling", whose scale does not matter, or "frequency" for counts of rows.
         clusters: A cluster label for each row. Random splits keep a cluster in one fold.
         controls_at: Whether the curve is drawn with the controls at "zero" or at their "mean".
+        kernel: By default Omega is 2 exp(-4 |z_i - z_j|) / n, which reproduces the paper's table.
+            "laplace" is that of its text: a Laplace density of variance 1, divided by n^2. A
+            penalty then smooths about as much as one n times as large does by default.
 
     Returns:
         A `SplineFit`, with the curve, the controls' coefficients and the penalty.
@@ -107,6 +112,7 @@ def spline_iv(
     """
     checks.flag("standardize", standardize)
     checks.choice("monotone", monotone, (None, *SIGNS))
+    checks.choice("kernel", kernel, (None, "laplace"))
     by_likelihood = isinstance(penalty, str) and penalty == "likelihood"
     candidates = checks.penalty_candidates(
         1 if by_likelihood else penalty,  # a stand-in until the sample is known
@@ -137,11 +143,11 @@ def spline_iv(
     if standardize:
         has_index = sample.instruments.shape[1] > 1  # which is built from the instruments' ranks
         z_own = own_variation(sample.residualizer, sample.instruments, will_be_ranked=has_index)
-        system, rows = _standardized_system(sample, scaled_x, z_own)
+        system, rows = _standardized_system(sample, scaled_x, z_own, _kernel(kernel, 1))
         choices = _kernel_choices(sample, z_own)
     else:
         choices = []
-        system, rows = _papers_system(sample, scaled_x, at_zero)
+        system, rows = _papers_system(sample, scaled_x, at_zero, kernel)
     if len(system.span.basis) < len(system.linear_terms):
         raise InputError("z: the instruments are unrelated to x in this sample.")
 
@@ -198,8 +204,16 @@ def spline_iv(
             monotone=monotone,
             standardize=standardize,
             controls_at=controls_at,
+            kernel=kernel,
         ),
     )
+
+
+def _kernel(name: str | None, n_columns: int) -> Kernel:
+    """The kernel that the argument `kernel` names, as a product over this many columns."""
+    if name == "laplace":
+        return laplace_kernel(n_columns)
+    return Kernel(height=2.0**n_columns)
 
 
 def _sorted_rows(sample: Sample, z: Array, *tie_breakers: Array) -> Array:
@@ -250,14 +264,15 @@ def _kernel_choices(sample: Sample, z: Array) -> list[str]:
     return choices
 
 
-def _standardized_system(sample: Sample, x: Array, z: Array) -> tuple[SplineSystem, Array]:
+def _standardized_system(
+    sample: Sample, x: Array, z: Array, kernel: Kernel
+) -> tuple[SplineSystem, Array]:
     """A system whose kernel is on one standardised index of the instruments; and its rows.
 
     A product of many kernels is nearly diagonal, and would turn the fit into OLS. So the controls
     and effects stay out of the kernel, and are partialled out of its factor instead.
     """
     residualizer = sample.residualizer
-    kernel = Kernel()
     is_single = z.shape[1] == 1
     index = z[:, 0] if is_single else first_stage_index(sample.independent, x, z)
     index = weighted.standardized(index, sample.weights)[:, None]
@@ -276,7 +291,9 @@ def _standardized_system(sample: Sample, x: Array, z: Array) -> tuple[SplineSyst
     return system, rows
 
 
-def _papers_system(sample: Sample, x: Array, at_zero: bool) -> tuple[SplineSystem, Array]:
+def _papers_system(
+    sample: Sample, x: Array, at_zero: bool, kernel_name: str | None
+) -> tuple[SplineSystem, Array]:
     """The paper's system, with a product kernel over the instruments and controls; and its rows."""
     n_columns = len(sample.z_names) + len(sample.control_names)
     if sample.roles["absorb"] or (n_columns > 1 and sample.rows > MAX_PRODUCT_KERNEL_ROWS):
@@ -289,7 +306,7 @@ def _papers_system(sample: Sample, x: Array, at_zero: bool) -> tuple[SplineSyste
     controls = dense(sample.controls)
     rows = _sorted_rows(sample, sample.instruments, *controls.T)
     z = np.hstack([sample.instruments, controls])
-    kernel = Kernel(height=2.0**n_columns)
+    kernel = _kernel(kernel_name, n_columns)
     if not at_zero:
         controls = controls - sample.residualizer.means
     return SplineSystem(x[rows], z[rows], controls[rows], kernel, sample.weights[rows]), rows
@@ -302,8 +319,12 @@ def _adapted_candidates(
 
     If one penalty is left, there is nothing to choose.
     """
+    # Our own grid and the likelihood's penalty are for an Omega that is divided by n. Both kernels
+    # integrate to 1, so one that is divided by n^2 needs penalties that are n times smaller.
+    unit = system.row_weights.sum() ** (1 - system.kernel.power)
+
     if candidates is PENALTIES:  # a penalty is relative to the rows, and copies add none that count
-        candidates = candidates * (sample.residualizer.total_weight / sample.observations)
+        candidates = candidates * unit * (sample.residualizer.total_weight / sample.observations)
 
     if len(sample.z_names) == 1 and len(np.unique(sample.instruments)) == 2:
         shape = "the curve rests on the controls" if system.controls.size else "the fit is a line"
@@ -316,7 +337,7 @@ def _adapted_candidates(
         choices = []
         if instruments.uses_index:
             choices.append("The penalty's likelihood uses splines in one first-stage index.")
-        return np.array([likelihood_penalty(instruments, sample.y, x)]), choices
+        return np.array([unit * likelihood_penalty(instruments, sample.y, x)]), choices
     return candidates, []
 
 

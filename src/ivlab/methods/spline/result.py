@@ -21,7 +21,8 @@ class SplineFit(Curve):
         tilting: The weight that a monotone fit puts on each used row's y. All are 1 if no
             constraint binds.
         tuning: The `penalty` in force, the number of `splits` behind it (None without
-            cross-validation), and the arguments `monotone`, `standardize` and `controls_at`.
+            cross-validation), and the arguments `monotone`, `standardize`, `controls_at` and
+            `kernel`.
         rows_used: The number of rows in the fit.
         rows_dropped: The number of rows left out as incomplete.
     """

@@ -76,6 +76,11 @@ class Kernel:
         return transposed * row_weights
 
 
+def laplace_kernel(n_instruments: int = 1) -> Kernel:
+    """The text's Omega (Section 6.1): a product of Laplace densities of variance 1, over n^2."""
+    return Kernel(rate=np.sqrt(2), height=(1 / np.sqrt(2)) ** n_instruments, power=2)
+
+
 def dense_factor(transposed: Array, row_weights: Array) -> KernelFactor:
     """The factor whose F' is given, with shape (r, n)."""
     return KernelFactor(np.empty(0), np.empty(0), row_weights, transposed)
@@ -154,7 +159,7 @@ class SplineSystem:
         given_weights: Shape (n,), or None if every row counts once.
         features: Shape (r, n). If given, this is F', and stands in for the kernel.
         weight_share: These rows' share of the weight that the features were scaled for. Omega is
-            too small by that factor, so the penalty is multiplied by it.
+            too small by that share to the kernel's power, so the penalty is shrunk alike.
     """
 
     x: Array
@@ -236,7 +241,7 @@ class SplineSystem:
                 values and the permutation that sorts them.
         """
         knots, order = merged or (self.knots, self.order)
-        penalties = penalties * self.weight_share
+        penalties = penalties * self.weight_share**self.kernel.power
         min_penalty = penalties[penalties.argmin()]  # quicker than min() on a short array
         n_fixed, dimension = self.span.basis.shape
 
