@@ -88,7 +88,7 @@ beyhum:
           - { rho_wz: 0.7, rho_ev: 0.8 }
         n: [200, 400]
   consistency: # Theorems 3.1 and 7.1
-    replications: 20
+    replications: 40
     chunk_size: 20
     design:
       grid: { controls: [0, 1], n: [100, 400, 1600] }

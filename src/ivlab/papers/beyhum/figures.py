@@ -5,11 +5,12 @@ from ivlab.report.style import COLOURS, DASHES, INK, panels, save_figure
 
 STYLES: dict[str, dict] = {
     "spline": {"label": "Smoothing spline", "color": COLOURS[0], "ls": DASHES[0]},
-    "constrained": {"label": "Constrained", "color": COLOURS[1], "ls": DASHES[1]},
-    "tikhonov": {"label": "Tikhonov", "color": COLOURS[2], "ls": DASHES[2]},
+    "constrained": {"label": "Constrained spline", "color": COLOURS[1], "ls": DASHES[1]},
+    "tikhonov": {"label": "Tikhonov (ours)", "color": COLOURS[2], "ls": DASHES[2]},
     "series": {"label": "Series", "color": COLOURS[3], "ls": DASHES[3]},
     "truth": {"label": "True curve", "color": INK, "ls": "-", "lw": 0.8},
 }
+CURVE_TITLES = {"g1": "(a) g1, a parabola", "g2": "(b) g2, a wave", "g3": "(c) g3, increasing"}
 
 
 def averages(job: Job) -> None:
@@ -23,8 +24,13 @@ def averages(job: Job) -> None:
         for estimator, curve in panel.groupby("estimator", sort=False):
             ax.plot(curve.x, curve.value, **STYLES[estimator])
         ax.plot(curve.x, curve.truth, **STYLES["truth"])  # every estimator's rows have it
-        cell = panel.iloc[0]
-        ax.set(xlabel="x", title=f"{function}: n = {cell.n}, ρ = ({cell.rho_wz}, {cell.rho_ev})")
+        ax.set(xlabel="Regressor x", title=CURVE_TITLES[function])
+
+    cell = curves.iloc[0]
+    figure.supxlabel(
+        f"n = {cell.n}, instrument strength ρ(W, Z) = {cell.rho_wz}, "
+        f"endogeneity ρ(ε, V) = {cell.rho_ev}"
+    )
     axes[0].set_ylabel("Average estimate")
     save_figure(job, "figure2", figure)
 

@@ -1,8 +1,8 @@
 """The paper's conclusions and our findings, each with its check.
 
 A check reads the run's tables, and returns whether its statement holds and a sentence with the
-figures. A *cell* is one design, sample size and curve of Table 1. "Within noise" allows Z_LIMIT
-Monte Carlo standard errors.
+figures. A *case* is one design, sample size and curve of Table 1, and a *cell* is one of its
+numbers. "Within noise" allows Z_LIMIT Monte Carlo standard errors.
 """
 
 import numpy as np
@@ -30,7 +30,14 @@ KEYS = ["rho_wz", "rho_ev", "n", "function", "estimator", "statistic"]
 SIGNS = {"leisure": 1, "fuel": -1}  # of the Engel curves' slopes, in theory
 HARDEST = {"rho_wz": 0.7, "rho_ev": 0.8, "n": 200}  # the design of Figure 2
 SMALL_BIAS = 0.025  # squared, for curves of variance 1
-OURS = "It rests on our Tikhonov estimator, not on the authors' own."
+
+NOT_THEIR_TIKHONOV = (
+    "We can test this only on our Tikhonov estimator, which does not reproduce the paper's "
+    "Tikhonov column and so differs from the authors'."
+)
+USES_OUR_TIKHONOV = (
+    "The comparison includes our Tikhonov estimator, which does not reproduce the paper's column."
+)
 
 
 def _cells(tables: Tables, statistic: str, **keys: object) -> pd.DataFrame:
@@ -39,7 +46,7 @@ def _cells(tables: Tables, statistic: str, **keys: object) -> pd.DataFrame:
 
 
 def _by_estimator(tables: Tables, statistic: str, **keys: object) -> pd.DataFrame:
-    """One statistic, with a row for each cell and a column for each estimator."""
+    """One statistic, with a row for each case and a column for each estimator."""
     values, _ = side_by_side(_cells(tables, statistic, **keys), "estimator")
     return values.reset_index()
 
@@ -72,18 +79,19 @@ def _backsliding(curves: pd.DataFrame) -> pd.Series:
 
 @FINDINGS(
     "The spline is always almost unbiased.",
-    f"Its squared bias is at most {SMALL_BIAS} in every cell, within noise.",
+    f"The spline's squared bias is at most {SMALL_BIAS} in every case, within noise.",
     "Section 6.1",
 )
 def unbiased(tables: Tables) -> Outcome:
     cells = _cells(tables, "bias2", estimator="spline")
     holds = _at_most_limit(cells, SMALL_BIAS).all()
-    return holds, f"It is at most {cells.value.max():.3f}."
+    return holds, f"The spline's squared bias is at most {cells.value.max():.3f}."
 
 
 @FINDINGS(
     "The series estimator is severely biased, except for g2 with a strong instrument.",
-    f"Its squared bias is above {SMALL_BIAS} in just those cells.",
+    f"The series estimator's squared bias is above {SMALL_BIAS} in every case but those of g2 "
+    "with the strong instrument.",
     "Section 6.1",
 )
 def series_bias(tables: Tables) -> Outcome:
@@ -94,85 +102,111 @@ def series_bias(tables: Tables) -> Outcome:
     holds = (is_biased != is_exception).all()
     there = span(cells.value[is_exception], ".3f")
     elsewhere = span(cells.value[~is_exception])
-    return holds, f"It is {there} there and {elsewhere} elsewhere."
+    return holds, (
+        f"The series estimator's squared bias is {there} for g2 with the strong instrument, and "
+        f"{elsewhere} in the other cases."
+    )
 
 
 @FINDINGS(
     "Tikhonov's bias mostly lies between the spline's and the series estimator's.",
-    f"In more than half of the cells. {OURS}",
+    "Tikhonov's squared bias lies between the other two in more than half of the cases.",
     "Section 6.1",
+    cannot_judge=NOT_THEIR_TIKHONOV,
 )
 def between(tables: Tables) -> Outcome:
     bias = _by_estimator(tables, "bias2")
     inside = bias.tikhonov.between(bias.spline, bias.series)
-    return inside.mean() > 0.5, f"It does in {count(inside)}."
+    return inside.mean() > 0.5, (
+        "The squared bias of our Tikhonov estimator lies between the spline's and the series "
+        f"estimator's in {count(inside)} cases."
+    )
 
 
 @FINDINGS(
     "In most cases the series estimator has less variance than the spline.",
-    "In more than half of the cells.",
+    "The series estimator's variance is the lower one in more than half of the cases.",
     "Section 6.1",
 )
 def series_variance(tables: Tables) -> Outcome:
     less = ratio(_cells(tables, "variance"), "estimator", "series", "spline") < 1
-    return less.mean() > 0.5, f"It has in {count(less)}."
+    return (
+        less.mean() > 0.5,
+        f"The series estimator has less variance than the spline in {count(less)} cases.",
+    )
 
 
 @FINDINGS(
     "The spline has less variance than Tikhonov, except for g2.",
-    f"In every cell of g1 and g3, within noise. {OURS}",
+    "The spline's variance is at most Tikhonov's in every case of g1 and g3, within noise.",
     "Section 6.1",
+    cannot_judge=NOT_THEIR_TIKHONOV,
 )
 def tikhonov_variance(tables: Tables) -> Outcome:
     cells = _cells(tables, "variance", function=["g1", "g3"])
     ratios = ratio(cells, "estimator", "spline", "tikhonov")
     holds = at_most(cells, "estimator", "spline", "tikhonov").all()
-    return holds, f"It has less in {count(ratios < 1)}; the ratio is {span(ratios, '.1f')}."
+    return holds, (
+        f"For g1 and g3 the spline's variance is {span(ratios, '.1f')} times that of our Tikhonov "
+        f"estimator, and is the lower one in {count(ratios < 1)} cases."
+    )
 
 
 def _spline_is_best(tables: Tables, **keys: object) -> pd.Series:
-    """For each cell, whether the spline's MSE is no more than either rival's."""
+    """For each case, whether the spline's MSE is no more than either rival's."""
     mse = _by_estimator(tables, "mse", **keys)
     return mse.spline <= mse[RIVALS].min(axis=1)
 
 
 @FINDINGS(
     "The spline has the least MSE in almost all cases.",
-    "In at least three quarters of the cells.",
+    "The spline's MSE is the least of the three in at least three quarters of the cases.",
     "Section 6.1",
+    caveat=USES_OUR_TIKHONOV,
 )
 def least_mse(tables: Tables) -> Outcome:
     is_best = _spline_is_best(tables)
-    return is_best.mean() >= 0.75, f"It has in {count(is_best)}."
+    return (
+        is_best.mean() >= 0.75,
+        f"The spline has the least MSE of the three estimators in {count(is_best)} cases.",
+    )
 
 
 @FINDINGS(
     "The degree of endogeneity matters little.",
-    "No MSE changes by more than a quarter from ρ = 0.5 to 0.8, within noise.",
+    "No MSE changes by more than a quarter as the endogeneity goes from 0.5 to 0.8, within noise.",
     "Section 6.1",
+    caveat=USES_OUR_TIKHONOV,
 )
 def endogeneity(tables: Tables) -> Outcome:
     cells = _cells(tables, "mse", rho_wz=0.9)
     rises_little = at_most(cells, "rho_ev", 0.8, 0.5, 1.25)
     falls_little = at_most(cells, "rho_ev", 0.5, 0.8, 1.25)
     holds = (rises_little & falls_little).all()
-    return holds, f"The ratios are {span(ratio(cells, 'rho_ev', 0.8, 0.5))}."
+    ratios = ratio(cells, "rho_ev", 0.8, 0.5)
+    return holds, f"The MSE at an endogeneity of 0.8 is {span(ratios)} times that at 0.5."
 
 
 @FINDINGS(
     "With the weaker instrument the spline is best.",
-    "It has the least MSE in every such cell, within noise.",
+    "The spline has the least MSE in every case with the weaker instrument, within noise.",
     "Section 6.1",
+    caveat=USES_OUR_TIKHONOV,
 )
 def weaker(tables: Tables) -> Outcome:
     cells = _cells(tables, "mse", rho_wz=0.7)
     holds = all(at_most(cells, "estimator", "spline", rival).all() for rival in RIVALS)
-    return holds, f"It is in {count(_spline_is_best(tables, rho_wz=0.7))}."
+    is_best = _spline_is_best(tables, rho_wz=0.7)
+    return (
+        holds,
+        f"With the weaker instrument the spline has the least MSE in {count(is_best)} cases.",
+    )
 
 
 @FINDINGS(
     "Monotonicity cuts the variance, sometimes by more than half, at little cost in bias.",
-    f"Always less variance, under half in some cell, and at most {SMALL_BIAS} more squared bias.",
+    "The constrained spline has less variance in every case and under half in some, and at most "
+    f"{SMALL_BIAS} more squared bias.",
     "Section 6.1",
 )
 def monotonicity(tables: Tables) -> Outcome:
@@ -182,41 +216,56 @@ def monotonicity(tables: Tables) -> Outcome:
 
     holds = ratios.max() < 1 and ratios.min() < 0.5 and cost <= SMALL_BIAS
     return holds, (
-        f"The variance ratio is {span(ratios)}, and the squared bias rises by at most {cost:.3f}."
+        f"The constrained spline has {span(ratios)} times the variance of the unconstrained one, "
+        f"and at most {cost:.3f} more squared bias."
     )
 
 
-@FINDINGS("The sample has 628 childless households.", "Exactly.", "Section 6.2")
+@FINDINGS(
+    "The sample has 628 childless households.",
+    "The data have exactly 628 households without children.",
+    "Section 6.2",
+    by_construction=True,
+)
 def households(tables: Tables) -> Outcome:
     number = tables["engel_curves"].households.iloc[0]
-    return number == 628, f"It has {number}."
+    return number == 628, f"The data have {number} households without children."
 
 
 @FINDINGS(
     "The Tikhonov Engel curves are irregular and not monotone.",
-    f"One of them turns back by more than a tenth of its range. {OURS}",
+    "One of the two Tikhonov curves reverses by more than a tenth of its range.",
     "Figure 1",
+    cannot_judge=NOT_THEIR_TIKHONOV,
 )
 def tikhonov_engel(tables: Tables) -> Outcome:
     back = _backsliding(_engel(tables, "tikhonov"))
-    return back.max() > 0.1, f"Ours turn back by {span(back, '.0%')} of their range."
+    return (
+        back.max() > 0.1,
+        f"Our Tikhonov Engel curves reverse by at most {back.max():.1%} of their range.",
+    )
 
 
 @FINDINGS(
     "The series Engel curves are mainly monotone.",
-    "Neither turns back by more than a tenth of its range.",
+    "Neither series curve reverses by more than a tenth of its range.",
     "Figure 1",
 )
 def series_engel(tables: Tables) -> Outcome:
     back = _backsliding(_engel(tables, "series"))
-    return back.max() <= 0.1, f"Ours turn back by {span(back, '.0%')} of their range."
+    return (
+        back.max() <= 0.1,
+        f"The series Engel curves reverse by at most {back.max():.1%} of their range.",
+    )
 
 
 @FINDINGS(
     "The spline's Engel curves are monotone except at the edges, and very close to the "
     "constrained ones.",
-    "From 4.5 to 6.5 neither turns back, nor leaves the constrained one, by a tenth of its range.",
+    "For log expenditure from 4.5 to 6.5, neither spline curve reverses, or departs from the "
+    "constrained one, by more than a tenth of its range.",
     "Figure 1",
+    caveat="The paper gives neither its penalty nor its folds, so its curves may not be ours.",
 )
 def spline_engel(tables: Tables) -> Outcome:
     free = _engel(tables, "spline", 4.5, 6.5)
@@ -226,14 +275,16 @@ def spline_engel(tables: Tables) -> Outcome:
 
     holds = max(back.max(), gap.max()) <= 0.1
     return holds, (
-        f"They turn back by {span(back, '.0%')} of their range, and part by {span(gap, '.0%')}."
+        "For log expenditure from 4.5 to 6.5, the spline's Engel curves reverse by at most "
+        f"{back.max():.0%} of their range, and depart from the constrained ones by at most "
+        f"{gap.max():.0%} of it."
     )
 
 
 @FINDINGS(
     "On average the series estimate is too steep for g1, and misses the turns of g2.",
-    "For g1 it is steeper than the truth on average over [−1, 1]; we chose that range on seeing "
-    "that it flattens in the tails. For g2 it falls back by less than half as much as the truth.",
+    "The average series estimate is steeper than g1 over [−1, 1], a range that we chose on seeing "
+    "that the estimate flattens in the tails. Its largest fall is less than half that of g2.",
     "Figure 2",
 )
 def series_average(tables: Tables) -> Outcome:
@@ -249,19 +300,25 @@ def series_average(tables: Tables) -> Outcome:
 
     holds = slope_ratio > 1 and fall_ratio < 0.5
     return holds, (
-        f"There its slope is {slope_ratio:.2f} times the truth's, and it falls back "
-        f"{fall_ratio:.2f} times as far."
+        f"On [−1, 1] the average series estimate is {slope_ratio:.1f} times as steep as g1. Its "
+        f"largest fall for g2 is {fall.value:.2f}, against the true curve's {fall.truth:.2f}."
     )
 
 
 @FINDINGS(
     "On average the Tikhonov estimate is close to the truth.",
-    f"Its squared bias is at most 0.06, just above what the paper prints for this design. {OURS}",
+    "Tikhonov's squared bias in the figure's design is at most 0.06, within noise. That limit is "
+    "just above what the paper prints.",
     "Figure 2",
+    cannot_judge=NOT_THEIR_TIKHONOV,
 )
 def tikhonov_average(tables: Tables) -> Outcome:
     cells = _cells(tables, "bias2", estimator="tikhonov", **HARDEST)
-    return _at_most_limit(cells, 0.06).all(), f"Ours is {span(cells.value)}."
+    printed = select(tables["beyhum_table1"], statistic="bias2", estimator="tikhonov", **HARDEST)
+    return _at_most_limit(cells, 0.06).all(), (
+        f"In the design of Figure 2 our Tikhonov estimator has a squared bias of "
+        f"{span(cells.value)}, where the paper prints {span(printed.value, '.3f')}."
+    )
 
 
 @FINDINGS(
@@ -285,44 +342,54 @@ def _matches(tables: Tables, tikhonov: bool) -> pd.Series:
 @FINDINGS(
     "The spline, constrained and series columns reproduce, under conventions that differ from the "
     "text.",
-    "At least 95% of their cells match.",
+    "At least 95% of the cells in those three columns match.",
 )
 def reproduce(tables: Tables) -> Outcome:
     matches = _matches(tables, tikhonov=False)
-    return matches.mean() >= 0.95, f"{count(matches)} cells match."
+    return (
+        matches.mean() >= 0.95,
+        f"In the spline, constrained and series columns, {count(matches)} cells match.",
+    )
 
 
 @FINDINGS(
     "By the letter of the text the spline mostly does better than in print, though with more bias "
     "in places.",
-    "Its MSE is below the printed one in more than half of the cells.",
+    "With the text's conventions, the spline's MSE is below the printed one in more than half of "
+    "the cases.",
 )
 def by_the_letter(tables: Tables) -> Outcome:
     ratios = _ratio_to_printed(tables, "table1_as_printed", statistic="mse")
     bias = select(tables["table1_as_printed"], statistic="bias2").value
     is_lower = ratios < 1
     return is_lower.mean() > 0.5, (
-        f"Its MSE is lower in {count(is_lower)} cells ({span(ratios)} times the printed one). "
-        f"Its squared bias is {bias.median():.3f} in the median cell and {bias.max():.3f} in the "
-        "worst."
+        f"With the text's conventions the spline's MSE is {span(ratios)} times the printed one, "
+        f"and is the lower one in {count(is_lower)} cases. Its squared bias is "
+        f"{bias.median():.3f} in the median case and {bias.max():.3f} in the worst."
     )
 
 
-@FINDINGS("We could not reproduce the Tikhonov column.", "Most of its cells differ.")
+@FINDINGS(
+    "We could not reproduce the Tikhonov column.", "Most cells of the Tikhonov column differ."
+)
 def tikhonov_column(tables: Tables) -> Outcome:
     matches = _matches(tables, tikhonov=True)
     variance = _ratio_to_printed(tables, "table1", estimator="tikhonov", statistic="variance")
     bias = _ratio_to_printed(tables, "table1", estimator="tikhonov", statistic="bias2")
     return matches.mean() < 0.5, (
-        f"{count(~matches)} cells differ. Our variance is {span(variance)} times the printed one, "
-        f"and our squared bias {span(bias, '.1f')} times."
+        f"In the Tikhonov column, {count(~matches)} cells differ. Our variance is "
+        f"{span(variance)} times the printed one, and our squared bias is "
+        f"{span(bias, '.1f')} times the printed one."
     )
 
 
 @FINDINGS(
-    "Our Tikhonov penalty mostly sits on the floor of the paper's grid, so the fault may be ours.",
-    "It does so in more than half of all samples.",
+    "Our Tikhonov penalty is mostly the least of the paper's grid, so the fault may be ours.",
+    "Cross-validation chooses the least penalty in more than half of all samples.",
 )
 def floor(tables: Tables) -> Outcome:
     shares = tables["floor"].value
-    return shares.mean() > 0.5, f"It does in {span(shares, '.0%')} of samples, by design and curve."
+    return shares.mean() > 0.5, (
+        f"Our Tikhonov estimator takes the least penalty of the grid in {span(shares, '.0%')} of "
+        "samples, depending on the case."
+    )

@@ -12,12 +12,13 @@ def run(job: Job) -> None:
     ours = job.read("table")
     published = job.read("published")
     scores = compare_simulated(ours, published, PRINTED_DECIMALS, STATED_REPLICATIONS)
-    scores["evidence"] = "calibrated"  # the sign of the endogeneity alone touches every cell
+    # The sign of the endogeneity, which comes from third parties' scripts, touches every cell.
+    scores["evidence"] = "outside_code"
 
     explain(
         scores,
         (scores.estimator == "tikhonov") & (scores.verdict == "differs"),
-        "We could not reproduce this column. Ours is built as we read the supplement, and was not "
-        "tuned towards it.",
+        "We could not reproduce the Tikhonov column. Our estimator is built as we read the "
+        "supplement. We tried 1,060 variants of it, and none matched.",
     )
     save_scores(job, "beyhum", scores.assign(exhibit="Table 1"))
