@@ -15,6 +15,7 @@ import pandas as pd
 
 from ivlab.artifacts.job import Job
 from ivlab.artifacts.provenance import RESULTS, read_record
+from ivlab.report import overview
 from ivlab.report.exhibits import Figure, Paper, Table, load_papers
 from ivlab.report.findings import TABLE_SEPARATOR
 from ivlab.report.html import render
@@ -72,8 +73,10 @@ class PaperSection(TypedDict):
     seed: int
     tally: Tally
     conclusions: Records
+    identities: Records
     findings: Records
     numbers: NumbersView
+    related: Records  # scores of numbers that are not the paper's own
     exhibits: list[ExhibitView]
 
 
@@ -277,7 +280,9 @@ def write(job: Job) -> None:
                 tally=tally(scores, findings),
                 conclusions=statements(paper, findings[findings.kind == "conclusion"], page),
                 findings=statements(paper, findings[findings.kind == "finding"], page),
-                numbers=numbers(scores),
+                identities=statements(paper, findings[findings.kind == "identity"], page),
+                numbers=numbers(scores[scores.evidence != "related"]),
+                related=scores[scores.evidence == "related"].to_dict("records"),
                 exhibits=list(_exhibits(paper, job, missing, findings)),
             )
         )
@@ -288,7 +293,10 @@ def write(job: Job) -> None:
         "seeds_sentence": seeds_sentence(papers, seeds),
         "missing": missing,
         "studies": studies,
-        "tally": tally(scorecard, all_findings),
+        "overview": overview.overview(papers, scorecard, all_findings),
+        "evidence_words": overview.evidence_words(scorecard),
+        "how_numbers_are_judged": overview.HOW_NUMBERS_ARE_JUDGED,
+        "how_conclusions_are_judged": overview.HOW_CONCLUSIONS_ARE_JUDGED,
         "gaps": _base64(job.inputs["gaps"][0]),
     }
     job.write_file("report.html", render("report.html", **values))

@@ -74,6 +74,11 @@ class TableLayout:
     def has_published_values(self) -> bool:
         return any(entry.published for row in self.body for entry in row)
 
+    @property
+    def text_columns(self) -> set[int]:
+        """The positions of the columns of words, which are aligned left with their headings."""
+        return {column for row in self.body for column, entry in enumerate(row) if entry.is_text}
+
 
 def _formatted(value: object, decimals: int) -> str:
     """A float with so many decimals, a missing value as a blank, and anything else as it is."""
@@ -164,7 +169,7 @@ def pivoted(summary: pd.DataFrame, scores: pd.DataFrame, table: Table) -> TableL
     body = []
     flat_rows = []
     for row in rows:
-        stub = [Entry(_label(table, value)) for value in row]
+        stub = [Entry(_label(table, value), is_text=isinstance(value, str)) for value in row]
         body.append(stub + [entries.get((row, column), Entry()) for column in columns])
         flat_rows.append(list(row) + [values.get((row, column)) for column in columns])
 
@@ -173,8 +178,15 @@ def pivoted(summary: pd.DataFrame, scores: pd.DataFrame, table: Table) -> TableL
     return TableLayout(_pivoted_header(table, columns), body, flat)
 
 
-def _latex_heading(label: str, span: int) -> str:
-    return rf"\multicolumn{{{span}}}{{c}}{{{escape.latex(label)}}}"
+def _latex_headings(line: HeaderLine, text_columns: set[int]) -> list[str]:
+    """One line of the header. A heading is centred, unless it stands over one column of words."""
+    headings = []
+    column = 0
+    for label, span in line:
+        alignment = "l" if span == 1 and column in text_columns else "c"
+        headings.append(rf"\multicolumn{{{span}}}{{{alignment}}}{{{escape.latex(label)}}}")
+        column += span
+    return headings
 
 
 def _latex_entry(entry: Entry) -> str:
@@ -205,12 +217,14 @@ def to_latex(layout: TableLayout) -> str:
     lines = ["% Needs booktabs."]
     if layout.has_published_values:
         lines.extend(LATEX_KEY)
-    alignment = "r" * len(layout.flat.columns)
+    text_columns = layout.text_columns
+    columns = range(len(layout.flat.columns))
+    alignment = "".join("l" if column in text_columns else "r" for column in columns)
     lines.append(rf"\begin{{tabular}}{{{alignment}}}")
 
     lines.append(r"\toprule")
     for header_line in layout.header:
-        lines.append(_latex_row([_latex_heading(label, span) for label, span in header_line]))
+        lines.append(_latex_row(_latex_headings(header_line, text_columns)))
 
     lines.append(r"\midrule")
     for row in layout.body:

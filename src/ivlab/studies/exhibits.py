@@ -27,8 +27,8 @@ EXHIBITS = (
     Figure(
         "curves",
         "The curve",
-        "Over the middle 95% of the regressor. Penalised IV has a 95% credible band, and the sieve "
-        "a 95% uniform confidence band. The two panels may differ in scale.",
+        "The curves cover the middle 95% of the regressor. Penalised IV has a 95% credible band, "
+        "and the sieve a 95% uniform confidence band, which may run beyond the panels' scale.",
     ),
     Table(
         "linear",

@@ -47,9 +47,8 @@ def _draw_curves(ax: Axes, table: pd.DataFrame, estimators: Sequence[str]) -> No
         style = STYLES[name]
         ax.plot(curve.x, curve.estimate, label=name, **style)
         if curve.lower.notna().all():
-            ax.fill_between(
-                curve.x, curve.lower, curve.upper, color=style["color"], alpha=0.15, lw=0
-            )
+            band: dict[str, Any] = {"color": style["color"], "alpha": 0.15, "lw": 0}
+            ax.fill_between(curve.x, curve.lower, curve.upper, label=f"{name}: 95% band", **band)
 
 
 def _label_axes(figure: Figure, x: str, y: str) -> None:
@@ -58,11 +57,24 @@ def _label_axes(figure: Figure, x: str, y: str) -> None:
 
 
 def curves(table: pd.DataFrame, x: str, y: str) -> Figure:
-    """The leading estimator and linear IV on the left, and the other estimators on the right."""
-    figure, (left, right) = panels(1, 2)
+    """The leading estimator and linear IV on the left, and the other estimators on the right.
+
+    The panels share one scale, which is set by the curves and the leading estimator's band. The
+    sieve's uniform band can be so wide that it would flatten them all.
+    """
+    figure, (left, right) = panels(1, 2, sharey=True)
     figure.set_figheight(4.2)
     _draw_curves(left, table, [*LEFT_ESTIMATORS, TRUE_CURVE])
     _draw_curves(right, table, [*RIGHT_ESTIMATORS, TRUE_CURVE])
+    left.set_title(f"{LEADING_ESTIMATOR} and linear IV")
+    right.set_title("The other estimators")
+
+    leading = table[table.estimator == LEADING_ESTIMATOR]
+    in_view = pd.concat([table.estimate, leading.lower, leading.upper]).dropna()
+    if in_view.nunique() > 1:
+        margin = 0.15 * (in_view.max() - in_view.min())
+        left.set_ylim(in_view.min() - margin, in_view.max() + margin)
+
     _label_axes(figure, x, y)
     return figure
 

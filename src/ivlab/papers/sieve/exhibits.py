@@ -17,6 +17,20 @@ PAPER = Paper(
     citation="Uniform bands",
     title="The method of Chen, Christensen and Kankanala, as sieve_iv implements it",
     version="This checks a method of the library. No published number is scored.",
+    introduction="A uniform confidence band should contain the whole true curve in 95% of samples. "
+    "Chen, Christensen and Kankanala propose one for sieve IV, which fits the curve with splines "
+    "and lets the data choose how many. We simulate a wiggly curve to see how often our "
+    "implementation's band covers it.",
+    symbols={
+        "n": "The sample size.",
+        "strength": "The correlation between the normal variables behind the regressor and the "
+        "instrument.",
+        "dimension": "The number of splines that the data choose for the curve.",
+        "coverage": "The share of samples in which the band contains the whole true curve.",
+    },
+    not_checked={
+        "The authors' own simulations": "This section tests the library, and is no replication."
+    },
     tables={"coverage": None},
     exhibits=(
         Table(

@@ -6,8 +6,9 @@ FINDINGS = Findings()
 
 
 @FINDINGS(
-    "The band covers with a very strong instrument, but falls short with a somewhat weaker one.",
-    "Coverage is at least 90% at a correlation of 0.96, and below that at 0.9.",
+    "The 95% band covers the curve with a very strong instrument, but falls short with a somewhat "
+    "weaker one.",
+    "Coverage is at least 90% at a strength of 0.96, and below 90% at a strength of 0.9.",
 )
 def coverage(tables: Tables) -> Outcome:
     strong = select(tables["coverage"], statistic="curve", strength=0.96).value
@@ -15,5 +16,6 @@ def coverage(tables: Tables) -> Outcome:
 
     holds = strong.min() >= 0.9 and weaker.max() < 0.9
     return holds, (
-        f"At a nominal 95% it covers {span(strong, '.0%')} and {span(weaker, '.0%')} of the time."
+        f"The band covers {span(strong, '.1%')} of the time at a strength of 0.96, and "
+        f"{span(weaker, '.1%')} of the time at 0.9."
     )

@@ -44,6 +44,7 @@ PROSE_COLUMNS = (
     "finding",
     "figures",
     "criterion",
+    "caveat",
     "where",
     "tuning",
     "evidence",

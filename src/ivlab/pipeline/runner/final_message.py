@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from ivlab.artifacts.provenance import RESULTS, load_table
 from ivlab.datasets.steps import Status
@@ -12,6 +13,9 @@ from ivlab.report.exhibits import load_paper
 
 REPORT = RESULTS / "report.html"
 VERDICTS = ("matches", "differs", "not_comparable", "not_run")
+UNCOUNTED_EVIDENCE = ("setting", "related")
+
+Rows = list[dict[str, Any]]
 
 
 def final_message(config: Config, outputs: Collection[Path], statuses: Mapping[str, Status]) -> str:
@@ -50,27 +54,46 @@ def _scorecard_lines(outputs: Collection[Path]) -> list[str]:
         return []
 
     header = ["", "conclusions hold", *(verdict.replace("_", " ") for verdict in VERDICTS)]
-    rows = [_paper_row(paper, outputs) for paper in papers]
-    return [*_aligned([header, *rows]), ""]
+    rows = []
+    remarks = []
+    for paper in papers:
+        citation = load_paper(module_of(paper, "exhibits")).citation
+        scores, _ = load_table(RESULTS / paper / "scores.parquet", ["verdict", "evidence"])
+        findings_path = RESULTS / paper / "findings.parquet"
+        findings = load_table(findings_path)[0].to_pylist() if findings_path in outputs else []
+
+        rows.append([citation, *_counts(scores.to_pylist(), findings)])
+        if uncounted := _uncounted(scores.to_pylist(), findings):
+            remarks.append(f"Not counted for {citation}: {'; '.join(uncounted)}.")
+
+    return [*_aligned([header, *rows]), "", *remarks]
 
 
-def _paper_row(paper: str, outputs: Collection[Path]) -> list[str]:
-    """A paper's citation, how many of its conclusions hold, and its numbers' verdicts."""
-    scores, _ = load_table(RESULTS / paper / "scores.parquet", ["verdict", "evidence"])
-    verdicts = Counter(row["verdict"] for row in scores.to_pylist() if row["evidence"] != "setting")
-
-    conclusions: Counter[str] = Counter()
-    findings_path = RESULTS / paper / "findings.parquet"
-    if findings_path in outputs:
-        findings, _ = load_table(findings_path)
-        rows = findings.to_pylist()
-        conclusions.update(row["status"] for row in rows if row["kind"] == "conclusion")
+def _counts(scores: Rows, findings: Rows) -> list[str]:
+    """How many of a paper's conclusions hold, and how many of its own numbers have each verdict."""
+    verdicts = Counter(
+        row["verdict"] for row in scores if row["evidence"] not in UNCOUNTED_EVIDENCE
+    )
+    conclusions = Counter(row["status"] for row in findings if row["kind"] == "conclusion")
 
     n_tested = conclusions["confirmed"] + conclusions["not_confirmed"]
     share = f"{conclusions['confirmed']} of {n_tested}" if n_tested else "-"
+    return [share, *(str(verdicts[verdict]) for verdict in VERDICTS)]
 
-    citation = load_paper(module_of(paper, "exhibits")).citation
-    return [citation, share, *(str(verdicts[verdict]) for verdict in VERDICTS)]
+
+def _uncounted(scores: Rows, findings: Rows) -> list[str]:
+    """Phrases on what `_counts` leaves out. An identity is mentioned only if it fails."""
+    statuses = Counter((row["kind"], row["status"]) for row in findings)
+    related = Counter(row["verdict"] for row in scores if row["evidence"] == "related")
+
+    phrases = []
+    if n_unjudged := statuses["conclusion", "cannot_judge"]:
+        phrases.append(f"{n_unjudged} of its conclusions cannot be judged")
+    if n_broken := statuses["identity", "not_confirmed"]:
+        phrases.append(f"{n_broken} of the statements that must be true by construction failed")
+    if n_related := related["matches"] + related["differs"]:
+        phrases.append(f"{related['matches']} of {n_related} numbers from related work match")
+    return phrases
 
 
 def _aligned(rows: list[list[str]]) -> Iterator[str]:
