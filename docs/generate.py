@@ -4,8 +4,8 @@ The findings page and the README's table come from a full run in results/, and t
 the docstrings.
 """
 
-import re
 import sys
+import textwrap
 from pathlib import Path
 
 import pandas as pd
@@ -15,64 +15,139 @@ from ivlab.artifacts.project import PROJECT
 from ivlab.pipeline.audit.status import Audit
 from ivlab.pipeline.config.folder import Folder
 from ivlab.pipeline.config.run import PAPERS, module_of
+from ivlab.report import overview
 from ivlab.report.exhibits import load_paper
-from ivlab.report.scorecard import EVIDENCE, tally
+from ivlab.report.scorecard import tally
 
-STATUS = {"confirmed": "Holds", "not_confirmed": "**We could not reproduce it**"}
+VERDICTS = {
+    "confirmed": "Holds",
+    "not_confirmed": "We could not reproduce this",
+    "cannot_judge": "Cannot be judged",
+}
 INTRODUCTION = """# Replication findings
 
-This page is generated from `make replicate` at the root seed 1, and `make check-docs` holds it
-against a fresh run. `results/report.html` also has each criterion, table and figure.
-
-A simulated number **matches** when the gap is within 3 standard errors, combining our simulation
-error, the paper's and its rounding. A deterministic one matches if it rounds to the printed value.
-A conclusion is judged by a criterion that is our model-labelled reading of the paper's words. No
-seed was chosen for its score. The [README](../README.md#do-the-papers-hold) has the counts.
-
-| Evidence | Meaning |
-|---|---|
-| Independent | Nothing was chosen by looking at the paper's numbers |
-| Calibrated | It rests on a setting that was. Such a match is weaker evidence |
-| Fitted | The number was itself the target of a setting, so a match confirms nothing |
-| Setting | We took it from the paper. It is not counted |
+ivlab recomputes papers on nonparametric instrumental variables with code of its own, and compares
+the results with what they print. This page is generated from `make replicate` at the root seed 1,
+and `make check-docs` holds it against a fresh run. No seed was chosen for its score.
+`results/report.html` also has each table and figure.
 """
+# The README's generated part lies between these two lines.
+README_START = "<!-- verdicts: written by docs/generate.py -->\n"
+README_END = "<!-- end of verdicts -->\n"
 
 
 def row(*cells):
     return "| " + " | ".join(str(cell).replace("|", r"\|") for cell in cells) + " |"
 
 
-def headline(papers, scores, findings):
-    lines = [row("Paper", "Conclusions that hold", "Independent numbers", "Calibrated", "Fitted")]
-    lines.append("|---" * 5 + "|")
-    for paper in filter(lambda paper: paper.scored, papers):
-        counts = tally(scores[scores.paper == paper.id], findings[findings.paper == paper.id])
-        pairs = (counts[name] for name in ("conclusions", *EVIDENCE))
-        lines.append(row(paper.citation, *(f"{a:,} of {b:,}" if b else "" for a, b in pairs)))
-    return "\n".join(lines) + "\n"
+def wrapped(text, first="", rest=""):
+    """A paragraph of plain text as Markdown, after these indents of its first and other lines."""
+    return textwrap.fill(
+        text.replace("<", r"\<"),
+        width=100,
+        initial_indent=first,
+        subsequent_indent=rest,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
 
 
-def findings_page(papers, findings):
-    lines = [INTRODUCTION]
+def bullet(text, depth=0):
+    indent = "  " * depth
+    return wrapped(text, f"{indent}- ", f"{indent}  ")
+
+
+def share(pair):
+    return f"{pair.holding:,} of {pair.judged:,}" if pair.judged else "none"
+
+
+def verdicts(papers, scores, findings):
+    """The table of verdicts, with the run's overview and every word that the two use."""
+    words = overview.evidence_words(scores)
+    lines = [
+        row("Paper", "Conclusions that hold", "Printed numbers that match ours", "Evidence"),
+        "|---|---|---|---|",
+    ]
     for paper in papers:
-        own = findings[findings.paper == paper.id]
-        lines += [f"## {paper.citation}\n", f"{paper.version}\n"]
-        if paper.scored:
-            lines += [row("The paper concludes", "Verdict", "In our run"), "|---|---|---|"]
-            lines += [
-                row(f"{each.finding} ({each.where})", STATUS[each.status], each.figures)
-                for each in own[own.kind == "conclusion"].itertuples()
-            ]
-            lines.append("")
-        confirmed = own[(own.kind == "finding") & (own.status == "confirmed")]
-        lists = {
-            "Our findings": confirmed.finding + " " + confirmed.figures,
-            "Notes, which no run can check": paper.notes,
-            "Not checked": paper.unchecked,
-        }
-        for title, items in lists.items():
-            lines += [f"{title}:\n", *(f"- {item}" for item in items), ""] * bool(len(items))
+        if not paper.scored:
+            continue
+
+        counts = tally(scores[scores.paper == paper.id], findings[findings.paper == paper.id])
+        conclusions = share(counts["conclusions"])
+        if counts["cannot_judge"]:
+            conclusions += f"; {counts['cannot_judge']} more cannot be judged"
+        numbers = f"{counts['matches']:,} of {counts['matches'] + counts['differs']:,}"
+        evidence = [
+            f"{name.lower()}: {share(counts[kind])}"
+            for kind, (name, _) in words.items()
+            if counts[kind].judged
+        ]
+        lines.append(row(paper.citation, conclusions, numbers, "; ".join(evidence)))
+
+    paragraphs = [
+        " ".join(overview.overview(papers, scores, findings)),
+        overview.HOW_CONCLUSIONS_ARE_JUDGED,
+        f"{overview.HOW_NUMBERS_ARE_JUDGED} The evidence for a number is of these kinds:",
+    ]
+    meanings = [bullet(f"**{name}.** {meaning}") for name, meaning in words.values()]
+    return "\n\n".join(["\n".join(lines), *map(wrapped, paragraphs), "\n".join(meanings)]) + "\n"
+
+
+def statement(finding):
+    """A row of the findings as a list item, with its verdict, criterion, result and caveat."""
+    if finding.kind == "conclusion":
+        verdict = f"**{VERDICTS[finding.status]}.** "
+    elif finding.status == "not_confirmed":
+        verdict = "**This run does not bear this out.** "
+    else:
+        verdict = ""
+
+    place = f" ({finding.where})" if finding.where else ""
+    lines = [
+        bullet(f"{verdict}{finding.finding}{place}"),
+        bullet(f"Criterion: {finding.criterion}", depth=1),
+        bullet(f"In our run: {finding.figures}", depth=1),
+    ]
+    if finding.caveat:
+        label = "Why it cannot be judged" if finding.status == "cannot_judge" else "Caveat"
+        lines.append(bullet(f"{label}: {finding.caveat}", depth=1))
     return "\n".join(lines)
+
+
+def paper_section(paper, findings):
+    """The paragraphs on one paper, given its rows of the findings."""
+
+    def statements(kind):
+        return [statement(each) for each in findings[findings.kind == kind].itertuples()]
+
+    not_checked = [f"**{part}.** {reason}" for part, reason in paper.not_checked.items()]
+    lists = {
+        "Symbols": [bullet(f"**{name}**: {text}") for name, text in paper.symbols.items()],
+        "The paper's conclusions": statements("conclusion"),
+        "True by construction, and so not counted": statements("identity"),
+        "Our own findings": statements("finding"),
+        "Notes, which no run can check": [bullet(note) for note in paper.notes],
+        "What we did not check, and why": [bullet(text) for text in not_checked],
+    }
+
+    paragraphs = [f"## {paper.citation}", wrapped(paper.introduction), wrapped(paper.version)]
+    for title, items in lists.items():
+        if items:
+            paragraphs += [f"### {title}", "\n".join(items)]
+    return paragraphs
+
+
+def findings_page(papers, scores, findings):
+    paragraphs = [INTRODUCTION.strip(), verdicts(papers, scores, findings).strip()]
+    for paper in papers:
+        paragraphs += paper_section(paper, findings[findings.paper == paper.id])
+    return "\n\n".join(paragraphs) + "\n"
+
+
+def readme(papers, scores, findings):
+    before, rest = (PROJECT / "README.md").read_text().split(README_START)
+    _, after = rest.split(README_END)
+    return f"{before}{README_START}\n{verdicts(papers, scores, findings)}\n{README_END}{after}"
 
 
 def from_the_run():
@@ -84,10 +159,9 @@ def from_the_run():
     if "not_run" in {*scores.verdict, *findings.status}:
         sys.exit("The run lacks some of the data.")
     papers = [load_paper(module_of(paper, "exhibits")) for paper in PAPERS]
-    readme, table = (PROJECT / "README.md").read_text(), headline(papers, scores, findings)
     return {
-        "README.md": re.sub(r"\| Paper \|.*?\n(?=\n)", table, readme, count=1, flags=re.DOTALL),
-        "docs/findings.md": findings_page(papers, findings),
+        "README.md": readme(papers, scores, findings),
+        "docs/findings.md": findings_page(papers, scores, findings),
     }
 
 
