@@ -9,7 +9,7 @@ PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -m "not c
 # Without cached bytecode, every job would start several times slower.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: replicate quick validate cluster test test-wheel test-cluster test-lowest lint docs check-docs benchmark pins
+.PHONY: replicate quick validate cluster test test-wheel test-cluster test-lowest lint docs check-docs site benchmark pins
 
 replicate: .venv/run.stamp
 	@$(BIN)/ivlab replicate $(ARGS)
@@ -53,6 +53,11 @@ docs: replicate
 
 check-docs: replicate
 	$(BIN)/python docs/generate.py --check
+
+# Every example is run, and any warning is an error. Open site/index.html afterwards.
+site: .venv/site.stamp
+	$(BIN)/python -P -m sphinx --quiet --fail-on-warning --conf-dir docs/site \
+		--doctree-dir .site_cache/doctrees docs site $(ARGS)
 
 benchmark: .venv-benchmark/stamp
 	.venv-benchmark/bin/python -m benchmarks $(ARGS)

@@ -1,7 +1,6 @@
 """Writes the parts of the docs that are computed: python docs/generate.py [--check]
 
-The findings page and the README's table come from a full run in results/, and the reference from
-the docstrings.
+The findings page and the README's table come from a full run in results/.
 """
 
 import sys
@@ -9,7 +8,6 @@ import textwrap
 from pathlib import Path
 
 import pandas as pd
-import reference
 
 from ivlab.artifacts.project import PROJECT
 from ivlab.pipeline.audit.status import Audit
@@ -166,7 +164,7 @@ def from_the_run():
 
 
 def main(check):
-    for name, text in (from_the_run() | {"docs/reference.md": reference.page()}).items():
+    for name, text in from_the_run().items():
         if check and (PROJECT / name).read_text() != text:
             sys.exit(f"{name} does not agree with the run. `make docs` rewrites it.")
         if not check:

@@ -1,15 +1,23 @@
 """The docs' examples run, their configs are valid, and their links lead somewhere."""
 
 import re
-import runpy
 
 import pytest
+from matplotlib import pyplot
 
-import ivlab
+from docs.site.examples import pieces
 from ivlab.artifacts.project import default_config
 from tests.support import ROOT, checked_config
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+# These only put files from the top of the repository on the site.
+INCLUDING_PAGES = ("index.md", "contributing.md")
+
+# The tutorials take minutes. `make site` and `make test-wheel` run them.
+PAGES_WITH_EXAMPLES = [
+    page for page in PAGES if "```python" in page.read_text() and page.parent.name != "tutorials"
+]
 
 
 def blocks(language):
@@ -21,10 +29,18 @@ def blocks(language):
 
 
 @pytest.mark.filterwarnings("ignore::ivlab.IvlabWarning")
-@pytest.mark.parametrize("code", blocks("python"))
-def test_an_example_runs(code, tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("page", PAGES_WITH_EXAMPLES, ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    exec(code, {})
+    variables = {"__name__": "__main__"}
+
+    for piece in pieces(page.read_text()):
+        if piece.action == "save":
+            (tmp_path / piece.file_name).write_text(piece.code)
+        elif piece.action == "python":
+            exec(piece.code, variables)
+
+    pyplot.close("all")
     printed = capsys.readouterr().out
     assert re.search(r"\d", printed)
     assert "NaN" not in printed
@@ -45,11 +61,12 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
 
 
-def test_the_reference_agrees_with_the_docstrings():
-    page = runpy.run_path(str(ROOT / "docs/reference.py"))["page"]()
-    assert (ROOT / "docs/reference.md").read_text() == page
-    assert [name for name in ivlab.__all__ if not getattr(ivlab, name).__doc__] == []
+def test_the_readme_and_the_site_list_every_page():
+    readme = PAGES[0].read_text()
+    contents = (ROOT / "docs/index.md").read_text().splitlines()
 
-
-def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if page.name not in PAGES[0].read_text()] == []
+    for page in PAGES[1:]:
+        name = page.relative_to(ROOT / "docs")
+        if page.name not in INCLUDING_PAGES:
+            assert f"(docs/{name}" in readme
+            assert str(name.with_suffix("")) in contents

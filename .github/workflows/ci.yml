@@ -11,7 +11,7 @@ permissions:
 jobs:
   ci:
     runs-on: ubuntu-24.04
-    timeout-minutes: 45
+    timeout-minutes: 60
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
@@ -24,3 +24,21 @@ jobs:
       - run: .ci/run
         env:
           IVLAB_TESTS_NEED_DATA: "1" # so that a failed download fails the tests, and skips none
+      - uses: actions/upload-pages-artifact@v3
+        with:
+          path: site
+
+  # To publish the manual, let GitHub Pages build from Actions, and set the variable PUBLISH_SITE.
+  publish:
+    needs: ci
+    if: github.event_name == 'push' && vars.PUBLISH_SITE == 'true'
+    runs-on: ubuntu-24.04
+    permissions:
+      pages: write
+      id-token: write
+    environment:
+      name: github-pages
+      url: ${{ steps.deployment.outputs.page_url }}
+    steps:
+      - id: deployment
+        uses: actions/deploy-pages@v4
