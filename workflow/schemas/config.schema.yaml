@@ -93,8 +93,8 @@ properties:
               type: object
               propertyNames:
                 enum:
-                  [curvature, curvature_scale, value_range, monotone, x_size, z_size, grid_size,
-                   trim, taus]
+                  [curvature, curvature_scale, value_range, monotone, shape, x_size, z_size,
+                   grid_size, trim, taus]
               properties: { taus: { <<: *list, items: *tail } }
             mte:
               type: object

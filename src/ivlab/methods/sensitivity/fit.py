@@ -32,6 +32,9 @@ from ivlab.numerics.linalg import Array
 
 DEFAULT_Z_SIZE = 6
 MIN_Z_SIZE = 2  # a straight line
+# The solvers work to about 1e-9 standard deviations of y, and a number has 16 digits. A curve that
+# is further from the data than this many standard deviations has too few digits left for that.
+MAX_DISTANCE_TO_RANGE = 1e6
 
 # One side of the limits on the violation: a number, or a function of the instrument.
 Limit = float | Callable[[Array], ArrayLike]
@@ -62,6 +65,7 @@ def sensitivity_bounds(
     controls_at: str = "mean",
     allow_empty: bool = False,
     weights_type: str = "sampling",
+    shape: str | None = None,
 ) -> SensitivityBounds:
     """Bound the curve h in y = h(x) + error when the instrument may be slightly invalid.
 
@@ -98,6 +102,7 @@ def sensitivity_bounds(
         allow_empty: If no curve fits exactly, return a result that is `empty` rather than raise.
             It still has confidence intervals.
         weights_type: "sampling" weights have no scale. "frequency" weights count repeated rows.
+        shape: "concave" or "convex", if h is known to be so. The limit `curvature` still holds.
 
     Returns:
         The identified set, which gives bounds, confidence intervals and breakdown values.
@@ -122,6 +127,7 @@ def sensitivity_bounds(
         raise InputError("Give exactly one of tau, b and limits; tau=0.05 is a moderate choice.")
     checks.choice("curvature_scale", curvature_scale, ("raw", "unit"))
     checks.choice("monotone", monotone, (None, "increasing", "decreasing"))
+    checks.choice("shape", shape, (None, "concave", "convex"))
     if curvature != np.inf:
         curvature = checks.positive("curvature", curvature, zero=True)
     h_range = None if value_range is None else checks.interval("value_range", value_range)
@@ -167,6 +173,8 @@ def sensitivity_bounds(
     stages = [regression.on_grid() for regression in regressions]
     if any(len(stage.grid) == 0 for stage in stages):
         raise InputError("z: the controls leave too little of an instrument's variation.")
+    if h_range is not None:
+        _require_range_within_reach(h_range, stages, sample)
     _warn_if_least_squares(sample, regressions, supported_size)
     choices += _grid_choices(sample, regressions)
 
@@ -185,7 +193,7 @@ def sensitivity_bounds(
     reported_b = largest_limits[0] if len(stages) == 1 else largest_limits
 
     restrictions = shape_restrictions(
-        sieve, grid_size, curvature, curvature_scale, h_range, monotone
+        sieve, grid_size, curvature, curvature_scale, h_range, monotone, shape
     )
     identified_set = IdentifiedSet(stages, restrictions)
     result = SensitivityBounds(
@@ -206,6 +214,7 @@ def sensitivity_bounds(
             curvature_scale=curvature_scale,
             value_range=h_range,
             monotone=monotone,
+            shape=shape,
             x_size=x_size,
             z_size=z_size,
             controls_at=controls_at,
@@ -216,6 +225,21 @@ def sensitivity_bounds(
         raise EmptySetError(_why_empty(result))
     result.functional(result._at[:1])  # an unbounded set is an error now, not later
     return result
+
+
+def _require_range_within_reach(
+    h_range: tuple[float, float], stages: Sequence[FirstStage], sample: Sample
+) -> None:
+    """Refuse a range so far from E[y | z] that the variation in y would be lost to rounding."""
+    low, high = h_range
+    means = np.concatenate([stage.outcome for stage in stages])
+    distance = max(low - means.max(), means.min() - high)
+    if distance > MAX_DISTANCE_TO_RANGE * sample.y.std():
+        raise InputError(
+            f"value_range is ({low:g}, {high:g}), but the mean of y given z lies between "
+            f"{means.min():.4g} and {means.max():.4g}. No curve in that range comes near the data. "
+            "Give value_range in the units of y."
+        )
 
 
 def _warn_if_least_squares(

@@ -193,7 +193,8 @@ class SensitivityBounds(SampleResult):
             derivative: 0 for the curve, 1 for its slope, and so on.
             threshold: The value that the finding says the functional exceeds.
             level: A confidence level. The answer is then a lower confidence limit: the b at which
-                `conf_int` reaches the threshold.
+                `conf_int` reaches the threshold. The limit can rise slightly with the level, since
+                the search may step over a short stretch of b that the test accepts.
 
         Returns:
             A value of b. It is 0 if no b supports the finding, and infinite if the restrictions

@@ -53,6 +53,13 @@ class Restrictions:
         shift = centre * self.rows.sum(axis=1).round()
         return Restrictions(self.rows, (self.lower - shift) / scale, (self.upper - shift) / scale)
 
+    def level_nearest_zero(self) -> float:
+        """The value of the flat curve that is nearest to zero among those that are allowed."""
+        is_for_level = self.rows.sum(axis=1).round() == 1
+        lowest = self.lower[is_for_level].max(initial=-np.inf)
+        highest = self.upper[is_for_level].min(initial=np.inf)
+        return float(np.clip(0, lowest, highest))
+
     def range_of(self, functional: Array) -> tuple[float, float]:
         """The least and greatest value that the restrictions alone allow. They may be infinite."""
         program = LinearProgram(self.rows, self.lower, self.upper)
@@ -93,6 +100,7 @@ def shape_restrictions(
     curvature_scale: str,
     value_range: Sequence[float] | None = None,
     monotone: str | None = None,
+    shape: str | None = None,
 ) -> Restrictions:
     """The restrictions (2.4), each imposed at `grid_size` evenly spaced values of x.
 
@@ -104,12 +112,17 @@ def shape_restrictions(
             to [0, 1].
         value_range: The least and greatest value of h, if any.
         monotone: "increasing" for h' >= 0, "decreasing" for h' <= 0, or None.
+        shape: "concave" for h'' <= 0, "convex" for h'' >= 0, or None. With a shape, the limits
+            on h'' are imposed at the knots as well.
     """
     # Derivatives are taken with x mapped to [0, 1], so that the rows do not depend on its units.
     x_range = np.ptp(sieve.breakpoints)
     unit_curvature = curvature * x_range**2 if curvature_scale == "raw" else curvature
 
-    blocks = [_DerivativeLimits(2, -unit_curvature, unit_curvature)]
+    least_curvature = 0 if shape == "convex" else -unit_curvature
+    greatest_curvature = 0 if shape == "concave" else unit_curvature
+
+    blocks = [_DerivativeLimits(2, least_curvature, greatest_curvature)]
     if value_range is not None:
         blocks.append(_DerivativeLimits(0, value_range[0], value_range[1]))
     if monotone == "increasing":
@@ -117,11 +130,20 @@ def shape_restrictions(
     elif monotone == "decreasing":
         blocks.append(_DerivativeLimits(1, -np.inf, 0))
 
-    grid = sieve.grid(grid_size)
+    grids = [sieve.grid(grid_size) for _ in blocks]
+    if shape is not None:
+        # h'' is linear between the knots, so limits that hold at the knots hold everywhere.
+        grids[0] = np.union1d(grids[0], sieve.breakpoints)
+
+    rows = [
+        sieve(grid, block.order) * x_range**block.order
+        for block, grid in zip(blocks, grids, strict=True)
+    ]
+    n_rows = [len(grid) for grid in grids]
     return Restrictions(
-        rows=np.vstack([sieve(grid, block.order) * x_range**block.order for block in blocks]),
-        lower=np.repeat([float(block.lower) for block in blocks], grid_size),
-        upper=np.repeat([float(block.upper) for block in blocks], grid_size),
+        rows=np.vstack(rows),
+        lower=np.repeat([float(block.lower) for block in blocks], n_rows),
+        upper=np.repeat([float(block.upper) for block in blocks], n_rows),
     )
 
 

@@ -134,5 +134,9 @@ class ViolationMoments:
             np.append(on_curve.upper, on_violation.upper),
         )
         region = partial(Inequalities, inequalities)
+
+        # The search starts from a flat curve within the range. A first step across a wide gap to
+        # the range would be lost to rounding.
         start = np.zeros(len(target))
+        start[: self.restrictions.rows.shape[1]] = self.restrictions.level_nearest_zero()
         return MomentSystem(rows, self.noise, region, start, self.n_clusters)
