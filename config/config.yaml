@@ -19,8 +19,7 @@ deaner:
   breakdown:
     curvatures: [0.5, 0.7, 1, 1.4, 2, 3, 5, 7, 10, 14, 20]
   horowitz:
-    size: 6
-    ridge: 0.001 # calibrated to the printed curvature 0.5 and width 26 b
+    size: 6 # adding the key `ridge` puts a ridged stand-in in place of Horowitz's estimator
   consistency: # Theorem 2.1
     replications: 20
     chunk_size: 20

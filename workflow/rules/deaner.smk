@@ -104,6 +104,28 @@ use rule step as deaner_figures with:
         **step("papers.deaner.figures:draw", simulated=is_simulated),
 
 
+use rule step as deaner_theorems with:
+    output:
+        worst_case_biases="results/deaner/worst_case_biases.parquet",
+        set_sizes="results/deaner/set_sizes.parquet",
+    log:
+        "logs/deaner/theorems.json",
+    params:
+        **step("papers.deaner.theorems:run"),
+
+
+use rule step as deaner_theorems_figure with:
+    input:
+        worst_case_biases="results/deaner/worst_case_biases.parquet",
+        set_sizes="results/deaner/set_sizes.parquet",
+    output:
+        figures=exhibit_outputs("deaner", "theorems"),
+    log:
+        "logs/deaner/theorems_figure.json",
+    params:
+        **step("papers.deaner.figures:draw_theorems"),
+
+
 use rule step as deaner_scores with:
     input:
         unpack(

@@ -6,5 +6,6 @@ tau, and |h''| is at most c. The paper gives c no scale, so everything is comput
 the units of log expenditure, and "unit", with log expenditure mapped to [0, 1].
 
 `first_stage` feeds `bounds`; `horowitz` and `intervals` start from the data; `figures`, `scores`
-and `findings` read their tables. `consistency` is a simulation of our own.
+and `findings` read their tables. `consistency` is a simulation of our own, and `theorems` a
+population of our own.
 """

@@ -8,16 +8,21 @@ import numpy as np
 import pandas as pd
 
 from ivlab.artifacts.job import Job
-from ivlab.papers.deaner.series import series_iv
+from ivlab.papers.deaner.series import horowitz_iv, series_iv
+
+PENALTY = 1e-9  # that of the replication which `series` credits
 
 
 def run(job: Job) -> None:
     """Write the estimate and its derivatives. The column reach_per_b holds sum_i |q_i(x)|."""
     data = job.read("data")
     settings = job.settings
-    fit = series_iv(
-        data, y="food", x="logexp", z="logwages", size=settings["size"], ridge=settings["ridge"]
-    )
+    model = {"y": "food", "x": "logexp", "z": "logwages", "size": settings["size"]}
+    is_stand_in = "ridge" in settings
+    if is_stand_in:
+        fit = series_iv(data, **model, ridge=settings["ridge"])
+    else:
+        fit = horowitz_iv(data, **model, penalty=PENALTY)
 
     x = np.linspace(data.logexp.min(), data.logexp.max(), settings["x_points"])
     direct = fit.direct_sensitivity(b=1.0, at=x)
@@ -28,6 +33,7 @@ def run(job: Job) -> None:
             "slope": fit.predict(x, derivative=1),
             "curvature": fit.predict(x, derivative=2),
             "reach_per_b": direct.upper - direct.estimate,
+            "stand_in": is_stand_in,
         }
     )
 

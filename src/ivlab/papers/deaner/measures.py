@@ -19,13 +19,26 @@ def set_widths(envelopes: pd.DataFrame, scale: str) -> pd.DataFrame:
 def excess_width(
     envelopes: pd.DataFrame, horowitz: pd.DataFrame, scale: str, tau: float
 ) -> pd.Series:
-    """By c, the mean width over x of the direct interval, less that of the identified set."""
+    """By c, the mean width over x of the direct interval, less that of the identified set.
+
+    The scorecard and the findings both ask that this be positive in every panel.
+    """
     direct_width = 2 * b_by_tau(envelopes)[tau] * horowitz.reach_per_b.mean()
     widths = set_widths(envelopes, scale).loc[tau]
     return direct_width - widths.loc[horowitz.x].mean()
 
 
 def largest_curvature(horowitz: pd.DataFrame, scale: str) -> float:
-    """The maximum of |h''| for our stand-in for Horowitz's estimate, on this scale."""
+    """The maximum of |h''| for the series estimate, on this scale."""
     raw = horowitz.curvature.abs().max()
     return raw * np.ptp(horowitz.x) ** 2 if scale == "unit" else raw
+
+
+def is_stand_in(horowitz: pd.DataFrame) -> bool:
+    """Whether the table is of the ridged stand-in. Those stored without the column all are."""
+    return "stand_in" not in horowitz or bool(horowitz.stand_in.any())
+
+
+def estimate_name(horowitz: pd.DataFrame) -> str:
+    """What to call the series estimate, at the start of a sentence or in a legend."""
+    return "The ridged stand-in" if is_stand_in(horowitz) else "Horowitz's estimate"

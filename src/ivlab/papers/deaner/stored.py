@@ -55,5 +55,7 @@ TABLES = {
     "breakdown": StoredTable(keys=("curvature_scale", "c")),
     "intervals": StoredTable(keys=("c", "tau")),
     "horowitz": StoredTable(keys=("x",), is_scored_by=_rests_on_series_estimate),
+    "worst_case_biases": StoredTable(keys=("K",)),
+    "set_sizes": StoredTable(keys=("limited", "b")),
     "consistency": StoredTable(simulation="consistency"),
 }
