@@ -18,6 +18,7 @@ from ivlab.methods.two_step.core.estimation import (
     estimate_instrument,
 )
 from ivlab.methods.two_step.core.inference import hausman_tests, second_step
+from ivlab.methods.two_step.late import why_no_late
 from ivlab.methods.two_step.result import ESTIMATORS, TwoStepFit
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.linear import LinearEquation
@@ -37,6 +38,10 @@ REMARKS = {
         "linear approximation only if the curve is linear."
     ),
 }
+LATE_REMARK = (
+    "If effects vary and the instruments move everyone's treatment the same way, the slope is a "
+    "weighted average of local average treatment effects. late_weights() gives the weights."
+)
 
 
 def two_step_iv(
@@ -80,7 +85,8 @@ def two_step_iv(
         clusters: Each row's cluster. Errors may be correlated within one.
 
     Returns:
-        The coefficients, with OLS and ordinary IV beside them, Hausman tests and the first stage.
+        The coefficients, with OLS and ordinary IV beside them, Hausman tests, the first stage,
+        and the estimated instrument and curve.
 
     Examples:
         >>> import ivlab
@@ -132,12 +138,15 @@ def two_step_iv(
     curve = _curve_for_variance(sample, equation, instrument, z_size, x_size)
     if instrument.linear_basis is not None:
         decisions.append(REMARKS[instrument.linear_basis])
+    if why_no_late(sample, intercept) is None:
+        decisions.append(LATE_REMARK)
 
     basis = sample.instrument_basis
+    net_curve = None if curve is None else residualizer.residualize(curve)
     fits = {
         "ols": equation.fit(equation.net_x),
         "iv": equation.fit(basis.project(equation.net_x)),
-        "two_step": second_step(equation, instrument.values, curve),
+        "two_step": second_step(equation, instrument.values, net_curve),
     }
     comparison = {}
     for key, fit in fits.items():
@@ -158,11 +167,18 @@ def two_step_iv(
     reasons["The standard Hausman test"] = tests[0].reason
     reasons["The robust Hausman test"] = tests[1].reason
 
+    # The controls are their own instruments, so h gets back the part of x that they explain.
+    full_instrument = instrument.values + (sample.regressors - equation.net_x)
+    if curve is None:
+        curve = sample.regressors @ equation.slopes(instrument.values)
+
     return TwoStepFit(
         **coefficient_fields(sample, fits["two_step"], intercept),
         comparison=pd.DataFrame(comparison),
         hausman=hausman,
         first_stage=first_stage,
+        instrument=pd.DataFrame(full_instrument, sample.index, list(sample.x_names)),
+        curve=_curve_at_mean_controls(sample, curve.ravel()),
         _basis=basis,
         _decisions=tuple(decisions),
         _withheld=withhold(reasons),
@@ -211,6 +227,14 @@ def _curve_for_variance(
     z_basis = additive_basis(sample.residualizer, sample.instruments, size=x_size)
     x_basis = additive_basis(sample.residualizer, sample.regressors, size=z_size)
     return estimate_curve(equation.net_y, z_basis, x_basis, instrument.penalty)
+
+
+def _curve_at_mean_controls(sample: Sample, curve: Array) -> pd.Series:
+    """g, of shape (n,), plus the mean of what the intercept, controls and effects add to it."""
+    remainder = sample.y - curve
+    explained = remainder - sample.residualizer.residualize(remainder)
+    level = np.average(explained, weights=sample.weights)
+    return pd.Series(curve + level, sample.index, name=sample.y_name)
 
 
 def _warn_if_overfitted(sample: Sample, z_basis: Partialled, net_x: Array) -> None:

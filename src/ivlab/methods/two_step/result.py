@@ -5,10 +5,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ivlab.errors import InputError
 from ivlab.inputs import checks
 from ivlab.methods.linear_results import LinearResult
 from ivlab.methods.results import axes, escape_mathtext, text_table
 from ivlab.methods.results.display import WITHHELD
+from ivlab.methods.two_step.late import late_table, why_no_late
+from ivlab.methods.two_step.plots import plot_curve, plot_instrument
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,6 +36,10 @@ class TwoStepFit(LinearResult):
         first_stage: A row per endogenous regressor. `F` is the larger of a linear and a cubic first
             stage's. `partial_r2` is that of the instrument that two-step IV builds. `effective_F`
             is Montiel Olea and Pflueger's, for ordinary IV. An F that would not be valid is NaN.
+        instrument: The estimated h(z) of the paper's (10), with a row per used row and a column
+            per x. It is on the scale of x, and ordinary IV with it gives `params`.
+        curve: The estimated g(x) of the paper's (11) in each used row, with the controls and
+            effects at their means. With a binary regressor or instrument it is the fitted line.
         tuning: The `penalty` and `z_size` that were used, with `x_size` and `intercept` as given.
         rows_used: The number of rows in the estimate.
         rows_dropped: The number of rows left out.
@@ -42,16 +49,51 @@ class TwoStepFit(LinearResult):
     comparison: pd.DataFrame
     hausman: pd.DataFrame
     first_stage: pd.DataFrame
+    instrument: pd.DataFrame
+    curve: pd.Series
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the three estimates of each endogenous coefficient, with 95% intervals.
+    def late_weights(self) -> pd.DataFrame:
+        """For a binary treatment, the weight that the slope gives to each group of compliers.
+
+        This is the paper's Section 2.3. It needs an intercept, and no controls or effects.
+
+        Returns:
+            A row per step between neighbouring values of the estimated propensity score, with
+            `propensity_from`, `propensity_to` and `weight`. If the instruments are saturated, the
+            column `late` has each step's Wald ratio, and their weighted sum is the slope.
+        """
+        reason = why_no_late(self._sample, self.tuning["intercept"])
+        if reason is not None:
+            raise InputError(f"The slope cannot be read as an average of LATEs, since {reason}.")
+        return late_table(self._sample, self.instrument.iloc[:, 0].to_numpy())
+
+    def plot(
+        self, ax: "Axes | None" = None, *, kind: str = "estimates", against: str | None = None
+    ) -> "Axes":
+        """Draw the estimates, the estimated instrument or the estimated curve.
 
         Args:
             ax: The Matplotlib axes to draw on. By default, those of a new figure.
+            kind: "estimates" for the three estimates of each endogenous coefficient, with 95%
+                intervals; "instrument" for h; or "curve" for g, beside the two-step slope.
+            against: The column on the horizontal axis. By default the instrument is drawn against
+                z if that is a single column, and anything else against the first x. Drawing the
+                instrument against an x adds a check that E[h(z) | x] = x.
 
         Returns:
             The axes.
         """
+        checks.choice("kind", kind, ("estimates", "instrument", "curve"))
+        if kind == "instrument":
+            return plot_instrument(ax, self._sample, self.instrument, against)
+        if kind == "curve":
+            return plot_curve(ax, self._sample, self.curve, self.params, against)
+
+        if against is not None:
+            raise InputError('against: it applies only to kind="instrument" and kind="curve".')
+        return self._plot_estimates(ax)
+
+    def _plot_estimates(self, ax: "Axes | None") -> "Axes":
         ax = axes(ax, f"Effect on {self._sample.y_name}", "")
         critical_value = checks.normal_critical_value(0.95)
         for name in self._sample.x_names:

@@ -14,7 +14,8 @@ a Tikhonov penalty lambda,
 
 (10) has Q'x in place of Q'Pi_P x, as P spans x. `batched` has these formulas for stacks of
 unweighted samples, which the paper's simulations use too. `estimation` and `inference` apply them
-to one sample with weights, clusters, controls and fixed effects.
+to one sample with weights, clusters, controls and fixed effects. `late` has the weights of
+Section 2.3.
 """
 
 from ivlab.methods.two_step.core.batched import Canonical, gcv_choice, hausman_score, influence

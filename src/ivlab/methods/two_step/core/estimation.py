@@ -83,9 +83,13 @@ def estimate_instrument(
 
 
 def estimate_curve(y: Array, z_basis: Partialled, x_basis: Partialled, penalty: float) -> Array:
-    """g = P (P'Pi_Q P + lambda P'P)^-1 P'Pi_Q y of (11), with shape (n, 1)."""
+    """g = P (P'Pi_Q P + lambda P'P)^-1 P'Pi_Q y of (11), with shape (n, 1).
+
+    The coefficients are those of the net basis, but they are applied to the basis as given. So g
+    is a function of x alone, and its level is arbitrary if the model has an intercept.
+    """
     cross = x_basis.cross(z_basis)
     z_whitener = z_basis.whitener
     moments = cross @ z_whitener @ (z_whitener.T @ z_basis.moments(y))  # P'Pi_Q y
     canonical = Canonical.of(x_basis.whitener, cross, z_whitener)
-    return x_basis.fitted_values(canonical.coefficients(moments, np.array([penalty])))
+    return x_basis.design @ canonical.coefficients(moments, np.array([penalty]))
