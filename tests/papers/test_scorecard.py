@@ -2,7 +2,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ivlab.papers.escanciano.scores import implied_replications
 from ivlab.report.exhibits import Table
 from ivlab.report.scorecard import compare_simulated, rounds_to
 from ivlab.report.tables import pivoted, to_latex
@@ -37,9 +36,3 @@ def test_tables_mark_differences_and_failures():
     assert r"20 & 1.00$^{\times}$ (3 failed)" in latex
     assert "[1.07]" in latex
     assert r"a\_b" in latex
-
-
-def test_the_papers_replication_count_is_recovered():
-    gaps = np.random.default_rng(0).normal(scale=np.sqrt(1 / 5000 + 1 / 800), size=3000)
-    cells = pd.DataFrame({"ours": gaps, "published": 0, "mc_se": 5000**-0.5, "replications": 5000})
-    assert implied_replications(cells) == pytest.approx(800, rel=0.1)

@@ -56,6 +56,7 @@ use rule step as escanciano_scores with:
         published_accuracy=published("escanciano_tables1-3"),
         published_rejections=published("escanciano_tables4-5"),
         published_mse=published("escanciano_tables6-8"),
+        held_out_mse=published("escanciano_tables6-8_holdout"),
     output:
         scores="results/escanciano/scores.parquet",
         agreement="results/escanciano/agreement.parquet",

@@ -14,7 +14,7 @@ def draw(job: Job) -> None:
         for (test, n), curve in panel.groupby(["test", "n"]):
             label = f"{test.capitalize()} test, n = {n}"
             ax.errorbar(curve.rho, curve.value, 2 * curve.mc_se, label=label, elinewidth=0.8)
-        ax.axhline(NOMINAL_SIZE, color=GREY, lw=0.6)
+        ax.axhline(NOMINAL_SIZE, color=GREY, lw=0.6, label="Nominal size, 5%")
         ax.set_title(f"DGP {dgp}, γ = {gamma:g}")
 
     figure.supxlabel("Endogeneity ρ")

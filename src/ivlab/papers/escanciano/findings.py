@@ -7,9 +7,8 @@ stored as the finding's id. "Within noise" allows `Z_LIMIT` Monte Carlo standard
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtri
 
-from ivlab.papers.escanciano.scores import STATED_REPLICATIONS
+from ivlab.papers.escanciano.scores import HELD_OUT, STATED_REPLICATIONS, implied_replications
 from ivlab.report.findings import (
     FALLS_WITH_N_CRITERION,
     Findings,
@@ -24,9 +23,11 @@ from ivlab.report.findings import (
     side_by_side,
     span,
 )
-from ivlab.report.scorecard import Z_LIMIT
+from ivlab.report.scorecard import Z_LIMIT, cell_labels
 
 FINDINGS = Findings()
+
+MIN_SHARE_MATCHING = 0.95
 
 
 def _mse(tables: Tables, **keys: object) -> pd.DataFrame:
@@ -44,26 +45,37 @@ def _shares_within(cells: pd.DataFrame, low: float, high: float) -> pd.Series:
     return cells.value.between(low - below, high + above)
 
 
-def _median_is_below_two(ratios: pd.Series) -> Outcome:
-    median = ratios.median()
-    return median < 2, f"The median ratio is {median:.1f} ({span(ratios, '.1f')})."
+def _comparable(tables: Tables, summary: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a summary, less those that the scorecard sets aside for their heavy tails."""
+    scores = tables["scores"]
+    set_aside = scores.cell[scores.verdict == "not_comparable"]
+    return summary[~pd.Index(cell_labels(summary)).isin(set_aside)]
+
+
+def _rises_on_average(summary: pd.DataFrame, key: str, low: float, high: float) -> bool:
+    """Whether the mean over the cells is greater at key = `high` than at `low`, beyond noise."""
+    values, std_errors = side_by_side(summary, key)
+    rise = (values[high] - values[low]).mean()
+
+    # Cells share draws, so their errors are added as if perfectly correlated.
+    return bool(rise > Z_LIMIT * np.hypot(std_errors[low], std_errors[high]).mean())
 
 
 @FINDINGS(
     "In the linear design, two-step IV does about as well as IV, or better.",
-    "Its MSE is at most 1.25 times that of IV in every cell, within noise.",
+    "The MSE of two-step IV is at most 1.25 times that of IV in every cell, within noise.",
     "Section 5",
 )
 def oracle(tables: Tables) -> Outcome:
     cells = _mse(tables, dgp=1)
     ratios = ratio(cells, "estimator", "tsiv", "iv")
     holds = at_most(cells, "estimator", "tsiv", "iv", 1.25).all()
-    return holds, f"The ratio is {span(ratios)}."
+    return holds, f"In DGP 1 the MSE of two-step IV is {span(ratios)} times that of IV."
 
 
 @FINDINGS(
     "OLS is best without endogeneity, and badly biased with it.",
-    "It has the least MSE when ρ = 0, within noise, and a bias above ρ / 2 otherwise.",
+    "OLS has the least MSE when ρ = 0, within noise, and a bias above ρ / 2 otherwise.",
     "Section 5",
 )
 def ols(tables: Tables) -> Outcome:
@@ -75,33 +87,31 @@ def ols(tables: Tables) -> Outcome:
 
     holds = is_best.all() and (bias.value > bias.rho / 2).all()
     return holds, (
-        f"It is best in {count(is_best)} cells. Its bias is {span(bias.value / bias.rho)} times ρ."
+        f"Without endogeneity OLS has the least MSE in {count(is_best)} designs. With endogeneity "
+        f"its bias is {span(bias.value / bias.rho)} times ρ."
     )
 
 
 @FINDINGS(
     "IV deteriorates in the nonlinear designs.",
-    "Two-step IV has the lower MSE in every cell of DGP 2 and 3.",
+    "Two-step IV has a lower MSE than IV in every comparable cell of DGP 2. In DGP 3 the tails of "
+    "IV are too heavy for an MSE, so two-step IV must have the smaller interquartile range.",
     "Section 5",
 )
 def deteriorates(tables: Tables) -> Outcome:
-    ratios = ratio(_mse(tables, dgp=[2, 3]), "estimator", "tsiv", "iv")
-    return (ratios < 1).all(), f"Two-step IV's MSE is {span(ratios)} times that of IV."
+    cells = _comparable(tables, _mse(tables, dgp=2))
+    mse_ratios = ratio(cells, "estimator", "tsiv", "iv").dropna()
 
+    quartiles = select(tables["quartiles"], dgp=3)
+    quartiles = quartiles.pivot(
+        index=["rho", "gamma", "n"], columns=["quantile", "estimator"], values="value"
+    )
+    ranges = quartiles[0.75] - quartiles[0.25]
+    range_ratios = ranges.tsiv / ranges.iv
 
-@FINDINGS(
-    "IV is expected to be inconsistent in DGP 2 and 3.",
-    "In each, its bias at n = 1,000 and γ = 0.8 is beyond noise.",
-    "Section 5",
-)
-def inconsistent(tables: Tables) -> Outcome:
-    keys = {"statistic": "bias", "estimator": "iv", "n": 1000, "gamma": 0.8}
-    dgp2 = select(tables["tables1-3"], dgp=2, **keys)
-    dgp3 = select(tables["tables1-3"], dgp=3, **keys)
-
-    holds = all((bias.value.abs() > Z_LIMIT * bias.mc_se).all() for bias in (dgp2, dgp3))
-    return holds, (
-        f"The bias is {span(dgp2.value, '+.3f')} in DGP 2 and {span(dgp3.value, '+.3f')} in DGP 3."
+    return (mse_ratios < 1).all() and (range_ratios < 1).all(), (
+        f"In DGP 2 the MSE of two-step IV is {span(mse_ratios)} times that of IV. In DGP 3 its "
+        f"interquartile range is {span(range_ratios)} times that of IV."
     )
 
 
@@ -109,7 +119,8 @@ def inconsistent(tables: Tables) -> Outcome:
     "The MSE of two-step IV falls towards zero as n grows.", FALLS_WITH_N_CRITERION, "Section 5"
 )
 def converges(tables: Tables) -> Outcome:
-    return falls_with_n(_mse(tables, estimator="tsiv"))
+    holds, figures = falls_with_n(_mse(tables, estimator="tsiv"))
+    return holds, figures.replace("The error", "The MSE of two-step IV").replace("error", "MSE")
 
 
 @FINDINGS(
@@ -118,45 +129,65 @@ def converges(tables: Tables) -> Outcome:
     "Section 5",
 )
 def endogeneity(tables: Tables) -> Outcome:
-    cells = _mse(tables, estimator="tsiv")
-    return _median_is_below_two(ratio(cells, "rho", 0.9, 0))
+    ratios = ratio(_mse(tables, estimator="tsiv"), "rho", 0.9, 0)
+    return ratios.median() < 2, (
+        f"The MSE of two-step IV at ρ = 0.9 is typically {ratios.median():.1f} times that at "
+        f"ρ = 0, but it more than doubles in {count(ratios > 2)} designs."
+    )
 
 
 @FINDINGS(
-    "The estimator is not sensitive to J, K and the penalty.",
-    "In the median design, the largest MSE is less than twice the least.",
+    "Two-step IV is not sensitive to J, K and the penalty.",
+    "In the median design, the largest MSE over J, K and the positive penalties is less than "
+    "twice the least.",
     "Sections 3.3 and 5",
 )
 def insensitive(tables: Tables) -> Outcome:
-    mse_by_design = tables["tables6-8"].groupby(["dgp", "rho", "gamma", "n"]).value
-    return _median_is_below_two(mse_by_design.max() / mse_by_design.min())
+    cells = _comparable(tables, tables["tables6-8"])
+    penalised = cells[cells["lambda"] > 0]
+    if penalised.empty:
+        raise NotRun("This run has no comparable cell with a positive penalty.")
+
+    mse_by_design = penalised.groupby(["dgp", "rho", "gamma", "n"]).value
+    ratios = mse_by_design.max() / mse_by_design.min()
+    return ratios.median() < 2, (
+        f"Over J, K and the positive penalties, a design's largest MSE is {span(ratios, '.1f')} "
+        f"times its least, and typically {ratios.median():.1f} times."
+    )
 
 
 @FINDINGS(
     "The standard Hausman test has about the right size in the linear design.",
-    "It rejects 2.5% to 7.5% of the time, within noise.",
+    "In DGP 1 the test rejects a true null 2.5% to 7.5% of the time, within noise.",
     "Table 4",
 )
 def standard_size(tables: Tables) -> Outcome:
     cells = select(tables["tables4-5"], test="standard", rho=0, dgp=1)
-    return _shares_within(cells, 0.025, 0.075).all(), f"It rejects {span(cells.value, '.1%')}."
+    return _shares_within(cells, 0.025, 0.075).all(), (
+        f"In DGP 1 the standard test rejects a true null {span(cells.value, '.1%')} of the time."
+    )
 
 
 @FINDINGS(
-    "In the nonlinear designs its size is distorted by as much as 82.2%.",
-    "The largest size less 5% is within 5 points of that, within noise.",
+    "In the nonlinear designs the standard test rejects a true null up to 87% of the time.",
+    "The largest size is within 5 points of the printed 87.2%, within noise. The text quotes its "
+    "excess over the nominal 5%, which is 82.2%.",
     "Table 4",
 )
 def distortion(tables: Tables) -> Outcome:
     cells = select(tables["tables4-5"], test="standard", rho=0, dgp=[2, 3], gamma=0.8, n=1000)
     worst = cells.nlargest(1, "value")
     holds = _shares_within(worst, 0.822, 0.922).all()  # the printed size is 0.872
-    return holds, f"Ours is {worst.value.iloc[0] - 0.05:.1%}."
+    return holds, (
+        f"At n = 1,000 our standard test rejects a true null up to {worst.value.iloc[0]:.1%} of "
+        "the time."
+    )
 
 
 @FINDINGS(
     "The robust test controls its size, and rejects less in the nonlinear designs.",
-    "It rejects at most 7.5% of the time, within noise, and on average less in DGP 2 and 3.",
+    "The test rejects a true null at most 7.5% of the time, within noise, and on average less "
+    "often in DGP 2 and 3 than in DGP 1.",
     "Table 5",
 )
 def robust_size(tables: Tables) -> Outcome:
@@ -166,68 +197,73 @@ def robust_size(tables: Tables) -> Outcome:
 
     holds = _shares_within(cells, 0, 0.075).all() and nonlinear.mean() < linear.mean()
     return holds, (
-        f"It rejects {span(linear, '.1%')} in DGP 1 and {span(nonlinear, '.1%')} in the others."
+        f"The robust test rejects a true null {span(linear, '.1%')} of the time in DGP 1, and "
+        f"{span(nonlinear, '.1%')} in DGP 2 and 3."
     )
 
 
 @FINDINGS(
-    "Its power rises with n and with the endogeneity.",
-    "It does not fall, within noise, from n = 100 to 1,000 or from ρ = 0.3 to 0.9.",
+    "The robust test's power rises with n and with the endogeneity.",
+    "From n = 100 to 1,000, and from ρ = 0.3 to 0.9, the mean power rises beyond noise, and no "
+    "design's power falls beyond noise.",
     "Table 5",
 )
 def power(tables: Tables) -> Outcome:
     cells = select(tables["tables4-5"], test="robust", rho=[0.3, 0.9])
-    rises_with_n = at_most(cells, "n", 100, 1000)
-    rises_with_rho = at_most(cells, "rho", 0.3, 0.9)
-    rises = np.concatenate([rises_with_n, rises_with_rho])
+    keeps_up = np.concatenate([at_most(cells, "n", 100, 1000), at_most(cells, "rho", 0.3, 0.9)])
+    rises_with_n = _rises_on_average(cells, "n", 100, 1000)
+    rises_with_rho = _rises_on_average(cells, "rho", 0.3, 0.9)
 
-    power_by_n, _ = side_by_side(cells, "n")
-    mean_power = power_by_n.mean()
-    return rises.all(), (
-        f"That is so in {count(rises)} comparisons. Mean power goes from {mean_power[100]:.0%} to "
-        f"{mean_power[1000]:.0%} with n."
+    by_n = cells.groupby("n").value.mean()
+    by_rho = cells.groupby("rho").value.mean()
+    return keeps_up.all() and rises_with_n and rises_with_rho, (
+        f"The robust test's mean power goes from {by_n[100]:.0%} at n = 100 to {by_n[1000]:.0%} at "
+        f"n = 1,000, and from {by_rho[0.3]:.0%} at ρ = 0.3 to {by_rho[0.9]:.0%} at ρ = 0.9. Power "
+        f"falls in {count(~keeps_up)} comparisons."
     )
 
 
 @FINDINGS(
-    "The variance estimator gives valid intervals in large samples.",
-    "At n = 1,000 the 95% interval covers at least 90% in every design, within noise. The penalty "
-    "for the curve is our choice.",
+    "The variance estimator gives roughly valid intervals in large samples.",
+    "At n = 1,000 the 95% interval covers 90% to 99% of the time in every design, within noise. "
+    "The penalty for the curve is our choice.",
     "Theorem 3.2",
 )
 def intervals(tables: Tables) -> Outcome:
     cells = select(tables["coverage"], n=1000)
-    return _shares_within(cells, 0.9, 1).all(), f"It covers {span(cells.value, '.0%')}."
-
-
-@FINDINGS(
-    "The robust t statistic is standard normal under the null.",
-    "At n = 1,000 it rejects 2.5% to 7.5% of the time, within noise. We use HC0 errors, which the "
-    "tables need, where the theorem has uncorrected ones.",
-    "Theorem 4.1",
-)
-def normal(tables: Tables) -> Outcome:
-    cells = select(tables["tables4-5"], test="robust", rho=0, n=1000)
-    return _shares_within(cells, 0.025, 0.075).all(), (
-        f"It rejects {span(cells.value, '.1%')}. The authors report the low sizes themselves."
+    return _shares_within(cells, 0.9, 0.99).all(), (
+        f"At n = 1,000 the 95% interval covers the true slope {span(cells.value, '.0%')} of the "
+        "time."
     )
 
 
-def _replications_from_ols_bias(tables: Tables) -> tuple[float, float, float]:
-    """The paper's number of replications M, and the ends of a 95% interval for it.
+@FINDINGS(
+    "The robust t statistic is standard normal under the null, given Assumption A6(iv).",
+    "In DGP 1, the only design that meets A6(iv), the test rejects a true null 2.5% to 7.5% of the "
+    "time at n = 1,000, within noise. We use HC0 errors, which the tables need, where the theorem "
+    "has ordinary ones.",
+    "Theorem 4.1",
+)
+def normal(tables: Tables) -> Outcome:
+    cells = select(tables["tables4-5"], test="robust", rho=0, n=1000, dgp=1)
+    return _shares_within(cells, 0.025, 0.075).all(), (
+        f"In DGP 1 at n = 1,000 the robust test rejects a true null {span(cells.value, '.1%')} of "
+        "the time."
+    )
 
-    The exact bias of OLS is rho, and a printed bias has variance (MSE - bias^2) / M. So over k
-    independent cells, M times the sum of (bias - rho)^2 / (MSE - bias^2) is chi-squared(k).
-    """
-    printed = select(tables["escanciano_tables1-3"], estimator="ols", dgp=[1, 2])
-    cells = printed.pivot(index=["dgp", "rho", "gamma", "n"], columns="statistic", values="value")
-    cells = cells.reset_index()
-    sum_of_squares = ((cells.bias - cells.rho) ** 2 / (cells.mse - cells.bias**2)).sum()
 
-    k = len(cells)
-    low = chdtri(k, 0.975) / sum_of_squares  # chdtri takes the upper tail's probability
-    high = chdtri(k, 0.025) / sum_of_squares
-    return k / sum_of_squares, low, high
+@FINDINGS(
+    "Assumption A6(iv) of Theorem 4.1 excludes the nonlinear designs, and there the robust test "
+    "is conservative, as in the paper's Table 5.",
+    "In DGP 2 and 3 at n = 1,000, the test rejects a true null at most 2.5% of the time, within "
+    "noise.",
+)
+def conservative(tables: Tables) -> Outcome:
+    cells = select(tables["tables4-5"], test="robust", rho=0, n=1000, dgp=[2, 3])
+    return _shares_within(cells, 0, 0.025).all(), (
+        f"In DGP 2 and 3 at n = 1,000 the robust test rejects a true null "
+        f"{span(cells.value, '.1%')} of the time, at a nominal 5%."
+    )
 
 
 @FINDINGS(
@@ -235,13 +271,13 @@ def _replications_from_ols_bias(tables: Tables) -> tuple[float, float, float]:
     "The printed OLS biases, against their exact values, exclude 5,000 at the 95% level.",
 )
 def replications(tables: Tables) -> Outcome:
-    estimate, low, high = _replications_from_ols_bias(tables)
-    overall = select(tables["agreement"], exhibit="Tables 1-8").iloc[0]
-    return high < STATED_REPLICATIONS, (
-        f"Against their exact values the OLS biases imply {estimate:,.0f} ({low:,.0f} to "
-        f"{high:,.0f}, if the cells are independent), and against this run "
-        f"{overall.implied_replications:,.0f}. At that count {overall.implied:.1f}% of "
-        f"{overall.cells:,.0f} cells are within 3 standard errors; at 5,000, {overall.stated:.1f}%."
+    implied = implied_replications(tables["escanciano_tables1-3"])
+    overall = _agreement(tables, "Tables 1-8")
+    return implied.high < STATED_REPLICATIONS, (
+        f"The printed OLS biases are as noisy as {implied.estimate:,} replications would make them "
+        f"({implied.low:,.0f} to {implied.high:,.0f}, if the cells are independent). At that count "
+        f"{overall.implied:.1f}% of {overall.cells:,} comparable cells match, and at 5,000 "
+        f"{overall.stated:.1f}% do."
     )
 
 
@@ -254,4 +290,25 @@ def reproduce(tables: Tables) -> Outcome:
         raise NotRun("This run has none of the printed cells.")
 
     matches = verdicts == "matches"
-    return matches.mean() >= 0.95, f"{count(matches)} cells match."
+    return matches.mean() >= MIN_SHARE_MATCHING, (
+        f"In Tables 1-8, {count(matches)} comparable cells match."
+    )
+
+
+@FINDINGS(
+    "Our settings also reproduce the cells of Tables 6 and 7 on which none of them was chosen.",
+    "At least 95% of the comparable held-out cells match. They are weak evidence if the paper's "
+    "cells share their draws across J.",
+)
+def held_out(tables: Tables) -> Outcome:
+    row = _agreement(tables, HELD_OUT)
+    return row.implied >= 100 * MIN_SHARE_MATCHING, (
+        f"Of {row.cells} comparable held-out cells, {row.cells * row.implied / 100:.0f} match at "
+        f"{row.implied_replications:,} replications, and {row.cells * row.stated / 100:.0f} at the "
+        "stated 5,000."
+    )
+
+
+def _agreement(tables: Tables, exhibit: str) -> pd.Series:
+    """One row of the table of agreement."""
+    return select(tables["agreement"], exhibit=exhibit).iloc[0]

@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtri
 
 from ivlab.artifacts.job import Job
 from ivlab.report.scorecard import Z_LIMIT, compare_simulated, explain, save_scores
 
 STATED_REPLICATIONS = 5000
 DECIMALS = {"accuracy": 4, "rejections": 3, "mse": 2}  # as printed
-CANDIDATE_REPLICATIONS = np.geomspace(100, 10 * STATED_REPLICATIONS, 1000)
+DESIGN = ["dgp", "rho", "gamma", "n"]
+HELD_OUT = "Held-out cells of Tables 6-7"  # a row of the table of agreement
 
 
 class TablePair(NamedTuple):
@@ -21,45 +23,55 @@ class TablePair(NamedTuple):
     published: pd.DataFrame
 
 
+class ReplicationCount(NamedTuple):
+    """An estimate of the paper's number of replications, and the ends of its 95% interval."""
+
+    estimate: int
+    low: float
+    high: float
+
+
 def run(job: Job) -> None:
     """Score every cell, and say how many agree at the stated and at the implied count."""
     tables = {kind: TablePair(job.read(kind), job.read(f"published_{kind}")) for kind in DECIMALS}
-    as_stated = _compare(tables, STATED_REPLICATIONS)
-    implied = implied_replications(as_stated[as_stated.estimator == "ols"])
+    tables["held_out"] = TablePair(tables["mse"].ours, job.read("held_out_mse"))
+    implied = implied_replications(tables["accuracy"].published).estimate
 
     scores = _compare(tables, implied)
-    _annotate(scores)
+    scores["evidence"] = _evidence(scores)
+    _set_aside_incomparable(scores)
+    _explain_misses(scores)
     save_scores(job, "escanciano", scores)
+
+    as_stated = _compare(tables, STATED_REPLICATIONS)
     job.write_table("agreement", _agreement(scores, as_stated).assign(implied_replications=implied))
 
 
-def implied_replications(ols: pd.DataFrame) -> int:
-    """The maximum-likelihood count for the paper, from the gaps in cells that need no tuning.
+def implied_replications(printed: pd.DataFrame) -> ReplicationCount:
+    """The paper's number of replications M, from its printed Tables 1-3 alone.
 
-    Suppose that our value has standard error s from R replications, and that the paper ran M. The
-    gap is then taken as normal, independently across cells, with variance s^2 (1 + R / M) plus
-    that of a uniform rounding error.
-
-    Args:
-        ols: A row per cell, with columns `ours`, `published`, `mc_se` and `replications`.
+    In DGP 1 and 2 the exact bias of OLS is rho, and a printed bias has variance (MSE - bias^2) / M.
+    So over k independent cells, M times the sum of (bias - rho)^2 / (MSE - bias^2) is
+    chi-squared(k). DGP 3 is left out, since its cubic term biases OLS in finite samples.
     """
-    candidates = CANDIDATE_REPLICATIONS[:, None]
-    our_variance = ols.mc_se.to_numpy() ** 2
-    rounding_variance = 10.0 ** (-2 * DECIMALS["accuracy"]) / 12
-    variance = our_variance * (1 + ols.replications.to_numpy() / candidates) + rounding_variance
+    ols = printed[(printed.estimator == "ols") & (printed.dgp < 3)]
+    cells = ols.pivot(index=DESIGN, columns="statistic", values="value").reset_index()
+    sum_of_squares = ((cells.bias - cells.rho) ** 2 / (cells.mse - cells.bias**2)).sum()
 
-    gaps = (ols.ours - ols.published).to_numpy()
-    deviance = np.nansum(np.log(variance) + gaps**2 / variance, axis=1)
-    return round(CANDIDATE_REPLICATIONS[deviance.argmin()])
+    k = len(cells)
+    low = chdtri(k, 0.975) / sum_of_squares  # chdtri takes the upper tail's probability
+    high = chdtri(k, 0.025) / sum_of_squares
+    return ReplicationCount(round(k / sum_of_squares), low, high)
 
 
 def _compare(tables: dict[str, TablePair], replications: int) -> pd.DataFrame:
     """A row per cell of Tables 1-8, with its verdict if the paper ran that many replications."""
 
-    def compare(kind: str) -> pd.DataFrame:
-        ours, published = tables[kind]
+    def compare(kind: str, held_out: bool = False) -> pd.DataFrame:
+        ours, published = tables["held_out" if held_out else kind]
         are_shares = kind == "rejections"
-        return compare_simulated(ours, published, DECIMALS[kind], replications, are_shares)
+        cells = compare_simulated(ours, published, DECIMALS[kind], replications, are_shares)
+        return cells.assign(held_out=held_out)
 
     accuracy = compare("accuracy")
     accuracy["exhibit"] = "Table " + accuracy.dgp.astype(str)
@@ -67,30 +79,60 @@ def _compare(tables: dict[str, TablePair], replications: int) -> pd.DataFrame:
     rejections = compare("rejections")
     rejections["exhibit"] = rejections.test.map({"standard": "Table 4", "robust": "Table 5"})
 
-    mse = compare("mse")
+    mse = pd.concat([compare("mse"), compare("mse", held_out=True)], ignore_index=True)
     mse["exhibit"] = "Table " + (mse.dgp + 5).astype(str)
     return pd.concat([accuracy, rejections, mse], ignore_index=True)
 
 
-def _annotate(scores: pd.DataFrame) -> None:
-    """Add, in place, each cell's kind of evidence and the reasons why some do not match."""
-    # The OLS cells need no tuning, but the replication count behind every tolerance fits them.
-    scores["evidence"] = np.where(scores.estimator == "ols", "fitted", "calibrated")
+def _evidence(scores: pd.DataFrame) -> np.ndarray:
+    """Each cell's kind of evidence.
 
+    The OLS biases that give the replication count are fitted. The other OLS cells and the IV cells
+    have no tuning value, and the held-out cells were read after every setting had been fixed.
+    """
+    gives_count = (scores.estimator == "ols") & (scores.statistic == "bias") & (scores.dgp < 3)
+    is_independent = scores.estimator.isin(["ols", "iv"]) | scores.held_out
+    return np.select([gives_count, is_independent], ["fitted", "independent"], "calibrated")
+
+
+def _set_aside_incomparable(scores: pd.DataFrame) -> None:
+    """Mark, in place, the cells in which a few extreme replications decide the average."""
     # Decided by the design, not by the gap: these cells cannot match either.
     iv_in_dgp3 = (scores.estimator == "iv") & (scores.dgp == 3)
     unpenalised_in_dgp2 = (scores["lambda"] == 0) & (scores.dgp == 2)
-    no_moments = scores.z.notna() & (iv_in_dgp3 | unpenalised_in_dgp2)
-    scores.loc[no_moments, "verdict"] = "not_comparable"
+    heavy_tails = scores.z.notna() & (iv_in_dgp3 | unpenalised_in_dgp2)
+    scores.loc[heavy_tails, "verdict"] = "not_comparable"
     explain(
         scores,
-        no_moments,
-        "This estimator has no finite mean or MSE, and a few replications dominate the average. "
-        "That is so for IV in DGP 3 and for the unpenalised estimator in DGP 2.",
+        heavy_tails,
+        "The tails of IV in DGP 3, and of the unpenalised estimator in DGP 2, are too heavy in "
+        "practice: a few replications dominate the average.",
     )
 
+    # This takes away matches only, so it cannot hide a miss.
+    empty_match = (scores.verdict == "matches") & (scores.tolerance >= _printed_scale(scores))
+    scores.loc[empty_match, "verdict"] = "not_comparable"
+    explain(
+        scores,
+        empty_match,
+        "A few extreme replications make the tolerance larger than the printed MSE (for a bias, "
+        "than its root), so a match would show nothing.",
+    )
+
+
+def _printed_scale(scores: pd.DataFrame) -> pd.Series:
+    """The printed MSE of each cell's estimator, or its root for a bias. It is NaN for a test."""
+    is_bias = scores.statistic == "bias"
+    mse = scores.published.where(scores.test.isna() & ~is_bias)
+    mse_of_estimator = mse.groupby([scores[key] for key in [*DESIGN, "estimator"]]).transform("max")
+    return mse.mask(is_bias, mse_of_estimator**0.5)
+
+
+def _explain_misses(scores: pd.DataFrame) -> None:
+    """Add, in place, what is known of why a cell differs."""
     differs = scores.verdict == "differs"
-    block = (scores.exhibit == "Table 7") & (scores.gamma == 0.8) & (scores.n == 1000) & ~no_moments
+    block = (scores.exhibit == "Table 7") & (scores.gamma == 0.8) & (scores.n == 1000)
+    block &= scores.verdict != "not_comparable"
     median_ratio = (scores.ours / scores.published)[block].median()
     explain(
         scores,
@@ -113,7 +155,7 @@ def _annotate(scores: pd.DataFrame) -> None:
 
 
 def _agreement(as_implied: pd.DataFrame, as_stated: pd.DataFrame) -> pd.DataFrame:
-    """By table and overall, the percentage of cells within `Z_LIMIT` errors, at either count."""
+    """By table and overall, the percentage of comparable cells that match, at either count."""
     cells = pd.DataFrame(
         {
             "exhibit": as_implied.exhibit,
@@ -121,9 +163,11 @@ def _agreement(as_implied: pd.DataFrame, as_stated: pd.DataFrame) -> pd.DataFram
             "stated": np.where(as_stated.z.abs() <= Z_LIMIT, 100.0, 0.0),
         }
     )
-    cells = cells[as_implied.z.notna()]
+    is_judged = as_implied.verdict.isin(["matches", "differs"])
+    held_out = cells[is_judged & as_implied.held_out].assign(exhibit=HELD_OUT)
+    cells = cells[is_judged]
 
-    with_total = pd.concat([cells, cells.assign(exhibit="Tables 1-8")])
-    return with_total.groupby("exhibit", as_index=False).agg(
+    with_total = pd.concat([cells, cells.assign(exhibit="Tables 1-8"), held_out])
+    return with_total.groupby("exhibit", as_index=False, sort=False).agg(
         cells=("implied", "size"), implied=("implied", "mean"), stated=("stated", "mean")
     )
