@@ -16,7 +16,7 @@ use rule step as simulate_defined with:
     priority: 1
     resources:
         mem_mb=doubling(lambda wildcards: chunk_plan(wildcards).settings["mem_mb"]),
-        runtime=doubling(lambda wildcards: chunk_plan(wildcards).settings["runtime"]),
+        runtime=doubling(lambda wildcards: chunk_plan(wildcards).runtime),
     params:
         **step(
             "simulations.chunk:run",

@@ -45,11 +45,11 @@ MAX_CELL_CHARACTERS = 40_000
 # The recheck chooses among this many chunks of each estimator on each set of cells.
 MAX_RECHECKED_CHUNKS = 20
 
-# The default replications in a chunk, and the limits within which a local run takes a multiple.
+# The default replications in a chunk, and the limits within which `job_size` takes a multiple.
 CHUNK_SIZE = 250
-MAX_LOCAL_MULTIPLE = 4
-MAX_LOCAL_CALLS = 8000  # of the estimator, in one job
-MIN_LOCAL_CHUNKS = 10  # for each estimator
+MAX_MULTIPLE = 4
+MAX_ENLARGED_CALLS = 8000  # of the estimator, in one job
+MIN_ENLARGED_CHUNKS = 10  # for each estimator
 
 
 @dataclass(frozen=True)
@@ -78,15 +78,14 @@ class FinishedChunk:
 class ChunkPlan:
     """The chunks of one simulation, for results/ as it is now.
 
-    `is_local` says that the jobs run on this machine, and not on a cluster.
-
     Attributes:
         settings: The simulation's section of the config.
         folder: The folder that holds all its chunks.
         estimators: Each estimator's label in the config, by the name of its folder.
+        runtime: The minutes that a chunk's job may take on a cluster.
     """
 
-    def __init__(self, folder: Folder, name: str, is_local: bool = False) -> None:
+    def __init__(self, folder: Folder, name: str) -> None:
         self._record = folder
         self.config = folder.config_of(Owner("simulations", name))
         self.name = name
@@ -96,9 +95,8 @@ class ChunkPlan:
 
         self._grid = {cell_identity(cell): cell for cell in cells_of(self.settings["grid"])}
 
-        self._chunk_size = self.settings.get("chunk_size") or default_chunk_size(
-            self.settings["replications"], len(self._grid), is_local
-        )
+        given = {str(key): value for key, value in self.config["simulations"].items()}[name]
+        self._chunk_size, self.runtime = job_size(self.settings, given, len(self._grid))
 
         # The sets of cells that a first run gives its chunks, by the digest in their paths.
         blocks = _short_blocks(sorted(self._grid))
@@ -308,22 +306,29 @@ class ChunkPlan:
         yield gap
 
 
-def default_chunk_size(n_replications: int, n_cells: int, is_local: bool) -> int:
-    """The replications in a job, if the config does not say. No value depends on it.
+def job_size(settings: Definition, given: Mapping[str, object], n_cells: int) -> tuple[int, int]:
+    """The replications in a chunk, and the minutes that its job may take on a cluster.
 
-    A job costs as much as a thousand calls of a cheap estimator. So a long simulation with few
-    cells gets larger chunks, but only locally: on a cluster a job has a time limit, and the
-    estimator may be slow. The size depends neither on a timing nor on the number of cores.
+    Starting a job costs as much as a thousand calls of a cheap estimator. So if the config says
+    nothing of either, a long simulation on few cells gets a multiple of both defaults.
+
+    They depend on the config alone, so that a cluster and a laptop write the same files.
+
+    Args:
+        settings: The simulation's section of the config, with its defaults.
+        given: The same without the defaults.
+        n_cells: The number of cells in its grid.
     """
-    if not is_local:
-        return CHUNK_SIZE
+    if given.get("chunk_size") or given.get("runtime"):
+        return settings.get("chunk_size", CHUNK_SIZE), settings["runtime"]
 
-    multiple = min(
-        MAX_LOCAL_MULTIPLE,
-        MAX_LOCAL_CALLS // (CHUNK_SIZE * n_cells),
-        n_replications // (CHUNK_SIZE * MIN_LOCAL_CHUNKS),
+    largest_multiple = min(
+        MAX_MULTIPLE,
+        MAX_ENLARGED_CALLS // (CHUNK_SIZE * n_cells),
+        settings["replications"] // (CHUNK_SIZE * MIN_ENLARGED_CHUNKS),
     )
-    return CHUNK_SIZE * max(multiple, 1)
+    multiple = max(largest_multiple, 1)
+    return multiple * CHUNK_SIZE, multiple * settings["runtime"]
 
 
 def _short_blocks(cell_ids: Iterable[str]) -> Iterator[tuple[str, ...]]:

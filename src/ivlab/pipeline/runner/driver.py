@@ -155,13 +155,13 @@ class Driver:
                 if name not in user_simulations(self.config):
                     raise InputError(f"The config has no simulation {name!r}.")
                 run = replace(self.run, owners=(Owner("simulations", name),))
-                chunk_plan = ChunkPlan(Folder((run,)), name, self._is_local())
+                chunk_plan = ChunkPlan(Folder((run,)), name)
 
                 # A dry run and the audit must run none of the user's code.
                 if self._is_real_run and not (self.request or self._pages_only):
                     has_discarded = _recheck(chunk_plan)
                     if has_discarded:
-                        chunk_plan = ChunkPlan(Folder((run,)), name, self._is_local())
+                        chunk_plan = ChunkPlan(Folder((run,)), name)
 
                 self._chunk_plans[name] = chunk_plan
 
@@ -223,10 +223,6 @@ class Driver:
 
         message = final_message(self.config, self._planned_records, self._source_statuses)
         print(message, file=sys.stderr)
-
-    def _is_local(self) -> bool:
-        """Whether the jobs run here. A cluster needs a number of nodes, even in a dry run."""
-        return self.workflow.is_main_process and self.workflow.resource_settings.nodes is None
 
     def _is_cut_short(self) -> bool:
         """Whether --until or --omit-from takes jobs out of the graph, once it has been audited."""
