@@ -73,8 +73,8 @@ class _Answer:
     notes: list[str]
 
 
-def run(job: Job) -> None:
-    """The job that summarises all of a simulation's chunks."""
+def run(job: Job, on_truths: Callable[[Sequence[Truth | None]], None] = lambda _: None) -> None:
+    """Summarise all of a simulation's chunks. `on_truths` is given each cell's truth on the way."""
     settings = job.settings
     name = simulation_name(settings)
     cells = cells_of(settings["grid"])
@@ -88,6 +88,7 @@ def run(job: Job) -> None:
             prepare = settings.get("prepare")
             function = truth_function(settings["design"], list(cells[0]), prepare, options.seed)
             truths = [truth_of(function, cell) for cell in cells]
+            on_truths(truths)
 
             functions = load_measures(settings["design"], options.measures or ())
             tables = summarise(chunks, cells, truths, options, functions, name)

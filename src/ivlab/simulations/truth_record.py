@@ -1,16 +1,14 @@
 """The truths that a summary used, kept in its record so that `recheck` can repeat them."""
 
-import math
-import sys
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 
 from ivlab.artifacts.job import Job, Settings
 from ivlab.simulations import summary
-from ivlab.simulations.definition import Cell, cells_of, short_digest
+from ivlab.simulations.definition import Cell, cell_identity, cells_of, short_digest
 from ivlab.simulations.experiment import counted_warnings, truth_function, truth_of
-from ivlab.simulations.probe import Probe, varied_first
+from ivlab.simulations.probe import varied_first
 from ivlab.simulations.return_values import Truth
 
 MAX_CELLS = 100  # since the record is copied into each of the summary's tables
@@ -18,14 +16,23 @@ MAX_CELLS = 100  # since the record is copied into each of the summary's tables
 
 def summarise(job: Job) -> None:
     """The summary's job, whose record gains `truths`: a digest for each of the `recorded_cells`."""
-    # In another process, so that the summary still makes the first call of `truth`.
-    probe = Probe(dict, job.settings["seed"], fork=sys.platform == "linux")
-    job.provenance["truths"] = probe.within(math.inf, partial(truth_digests, job.settings))
-    summary.run(job)
+    positions = _recorded_positions(cells_of(job.settings["grid"]))
+
+    def record(truths: Sequence[Truth | None]) -> None:
+        job.provenance["truths"] = [_digest(truths[position]) for position in positions]
+
+    summary.run(job, on_truths=record)
 
 
 def recorded_cells(settings: Settings) -> list[Cell]:
-    return varied_first(cells_of(settings["grid"]))[:MAX_CELLS]
+    """A varied choice of cells, in the order in which the summary calls `truth` for them."""
+    cells = cells_of(settings["grid"])
+    return [cells[position] for position in _recorded_positions(cells)]
+
+
+def _recorded_positions(cells: Sequence[Cell]) -> list[int]:
+    chosen = set(map(cell_identity, varied_first(cells)[:MAX_CELLS]))
+    return [position for position, cell in enumerate(cells) if cell_identity(cell) in chosen]
 
 
 def truth_digests(settings: Settings) -> list[str]:

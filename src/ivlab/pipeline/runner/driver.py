@@ -425,6 +425,7 @@ def _recheck(chunk_plan: ChunkPlan) -> bool:
 
     files = [f"input:{name}={path}" for name, paths in inputs.items() for path in paths]
     log = f"logs/simulations/{chunk_plan.name}/recheck.json"
+    fork_server.start(["ivlab.simulations.recheck"])
     _run_step("recheck", log, chunk_plan.recheck_step(), files)
     return not all(path.exists() for path in inputs["chunks"] + inputs["summary"])
 

@@ -12,11 +12,12 @@ finds no server, as on a Mac, simply runs by itself. So does every job that is s
 cluster: see `forget_inherited`.
 
 A command may launch the server early, so that it imports the libraries while Snakemake plans. It
-takes no job until the driver has sent its orders, a line of JSON on its standard input.
+takes no job until the driver has sent its orders, a line of JSON on its standard input. The
+driver sends orders before each recheck and before the first job, and never while a step runs.
 
-Nothing may outlive the run. That standard input is a pipe, the lifeline, to which the driver writes
-nothing more. It becomes readable again only when the driver's process ends, for whatever reason,
-and the server and its children then exit, with any processes that those have started.
+Nothing may outlive the run. That standard input is a pipe, the lifeline. While a step runs, it
+becomes readable only when the driver's process ends, for whatever reason. The server and its
+children then exit, with any processes that those have started.
 """
 
 import atexit
@@ -70,6 +71,9 @@ class _Server:
 # The server from `launch_early`, until it has its orders.
 _waiting: list[_Server] = []
 
+# The server that takes this run's steps, once there is one.
+_serving: list[_Server] = []
+
 
 def launch_early(modules: list[str]) -> None:
     """Have a server import these modules now. If the run never calls `start`, it ends unused."""
@@ -80,15 +84,19 @@ def launch_early(modules: list[str]) -> None:
 
 
 def start(modules: list[str]) -> None:
-    """Start a server that imports these modules, and tell later jobs where it is."""
+    """Have the run's server import these modules, and tell later steps where it is."""
     # Snakemake's --directory has changed the folder, and so the meaning of any relative path.
     if _waiting and _waiting[0].folder != Path.cwd():
         _dismiss_the_waiting()
 
-    server = _waiting.pop() if _waiting else _launch([])
-    if server is None:
-        return
+    # A program may run Snakemake several times, and each run begins with `forget_inherited`.
+    if ADDRESS_VARIABLE not in os.environ or not _serving:
+        new_server = _waiting.pop() if _waiting else _launch([])
+        if new_server is None:
+            return
+        _serving[:] = [new_server]
 
+    server = _serving[0]
     new_variables = dict(os.environ.items() - server.environment.items())
     orders = json.dumps({"modules": modules, "environment": new_variables})
     with suppress(OSError), open(server.lifeline, "w", closefd=False) as lifeline:
@@ -151,16 +159,17 @@ def serve(descriptor: int, modules: list[str], run_step: RunStep) -> int:
     listener = socket.socket(fileno=descriptor)
     _import_ahead(modules)
 
-    line = sys.stdin.readline()
-    if line:
-        orders = json.loads(line)
-        os.environ.update(orders["environment"])
-        _import_ahead(orders["modules"])
-
     while True:
         readable, _, _ = select.select([listener, sys.stdin], [], [])
         if sys.stdin in readable:
-            break
+            line = sys.stdin.readline()
+            if not line:  # the driver has gone
+                break
+
+            orders = json.loads(line)
+            os.environ.update(orders["environment"])
+            _import_ahead(orders["modules"])
+            continue
 
         client, _ = listener.accept()
         with client:
