@@ -11,7 +11,8 @@ The modules, in the order of a run:
 3. `chunk` runs replications of an `experiment`, which is one estimator on one design. That rests on
    `loading` (imports), `user_function` (keywords), `preparation` (what is fixed in a cell),
    `builtin_estimators` (our methods) and `return_values` (what comes back). The loop is in
-   `worker`, with generators from `seeding`. `supervisor` runs it in `processes` that may crash.
+   `worker`, with `seeding` and its two shortcuts, `quick_generators` and `rewinding`. `supervisor`
+   runs it in `processes` that may crash.
    `opened_files` notes which data files the code reads meanwhile.
 4. `rows` stores what came back, and `answers` reads it again. `summary` then applies the `options`:
    it calls `cell_measures` and `own_measures`, lists the `problems`, and gets `plot_data` for the

@@ -16,6 +16,9 @@ from ivlab.simulations.definition import DefinitionError
 # Values of these types are copied for each call, so that the next finds them unchanged.
 MUTABLE = (list, dict, np.ndarray)
 
+# A sample with more parts than this is given a deep copy.
+MAX_PLAIN_VALUES = 100
+
 # How many decorators, one inside another, are looked through.
 MAX_DECORATORS = 10
 
@@ -118,10 +121,10 @@ class UserFunction:
 def copy_of(sample: Any) -> Any:
     """A copy that a user's function may change. A design may hand out one object every time."""
     kind = type(sample)
-    if kind is dict and _are_plain(sample.values()):
-        return {key: _plain_copy(value) for key, value in sample.items()}
-    if kind is tuple and _are_plain(sample):
-        return tuple(map(_plain_copy, sample))
+    if kind is dict and (copies := _plain_copies(sample.values())):
+        return dict(zip(sample, copies))  # noqa: B905
+    if kind is tuple and (copies := _plain_copies(sample)):
+        return tuple(copies)
     if kind is np.ndarray and not sample.dtype.hasobject:
         return sample.copy(order="K")
     if isinstance(sample, pd.DataFrame):
@@ -129,17 +132,26 @@ def copy_of(sample: Any) -> Any:
     return copy.deepcopy(sample)
 
 
-def _are_plain(values: Collection[Any]) -> bool:
-    """Whether these are distinct numbers and arrays of numbers, which need no slow, deep copy."""
+def _plain_copies(values: Collection[Any]) -> list[Any] | None:
+    """Copies of numbers and distinct arrays of numbers. None if a slow, deep copy is needed."""
+    if len(values) > MAX_PLAIN_VALUES:
+        return None
+
+    copies = []
+    arrays: list[np.ndarray] = []
     for value in values:
-        is_array = type(value) is np.ndarray and not value.dtype.hasobject
-        if not (is_array or isinstance(value, int | float)):
-            return False
-    return len(set(map(id, values))) == len(values)
-
-
-def _plain_copy(value: Any) -> Any:
-    return value.copy("K") if type(value) is np.ndarray else value
+        if type(value) is np.ndarray and not value.dtype.hasobject:
+            # Not by `id`, each call of which is reported to the hook of `opened_files`.
+            for earlier in arrays:
+                if earlier is value:
+                    return None
+            arrays.append(value)
+            copies.append(value.copy("K"))
+        elif isinstance(value, int | float):
+            copies.append(value)
+        else:
+            return None
+    return copies
 
 
 def named_parameters(call: Callable[..., Any], skip: int = 0) -> dict[str, inspect.Parameter]:

@@ -29,9 +29,10 @@ from ivlab.simulations.experiment import (
 )
 from ivlab.simulations.loading import own_traceback
 from ivlab.simulations.processes import flush_output, tidy_up
+from ivlab.simulations.quick_generators import generators
 from ivlab.simulations.return_values import Truth
+from ivlab.simulations.rewinding import GlobalGenerators
 from ivlab.simulations.rows import Rows
-from ivlab.simulations.seeding import GlobalGenerators, generators, global_words
 from ivlab.simulations.user_function import copy_of
 
 # Rows are sent this often, in seconds. A crash loses no more work than that.
@@ -121,7 +122,8 @@ def portable_error(error: BaseException) -> Exception:
     return IvlabError(f"A worker stopped.\n{own_traceback(error)}")
 
 
-class _Draw(NamedTuple):
+@dataclass(slots=True)
+class _Draw:
     """A sample, its own truth if it has one, and the warnings and the state that it left."""
 
     sample: Any
@@ -158,8 +160,8 @@ class _Loop:
         """The block's rows in pieces: the number of replications, and a table for each label."""
         self._failed_calls = block.failed_calls
         self._design.prepare(self.cell)  # here, where it counts towards no call's time
-        rngs = generators(self._plan.seed, self._design.stream(self.cell), block.replications)
-        remaining = zip(block.replications, rngs, strict=True)
+        seeds = generators(self._plan.seed, self._design.stream(self.cell), block.replications)
+        remaining = zip(block.replications, seeds, strict=True)
 
         n_left = len(block.replications)
         while n_left > 0:
@@ -168,8 +170,8 @@ class _Loop:
             n_done = 0
 
             with self._warnings:
-                for replication, rng in remaining:
-                    self._replicate(replication, rng, rows)
+                for replication, (rng, words) in remaining:
+                    self._replicate(replication, rng, words, rows)
                     n_done += 1
                     if time.monotonic() > send_at:
                         break
@@ -177,8 +179,10 @@ class _Loop:
             n_left -= n_done
             yield n_done, {label: collected.to_table() for label, collected in rows.items()}
 
-    def _replicate(self, replication: int, rng: Generator, rows: Mapping[str, Rows]) -> None:
-        """Add one replication to each estimator's rows."""
+    def _replicate(
+        self, replication: int, rng: Generator, words: np.ndarray, rows: Mapping[str, Rows]
+    ) -> None:
+        """Add one replication to each estimator's rows. The `words` seed the global generators."""
         caught = self._warnings
         draw = None
 
@@ -187,7 +191,7 @@ class _Loop:
                 if draw is None:
                     if step > 0:
                         rng = experiment.generator(self._plan.seed, self.cell, replication)
-                    draw = self._watched(replication, DRAW, self._draw, rng)
+                    draw = self._watched(replication, DRAW, self._draw, rng, words)
                 else:
                     self._rewind(rng, draw.rng_state)
                     caught.so_far.extend(draw.warnings)
@@ -209,8 +213,8 @@ class _Loop:
             if caught.reset():
                 draw = None
 
-    def _draw(self, rng: Generator) -> _Draw:
-        self._globals.seed(global_words(rng))
+    def _draw(self, rng: Generator, words: np.ndarray) -> _Draw:
+        self._globals.seed(words)
         sample = self._design.draw_as_seeded(rng, self.cell)
 
         rng_state = None
@@ -233,7 +237,7 @@ class _Loop:
         self, replication: int, step: int, function: Callable[..., Any], *arguments: Any
     ) -> Any:
         """Make a call in the supervisor's sight, unless it has cost a worker already."""
-        if (replication, step) in self._failed_calls:
+        if self._failed_calls and (replication, step) in self._failed_calls:
             raise _CallFailed(self._failed_calls[replication, step])
 
         shared = self._shared
