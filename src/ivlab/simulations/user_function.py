@@ -137,7 +137,7 @@ def _plain_copies(values: Collection[Any]) -> list[Any] | None:
     if len(values) > MAX_PLAIN_VALUES:
         return None
 
-    copies = []
+    copies: list[Any] = []
     arrays: list[np.ndarray] = []
     for value in values:
         if type(value) is np.ndarray and not value.dtype.hasobject:
