@@ -180,6 +180,9 @@ def falls_with_n(summary: pd.DataFrame) -> Outcome:
 
     previous_n, greatest_n = errors.columns[-2:]
     ratios = errors[greatest_n] / errors[previous_n]
+    if ratios.isna().any():
+        raise NotRun("Some design has no error at one of the two greatest sample sizes.")
+
     figures = (
         f"The error at n = {greatest_n:,} is {span(ratios)} times the error at n = {previous_n:,}."
     )

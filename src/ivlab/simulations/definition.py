@@ -209,8 +209,8 @@ def code_of(
     """
     functions = []
 
-    # A method of ours is given the truth's points. `user_code` finds out if a user's function is.
-    if not estimator or "method" in estimator:
+    # An estimator of ours is given the truth's points. `user_code` finds out if a user's is.
+    if not estimator or not is_file(home_of(design, estimator)):
         functions.append((home_of(design), "truth"))
 
     if prepare:
