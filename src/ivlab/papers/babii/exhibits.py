@@ -38,21 +38,56 @@ PAPER = Paper(
         "For its tuning the paper refers to Babii (2020) and Centorrino (2014). Our kernel, folds "
         "and grid of penalties are our own, and our bandwidth and fixed penalty were chosen by "
         "looking at Table 1.",
+        "In trying to reproduce Table 1 we ran 332 variants of the kernel, bandwidth, tuning rule, "
+        "basis and target. None put more than eight of its twelve cells within 10%.",
         "We read the column L2 as the squared norm.",
         "Theorem 5.1 has a misprint: its two cases are swapped, and its constant needs only the "
         "irrelevant part of the instrument. Its proof has both right, and we follow that.",
         "Landweber's closed form is right. The sum beside it lacks a factor, the step size.",
         "The conservative and the plug-in critical values of the diameter test are ours.",
     ),
-    unchecked=(
-        "The estimate, plus or minus the estimated diameter, is a set estimate (Section 4).",
-        "Iterating Tikhonov's scheme removes its saturation (Appendix A.1).",
-    ),
+    introduction="The paper asks what regularised estimators do when the instrument does not "
+    "identify the whole curve. It shows that they converge to the part of the curve that is "
+    "identified, and proposes a test of how large the remainder can be. Its simulation finds that "
+    "identifying two basis functions is almost as good as identifying all of them, and its theory "
+    "that a functional's limit turns from Gaussian to weighted chi-squared as the instrument "
+    "fails.",
+    symbols={
+        "x, n": "The endogenous regressor, and the sample size.",
+        "J0": "How many basis functions of x the instrument identifies. At ∞ it identifies the "
+        "whole curve.",
+        "best approximation": "The part of the true curve that the instrument identifies.",
+        "L2, L∞": "The integrated squared error of an estimate, and its largest absolute error.",
+        "penalty": "The amount of regularisation. A larger penalty gives a smoother estimate.",
+        "floor": "The least penalty that cross-validation may choose.",
+        "bandwidth": "The width of the kernel that estimates the densities.",
+        "scheme": "A way to regularise: Tikhonov's, its iteration, spectral cut-off or "
+        "Landweber's.",
+        "diameter": "The greatest distance between two smooth curves that fit the data equally "
+        "well.",
+        "slope": "In the diameter test, the steepest that a function invisible to the instrument "
+        "may be.",
+        "conservative, plug-in, multiplier": "Three critical values for the diameter test. The "
+        "last comes from a bootstrap.",
+        "functional": "One number computed from the curve, such as a coefficient.",
+        "strength": "How strongly the instrument moves the regressor. At 0 it is irrelevant.",
+    },
+    not_checked={
+        "The set estimate of Section 4": "We compute the estimate plus or minus the estimated "
+        "diameter, but do not simulate how often that contains the curve.",
+        "Theorem 4.1 for regression": "We simulate the diameter test in the kernel case only.",
+        "The kernel estimator with several regressors (Section 3.4.2)": "Our kernel estimator "
+        "takes one regressor.",
+        "The rates of general schemes (Appendix A.1)": "We compare the schemes at a fixed sample "
+        "size, which shows neither their rates nor that iteration removes Tikhonov's saturation.",
+        "Subsampling (footnote 9)": "The paper only suggests it, and we have not implemented it.",
+    },
     exhibits=(
         Table(
             "table1",
             "Table 1",
-            "Mean errors of the Tikhonov estimate. Only the cross-validated rows are scored.",
+            "The cells are mean errors of the Tikhonov estimate. Only the cross-validated rows are "
+            "scored.",
             "table1",
             ("alpha_rule", "J0"),
             ("n", "metric"),
@@ -63,8 +98,8 @@ PAPER = Paper(
         Table(
             "distances",
             "What Table 1 tends to",
-            "The distance from the curve to its best approximation, by integration. It is a "
-            "limit, and no floor for a finite sample.",
+            "The distance from the curve to its best approximation is found by integration. It is "
+            "a limit, and no floor for a finite sample.",
             "distances",
             decimals=4,
             labels=LABELS,
@@ -72,13 +107,15 @@ PAPER = Paper(
         Figure(
             "figure1",
             "Figure 1",
-            "Mean estimates, with the middle 95% of the cross-validated ones at each point.",
+            "The lines are mean estimates, and the band holds the middle 95% of the "
+            "cross-validated ones at each point. The panels are lettered as in the paper.",
             findings=("distorted",),
         ),
         Table(
             "convergence",
             "Theorems 3.1 and 3.2",
-            "Not in the paper: mean errors against the best approximation, as the bandwidth "
+            "This table is ours. "
+            "It gives mean errors against the best approximation, as the bandwidth "
             "shrinks with the sixth root of n and the penalty with the cube root.",
             "convergence",
             ("J0", "statistic"),
@@ -86,12 +123,16 @@ PAPER = Paper(
             decimals=4,
             labels=LABELS,
         ),
-        Figure("schemes", "The four schemes", "Not in the paper: each filter's error by penalty."),
+        Figure(
+            "schemes",
+            "The four schemes",
+            "This figure is ours. It shows each scheme's error against the penalty.",
+        ),
         Table(
             "rules",
             "Tuning rules",
-            "Not in the paper: the mean squared error of spectral_iv over the middle 90% of x. The "
-            "default repeats cross-validation and errs towards smoothness.",
+            "This table is ours. It gives the mean squared error of spectral_iv over the middle "
+            "90% of x. The default repeats cross-validation and errs towards smoothness.",
             "rules",
             ("curve", "n"),
             ("rule",),
@@ -100,8 +141,9 @@ PAPER = Paper(
         Table(
             "diameter",
             "The diameter test",
-            "Not in the paper: rejections at 5% of the null that a function of height 1 and this "
-            "slope is invisible to the instrument. It is true for J0 = 1 and slopes from 2.",
+            "This table is ours. It shows how often the test rejects, at 5%, the null that a "
+            "function of height 1 and this slope is invisible to the instrument. That null is true "
+            "for J0 = 1 and slopes from 2.",
             "diameter",
             ("J0", "n", "critical"),
             ("slope",),
@@ -110,15 +152,15 @@ PAPER = Paper(
         Figure(
             "limit",
             "From Gaussian to weighted chi-squared",
-            "Not in the paper: a coefficient's distribution as its instrument fails, from right to "
-            "left.",
+            "This figure is ours. It shows a coefficient's distribution as its instrument fails, "
+            "from right to left.",
             findings=("transition",),
         ),
         Table(
             "irrelevant",
             "Theorem A.2",
-            "Not in the paper: with an irrelevant instrument, how often a scaled functional of the "
-            "kernel estimate is below each quantile of its limit.",
+            "This table is ours. It shows how often, with an irrelevant instrument, a scaled "
+            "functional of the kernel estimate is below each quantile of its limit.",
             "irrelevant",
             ("n",),
             ("quantile",),

@@ -1,5 +1,7 @@
 """Figure 1, the four schemes, and the change of limit."""
 
+from itertools import product
+
 from ivlab.artifacts.job import Job
 from ivlab.report.style import BLUE, GREEN, GREY, INK, RED, panels, save_figure
 
@@ -19,8 +21,16 @@ def _title(terms: str, n: int) -> str:
 def _draw_figure1(job: Job) -> None:
     """The mean estimates against the curve and its best approximation, by n and J0."""
     bands = job.read("bands")
-    figure, axes = panels(bands.n.nunique(), bands.J0.nunique(), sharex=True, sharey=True)
-    for ax, ((n, terms), panel) in zip(axes, bands.groupby(["n", "J0"]), strict=True):
+
+    # As in the paper, there is a column for each n, and full identification comes first.
+    rows = sorted(bands.J0.unique(), key=float, reverse=True)
+    columns = sorted(bands.n.unique())
+    figure, axes = panels(len(rows), len(columns), sharex=True, sharey=True)
+
+    for position, (terms, n) in enumerate(product(rows, columns)):
+        ax = axes[position]
+        letter = chr(ord("a") + position)
+        panel = bands[(terms == bands.J0) & (n == bands.n)]
         cv5 = panel[panel.alpha_rule == "cv5"]
         fixed = panel[panel.alpha_rule == "fixed"]
 
@@ -29,21 +39,27 @@ def _draw_figure1(job: Job) -> None:
         ax.plot(fixed.x, fixed["mean"], color=GREEN, ls="-.", label="Mean, fixed penalty")
         ax.plot(cv5.x, cv5.best, color=RED, ls="--", label="Best approximation")
         ax.plot(cv5.x, cv5.truth, color=INK, ls="-", lw=0.8, label="True curve")
-        ax.set(title=_title(terms, n), xlabel="x")
+        ax.set(title=f"({letter}) {_title(terms, n)}", xlabel="x", ylabel="Value of the curve")
         ax.label_outer()
     save_figure(job, "figure1", figure)
 
 
 def _draw_schemes(job: Job) -> None:
     """Each scheme's error against the penalty."""
+    from matplotlib.ticker import LogLocator
+
     designs = job.read("schemes").groupby(["J0", "n"])
     figure, axes = panels(1, designs.ngroups, sharey=True)
     for ax, ((terms, n), panel) in zip(axes, designs, strict=True):
         for scheme, path in panel.groupby("scheme", sort=False):
             ax.plot(path.penalty, path.value, label=SCHEME_LABELS.get(scheme, scheme.capitalize()))
         ax.set(xscale="log", yscale="log", xlabel="Penalty", title=_title(terms, n))
+        ax.locator_params(axis="x", numticks=4)
 
     axes[0].set_ylabel("Mean squared L2 error")
+    axes[0].yaxis.set_major_formatter("{x:g}")
+    axes[0].yaxis.set_minor_locator(LogLocator(subs=(2, 5)))
+    axes[0].yaxis.set_minor_formatter("{x:g}")
     save_figure(job, "schemes", figure)
 
 
@@ -56,7 +72,8 @@ def _draw_limit(job: Job) -> None:
         ax.plot(bins.x, bins.chi_squared, color=RED, ls="-", label="Theorem 5.1, corrected")
         ax.plot(bins.x, bins.gaussian, color=GREEN, ls="--", label="Theorem 5.2")
         ax.set(xlabel="n × penalty × error", title=f"Strength {strength:g}, n = {n}")
-        ax.set_ylim(0, 1.25 * bins.value.max())
+        ax.set_ylim(bottom=0)
+        ax.locator_params(axis="x", nbins=4)
 
     axes[0].set_ylabel("Density")
     save_figure(job, "limit", figure)

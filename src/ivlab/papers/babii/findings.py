@@ -26,6 +26,16 @@ from ivlab.report.scorecard import Z_LIMIT
 FINDINGS = Findings()
 MAX_CDF_GAP = 0.03  # between distribution functions, beyond noise
 SIZE = 0.05
+MIN_POWER = 0.5  # a test that never rejects has the right size too
+
+SIZE_AND_POWER_CRITERION = (
+    f"The test rejects a true null at most {SIZE:.0%} of the time, within noise, which allows 9.6% "
+    "at 200 replications. It also rejects a false null more than half of the time."
+)
+UNREPRODUCED_TABLE = (
+    "This verdict rests on our version of the paper's simulation, which does not reproduce the "
+    "numbers of its Table 1."
+)
 
 
 def _cross_validated(tables: Tables, **keys: object) -> pd.DataFrame:
@@ -58,38 +68,47 @@ def _compare_cdfs(
     "The mean estimate's squared distance from the curve is greater at J0 = 1 than at infinity, "
     "by half or more, at each n.",
     "Section 6, Figure 1",
+    caveat=UNREPRODUCED_TABLE,
 )
 def distorted(tables: Tables) -> Outcome:
     bands = select(tables["bands"], alpha_rule="cv5", J0=["1", "inf"])
     squared_gaps = (bands["mean"] - bands.truth) ** 2
     squared_bias = squared_gaps.groupby([bands.J0, bands.n]).mean()
     ratios = squared_bias["1"] / squared_bias["inf"]
-    return (ratios >= 1.5).all(), f"It is {span(ratios, '.1f')} times as large."
+    return (ratios >= 1.5).all(), (
+        f"With one basis function identified, the squared bias is {span(ratios, '.1f')} times "
+        "that under full identification."
+    )
 
 
 @FINDINGS(
     "Full identification is not much better than two basis functions.",
     "The L2 error at J0 = 2 is at most 1.25 times that at infinity, within noise.",
     "Section 6",
+    caveat=UNREPRODUCED_TABLE,
 )
 def little_better(tables: Tables) -> Outcome:
     cells = _cross_validated(tables, metric="L2")
     ratios = ratio(cells, "J0", "2", "inf")
     holds = at_most(cells, "J0", "2", "inf", 1.25).all()
-    return holds, f"The ratio is {span(ratios)}."
+    return holds, (
+        f"With two basis functions identified, the L2 error is {span(ratios)} times that under "
+        "full identification."
+    )
 
 
 @FINDINGS(
     "The errors fall as more is identified.",
     "Neither error rises with J0 at either n, within noise.",
     "Table 1",
+    caveat=UNREPRODUCED_TABLE,
 )
 def ordered(tables: Tables) -> Outcome:
     cells = _cross_validated(tables)
     steps = [("2", "1"), ("inf", "2")]
     falls = np.concatenate([ratio(cells, "J0", more, fewer) < 1 for more, fewer in steps])
     holds = all(at_most(cells, "J0", more, fewer).all() for more, fewer in steps)
-    return holds, f"They fall in {count(falls)} steps."
+    return holds, f"The errors fall in {count(falls)} steps from one J0 to the next."
 
 
 @FINDINGS(
@@ -103,21 +122,23 @@ def converges(tables: Tables) -> Outcome:
 
 
 def _size_and_power(tables: Tables, critical: str) -> Outcome:
-    """Whether the diameter test holds its size at a slope of 2, the boundary of the null."""
+    """Whether the diameter test has both size and power at a slope of 2, the null's boundary."""
     null = select(tables["diameter"], critical=critical, J0="1", slope=2)
     alternative = select(tables["diameter"], critical=critical, J0="inf", slope=2)
     allowance = Z_LIMIT * np.sqrt(SIZE * (1 - SIZE) / null.replications)
 
-    holds = (null.value <= SIZE + allowance).all()
+    has_size = (null.value <= SIZE + allowance).all()
+    has_power = (alternative.value > MIN_POWER).all()
+    holds = has_size and has_power
     return holds, (
-        f"Its size is {span(null.value, '.1%')}, and its power {span(alternative.value, '.0%')} "
-        "at the same slope under full identification."
+        f"The test rejects a true null {span(null.value, '.1%')} of the time, and a false one "
+        f"{span(alternative.value, '.0%')} of the time."
     )
 
 
 @FINDINGS(
     "The diameter test rejects a true null at most at its level.",
-    "At most 5%, within noise. We run the kernel case, with a plug-in critical value of our own.",
+    f"{SIZE_AND_POWER_CRITERION} We run the kernel case, with a plug-in critical value of our own.",
     "Theorem 4.1",
 )
 def size(tables: Tables) -> Outcome:
@@ -126,7 +147,7 @@ def size(tables: Tables) -> Outcome:
 
 @FINDINGS(
     "A multiplier bootstrap should give valid critical values.",
-    "A size of at most 5%, within noise, when it is applied at the least visible function.",
+    f"{SIZE_AND_POWER_CRITERION} We apply the bootstrap at the least visible function.",
     "Section 4.2",
 )
 def multiplier(tables: Tables) -> Outcome:
@@ -135,8 +156,8 @@ def multiplier(tables: Tables) -> Outcome:
 
 @FINDINGS(
     "A functional moves between a weighted chi-squared and a Gaussian limit.",
-    f"At strengths 0 and 0.1, its distribution function is within {MAX_CDF_GAP} of each, "
-    "within noise.",
+    f"At strengths 0 and 0.1, the simulated distribution function is within {MAX_CDF_GAP} of "
+    "the respective limit, within noise.",
     "Theorems 5.1 and 5.2",
 )
 def transition(tables: Tables) -> Outcome:
@@ -151,35 +172,40 @@ def transition(tables: Tables) -> Outcome:
     is_chi_squared, chi_squared_gap = compare(0, "chi_squared")
     is_gaussian, gaussian_gap = compare(0.1, "gaussian")
     holds = is_chi_squared and is_gaussian
-    return holds, f"The largest gaps are {chi_squared_gap:.3f} and {gaussian_gap:.3f}."
+    return holds, (
+        f"The simulated distribution function is within {chi_squared_gap:.3f} of the chi-squared "
+        f"limit at strength 0, and within {gaussian_gap:.3f} of the Gaussian one at strength 0.1."
+    )
 
 
 @FINDINGS(
     "With an irrelevant instrument, a functional of the kernel estimate has a weighted chi-squared "
     "limit.",
-    f"At five quantiles its distribution function is within {MAX_CDF_GAP} of the limit's, "
-    "within noise.",
+    f"At five quantiles the simulated distribution function is within {MAX_CDF_GAP} of the "
+    "limit's, within noise.",
     "Appendix A.2.2",
 )
 def irrelevant(tables: Tables) -> Outcome:
     cells = tables["irrelevant"]
     holds, gap = _compare_cdfs(cells.value, cells["quantile"], cells.replications)
-    return holds, f"The largest gap is {gap:.3f}."
+    return holds, f"The simulated distribution function is within {gap:.3f} of the limit's."
 
 
-@FINDINGS("We could not reproduce the numbers of Table 1.", "Most of its cells differ.")
+@FINDINGS(
+    "We could not reproduce the numbers of Table 1.", "Most of the table's cells differ from ours."
+)
 def table(tables: Tables) -> Outcome:
     scored = tables["scores"].query("verdict != 'not_run'")
     if scored.empty:
         raise NotRun("This run has none of the printed cells.")
 
     differs = scored.verdict == "differs"
-    return differs.mean() > 0.5, f"{count(differs)} cells differ."
+    return differs.mean() > 0.5, f"{count(differs)} cells of Table 1 differ from ours."
 
 
 @FINDINGS(
-    "Much of that gap is due to a choice of ours: the least penalty that cross-validation may "
-    "take.",
+    "Much of our gap from Table 1 is due to a choice of ours: the least penalty that "
+    "cross-validation may take.",
     "With a floor of 0.001, chosen afterwards, the median gap is less than half that with 0.0001.",
 )
 def floor(tables: Tables) -> Outcome:
@@ -192,5 +218,5 @@ def floor(tables: Tables) -> Outcome:
     return holds, (
         f"With the scored floor of 0.0001 our errors are {span(scored_ratios, '.1f')} times the "
         f"printed ones. With 0.001, chosen afterwards, they are {span(raised_ratios, '.1f')} "
-        f"times, and {count(raised_gaps <= 0.15)} are within 15%."
+        f"times, and {count(raised_gaps <= 0.15)} cells are within 15%."
     )
