@@ -54,7 +54,7 @@ ivmte_simulated:
   addresses:
     - https://raw.githubusercontent.com/jkcshea/ivmte/5265ecdda035250969e63426205a34830cc83af7/data/ivmteSimData.rda
   sha256: bd345b1d546dcb265104ffcf8d19f6a8b65a5f49034e67b8b6b8218ebda156cd
-  credit: 5,000 simulated rows distributed in the R package ivmte. Only the tests use them.
+  credit: 5,000 simulated rows distributed in the R package ivmte.
   citation: >-
     Shea, Joshua and Alexander Torgovitsky. ivmteSimData [data set]. Distributed in the R package
     ivmte.

@@ -86,8 +86,53 @@ use rule step as mogstad_census_conditional with:
         **step("papers.mogstad.census:conditional"),
 
 
+use rule step as mogstad_walters with:
+    output:
+        bounds="results/mogstad/walters.parquet",
+    log:
+        "logs/mogstad/walters.json",
+    params:
+        **step("papers.mogstad.walters:run"),
+
+
+use rule step as mogstad_vignette_census with:
+    input:
+        data="results/data/angrist_evans.parquet",
+    output:
+        bounds="results/mogstad/vignette_census.parquet",
+    log:
+        "logs/mogstad/vignette_census.json",
+    params:
+        **step("papers.mogstad.vignette:census"),
+
+
+use rule step as mogstad_vignette_simulated with:
+    input:
+        data="results/data/ivmte_simulated.parquet",
+    output:
+        bounds="results/mogstad/vignette_simulated.parquet",
+    log:
+        "logs/mogstad/vignette_simulated.json",
+    params:
+        **step("papers.mogstad.vignette:simulated"),
+
+
+def mogstad_vignette_inputs(wildcards):
+    """The status of both downloads, and the vignette's results on each that can be had."""
+    sources = {"vignette_census": "angrist_evans", "vignette_simulated": "ivmte_simulated"}
+    inputs = {"downloads": status_files(sources.values())}
+    for table, source in sources.items():
+        if available(source):
+            inputs[table] = f"results/mogstad/{table}.parquet"
+    return inputs
+
+
 use rule step as mogstad_scores with:
     input:
+        unpack(mogstad_vignette_inputs),
+        walters="results/mogstad/walters.parquet",
+        published_walters=published("mogstad_walters"),
+        published_vignette=published("ivmte_vignette"),
         bounds="results/mogstad/bounds.parquet",
         published=published("mogstad_bounds"),
     output:
@@ -95,4 +140,4 @@ use rule step as mogstad_scores with:
     log:
         "logs/mogstad/scores.json",
     params:
-        **step("papers.mogstad.summaries:scores"),
+        **step("papers.mogstad.scores:run"),

@@ -33,7 +33,9 @@ class Late:
     """The effect on those whom moving the instruments from `start` to `end` brings to treatment.
 
     It is E[integral of the MTE from p(start) to p(end)] / E[p(end) - p(start)], where the
-    propensity p keeps each person's other columns as they are.
+    propensity p keeps each person's other columns as they are. So each value of the covariates
+    counts by its compliers. R's ivmte counts it by all its people, which gives another number
+    wherever the share of compliers varies. The two agree once `given` fixes every covariate.
 
     Attributes:
         start: A value for each of some columns in the propensity's formula.

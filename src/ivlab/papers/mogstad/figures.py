@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ivlab.artifacts.job import Job
+from ivlab.papers.mogstad.designs import MST
 from ivlab.report.style import BLUE, COLOURS, DASHES, GREY, INK, panels, save_figure
 
 if TYPE_CHECKING:
@@ -14,12 +15,18 @@ ZERO_WEIGHT = 1e-12  # a smaller weight is rounding error, and leaves a gap in t
 N_INSTRUMENT_VALUES = 3
 
 
-def _draw_responses(ax: "Axes", responses: pd.DataFrame, d: int, with_upper_bound: bool) -> None:
+def _draw_responses(ax: "Axes", responses: pd.DataFrame, d: int, number: int) -> None:
+    """The true response in Figure `number`, and after Figure 1 one at the upper bound."""
     u = responses.u
-    ax.plot(u, responses[f"m{d}_true"], color=GREY, ls=":", label="True response")
-    if with_upper_bound:
-        ax.plot(u, responses[f"m{d}_upper"], color=INK, ls="-", label="At the upper bound")
-    ax.set(title=f"d = {d}", ylim=(-0.05, 1.05))
+    truth = responses[f"m{d}_true"]
+    if number in MST:
+        ax.plot(u, truth, color=GREY, ls=":", label="True response")
+        at_upper_bound = responses[f"m{d}_upper"]
+        drawstyle = "steps-mid" if MST[number].responses == "steps(u)" else "default"
+        ax.plot(u, at_upper_bound, color=INK, ls="-", ds=drawstyle, label="At the upper bound")
+    else:
+        ax.plot(u, truth, color=INK, ls="-", label="True response")
+    ax.set_ylim(-0.05, 1.05)
 
 
 def _draw_weights(ax: "Axes", weights: pd.DataFrame, d: int) -> None:
@@ -36,7 +43,9 @@ def _draw_weights(ax: "Axes", weights: pd.DataFrame, d: int) -> None:
             label = name.split(", ")[1]
             style = (position - 1) % N_INSTRUMENT_VALUES + 1
         nonzero = values.where(values.abs() > ZERO_WEIGHT)
-        ax.plot(rows.u, nonzero, color=COLOURS[style], ls=DASHES[style], label=label)
+        ax.plot(
+            rows.u, nonzero, color=COLOURS[style], ls=DASHES[style], ds="steps-mid", label=label
+        )
 
     ax.axhline(0, color=GREY, lw=0.5)
     ax.set_xlabel("u")
@@ -51,12 +60,19 @@ def _responses_and_weights(
     top = axes[:2]
     bottom = axes[2:]
     for d in (0, 1):
-        _draw_responses(top[d], responses, d, with_upper_bound=number > 1)
+        _draw_responses(top[d], responses, d, number)
         _draw_weights(bottom[d], weights, d)
 
     top[0].set_ylabel("Response")
     bottom[0].set_ylabel("Average weight")
-    figure.supxlabel(title)
+
+    # The legend takes the place of a figure's title, so ours goes between it and the panels.
+    for d in (0, 1):
+        top[d].set_title(f"\n\nd = {d}")
+    heading = top[0].annotate(
+        title, (1, 1), (0, 24), xycoords="axes fraction", textcoords="offset points", ha="center"
+    )
+    heading.set(fontweight="bold", in_layout=False)
     save_figure(job, f"figure{number}", figure)
 
 

@@ -8,7 +8,18 @@ def _is_of_its_figure(row: Row, score: Row) -> bool:
     return score["exhibit"] == f"{row['source']} Figure {row['figure']}"
 
 
+def _is_of_its_model(row: Row, score: Row) -> bool:
+    return str(score["cell"]).endswith(f"instrument {row['instrument']}, degree {row['degree']}")
+
+
+def _is_of_its_example(row: Row, score: Row) -> bool:
+    return str(score["cell"]).startswith(f"{row['example']}, ")
+
+
 TABLES = {
+    "walters": StoredTable(keys=("instrument", "degree"), is_scored_by=_is_of_its_model),
+    "vignette_census": StoredTable(keys=("example",), is_scored_by=_is_of_its_example),
+    "vignette_simulated": StoredTable(keys=("example",), is_scored_by=_is_of_its_example),
     "bounds": StoredTable(keys=("source", "figure"), is_scored_by=_is_of_its_figure),
     "responses": StoredTable(keys=("figure", "u")),
     "weights": StoredTable(keys=("figure", "estimand", "u")),

@@ -1,4 +1,4 @@
-"""The simulations against the population's bounds, and those against the printed ones."""
+"""The simulations against the population's bounds."""
 
 import numpy as np
 import pandas as pd
@@ -7,9 +7,6 @@ from ivlab.artifacts.job import Job
 from ivlab.montecarlo.simulation import Estimates
 from ivlab.montecarlo.summaries import Chunks, exceeds, means, summary_table
 from ivlab.numerics.linalg import Array
-from ivlab.report.scorecard import half_unit, rounds_to, save_scores, verdict
-
-PRINTED_DECIMALS = 3
 
 
 def simulations(job: Job) -> None:
@@ -49,27 +46,3 @@ def _coverage(chunks: Chunks, population: pd.DataFrame) -> pd.DataFrame:
         return by_kind
 
     return summary_table(chunks, means(chunks, measures), "interval", "statistic")
-
-
-def scores(job: Job) -> None:
-    """A bound matches if ours rounds to the printed one. Neither has any simulation error."""
-    bounds = job.read("bounds").set_index(["source", "figure"])
-
-    rows = []
-    for printed in job.read("published").itertuples():
-        for end in ("lower", "upper"):
-            ours = bounds[end][printed.source, printed.figure]
-            published = getattr(printed, end)
-            rows.append(
-                {
-                    "exhibit": f"{printed.source} Figure {printed.figure}",
-                    "cell": f"{end} bound",
-                    "published": published,
-                    "ours": ours,
-                    "verdict": verdict(rounds_to(ours, published, PRINTED_DECIMALS)),
-                }
-            )
-
-    tolerance = half_unit(PRINTED_DECIMALS)
-    table = pd.DataFrame(rows).assign(evidence="independent", note="", tolerance=tolerance)
-    save_scores(job, "mogstad", table)
