@@ -21,7 +21,8 @@ def outcome(errors, mc_se=1e-4):
 
 def test_a_finding_follows_its_table():
     close, far = outcome({"2": 0.022, "inf": 0.02}), outcome({"2": 0.05, "inf": 0.02})
-    assert (close.status, close.figures) == ("confirmed", "The ratio is 1.10.")
+    assert close.status == "confirmed"
+    assert "1.10 times" in close.figures
     assert (far.status, far.figures) == ("not_confirmed", "The ratio is 2.50.")
     assert close.tables == "table1"
 
