@@ -23,7 +23,8 @@ def test_a_finding_follows_its_table():
     close, far = outcome({"2": 0.022, "inf": 0.02}), outcome({"2": 0.05, "inf": 0.02})
     assert close.status == "confirmed"
     assert "1.10 times" in close.figures
-    assert (far.status, far.figures) == ("not_confirmed", "The ratio is 2.50.")
+    assert far.status == "not_confirmed"
+    assert "2.50 times" in far.figures
     assert close.tables == "table1"
 
 
