@@ -58,8 +58,8 @@ PAPER = Paper(
         "The propositions of the main text": "We did not have the main text.",
         "Estimands with any weight s(d, z)": "We offer regression coefficients, Wald ratios and "
         "saturated means only.",
-        "Any weighting of the estimands (Supplement, S3)": "We simulate Theorem 1 under our "
-        "default scaling of the estimands only.",
+        "Any weighting matrix Π for the instruments (Supplement, S1)": "With more instruments "
+        "than regressors, we offer the weighting of two-stage least squares only.",
     },
     tables={
         "bounds": None,
