@@ -102,7 +102,7 @@ def _breakdown_frontier(calibration: pd.Series, breakdown: pd.DataFrame) -> Figu
         ax.plot(rows.c, rows.smallest_b, "-.", color=INK, lw=1, label="Set empty below")
         for tau, b in calibration.items():
             ax.axhline(b, color=GREY, lw=0.6)
-            ax.text(rows.c.max(), b, f"τ = {tau:g}", ha="right", va="bottom")
+            ax.text(1.01, b, f"τ = {tau:g}", transform=ax.get_yaxis_transform(), va="center")
 
         ticks = [c for c in CURVATURE_TICKS if rows.c.min() <= c <= rows.c.max()]
         ax.set(xscale="log", xlabel="Curvature limit c", title=title)
@@ -152,15 +152,15 @@ def draw_theorems(job: Job) -> None:
     sizes = job.read("set_sizes")
     limited = sizes[sizes.limited]
     unlimited = sizes[~sizes.limited]
-    set_ax.plot(unlimited.b, unlimited.width, "s--", color=INK, label="Set with no curvature limit")
-    set_ax.plot(limited.b, limited.width, "o-", color=GREY, label="Set with c = 2")
+    set_ax.plot(unlimited.b, unlimited.width, "s--", color=INK, label="No limit on curvature")
+    set_ax.plot(limited.b, limited.width, "o-", color=GREY, label="c = 2")
     set_ax.set(xscale="log", xlabel="Violation b", ylabel="Greatest width of the set", ylim=0)
     set_ax.set_title("Theorem 1.1: the identified set")
 
     biases = job.read("worst_case_biases")
-    bias_ax.plot(biases.K, biases.curve, "o-", color=BLUE, label="Bias of the curve")
-    bias_ax.plot(biases.K, biases.step_mean, "s--", color=RED, label="Bias of a step-weighted mean")
-    bias_ax.plot(biases.K, biases.smooth_mean, "^-.", color=GREEN, label="Bias of a smooth mean")
+    bias_ax.plot(biases.K, biases.curve, "o-", color=BLUE, label="Curve")
+    bias_ax.plot(biases.K, biases.step_mean, "s--", color=RED, label="Step-weighted mean")
+    bias_ax.plot(biases.K, biases.smooth_mean, "^-.", color=GREEN, label="Smooth mean")
     bias_ax.set(xscale="log", yscale="log", xlabel="Number of splines K")
     bias_ax.set(ylabel="Worst-case bias / b", title="Theorems 1.2 and 1.4: the series estimator")
     bias_ax.set_xticks(biases.K, [str(size) for size in biases.K])
