@@ -290,14 +290,20 @@ def _find_entry(frame: pd.DataFrame, name: Any, role: str) -> _Entry:
     return _Entry([find_column(frame, source, role) for source in term.sources], term)
 
 
-def _computed(entries_by_role: Mapping[str, list[_Entry]]) -> ColumnsByRole:
+def _computed(
+    entries_by_role: Mapping[str, list[_Entry]], categorical_x: bool = False
+) -> ColumnsByRole:
     """Each role's columns, with its terms evaluated."""
+    exogenous_terms = []
+    if categorical_x and len(entries_by_role["x"]) > 1:
+        exogenous_terms = [entry.term.text for entry in entries_by_role["z"] if entry.term]
 
     def values_of(entry: _Entry, role: str) -> TermValues:
         if entry.term is None:
             return TermValues(entry.sources[0])
         sources = dict(zip(entry.term.sources, entry.sources, strict=True))
-        return evaluate_term(entry.term, sources, role)
+        is_exogenous = role == "x" and entry.term.text in exogenous_terms
+        return evaluate_term(entry.term, sources, "z" if is_exogenous else role)
 
     values_by_role = {}
     for role, entries in entries_by_role.items():
@@ -318,7 +324,9 @@ def _names_of(given: Columns, n_rows: int) -> list[Any]:
     return [given]
 
 
-def complete_rows(data: Any, roles: Mapping[str, Columns]) -> tuple[ColumnsByRole, int]:
+def complete_rows(
+    data: Any, roles: Mapping[str, Columns], categorical_x: bool = False
+) -> tuple[ColumnsByRole, int]:
     """Select each role's columns, and drop the rows with a missing value or with zero weight.
 
     Terms are computed afterwards, so a dropped row can neither spoil a logarithm nor add a level.
@@ -326,6 +334,7 @@ def complete_rows(data: Any, roles: Mapping[str, Columns]) -> tuple[ColumnsByRol
     Args:
         data: Anything that `as_frame` takes, or None if the roles hold arrays.
         roles: What the user gave for each role.
+        categorical_x: Whether one of several terms under x may be categorical, if z has it too.
 
     Returns:
         Each role's columns, and the number of rows dropped.
@@ -350,7 +359,7 @@ def complete_rows(data: Any, roles: Mapping[str, Columns]) -> tuple[ColumnsByRol
                 _Entry([column[~is_dropped] for column in entry.sources], entry.term)
                 for entry in entries
             ]
-    return _computed(entries_by_role), int(is_dropped.sum())
+    return _computed(entries_by_role, categorical_x), int(is_dropped.sum())
 
 
 def _unusable_rows(by_role: ColumnsByRole) -> np.ndarray:

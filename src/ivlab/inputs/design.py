@@ -107,7 +107,7 @@ def encode(
         if n_levels > max_dummies:
             high_cardinality.append(column)
         else:
-            blocks.append(_dummies(column))
+            blocks.append(dummies_of(column))
     return blocks, high_cardinality
 
 
@@ -128,7 +128,7 @@ def _numeric_or_dummy(column: pd.Series, role: str) -> Block:
     return Block.exact([str(column.name)], dummy)
 
 
-def _dummies(column: pd.Series) -> Block:
+def dummies_of(column: pd.Series) -> Block:
     """A dummy for each level but the first."""
     labels = categories(column)
     if len(labels.categories) == 1:  # as after a filter; it is then dropped as a redundant dummy

@@ -5,7 +5,7 @@ has n rows, p regressors, k instruments and c controls, where k and c count each
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,7 @@ from scipy import sparse
 
 from ivlab.errors import InputError, warn
 from ivlab.inputs import checks, design
-from ivlab.inputs.column_types import group_codes
+from ivlab.inputs.column_types import categories, group_codes
 from ivlab.inputs.columns import Columns, ColumnsByRole, complete_rows
 from ivlab.inputs.design import Block
 from ivlab.inputs.duplicates import duplicate_labels, duplicates_sentence
@@ -61,6 +61,9 @@ class Sample:
         choices: A sentence on each thing that was decided in preparing the data, for the summary.
         copies: Shape (n,), equal among the exact copies of a row; or None if there are none.
         leniency_names: Those of `z_names` that are leave-out fits of x, made from a category.
+        exogenous_names: Those of `x_names` that were given under z too.
+        categories: Under `categorical_x`, each categorical column of x or z, by name. Its column
+            of `regressors` holds its codes, and `instruments` has its dummies.
     """
 
     y: Array
@@ -78,6 +81,8 @@ class Sample:
     choices: tuple[str, ...] = ()
     copies: Array | None = None
     leniency_names: tuple[str, ...] = ()
+    exogenous_names: tuple[str, ...] = ()
+    categories: dict[str, pd.Categorical] = field(default_factory=dict)
 
     @cached_property
     def instruments(self) -> Array:
@@ -193,6 +198,7 @@ def checked_sample(
     weights_type: str = "sampling",
     clusters: Columns = None,
     several_x: bool = False,
+    categorical_x: bool = False,
     intercept: bool = True,
     functional: bool = False,
     keep_dummies: bool = False,
@@ -211,6 +217,7 @@ def checked_sample(
         weights_type: "sampling", or "frequency" for counts of repeated rows.
         clusters: Identifiers of the groups within which errors may be correlated.
         several_x: Whether the method takes more than one regressor.
+        categorical_x: Whether one of several regressors may be categorical, if it is under z too.
         intercept: Whether to partial out a constant. Absorbed effects include one regardless.
         functional: Whether x and z are curves sampled on a grid. Their columns may then be
             collinear and outnumber the rows, and the first stage is not checked.
@@ -229,7 +236,7 @@ def checked_sample(
         "weights": weights,
         "clusters": clusters,
     }
-    by_role, rows_dropped = complete_rows(data, roles)
+    by_role, rows_dropped = complete_rows(data, roles, categorical_x)
     check_roles(by_role, several_x)
 
     choices: list[str] = []
@@ -260,7 +267,10 @@ def checked_sample(
 
     names = {role: _names_of(columns) for role, columns in by_role.items()}
     names["weights"] = weight_names
-    regressors = design.joined([design.numeric_block(column, "x") for column in by_role["x"]])
+    categorical = {}
+    if categorical_x and len(by_role["x"]) > 1:
+        categorical = _categorical_columns(by_role["z"], z_blocks, judge_columns, names["x"])
+    regressors = design.joined([_regressor(column, categorical) for column in by_role["x"]])
     outcome = design.numeric_block(by_role["y"][0], "y")
     y_values = outcome.values[:, 0]
 
@@ -300,7 +310,7 @@ def checked_sample(
 
     if not functional:
         model = (residualizer, names["absorb"], kept_controls.names, choices)
-        design.without_redundant(regressors, "x", *model)  # only for its errors
+        design.without_redundant(_with_dummies(regressors, categorical), "x", *model)  # for errors
         instruments = design.without_redundant(instruments, "z", *model)
 
     sample = Sample(
@@ -319,6 +329,8 @@ def checked_sample(
         choices=tuple(choices),
         copies=copies,
         leniency_names=tuple(design.names_in(leniencies)),
+        exogenous_names=tuple(name for name in names["x"] if name in names["z"]),
+        categories=categorical,
     )
     if functional:
         return sample
@@ -331,6 +343,51 @@ def checked_sample(
 
 def _names_of(columns: list[pd.Series]) -> tuple[str, ...]:
     return tuple(str(column.name) for column in columns)
+
+
+def _categorical_columns(
+    z_columns: list[pd.Series],
+    z_blocks: list[Block],
+    judge_columns: list[pd.Series],
+    x_names: tuple[str, ...],
+) -> dict[str, pd.Categorical]:
+    """The columns of z that `design.encode` made into dummies, which have names of their own."""
+    judge_names = _names_of(judge_columns)
+    for column in judge_columns:
+        if str(column.name) in x_names:
+            raise InputError(
+                f"x: {column.name!r} has {column.nunique():,} categories, too many for a curve in "
+                "each. Group them, or absorb the column."
+            )
+
+    encoded = [column for column in z_columns if str(column.name) not in judge_names]
+    return {
+        str(column.name): categories(column)
+        for column, block in zip(encoded, z_blocks, strict=True)
+        if block.names != [str(column.name)]
+    }
+
+
+def _regressor(column: pd.Series, categorical: dict[str, pd.Categorical]) -> Block:
+    """A regressor's numbers, or the codes of its categories."""
+    name = str(column.name)
+    if name in categorical:
+        return Block.exact([name], categorical[name].codes[:, None].astype(float))
+    return design.numeric_block(column, "x")
+
+
+def _with_dummies(regressors: Block, categorical: dict[str, pd.Categorical]) -> Block:
+    """The regressors with dummies in place of codes, whose order means nothing."""
+    if not categorical:
+        return regressors
+
+    blocks = []
+    for position, name in enumerate(regressors.names):
+        if name in categorical:
+            blocks.append(design.dummies_of(pd.Series(categorical[name], name=name)))
+        else:
+            blocks.append(regressors.select(np.arange(len(regressors.names)) == position))
+    return design.joined(blocks)
 
 
 def _residualizer_without_controls(by_role: ColumnsByRole, intercept: bool) -> Residualizer:

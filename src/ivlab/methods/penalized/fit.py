@@ -9,16 +9,18 @@ from ivlab.errors import InputError, warn
 from ivlab.inputs import checks
 from ivlab.inputs.columns import Columns
 from ivlab.inputs.sample import Sample, checked_sample, controls_are_at_zero
+from ivlab.methods.penalized.band import checked_band
 from ivlab.methods.penalized.core import PenalizedEstimate, penalized_fit
 from ivlab.methods.penalized.result import PenalizedFit
+from ivlab.methods.penalized.surface.fit import penalized_surface
+from ivlab.methods.penalized.surface.result import SurfaceFit
 from ivlab.methods.results import sample_fields
 from ivlab.numerics import weighted
-from ivlab.numerics.instruments import Instruments, instrument_basis, why_no_interval
+from ivlab.numerics.instruments import Instruments, instrument_basis
 from ivlab.numerics.linalg import Array
 from ivlab.numerics.priors import is_skewed
 
 MIN_CORRELATION = 1e-9  # of x with its first stage; anything less is rounding error
-MIN_VARIANCE_DF = 4  # with fewer degrees of freedom, the user is warned about the band
 
 
 def penalized_iv(
@@ -34,7 +36,7 @@ def penalized_iv(
     clusters: Columns = None,
     seed: int = 0,
     controls_at: str = "mean",
-) -> PenalizedFit:
+) -> PenalizedFit | SurfaceFit:
     """GMM on splines in x, averaged over smoothness priors by their marginal likelihood.
 
     The model is y = h(x) + controls'beta + u, with E[u | z, controls] = 0. The sums of u against
@@ -42,13 +44,16 @@ def penalized_iv(
     a straight line, with a flat prior, plus a cubic spline with one of several Gaussian priors. The
     estimate is the posterior mean over all the priors and their scales.
 
+    With several regressors, h is a surface: a sum of products of smooth functions of each, under a
+    prior that the data tune. A column under both x and z is exogenous, and may be categorical.
+
     There is nothing to tune. Time and memory are linear in the rows.
 
     Args:
         data: The table that the other arguments name columns of. Without it, they are arrays.
         y: The outcome.
-        x: The endogenous regressor.
-        z: One instrument, or a list.
+        x: The endogenous regressor. Or a list, with up to two of those and four exogenous ones.
+        z: One instrument, or a list. It includes any exogenous regressors under x.
         controls: Exogenous variables that enter linearly. Categorical ones become dummies.
         absorb: Factors whose fixed effects are partialled out, and not reported.
         weights: A weight for each row.
@@ -82,7 +87,12 @@ def penalized_iv(
         weights=weights,
         weights_type=weights_type,
         clusters=clusters,
+        several_x=True,
+        categorical_x=True,
     )
+    if len(sample.x_names) > 1:
+        return penalized_surface(sample, controls_at, generator)
+
     residualizer = sample.independent  # it treats a row's duplicates as one cluster
 
     # The fit does not depend on these units. They are unweighted so that, where a rounded x is
@@ -126,20 +136,17 @@ def _with_checked_band(
 ) -> tuple[PenalizedEstimate, str | None]:
     """The estimate, with NaN for its errors if the sample cannot show them; and the reason."""
     residualizer = instruments.design.residualizer
-    reason = why_no_interval(residualizer, instruments.leverages(), estimate.effective_dimension)
-    if reason is not None:
-        warn(f"The band and the standard errors are withheld, because {reason}.")
-        withheld = replace(
-            estimate,
-            spline_errors=np.full_like(estimate.spline_errors, np.nan),
-            control_errors=np.full_like(estimate.control_errors, np.nan),
-        )
-        return withheld, reason
+    dimension = estimate.effective_dimension
+    reason = checked_band(residualizer, instruments.leverages(), dimension, estimate.variance_df)
+    if reason is None:
+        return estimate, None
 
-    has_many_clusters = residualizer.n_clusters >= checks.FEW_CLUSTERS  # few have their own warning
-    if has_many_clusters and estimate.variance_df < MIN_VARIANCE_DF:
-        warn("A few clusters or heavy rows carry most of the sample, so the band is unreliable.")
-    return estimate, None
+    withheld = replace(
+        estimate,
+        spline_errors=np.full_like(estimate.spline_errors, np.nan),
+        control_errors=np.full_like(estimate.control_errors, np.nan),
+    )
+    return withheld, reason
 
 
 def _check_identification(

@@ -1,20 +1,20 @@
 """The result of `penalized_iv`: a curve with its credible band."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ivlab.errors import warn
 from ivlab.inputs import checks
+from ivlab.methods.penalized.band import band_note, credible_band
 from ivlab.methods.penalized.core import PenalizedEstimate
 from ivlab.methods.results import CoefficientResult, Curve, text_table
 from ivlab.numerics.instruments import Instruments
-from ivlab.numerics.linalg import TINY, Array
+from ivlab.numerics.linalg import Array
 
-BLOCK_POINTS = 1000  # points whose draws are formed at a time
 FEW_VALUES = 5  # a regressor with no more is shown at its own values
 SCREENING_ROWS = 1000  # these nearly always show that x has many values, without sorting it all
 
@@ -126,25 +126,10 @@ class PenalizedFit(Curve, CoefficientResult):
         return weights
 
     def _band(self, at: Array, derivative: int, level: float) -> tuple[Array, float]:
-        """The posterior standard deviation at each point, and the sup-t critical value.
-
-        That is the `level` quantile, over the draws, of the largest |error| / standard deviation.
-        """
-        level = checks.positive("level", level, below=1)
+        """The posterior standard deviation at each point, and the sup-t critical value."""
         derivative = checks.derivative_order(derivative)
-        if derivative > 2:
-            warn("The curve is a cubic spline, so no band holds beyond its second derivative.")
-
-        spline_errors = self._estimate.spline_errors
-        std_errors = []
-        sup_t = np.zeros(spline_errors.shape[1])
-        for block in np.array_split(at, len(at) // BLOCK_POINTS + 1):
-            errors = self._design(block, derivative) @ spline_errors
-            std_error = np.sqrt(np.mean(errors**2, axis=1))
-            t_ratios = np.abs(errors) / np.maximum(std_error, TINY)[:, None]
-            sup_t = np.maximum(sup_t, t_ratios.max(axis=0))
-            std_errors.append(std_error)
-        return np.concatenate(std_errors), float(np.quantile(sup_t, level))
+        design = partial(self._design, derivative=derivative)
+        return credible_band(design, self._estimate.spline_errors, at, derivative, level)
 
     def _choices(self) -> list[str]:
         choices = [*super()._choices(), *self._method_choices]
@@ -161,13 +146,7 @@ class PenalizedFit(Curve, CoefficientResult):
 
     def _sections(self) -> list[str]:
         table, *footnotes = super()._sections()
-        band_note = "The 95% credible band is for all these points together."
-        if self._why_no_band is not None:
-            band_note = (
-                f"The band and the standard errors are withheld, because {self._why_no_band}."
-            )
-
-        sections = [table, band_note]
+        sections = [table, band_note(self._why_no_band)]
         if not self.params.empty:
             controls = pd.concat([self.params, self.std_errors], axis=1)
             sections.append(f"Controls\n{text_table(controls, index=True)}")

@@ -96,7 +96,8 @@ class Curve(SampleResult):
             `lower` and `upper`. They do not allow for sampling error.
         """
         b = checks.positive("b", b, zero=True)
-        points = self._frame(self._points(at)).to_numpy()
+        table = self._frame(self._points(at))
+        points = table.to_numpy()
         if points.shape[1] == 1:
             points = points[:, 0]
 
@@ -108,7 +109,7 @@ class Curve(SampleResult):
         half_width = b * np.concatenate(absolute_sums)
 
         estimate = self.predict(points, derivative)
-        return self._frame(points).assign(
+        return table.assign(
             estimate=estimate, lower=estimate - half_width, upper=estimate + half_width
         )
 
