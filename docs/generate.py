@@ -104,7 +104,7 @@ def statement(finding):
     lines = [
         bullet(f"{verdict}{finding.finding}{place}"),
         bullet(f"Criterion: {finding.criterion}", depth=1),
-        bullet(f"In our run: {finding.figures}", depth=1),
+        bullet(f"Result: {finding.figures}", depth=1),
     ]
     if finding.caveat:
         label = "Why it cannot be judged" if finding.status == "cannot_judge" else "Caveat"
@@ -118,7 +118,9 @@ def paper_section(paper, findings):
     def statements(kind):
         return [statement(each) for each in findings[findings.kind == kind].itertuples()]
 
-    not_checked = [f"**{part}.** {reason}" for part, reason in paper.not_checked.items()]
+    not_checked = [
+        f"**{part.removesuffix('.')}.** {reason}" for part, reason in paper.not_checked.items()
+    ]
     lists = {
         "Symbols": [bullet(f"**{name}**: {text}") for name, text in paper.symbols.items()],
         "The paper's conclusions": statements("conclusion"),

@@ -31,8 +31,8 @@ def _row_labels(scores: pd.DataFrame, citations: dict[str, str]) -> tuple[pd.Ser
     """Each score's row, named "first author, exhibit"; and the rows in order from the top."""
     authors = scores.paper.map(lambda paper: citations[paper].split()[0].rstrip(","))
     n_cells = scores.groupby(["paper", "exhibit"]).cell.transform("size")
-    suffixes = (", " + scores.exhibit).where(n_cells >= MIN_CELLS_FOR_OWN_ROW, "")
-    labels = authors + suffixes.mask(scores.evidence == "related", ", related work")
+    exhibits = scores.exhibit.where(n_cells >= MIN_CELLS_FOR_OWN_ROW, "single numbers")
+    labels = authors + ", " + exhibits.mask(scores.evidence == "related", "related work")
 
     order = []
     for author in authors.unique():

@@ -95,7 +95,10 @@ def _numbers(scores: pd.DataFrame, findings: pd.DataFrame, citations: dict[str, 
         return []
 
     counts = tally(scores, findings)
-    sentences = [f"Of {len(judged):,} published numbers, {counts['matches']:,} match ours."]
+    sentences = [
+        f"Of {len(judged):,} published numbers, {counts['matches']:,} match ours "
+        f"and {counts['differs']:,} differ."
+    ]
 
     shares = judged.paper.value_counts(normalize=True)
     if len(shares) > 1 and shares.iloc[0] > 0.5:
@@ -107,9 +110,8 @@ def _numbers(scores: pd.DataFrame, findings: pd.DataFrame, citations: dict[str, 
     misses = judged[judged.verdict == "differs"]
     if not misses.empty:
         sentences.append(
-            f"We could not reproduce {len(misses):,}: {_places(misses, citations)}. Chance alone "
-            f"would explain about {counts['by_chance']:.0f}, and our own choices may be the cause "
-            "of others."
+            f"We could not reproduce {_places(misses, citations)}. Chance alone would make about "
+            f"{counts['by_chance']:.0f} differ, and our own choices may be the cause of others."
         )
     return sentences
 
