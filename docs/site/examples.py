@@ -28,7 +28,17 @@ REPOSITORY = Path(__file__).parents[2]
 
 # Run before a page's examples. A plot shows as its picture alone, and a warning as its message.
 PREPARATION = """
+import subprocess
 import warnings
+
+
+def _run_in_a_shell(script):
+    command = ["bash", "-e", "-c", f"exec 2>&1; {script}"]
+    process = subprocess.run(command, capture_output=True, text=True)
+    if process.returncode:
+        raise RuntimeError(process.stdout)
+    print(process.stdout, end="")
+
 
 _plain_text = get_ipython().display_formatter.formatters["text/plain"]
 _plain_text.for_type_by_name("matplotlib.axes._axes", "Axes", lambda *_: None)
@@ -104,7 +114,7 @@ def as_notebook(page: str) -> object:
             cells.append(new_markdown_cell(following_text))
 
         if piece.action == "sh":
-            script = f"%%bash\nset -e\nexec 2>&1\n{piece.code}"
+            script = f"_run_in_a_shell({piece.code!r})"
             cells.append(new_code_cell(script, metadata={"tags": ["remove-input"]}))
         elif piece.action == "save":
             script = f"%%writefile {piece.file_name}\n{piece.code}"

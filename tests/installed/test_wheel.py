@@ -8,6 +8,7 @@ import sys
 import pandas as pd
 import pytest
 
+from docs.site.examples import pieces
 from tests.browser import check_page
 from tests.support import ROOT
 from tests.tracing import check_every_table, check_the_scorecard
@@ -76,6 +77,24 @@ def test_the_readme_runs_as_written(shell, tmp_path):
         "bash", "-e", "-c", examples("docs/simulations.md", "sh")[0], cwd=tmp_path
     )
     check_page(tmp_path / "results/simulations/weak_iv/report.html", 3)
+
+
+@pytest.mark.parametrize("name", ["replicate", "simulate", "estimate"])
+def test_a_tutorial_runs_as_written(shell, name, tmp_path):
+    shell("pip", "install", "--constraint", ROOT / "constraints.txt", "maketables")
+
+    lines = ["import subprocess"]
+    for piece in pieces((ROOT / f"docs/tutorials/{name}.md").read_text()):
+        if piece.action == "save":
+            (tmp_path / piece.file_name).write_text(piece.code)
+        elif piece.action == "python":
+            lines.append(piece.code)
+        elif piece.action == "sh":
+            lines.append(f"subprocess.run(['bash', '-e', '-c', {piece.code!r}], check=True)")
+
+    (tmp_path / "tutorial.py").write_text("\n".join(lines))
+    printed = shell("python", "tutorial.py", cwd=tmp_path)
+    assert ("It survives" if name == "estimate" else "They agree") in printed
 
 
 @pytest.mark.parametrize("page", ["audit.md", "own-data.md"])
