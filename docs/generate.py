@@ -121,6 +121,7 @@ def paper_section(paper, findings):
     not_checked = [
         f"**{part.removesuffix('.')}.** {reason}" for part, reason in paper.not_checked.items()
     ]
+    not_checked += paper.unchecked
     lists = {
         "Symbols": [bullet(f"**{name}**: {text}") for name, text in paper.symbols.items()],
         "The paper's conclusions": statements("conclusion"),

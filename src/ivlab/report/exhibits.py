@@ -87,7 +87,7 @@ class Paper:
         symbols: The meaning of each symbol and term that its section of the report uses.
         not_checked: The parts of the paper that were not put to a test, each with the reason.
         notes: Remarks on the text, which no run can check.
-        unchecked: Conclusions that were not put to a test.
+        unchecked: Further sentences for the list that `not_checked` gives, without a heading.
         scored: Whether it has published numbers on the scorecard.
         milliseconds: About how long one replication takes, by simulation. It sets the pace of the
             progress bar and a cluster's time limits, and no result.

@@ -33,7 +33,8 @@ HOW_NUMBERS_ARE_JUDGED = (
 HOW_CONCLUSIONS_ARE_JUDGED = (
     "A conclusion is a claim that the paper makes in words, and it holds if our run meets its "
     "criterion. The criteria are model-labelled: a language model wrote each one from the paper's "
-    "words, after a first run had been seen."
+    "words, after a first run had been seen. In a criterion, “within noise” allows 3 standard "
+    "errors."
 )
 
 MAX_NAMED_PLACES = 3  # papers whose differing numbers are located; the rest are added up
