@@ -4,6 +4,8 @@ A gap is (ours - published) / tolerance, so that a number matches if its gap is 
 A claim with no tolerance, such as an inequality, has no gap. Its verdict is drawn in a side panel.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -21,7 +23,7 @@ TICKS = [-MAX_GAP, -10, -3, -1, 0, 1, 3, 10, MAX_GAP]
 GOLDEN_FRACTION = 0.618034
 JITTER = 0.6  # of the distance between rows
 
-MARKERS = {
+MARKERS: dict[str, dict[str, Any]] = {
     "matches": {"color": BLUE, "marker": "o", "linewidths": 0.0},
     "differs": {"color": RED, "marker": "x", "linewidths": 0.9},
 }
