@@ -47,7 +47,7 @@ def tables_in_which_all_holds():
         "table1_as_printed": by_the_letter,
         "scores": pd.DataFrame({"cell": "estimator=" + PRINTED.estimator, "verdict": verdicts}),
         "floor": pd.DataFrame({"value": [0.7, 0.9]}),
-        "consistency": pd.DataFrame(errors).assign(mc_se=0.01),
+        "consistency": pd.DataFrame(errors).assign(mc_se=0.001),
         "engel_curves": engel_curves(),
         "average_curves": average_curves(),
     }

@@ -25,7 +25,7 @@ CASES = {
             "kappa": 0.1,
             "n": [1000, 10000, 100000],
             "value": [0.2, 0.06, 0.05],
-            "mc_se": 0.002,
+            "mc_se": 0.0002,
         }
     ),
     "shape": tables(responses={"figure": 7, "m0_upper": [0.6, 0.4, 0.41]}),

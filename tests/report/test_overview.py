@@ -91,6 +91,18 @@ def test_an_error_that_levels_off_does_not_fall_with_n():
     assert falls_with_n(errors.assign(value=[1, 0.2, 0.1]))[0]
 
 
+def test_a_miss_within_our_own_simulation_error_does_not_count_against_the_paper():
+    findings = Findings()
+
+    @findings("The estimator is consistent.", "Its error falls.", "Theorem 1")
+    def consistent(tables):
+        return falls_with_n(tables["errors"])
+
+    for mc_se, status in [(0.1, "cannot_judge"), (0.001, "not_confirmed")]:
+        errors = pd.DataFrame({"design": 1, "n": [100, 400], "value": [1, 0.8], "mc_se": mc_se})
+        assert judge("paper", findings, {"errors": errors}).status.item() == status
+
+
 def test_a_column_of_words_is_aligned_left_with_its_heading():
     layout = listed(pd.DataFrame({"target": ["ATE"], "lower": [0.1]}), Table("t", "", "", "t"))
 

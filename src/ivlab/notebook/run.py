@@ -160,7 +160,8 @@ def _start(manage: Callable[[Connection, Any], None]) -> Process:
 
 def _progress_bar(total: int, wanted: bool | None) -> Any:
     if wanted is None:
-        wanted = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        is_watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        wanted = is_watched and not os.environ.get("TQDM_DISABLE")
 
     class Bar(tqdm):
         monitor_interval = 0  # a thread that stayed behind would keep the next run from forking

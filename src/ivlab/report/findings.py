@@ -56,6 +56,14 @@ class NotRun(Exception):
     """The run lacks something that a check needs. The message is a sentence that says what."""
 
 
+class TooNoisy(Exception):
+    """A criterion is missed, but by less than this run's own simulation error.
+
+    That is our shortcoming and not the paper's, so the statement cannot be judged. The message is a
+    sentence with this run's figures.
+    """
+
+
 @dataclass(frozen=True)
 class Finding:
     """A statement and its test.
@@ -174,7 +182,7 @@ def falls_with_n(summary: pd.DataFrame) -> Outcome:
     Only the last step counts. An inconsistent estimator's error also falls at first, while its
     variance outweighs its bias.
     """
-    errors, _ = side_by_side(summary, "n")
+    errors, std_errors = side_by_side(summary, "n")
     if len(errors.columns) < 2:
         raise NotRun("This run has fewer than two sample sizes.")
 
@@ -186,7 +194,16 @@ def falls_with_n(summary: pd.DataFrame) -> Outcome:
     figures = (
         f"The error at n = {greatest_n:,} is {span(ratios)} times the error at n = {previous_n:,}."
     )
-    return (ratios < MAX_ERROR_RATIO).all(), figures
+    if (ratios < MAX_ERROR_RATIO).all():
+        return True, figures
+
+    # By the delta method, the relative errors of the two means add in squares.
+    relative = std_errors / errors
+    ratio_std_errors = ratios * np.hypot(relative[greatest_n], relative[previous_n])
+    if (ratios - Z_LIMIT * ratio_std_errors < MAX_ERROR_RATIO).all():
+        raise TooNoisy(figures)
+
+    return False, figures
 
 
 def span(values: Collection[float], form: str = ".2f") -> str:
@@ -240,12 +257,17 @@ def judge(
     rows = []
     for finding in findings:
         watched = _WatchedTables(tables, absent)
+        why_not_judged = finding.cannot_judge
         try:
             holds, figures = finding.check(watched)
             status = finding.status(holds)
         except NotRun as reason:
             status = "not_run"
             figures = str(reason)
+        except TooNoisy as result:
+            status = "cannot_judge"
+            figures = str(result)
+            why_not_judged = "This run misses the criterion by less than its own simulation error."
 
         rows.append(
             {
@@ -258,7 +280,7 @@ def judge(
                 "criterion": finding.criterion,
                 "id": finding.check.__name__,
                 "tables": TABLE_SEPARATOR.join(watched.read),
-                "caveat": f"{finding.cannot_judge} {finding.caveat}".strip(),
+                "caveat": f"{why_not_judged} {finding.caveat}".strip(),
             }
         )
     return pd.DataFrame(rows, columns=COLUMNS)
