@@ -43,7 +43,10 @@ class ChunkPath:
 
     @property
     def is_papers(self) -> bool:
-        """The config names a paper's chunks. A user's simulation uses whichever are there."""
+        """Whether the chunk belongs to a paper, and not to a user's simulation.
+
+        The config names a paper's chunks. A user's simulation uses whichever are there.
+        """
         return self.section != "simulations"
 
     @property

@@ -196,7 +196,7 @@ def _require_within_limits(extent: _Extent, place: str) -> None:
 
 
 def _refuse_repeated_keys(node: yaml.Node, source: str) -> None:
-    """A key may still override one that `<<` merges in."""
+    """Refuse a key that stands twice in a mapping. It may still override one that `<<` merges."""
     if isinstance(node, yaml.SequenceNode):
         for item in node.value:
             _refuse_repeated_keys(item, source)
@@ -245,6 +245,7 @@ class _Builder:
         return value
 
     def _list(self, nodes: list[yaml.Node], schema: Schema) -> list[Any]:
+        """The items of a list, where `schema` describes one. Among words, NO is a word too."""
         expects_text = "string" in schema.get("type", [])
         has_words = any(node.tag == TEXT and str(node.value)[:1].isalpha() for node in nodes)
 
@@ -264,6 +265,7 @@ class _Builder:
         return items
 
     def _scalar(self, node: yaml.Node) -> Any:
+        """A number, a truth value or None. Any other tag is refused."""
         place = f"{self.source}, line {_line(node)}"
         if node.tag not in (INTEGER, FLOAT, BOOLEAN, NULL) or not isinstance(node.value, str):
             raise InputError(f"{place}: settings are plain data, which {node.tag} is not.")
@@ -289,6 +291,7 @@ class _Builder:
                     )
 
     def _doubt(self, node: yaml.Node, reading: str | bool) -> None:
+        """Note which of its two readings a word such as NO was given."""
         truth_value = str(self._scalar(node)).lower()
         meaning = "text" if isinstance(reading, str) else truth_value
         self.doubts.append(

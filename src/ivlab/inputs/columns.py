@@ -84,9 +84,7 @@ def _is_pandas(values: object) -> bool:
 
 
 def _from_arrow(table: "pa.Table") -> pd.DataFrame:
-    """Keep Arrow's types for now, so that `with_plain_dtype` converts only the columns that are
-    used.
-    """
+    """A frame that keeps Arrow's types, so that only the columns in use are ever converted."""
     return table.to_pandas(types_mapper=pd.ArrowDtype)
 
 
@@ -283,7 +281,8 @@ def _find_entry(frame: pd.DataFrame, name: Any, role: str) -> _Entry:
         raise InputError(f"{no_column} Read as a term, {error}") from None
 
     absent = [source for source in term.sources if not _has_column(frame, source)]
-    if absent and not set(name) & set("(:`"):
+    is_surely_term = any(mark in name for mark in "(:`")
+    if absent and not is_surely_term:
         hint = _spelling_hint(frame, absent[0])
         raise InputError(f"{no_column} Read as a term, it lacks the column {absent[0]!r}. {hint}")
 
@@ -293,7 +292,11 @@ def _find_entry(frame: pd.DataFrame, name: Any, role: str) -> _Entry:
 def _computed(
     entries_by_role: Mapping[str, list[_Entry]], categorical_x: bool = False
 ) -> ColumnsByRole:
-    """Each role's columns, with its terms evaluated."""
+    """Each role's columns, with its terms evaluated.
+
+    Under `categorical_x`, a term of x that is also under z is evaluated as an instrument is, and so
+    may be categorical.
+    """
     exogenous_terms = []
     if categorical_x and len(entries_by_role["x"]) > 1:
         exogenous_terms = [entry.term.text for entry in entries_by_role["z"] if entry.term]

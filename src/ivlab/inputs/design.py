@@ -118,13 +118,15 @@ def numeric_block(column: pd.Series, role: str) -> Block:
 
 
 def _numeric_or_dummy(column: pd.Series, role: str) -> Block:
+    """One column: sparse if it holds only zeros and ones, and otherwise dense."""
     # Testing the column in its own type spares converting hundreds of dummies to floats.
     values = column.to_numpy() if column.dtype.kind in "biuf" else numbers(column, role)
     rows = np.flatnonzero(values != 0)
     if (values[rows] != 1).any():
         return numeric_block(column, role)
 
-    dummy = sparse.csc_array((np.ones(len(rows)), rows, [0, len(rows)]), (len(values), 1))
+    column_starts = [0, len(rows)]
+    dummy = sparse.csc_array((np.ones(len(rows)), rows, column_starts), shape=(len(values), 1))
     return Block.exact([str(column.name)], dummy)
 
 
@@ -205,6 +207,8 @@ def add_controls(
 
     # The residualizer puts numeric controls first. The user's j-th control is at positions[j].
     positions = np.argsort(np.argsort(is_dummy, kind="stable"))
+
+    # A redundant control gets no coefficient, so its row of `to_control_coef` is zero.
     is_kept = np.asarray(residualizer.to_control_coef[positions].any(axis=1))
     is_refused = ~is_kept & ~is_dummy
     if is_refused.any() and not has_effects:
@@ -287,9 +291,8 @@ def leniency_block(
     # The true first stage has a positive covariance with x, so any other is noise or rounding.
     net_x = residualizer.residualize(x)
     covariances = residualizer.inner(instruments.values, net_x).diagonal()
-    if (
-        covariances <= checks.RELATIVE_ROUNDING * residualizer.inner(net_x, net_x).diagonal()
-    ).any():
+    variances = residualizer.inner(net_x, net_x).diagonal()
+    if (covariances <= checks.RELATIVE_ROUNDING * variances).any():
         raise InputError(f"z: the categories of {column.name!r} are unrelated to x in this sample.")
 
     names = [f"{column.name}[mean {name}]" for name in endogenous.names]
@@ -320,7 +323,10 @@ def without_redundant(
     if is_kept.all():
         return block
 
-    is_refused = ~is_kept & ~may_drop if is_kept.any() else ~is_kept
+    is_refused = ~is_kept
+    if is_kept.any():
+        is_refused &= ~may_drop
+
     if is_refused.any():
         first = int(is_refused.argmax())
         refused = block.select(np.arange(len(names)) == first)

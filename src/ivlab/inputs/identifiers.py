@@ -28,7 +28,9 @@ def warn_if_identifier(name: str, values: Array, net_regressors: Array) -> None:
         net_regressors: Net of the controls and effects, with shape (n, p).
     """
     levels, distinct = pd.factorize(values, sort=True)
-    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+
+    spaced_name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)  # judgeID becomes judge ID
+    words = re.findall(r"[a-z]+", spaced_name.lower())
     is_named_so = len(distinct) > 2 and not IDENTIFIER_WORDS.isdisjoint(words)
     if is_named_so or any(_is_order_arbitrary(levels, x) for x in net_regressors.T):
         warn(
@@ -42,7 +44,15 @@ def _is_order_arbitrary(levels: Array, x: Array) -> bool:
 
     This is von Neumann's ratio, net of sampling noise. It compares two F statistics, which are both
     about one if the levels are irrelevant: the analysis of variance's, and that for the differences
-    between neighbouring levels, less a cubic trend.
+    between neighbouring levels, less a cubic trend. With G levels of sizes n_g and means m_g, and
+    the differences d_g = m_(g+1) - m_g of the detrended means, their numerators are
+
+        between    = sum_g n_g (m_g - mean of x)^2 / (G - 1),
+        neighbours = the mean over g of d_g^2 / (1 / n_g + 1 / n_(g+1)).
+
+    Args:
+        levels: Each row's rank among the distinct values, from 0. Shape (n,).
+        x: One regressor, of shape (n,).
     """
     sizes = np.bincount(levels)
     n_differences = len(sizes) - 1

@@ -199,11 +199,14 @@ def evaluate(node: ast.expr, columns: Mapping[str, pd.Series], role: str) -> Arr
 
 @dataclass(frozen=True)
 class _Interpreter:
+    """Walks a syntax tree. The attributes are the arguments of `evaluate`, and the rows' index."""
+
     columns: Mapping[str, pd.Series]
     index: pd.Index
     role: str
 
     def value(self, node: ast.expr) -> Array:
+        """The node's value on each row, as floats of shape (n,)."""
         match node:
             case ast.Name():
                 return self._numbers(self.columns[node.id])
@@ -233,6 +236,7 @@ class _Interpreter:
         return values
 
     def _truth(self, node: ast.expr) -> Array:
+        """The value of an operand of and, or or not, which must be 0, 1 or missing."""
         values = self.value(node)
         if not np.isin(values[~np.isnan(values)], [0, 1]).all():
             raise self._error(node, "is not true or false. Compare it with something, as in a > 0.")
@@ -268,11 +272,14 @@ class _Interpreter:
         return holds
 
     def _comparison(self, node: ast.Compare) -> Array:
+        """One link of a chain: 1 where it holds, 0 where it does not, NaN if a side is missing."""
         relation = type(node.ops[0])
         sides = [node.left, node.comparators[0]]
         is_membership = relation in (ast.In, ast.NotIn)
-        are_lists = [isinstance(side, ast.List | ast.Tuple) for side in sides]
-        if are_lists != [False, is_membership] or not operands(node):
+
+        # A list stands to the right of `in`, and nowhere else. Two literals would compare no rows.
+        left_is_list, right_is_list = (isinstance(side, ast.List | ast.Tuple) for side in sides)
+        if left_is_list or right_is_list != is_membership or not operands(node):
             raise self._error(node, "is not written like age > 30 or region in ['east', 'west'].")
 
         if self._compares_text(sides):

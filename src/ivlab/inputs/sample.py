@@ -6,7 +6,7 @@ has n rows, p regressors, k instruments and c controls, where k and c count each
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -183,6 +183,7 @@ class Sample:
             yield effective_f(residualizer, InstrumentBasis.of(residualizer, cubic), net_regressors)
 
     def _bounded(self, columns: Array) -> Array:
+        """The t of `first_stages`: tanh(standardised column / 2), which lies in (-1, 1)."""
         return np.tanh(weighted.standardized(columns, self.weights) / 2)
 
 
@@ -309,9 +310,15 @@ def checked_sample(
     instruments = design.joined(z_blocks + leniencies) if leniencies else given_z
 
     if not functional:
-        model = (residualizer, names["absorb"], kept_controls.names, choices)
-        design.without_redundant(_with_dummies(regressors, categorical), "x", *model)  # for errors
-        instruments = design.without_redundant(instruments, "z", *model)
+        without_redundant = partial(
+            design.without_redundant,
+            residualizer=residualizer,
+            absorbed_names=names["absorb"],
+            control_names=kept_controls.names,
+            choices=choices,
+        )
+        without_redundant(_with_dummies(regressors, categorical), "x")  # raises, or drops nothing
+        instruments = without_redundant(instruments, "z")
 
     sample = Sample(
         y=y_values,

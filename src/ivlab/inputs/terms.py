@@ -28,6 +28,8 @@ from ivlab.reading.numerals import EXACT_INTEGER_LIMIT
 NUMERIC_ROLES = ("y", "x", "d", "weights")
 GROUPING_ROLES = ("absorb", "clusters")  # in which every column holds categories
 MAX_SLOPE_ENTRIES = 10**8  # of the (n, levels) matrix of a slope for each level, which is 800 MB
+OPENING_BRACKETS = ("(", "[")
+CLOSING_BRACKETS = (")", "]")
 
 # Between two columns, these mean one thing in arithmetic and another in a model's formula.
 AMBIGUOUS_OPERATORS = {
@@ -104,7 +106,11 @@ def _between_colons(text: str) -> list[str]:
     has_bare_operator = False
     for token in interpreter.TOKEN.finditer(text):
         word = token[0]
-        depth += (word in ("(", "[")) - (word in (")", "]"))
+        if word in OPENING_BRACKETS:
+            depth += 1
+        elif word in CLOSING_BRACKETS:
+            depth -= 1
+
         if word == ":" and depth:
             raise InputError("a colon cannot stand within brackets. There, * gives a product.")
         if word == ":":
@@ -112,7 +118,8 @@ def _between_colons(text: str) -> list[str]:
             continue
 
         is_operator = token.lastgroup == "operator" or word in interpreter.KEYWORDS
-        has_bare_operator |= is_operator and not depth and word not in (")", "]")
+        if is_operator and depth == 0 and word not in CLOSING_BRACKETS:
+            has_bare_operator = True
         pieces[-1].append(word)
 
     if len(pieces) > 1 and has_bare_operator:
@@ -129,12 +136,16 @@ def _refuse_ambiguous(node: ast.expr) -> None:
         return
 
     if isinstance(node, ast.BinOp) and type(node.op) in AMBIGUOUS_OPERATORS:
-        sides = [node.left, node.right]
-        if all(any(isinstance(part, ast.Name) for part in ast.walk(side)) for side in sides):
+        is_between_columns = _has_name(node.left) and _has_name(node.right)
+        if is_between_columns:
             raise InputError(AMBIGUOUS_OPERATORS[type(node.op)])
 
     for operand in interpreter.operands(node):
         _refuse_ambiguous(operand)
+
+
+def _has_name(node: ast.expr) -> bool:
+    return any(isinstance(part, ast.Name) for part in ast.walk(node))
 
 
 def formula_spelling(name: str) -> str:
@@ -171,7 +182,11 @@ def source_columns(role_text: str, available_names: Iterable[object]) -> list[st
         sources = parse_term(role_text).sources
     except InputError:
         return [role_text]
-    return list(dict.fromkeys(label for name in sources for label in matches(name) or [name]))
+
+    needed = []
+    for name in sources:
+        needed += matches(name) or [name]
+    return list(dict.fromkeys(needed))
 
 
 @dataclass(frozen=True)
@@ -248,7 +263,11 @@ def _levels(column: pd.Series) -> pd.Categorical:
     """The column as categories. Whole numbers lose their decimal point, to give `C(year)[1930]`."""
     levels = categories(column)
     labels = levels.categories
-    if labels.dtype.kind == "f" and ((labels % 1 == 0) & (abs(labels) < EXACT_INTEGER_LIMIT)).all():
+    if labels.dtype.kind != "f":
+        return levels
+
+    is_whole = (labels % 1 == 0) & (abs(labels) < EXACT_INTEGER_LIMIT)
+    if is_whole.all():
         return levels.rename_categories(labels.astype(np.int64))
     return levels
 
@@ -298,6 +317,7 @@ def model_columns(values_by_role: Mapping[str, list[TermValues]]) -> dict[str, l
 
 
 def _slopes(numeric: pd.Series, groups: pd.Series, role: str, omit_first: bool) -> list[pd.Series]:
+    """For each level, a column that equals `numeric` on its rows and zero on the others."""
     levels = groups.cat.categories
     if len(levels) * len(groups) > MAX_SLOPE_ENTRIES:
         raise InputError(
@@ -306,7 +326,8 @@ def _slopes(numeric: pd.Series, groups: pd.Series, role: str, omit_first: bool) 
         )
 
     codes = groups.cat.codes.to_numpy()
+    first_code = 1 if omit_first else 0
     return [
         numeric.where(codes == code, 0.0).rename(f"{groups.name}[{levels[code]}]")
-        for code in range(int(omit_first), len(levels))
+        for code in range(first_code, len(levels))
     ]

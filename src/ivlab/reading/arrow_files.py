@@ -24,6 +24,7 @@ BYTES_PER_VALUE = 8
 
 
 def read_parquet(path: Path, options: ReadOptions) -> pd.DataFrame:
+    """Read the needed columns, once they are known to fit within the limits."""
     import pyarrow.parquet as pq
 
     with pq.ParquetFile(path) as file:
@@ -65,8 +66,11 @@ def _unpacked_sizes(path: Path, selected: list[str]) -> Iterator[int]:
             continue
 
         kinds.check_size(max(declared_bytes, n_values * BYTES_PER_VALUE), "Parquet", "unpacks to")
-        is_coded = any(chunk.has_dictionary_page for chunk in chunks)
-        is_coded &= not any("DELTA" in " ".join(chunk.encodings) for chunk in chunks)
+
+        # Codes are measured without spelling them out, but Arrow gives none for a DELTA encoding.
+        has_dictionary = any(chunk.has_dictionary_page for chunk in chunks)
+        has_deltas = any("DELTA" in " ".join(chunk.encodings) for chunk in chunks)
+        is_coded = has_dictionary and not has_deltas
         with pq.ParquetFile(path, read_dictionary=[column.path] if is_coded else None) as file:
             n_rows = CODED_BATCH_ROWS if is_coded else SPELT_BATCH_ROWS
             for batch in file.iter_batches(n_rows, columns=[column.path], use_threads=False):
@@ -90,6 +94,7 @@ def _spelt_out_bytes(values: pa.Array) -> int:
 
 
 def read_feather(path: Path, options: ReadOptions) -> pd.DataFrame:
+    """Read the needed columns a batch at a time, and stop as soon as they pass a limit."""
     if kinds.head_of(path).startswith(kinds.FEATHER_VERSION_1):  # which is never compressed
         from pyarrow import feather
 

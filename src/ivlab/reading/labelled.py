@@ -89,6 +89,7 @@ def read_stata(path: Path, options: ReadOptions) -> pd.DataFrame:
 
 
 def read_spss_or_sas(path: Path, options: ReadOptions) -> pd.DataFrame:
+    """Read the needed columns with pyreadstat, once the file's header shows that they will fit."""
     import pyreadstat
 
     read_file = _pyreadstat_reader(path)

@@ -98,7 +98,9 @@ def convert(column: RValue) -> pd.Series | None:
     classes = set(column.classes)
     if "POSIXlt" in classes:
         return _clock_times(column)
-    if column.type not in VECTOR_TYPES or np.prod(column.attribute("dim")[1:]) != 1:
+
+    n_columns = np.prod(column.attribute("dim")[1:])  # one for a vector, which has no `dim`
+    if column.type not in VECTOR_TYPES or n_columns != 1:
         return None
 
     if "factor" in classes:
@@ -146,7 +148,11 @@ def _without_declared_missing(values: pd.Series, column: RValue) -> pd.Series:
 def _factor(column: RValue) -> pd.Series:
     # Levels are numbered afresh, since R allows one to be NA or to be repeated.
     level_codes, levels = pd.factorize(pd.Index(column.attribute("levels")))
-    codes = np.append(-1, level_codes)[np.ma.filled(column.values(), 0)]  # R counts from 1
+
+    # R counts levels from 1, which leaves position 0 for NA. To pandas, a missing value is -1.
+    r_codes = np.ma.filled(column.values(), 0)
+    codes = np.append(-1, level_codes)[r_codes]
+
     is_ordered = "ordered" in column.classes
     return pd.Series(pd.Categorical.from_codes(codes, levels, ordered=is_ordered))
 

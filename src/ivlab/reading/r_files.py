@@ -84,7 +84,8 @@ def _convert_frame(r_frame: RValue, options: ReadOptions) -> pd.DataFrame:
     left_out = {}
 
     for position, r_column in enumerate(r_frame.values()):
-        name = tidy_name((r_names and r_names[position]) or f"column {position + 1}")
+        r_name = r_names[position] if r_names else None
+        name = tidy_name(r_name or f"column {position + 1}")
         column = r_columns.convert(r_column)
         if column is None:
             left_out[name] = r_column.class_name()

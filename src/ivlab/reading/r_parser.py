@@ -5,6 +5,7 @@ such as a fitted `glm`, would bar the way to every data frame in the file. The f
 in "R Internals", section 1.8.
 """
 
+import os
 import re
 import warnings
 from dataclasses import replace
@@ -45,6 +46,8 @@ def parse(path: Path) -> parser.RData:
 
 
 class _Parser(ParserXDR):
+    """`rdata`'s parser, made to pass over the types that it lacks and to notice a cut file."""
+
     def parse_R_object(
         self,
         reference_list: list[RObject] | None = None,
@@ -70,13 +73,15 @@ class _Parser(ParserXDR):
         return values
 
     def _next_code(self) -> int | None:
+        """The type of the next object, without moving past it. None at the end of the file."""
         flags = self.file.read(4)
-        self.file.seek(-len(flags), 1)
+        self.file.seek(-len(flags), os.SEEK_CUR)
         return flags[3] if len(flags) == 4 else None
 
     def _pass_over(self, code: int, references: list[RObject]) -> RObject:
         """Move past an object, and return an empty one that keeps its attributes."""
-        info = parse_r_object_info(self.parse_int() - code)
+        flags_without_code = self.parse_int() - code
+        info = parse_r_object_info(flags_without_code)
         info.type = RObjectType.RAW if code == RAW else RObjectType.NILVALUE
         empty = RObject(info, value=None, attributes=None)
 
@@ -98,7 +103,8 @@ class _Parser(ParserXDR):
             info = parse_r_object_info(self.parse_int())
             attributes = self.parse_R_object(references) if info.attributes else None
             tag = self.parse_R_object(references) if info.tag else None
-            links.append(RObject(info, self.parse_R_object(references), attributes, tag))
+            member = self.parse_R_object(references)
+            links.append(RObject(info, member, attributes, tag))
 
         rest = self.parse_R_object(references)
         for link in reversed(links):

@@ -1,4 +1,4 @@
-"""What the readers share of the formats whose columns have types of their own."""
+"""Steps shared by the readers of typed formats: those, unlike CSV, that store a column's type."""
 
 import numpy as np
 import pandas as pd

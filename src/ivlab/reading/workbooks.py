@@ -33,7 +33,9 @@ def read_excel(path: Path, sheet: str | None) -> tuple[pd.DataFrame, pd.DataFram
         stores as numbers, and NaN elsewhere.
     """
     open_sheets = _xlsx_sheets if zipfile.is_zipfile(path) else _xls_sheets
-    with warnings.catch_warnings(action="ignore"), open_sheets(path) as sheets:  # about styles
+
+    # The libraries warn about styles, which do not affect the values.
+    with warnings.catch_warnings(action="ignore"), open_sheets(path) as sheets:
         if sheet is None:
             grids = {name: _filled_cells(rows) for name, rows in sheets.items()}
             filled = {name: grid for name, grid in grids.items() if not grid.empty}
@@ -56,7 +58,7 @@ def _filled_cells(rows: Rows) -> pd.DataFrame:
 
     for number, row in enumerate(rows, start=1):
         filled = {
-            position: int(value) if isinstance(value, float) and value.is_integer() else value
+            position: _without_decimal_point(value)
             for position, value in enumerate(row)
             if value is not None and str(value).strip()
         }
@@ -75,6 +77,13 @@ def _filled_cells(rows: Rows) -> pd.DataFrame:
     positions = sorted(filled_columns)
     cells = [[row.get(position, "") for position in positions] for row in filled_rows.values()]
     return pd.DataFrame(cells, index=list(filled_rows), columns=positions, dtype=object)
+
+
+def _without_decimal_point(value: Any) -> Any:
+    """A whole float as an integer, so that its text is "1930", as in the sheet, not "1930.0"."""
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return value
 
 
 @contextmanager
