@@ -65,6 +65,10 @@ from ivlab.source_code.sources import import_as_read
 RELATIVE_TOLERANCE = 1e-6
 ABSOLUTE_TOLERANCE = 1e-8
 
+# The descriptors, since a notebook or a test may have replaced the streams in `sys`.
+STDIN = 0
+STDERR = 2
+
 # One replication's values, by the name of the answer and then by column.
 AnswerValues = dict[str | None, dict[str, Any]]
 
@@ -290,12 +294,11 @@ def _showing_where_it_stops(timeout: float | None) -> Iterator[None]:
     At a terminal such a call then goes on, since it may be waiting in a debugger. In a script it
     ends the command.
     """
-    stdin, stderr = 0, 2
     sys.stdout.flush()
     if not faulthandler.is_enabled():
-        faulthandler.enable(stderr)
+        faulthandler.enable(STDERR)
     if timeout:
-        faulthandler.dump_traceback_later(timeout, file=stderr, exit=not os.isatty(stdin))
+        faulthandler.dump_traceback_later(timeout, file=STDERR, exit=not os.isatty(STDIN))
 
     try:
         yield
@@ -317,9 +320,10 @@ def _replay_estimator(
 
     made_with = {"seed": seed} | chunk_settings(settings, estimator)
     chunk = stored_chunk(options.simulation, made_with, cell, options.replication)
+    stored: AnswerValues = {}
 
     with _keeping_traceback():
-        rng = experiment.generator(settings["seed"], cell, options.replication)
+        rng = experiment.generator(seed, cell, options.replication)
         experiment.prepare(cell)
         with _showing_where_it_stops(timeout):
             sample = experiment.sample(rng, cell)
@@ -341,7 +345,7 @@ def _replay_estimator(
         rows.add(returned, truth_of_the_draw)
 
     answers = values_by_answer(rows.to_table())
-    wanted = _wanted_answers(label, estimator, [*answers, *(stored if chunk else [])])
+    wanted = _wanted_answers(label, estimator, [*answers, *stored])
     for answer in wanted:
         if "failure" in answers.get(answer, {}):
             reason = answers[answer]["failure"]

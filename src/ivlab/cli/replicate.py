@@ -12,8 +12,7 @@ from ivlab.artifacts.project import PROJECT
 from ivlab.cli import snakemake_options
 from ivlab.errors import InputError, IvlabError
 from ivlab.pipeline.config.run import TARGETS
-from ivlab.pipeline.runner import shared_pages, unused_clone
-from ivlab.pipeline.runner.progress import SWITCH
+from ivlab.pipeline.runner import progress, shared_pages, unused_clone
 
 YAML_SUFFIXES = (".yaml", ".yml")
 
@@ -89,7 +88,7 @@ def run_workflow(
     from snakemake import cli, exceptions, logging
 
     if not options.verbose:
-        os.environ[SWITCH] = "1"
+        os.environ[progress.SWITCH] = "1"
         logging.logger.addFilter(lambda record: not str(record.msg).startswith(PREAMBLE))
 
     try:

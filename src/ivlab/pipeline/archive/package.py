@@ -101,9 +101,13 @@ def _targets(records: Records, asked_for: list[str]) -> set[str]:
         if owner.section in targets or owner.section == "data":
             continue
 
-        is_long = owner != PAGES and n_results[owner] > MAX_PATHS_PER_TARGET
+        # The owner's target is shorter than many paths, but must not add a page that is not here.
+        has_many_paths = owner != PAGES and n_results[owner] > MAX_PATHS_PER_TARGET
         adds_a_page = owner.section in BY_NAME and Path(owner.target) not in records
-        targets.add(owner.target if is_long and not adds_a_page else path.as_posix())
+        if has_many_paths and not adds_a_page:
+            targets.add(owner.target)
+        else:
+            targets.add(path.as_posix())
     return targets
 
 
@@ -114,7 +118,7 @@ def _commands(folder: Folder, records: Records, prefix: str) -> list[str]:
 
     for position, run in enumerate(folder.runs):
         owners = set(run.owners)
-        asked_for = run.targets or ["all"]
+        asked_for = run.targets_or_all
 
         # A command that has the pages but left a paper to an earlier one was `--pages`.
         if PAGES in owners and any(_owns_a_paper(other) for other in folder.runs[:position]):
@@ -287,7 +291,9 @@ def gather(with_chunks: bool = False, with_data: bool = False) -> Package:
     # Where the rest goes.
     places = user_places(_named_files(audit.folder) | user_files)
     code = _code_files(withheld_data=data & left_out)
-    patterns = {pattern for record in records.values() for pattern in record.get("listed", {})}
+    patterns: set[str] = set()
+    for record in records.values():
+        patterns.update(record.get("listed", {}))
     prefix = code_folder(code, user_files, places, sources, patterns)
     files = {places[name]: path for name, path in user_files.items() if name not in withheld}
     files |= _result_files(records, withheld)

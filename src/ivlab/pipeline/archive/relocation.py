@@ -67,7 +67,7 @@ def _expanded(spelling: str) -> Path:
 
 
 def indirect_paths(folder: Folder) -> dict[str, Path]:
-    """By its spelling, each such path in any layer of a config, even if no result has used it."""
+    """By its spelling, each indirect path in any layer of a config, even one that is unused."""
     paths = {}
 
     def note(spelling: str) -> str:
@@ -143,32 +143,42 @@ class Relocation:
         """The place for each way in which a result may have spelt a path that must go."""
         places = {}
         for spelling, path in indirect_paths(self.original).items():
-            places[spelling] = places[str(path)] = self.path(spelling)
+            place = self.path(spelling)
+            places[spelling] = place
+            places[str(path)] = place
 
         for name, place in self.places.items():
             if not name.startswith(PROJECT_PREFIX):
-                places[name] = places[os.path.abspath(name)] = place  # noqa: PTH100
+                places[name] = place
+                places[os.path.abspath(name)] = place  # noqa: PTH100
 
         return {old: new for old, new in places.items() if _is_indirect(old)}
 
     @cached_property
     def _replacements(self) -> dict[str, str]:
+        """What replaces each path and command in a result's text, plain or escaped for HTML."""
         # A path among a grid's values names a random stream, so it stays wherever it appears.
         configs = json.dumps([run.to_json() for run in self.folder.runs], ensure_ascii=False)
         texts = {old: new for old, new in self.spellings.items() if f'"{old}"' not in configs}
 
         # A command quotes its paths for JSON and for the shell, so it is replaced as a whole.
-        for owner in {PAGES, *(owner for run in self.original.runs for owner in run.owners)}:
+        owners = {PAGES}
+        for run in self.original.runs:
+            owners.update(run.owners)
+        for owner in owners:
             old_commands = self.original.config_of(owner)["commands"]
-            texts.update(zip(old_commands, self.folder.config_of(owner)["commands"], strict=False))
+            new_commands = self.folder.config_of(owner)["commands"]
+            texts.update(zip(old_commands, new_commands, strict=False))
 
         texts |= {str(escape(old)): str(escape(new)) for old, new in texts.items()}
         return {old: new for old, new in texts.items() if old != new}
 
     @cached_property
     def _pattern(self) -> re.Pattern[str]:
+        """Matches any text to be replaced, unless it is part of a longer word."""
         longest_first = sorted(self._replacements, key=len, reverse=True)
-        return re.compile(rf"(?<!\w)(?:{'|'.join(map(re.escape, longest_first))})(?!\w)")
+        alternatives = "|".join(map(re.escape, longest_first))
+        return re.compile(rf"(?<!\w)(?:{alternatives})(?!\w)")
 
     def text(self, text: str) -> str:
         """A page or a message, with places for its paths."""
@@ -221,6 +231,7 @@ class RelocatedResults:
         return record
 
     def _provenance(self, path: Path) -> Provenance:
+        """A result's record with places for paths, and without its own checksum."""
         relocation = self.relocation
         provenance = {key: value for key, value in self.originals[path].items() if key != "sha256"}
 
@@ -231,10 +242,9 @@ class RelocatedResults:
 
         inputs = {}
         for name, sha256 in provenance["inputs"].items():
-            is_result = Path(name) in self.originals
-            inputs[relocation.name(name)] = (
-                self.record(Path(name))["sha256"] if is_result else sha256
-            )
+            if Path(name) in self.originals:  # a result, whose bytes may change in the archive
+                sha256 = self.record(Path(name))["sha256"]
+            inputs[relocation.name(name)] = sha256
         provenance["inputs"] = inputs
 
         if "opened" in provenance:
@@ -268,9 +278,10 @@ class RelocatedResults:
                 continue
 
             texts = column.cast(kind)
-            new = {text: text and self.relocation.text(text) for text in texts.unique().to_pylist()}
-            if any(old != text for old, text in new.items()):
-                values = pa.array([new[text] for text in texts.to_pylist()], kind)
+            distinct = texts.drop_null().unique().to_pylist()
+            relocated = {text: self.relocation.text(text) for text in distinct}
+            if any(old != new for old, new in relocated.items()):
+                values = pa.array([relocated.get(text) for text in texts.to_pylist()], kind)
                 table = table.set_column(position, table.field(position), values.cast(column.type))
 
         return table

@@ -20,7 +20,7 @@ def remedy(folder: Folder, findings: Mapping[Path, FileStatus]) -> list[str]:
     faulty = [path for path, finding in findings.items() if finding.status in MENDABLE_FAULTS]
 
     commands = []
-    pages_need_their_own = False
+    needs_pages_command = False
 
     for run in _one_run_per_config(folder):
         owners = _owners_with_a_fault(folder, run, faulty)
@@ -30,14 +30,16 @@ def remedy(folder: Folder, findings: Mapping[Path, FileStatus]) -> list[str]:
                 targets.add(target)
                 continue
 
+            # The target is too broad, so the faulty owners within it are named one by one.
             narrower = run.owners_named_by([target]) & owners
-            pages_need_their_own |= PAGES in narrower
+            if PAGES in narrower:
+                needs_pages_command = True
             targets.update(owner.target for owner in narrower - {PAGES})
 
         if targets:
             commands.append(run.command(fewest(targets)))
 
-    if pages_need_their_own:
+    if needs_pages_command:
         commands.append(RENEW_THE_PAGES)
 
     return commands
@@ -57,6 +59,7 @@ def fewest(targets: set[str]) -> list[str]:
 
 
 def _one_run_per_config(folder: Folder) -> list[Run]:
+    """The earliest of the folder's commands to have each distinct config."""
     distinct: list[Run] = []
     for run in folder.runs or (folder.latest,):
         if not any(run.has_the_config_of(other) for other in distinct):
@@ -87,12 +90,13 @@ def _wanted_targets(folder: Folder, run: Run, faulty: Iterable[Path]) -> set[str
     """What a command with this config would be asked for, if the folder held nothing else."""
     targets = {target_of(path) for path in faulty if _has_this_config(folder, owner_of(path), run)}
     for unfinished in _unfinished(folder, run):
-        targets.update(unfinished.targets or ["all"])
+        targets.update(unfinished.targets_or_all)
 
     return targets
 
 
 def _takes_nothing_from_others(folder: Folder, run: Run, target: str) -> bool:
+    """Whether everything under a target belongs to this run's config, or to no command yet."""
     for owner in run.owners_named_by([target]):
         owning_run = folder.run_of(owner)
         if owning_run and not owning_run.has_the_config_of(run):

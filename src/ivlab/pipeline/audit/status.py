@@ -35,7 +35,7 @@ from ivlab.pipeline.config.paths import BY_NAME, ChunkPath, is_chunk, owner_of
 from ivlab.pipeline.config.run import Config, chunk_files
 from ivlab.simulations.users_files import new_files
 
-# A run mends the first three faults. An unrecorded file is for its owner to move away.
+# A run mends these faults. An unrecorded file is for its owner to move away.
 MENDABLE_FAULTS = ("altered", "missing", "stale")
 FAULTS = (*MENDABLE_FAULTS, "unrecorded")
 CURRENT = ("ok", "withheld")
@@ -134,9 +134,9 @@ class Audit:
         except NewerFormatError:
             raise
         except FileError:
-            return (
-                FileStatus("altered", "its record is damaged") if exists else FileStatus("unused")
-            )
+            if exists:
+                return FileStatus("altered", "its record is damaged")
+            return FileStatus("unused")
 
         if record is None and self.folder.is_made_by_the_user(path):
             return FileStatus("unused", "a rule of your own makes it")

@@ -22,7 +22,7 @@ from ivlab.artifacts.project import default_config
 from ivlab.artifacts.provenance import FORMAT_VERSION, RECORDS, parse_versioned_json
 from ivlab.errors import FileError
 from ivlab.pipeline.config.migration import runs_of_an_older_folder
-from ivlab.pipeline.config.paths import PAGES, SIMULATED_DATA, Owner, owner_of
+from ivlab.pipeline.config.paths import PAGES, Owner, is_download, owner_of
 from ivlab.pipeline.config.run import PAPERS, Config, Run, with_derived_settings
 from ivlab.pipeline.config.schema import validate
 
@@ -30,6 +30,9 @@ RUN = RECORDS / "run.json"
 
 # The page that lists the simulations of one config.
 SIMULATIONS_INDEX = Owner("simulations")
+
+# A config is cached under its command's position. That of the pages is no single command's.
+PAGES_POSITION = -1
 
 
 @dataclass(frozen=True)
@@ -140,18 +143,15 @@ class Folder:
         An owner that no command has asked for gets the latest command's.
         """
         run = self.run_of(owner) or self.latest
-        position = self.runs.index(run) if self.runs else 0
 
-        # The pages' config is no single command's, so it is kept under a position that none has.
         if owner == PAGES:
-            position = -1
+            if PAGES_POSITION not in self._configs:
+                self._configs[PAGES_POSITION] = self._config_of_the_pages(run)
+            return self._configs[PAGES_POSITION]
 
+        position = self.runs.index(run) if self.runs else 0
         if position not in self._configs:
-            if owner == PAGES:
-                self._configs[position] = self._config_of_the_pages(run)
-            else:
-                self._configs[position] = with_derived_settings(run.over(default_config()), [run])
-
+            self._configs[position] = with_derived_settings(run.over(default_config()), [run])
         return self._configs[position]
 
     def _config_of_the_pages(self, run: Run) -> Config:
@@ -179,10 +179,5 @@ def owners_of(paths: Iterable[Path]) -> tuple[Owner, ...]:
 
     A download and its tidy copy depend on no setting of the user's, so they take nothing over.
     """
-    owners = set()
-    for path in paths:
-        owner = owner_of(path)
-        if owner.section != "data" or path == SIMULATED_DATA:
-            owners.add(owner)
-
+    owners = {owner_of(path) for path in paths if not is_download(path)}
     return tuple(sorted(owners))

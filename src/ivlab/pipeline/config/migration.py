@@ -15,9 +15,9 @@ from ivlab.artifacts.provenance import Provenance, read_record, recorded_files
 from ivlab.errors import FileError
 from ivlab.pipeline.config.paths import (
     PAGES,
-    SIMULATED_DATA,
     ChunkPath,
     Owner,
+    is_download,
     owner_of,
     targets_for,
 )
@@ -57,7 +57,7 @@ def runs_of_an_older_folder(latest: Run | None) -> tuple[Run, ...]:
 
 def _asked_for(run: Run) -> set[Owner]:
     """The owners that a command's targets name. The first release recorded no targets."""
-    owners = run.owners_named_by(run.targets or ["all"])
+    owners = run.owners_named_by(run.targets_or_all)
     if PAGES in owners:
         owners.update(Owner(paper) for paper in PAPERS)
 
@@ -67,13 +67,12 @@ def _asked_for(run: Run) -> set[Owner]:
 def _records_by_owner() -> dict[Owner, Records]:
     by_owner: dict[Owner, Records] = defaultdict(dict)
     for path in recorded_files():
-        owner = owner_of(path)
-        if owner.section == "data" and path != SIMULATED_DATA:
+        if is_download(path):
             continue
 
         # The audit reports a record that cannot be read.
         with suppress(FileError):
-            by_owner[owner][path] = read_record(path) or {}
+            by_owner[owner_of(path)][path] = read_record(path) or {}
 
     return by_owner
 

@@ -51,6 +51,11 @@ class Owner(NamedTuple):
 PAGES = Owner("")
 
 
+def is_download(path: Path) -> bool:
+    """Whether a result is the record or the tidy copy of a download, which no setting affects."""
+    return owner_of(path).section == "data" and path != SIMULATED_DATA
+
+
 def targets_for(owners: tuple[Owner, ...]) -> list[str]:
     """Targets of the workflow that make the results of these owners."""
     if PAGES in owners:

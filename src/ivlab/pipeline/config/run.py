@@ -104,6 +104,11 @@ class Run:
             "owners": ["/".join(owner).rstrip("/") for owner in self.owners],
         }
 
+    @property
+    def targets_or_all(self) -> list[str]:
+        """What the command was asked to make, with the default spelt out."""
+        return self.targets or ["all"]
+
     def has_the_config_of(self, other: "Run") -> bool:
         """Whether two commands name the same config files and give the same --config."""
         return list(self.configfiles) == list(other.configfiles) and self.config == other.config
@@ -117,7 +122,7 @@ class Run:
 
     def owners_set_to_null(self) -> set[Owner]:
         """The studies and simulations among this command's targets that its config leaves out."""
-        sections = BY_NAME if "all" in (self.targets or ["all"]) else self.targets
+        sections = BY_NAME if "all" in self.targets_or_all else self.targets
         return {
             owner
             for owner, definition in self._named_entries().items()
@@ -232,7 +237,7 @@ def with_derived_settings(
 
     commands = []
     for position, run in enumerate(runs):
-        targets = run.targets if position > 0 else []
+        targets = run.targets if position > 0 else []  # the first command makes everything
         commands.append(command_line(targets, list(run.configfiles), run.config, project=""))
 
     description = _description_of_the_run(config)

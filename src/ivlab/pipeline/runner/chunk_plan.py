@@ -18,6 +18,7 @@ from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 
+from ivlab.artifacts.chunk_path import ChunkPath
 from ivlab.artifacts.job import flatten
 from ivlab.artifacts.provenance import RESULTS, read_record, record_path
 from ivlab.montecarlo.limits import require_few_jobs
@@ -85,9 +86,9 @@ class ChunkPlan:
         runtime: The minutes that a chunk's job may take on a cluster.
     """
 
-    def __init__(self, folder: Folder, name: str) -> None:
-        self._record = folder
-        self.config = folder.config_of(Owner("simulations", name))
+    def __init__(self, folder_record: Folder, name: str) -> None:
+        self._folder_record = folder_record
+        self.config = folder_record.config_of(Owner("simulations", name))
         self.name = name
         self.settings = user_simulations(self.config)[name]
         self.folder = RESULTS / "simulations" / name / "chunks"
@@ -95,8 +96,8 @@ class ChunkPlan:
 
         self._grid = {cell_identity(cell): cell for cell in cells_of(self.settings["grid"])}
 
-        given = {str(key): value for key, value in self.config["simulations"].items()}[name]
-        self._chunk_size, self.runtime = job_size(self.settings, given, len(self._grid))
+        as_given = {str(key): value for key, value in self.config["simulations"].items()}
+        self._chunk_size, self.runtime = job_size(self.settings, as_given[name], len(self._grid))
 
         # The sets of cells that a first run gives its chunks, by the digest in their paths.
         blocks = _short_blocks(sorted(self._grid))
@@ -111,7 +112,7 @@ class ChunkPlan:
 
     @cached_property
     def _audit(self) -> Audit:
-        return Audit(self._record)
+        return Audit(self._folder_record)
 
     @cached_property
     def finished(self) -> dict[Path, FinishedChunk]:
@@ -193,7 +194,7 @@ class ChunkPlan:
         chunks = []
         for paths in chunks_by_folder.values():
             step = math.ceil(len(paths) / MAX_RECHECKED_CHUNKS)
-            chunks += paths[::-step]
+            chunks += paths[::-step]  # from the end, so that the last chunk is always among them
 
         summary = self.folder.parent / "summary.parquet"
         is_current = self._audit.finding(summary).status == "ok"
@@ -369,8 +370,7 @@ def stored_chunk(name: str, settings: Config, cell: Cell, replication: int) -> P
     """
     folder = RESULTS / "simulations" / name / "chunks" / folder_of(settings["estimator"])
     for path in sorted(folder.glob("*/[0-9]*-[0-9]*.parquet")):
-        start, stop = map(int, path.stem.split("-"))
-        if not start <= replication < stop:
+        if replication not in ChunkPath(path, "simulations", name).replications:
             continue
 
         record = read_record(path)

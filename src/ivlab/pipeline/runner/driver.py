@@ -286,6 +286,7 @@ class Driver:
         self._reduced_papers = _newly_reduced_papers(before, self._folder)
 
     def _record_as_finished(self) -> None:
+        """Store the folder's record, with the rules' digest if every current result meets them."""
         if self._folder.latest is self.run:
             runs = (*self._folder.runs[:-1], replace(self.run, finished=True))
             self._folder = replace(self._folder, runs=runs)
@@ -415,19 +416,30 @@ def _recheck(chunk_plan: ChunkPlan) -> bool:
     if not inputs["chunks"]:
         return False
 
-    withheld = Withheld.read().absent()
-    for path in inputs["chunks"] if withheld else []:
-        for name in withheld.keys() & (read_record(path) or {})["inputs"]:
-            print(
-                f"{chunk_plan.name}: Skipped the recheck, as {name} is withheld.", file=sys.stderr
-            )
-            return False
+    withheld = _withheld_input(inputs["chunks"])
+    if withheld:
+        message = f"{chunk_plan.name}: Skipped the recheck, as {withheld} is withheld."
+        print(message, file=sys.stderr)
+        return False
 
     files = [f"input:{name}={path}" for name, paths in inputs.items() for path in paths]
     log = f"logs/simulations/{chunk_plan.name}/recheck.json"
     fork_server.start(["ivlab.simulations.recheck"])
     _run_step("recheck", log, chunk_plan.recheck_step(), files)
     return not all(path.exists() for path in inputs["chunks"] + inputs["summary"])
+
+
+def _withheld_input(chunks: list[Path]) -> str | None:
+    """The name of a file that one of these chunks read and an archive left out, if there is one."""
+    absent = Withheld.read().absent()
+    if not absent:
+        return None  # which spares reading the records
+
+    for path in chunks:
+        for name in (read_record(path) or {})["inputs"]:
+            if name in absent:
+                return name
+    return None
 
 
 def _run_step(rule: str, log: str, step: str, files: Iterable[str] = ()) -> None:

@@ -249,6 +249,7 @@ def lead_a_group() -> None:
 
 
 def _exit_with_any_group(status: int) -> None:
+    """Exit at once. After `lead_a_group`, the processes that this job started are killed too."""
     if os.getpgrp() == os.getpid():
         os.killpg(0, signal.SIGKILL)
     os._exit(status)

@@ -69,11 +69,11 @@ def _as_written(config: Config, workflow: Workflow) -> Config:
         if b"__use_yte__" in path.read_bytes():
             continue  # a template's values are not in its text
 
-        snakemakes = load_configfile(path)
-        if _could_be_part_of(snakemakes, config):
-            config = _replaced(config, snakemakes, load_config(path))
+        snakemakes_reading = load_configfile(path)
+        if _could_be_part_of(snakemakes_reading, config):
+            config = _replaced(config, snakemakes_reading, load_config(path))
 
-        for key, section in snakemakes.items():
+        for key, section in snakemakes_reading.items():
             if _could_be_part_of(section, config):
                 config = _replaced(config, section, load_config_section(path, str(key)))
 

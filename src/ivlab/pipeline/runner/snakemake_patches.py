@@ -131,7 +131,7 @@ def _ignore_snakemakes_records(persistence: Any) -> None:
         return []
 
     # Each question about a job, and how to give the answer that asks for no rerun.
-    calm_answers: dict[str, Callable[[], object]] = {
+    no_rerun_answers: dict[str, Callable[[], object]] = {
         "params_changed": lambda: NO_PARAMS_CHANGE,
         "input_changed": list,
         "code_changed": list,
@@ -140,18 +140,18 @@ def _ignore_snakemakes_records(persistence: Any) -> None:
         "has_outdated_metadata": lambda: False,
         "incomplete": no_files,
     }
-    require(persistence, *calm_answers)
+    require(persistence, *no_rerun_answers)
 
-    def for_other_rules(question: Callable[..., object], calm_answer: Callable[[], object]) -> Any:
+    def for_other_rules(question: Callable[..., object], no_rerun: Callable[[], object]) -> Any:
         def answer(job: Job, *arguments: Any, **options: Any) -> object:
             if not job.is_group() and is_step(job.rule):
-                return calm_answer()
+                return no_rerun()
             return question(job, *arguments, **options)
 
         return answer
 
-    for name, calm_answer in calm_answers.items():
-        setattr(persistence, name, for_other_rules(getattr(persistence, name), calm_answer))
+    for name, no_rerun in no_rerun_answers.items():
+        setattr(persistence, name, for_other_rules(getattr(persistence, name), no_rerun))
 
 
 def _record_params_without_pandas(persistence: Any) -> None:

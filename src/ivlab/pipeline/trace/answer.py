@@ -47,9 +47,7 @@ def answer(audit: Audit, table: OpenTable, position: int, folder: Path) -> Itera
     for score in scores:
         yield from _section(f"Published in {score['exhibit']}: {score['cell']}", _verdict(score))
     if scores:
-        yield from _indented(
-            [audit.finding(scores_file(table.path)).about(scores_file(table.path))]
-        )
+        yield _status_line(audit, scores_file(table.path))
     else:
         yield "\nNo published value is on the scorecard for this row."
 
@@ -59,7 +57,7 @@ def answer(audit: Audit, table: OpenTable, position: int, folder: Path) -> Itera
 def _about_score(audit: Audit, scorecard: OpenTable, score: Row, folder: Path) -> Iterator[str]:
     """A published number's verdict, and then the row of ours on which it was judged."""
     yield from _indented(_verdict(score))
-    yield from _indented([audit.finding(scorecard.path).about(scorecard.path)])
+    yield _status_line(audit, scorecard.path)
 
     match rows_behind(scorecard.path, score):
         case []:
@@ -77,6 +75,10 @@ def _about_score(audit: Audit, scorecard: OpenTable, score: Row, folder: Path) -
                 yield f"\nIt was judged on {len(positions)} rows of {table.path}. The first is:"
                 yield f"  {command}"
                 yield from _file_origins(audit, table.path)
+
+
+def _status_line(audit: Audit, path: Path) -> str:
+    return f"  {audit.finding(path).about(path)}"
 
 
 def _verdict(score: Row) -> Iterator[str]:
@@ -110,6 +112,7 @@ def _origins(audit: Audit, table: OpenTable, position: int, folder: Path) -> Ite
 def _file_origins(
     audit: Audit, path: Path, without: frozenset[Path] = frozenset()
 ) -> Iterator[str]:
+    """A file's lineage and steps, leaving out the chunks in `without`."""
     finding = audit.finding(path)
     tree = [finding.about(path), *_indented(lineage(audit, path, without))]
     yield from _section("Made from", tree)

@@ -58,7 +58,8 @@ def draws_behind(audit: Audit, table: OpenTable, position: int) -> Draws:
         return _of_papers_simulation(audit, table, position, chunks)
 
     # A step may read chunks for one of its tables, and compute another without them.
-    return Draws(frozenset(chunks.keys() & map(Path, table.record["inputs"])))
+    direct_inputs = {Path(name) for name in table.record["inputs"]}
+    return Draws(unused_chunks=frozenset(chunks.keys() & direct_inputs))
 
 
 def _of_papers_simulation(audit: Audit, table: OpenTable, position: int, chunks: Chunks) -> Draws:
@@ -91,7 +92,8 @@ def _of_papers_simulation(audit: Audit, table: OpenTable, position: int, chunks:
 
     # A paper's replay takes its settings from the chunk, so it needs the one that was summarised.
     caveat = _absence(audit, first_chunk)
-    if table.record["inputs"].get(str(first_chunk), record["sha256"]) != record["sha256"]:
+    summarised_checksum = table.record["inputs"].get(str(first_chunk))
+    if summarised_checksum not in (None, record["sha256"]):
         caveat = "The chunks were made again after this table, so its draws may have been others."
 
     return Draws(frozenset(chunks.keys() - used.keys()), facts, shlex.join(words), caveat)
@@ -183,8 +185,9 @@ def _absence(audit: Audit, chunk: Path) -> str:
         return ""
 
     fate = "was left out of this archive" if str(chunk) in audit.withheld.files else "is missing"
-    run = audit.folder.run_of(owner_of(chunk)) or audit.folder.latest
-    target = owner_of(chunk).target if owner_of(chunk).name else str(chunk)
+    owner = owner_of(chunk)
+    run = audit.folder.run_of(owner) or audit.folder.latest
+    target = owner.target if owner.name else str(chunk)
     return (
         f"The stored replication {fate}, and the replay needs it. "
         f"First make it again:\n  {run.command([target])}"

@@ -37,15 +37,15 @@ def rows_behind(scorecard: Path, score: Row) -> list[tuple[OpenTable, list[int]]
     if owner_of(scorecard) == PAGES:
         path = RESULTS / score["paper"] / "scores.parquet"
 
-    found = []
+    tables = []
     for scored in filter(Path.is_file, _scored_tables(path)):
         table = OpenTable.read(scored)
         is_linked = _link(table)
         positions = [position for position in range(len(table.rows)) if is_linked(position, score)]
         if positions:
-            found.append((table, positions))
+            tables.append((table, positions))
 
-    return found
+    return tables
 
 
 def summary_cells(summary: OpenTable) -> list[Cell]:
@@ -75,6 +75,7 @@ def _scored_tables(scores: Path) -> list[Path]:
 
 
 def _link(table: OpenTable) -> Link:
+    """The table's own `is_scored_by` or, for a user's summary, a match of the rows' labels."""
     is_scored_by = table.declared.is_scored_by
     if is_scored_by:
         return lambda position, score: is_scored_by(table.rows[position], score)

@@ -114,14 +114,19 @@ def _conditions(
     own, so a word that some row meets as a whole is left as it is.
     """
     columns = {column for row in candidates.values() for column in row}
-    before_a_key = rf",\s*(?=(?:{'|'.join(map(re.escape, columns))})=)|,\s*$"
+    any_key = "|".join(map(re.escape, columns))
+    separator = rf",\s*(?=(?:{any_key})=)|,\s*$"  # a comma before KEY=, or one at the end
 
     conditions = []
     for word in words:
         key, _, text = word.partition("=")
         is_whole = any(key in row and _is(row[key], text) for row in candidates.values())
 
-        for part in [word] if is_whole else filter(None, re.split(before_a_key, word)):
+        parts = [word]
+        if not is_whole:
+            parts = [part for part in re.split(separator, word) if part]
+
+        for part in parts:
             key, equals, text = part.partition("=")
             if not equals or key not in columns:
                 keys = ", ".join(table.keys or table.columns)
