@@ -89,11 +89,15 @@ class Posterior:
         line_solver: Shape (p, k). It maps the moments to the coefficients of the GMM line.
         components: One for each R.
         model_probabilities: Shape (components, scales), adding up to 1.
+        line_covariance: Shape (p, p): the covariance of the GMM line's coefficients.
+        off_line: F, of shape (k - 1, k).
     """
 
     line_solver: Array
     components: list[_Component]
     model_probabilities: Array
+    line_covariance: Array
+    off_line: Array
 
     @classmethod
     def of(
@@ -121,7 +125,8 @@ class Posterior:
         components = [_Component.of(root, cross, moments, line_solver, off_line) for root in roots]
         log_odds = half_cauchy(SCALES) + [component.log_evidence for component in components]
         odds = np.exp(log_odds - log_odds.max())
-        return cls(line_solver, components, odds / odds.sum())
+        line_covariance = np.outer(line, line) / (line_moments @ line_moments)
+        return cls(line_solver, components, odds / odds.sum(), line_covariance, off_line)
 
     @property
     def solver(self) -> Array:
@@ -131,6 +136,42 @@ class Posterior:
             mean_shrinkage = probabilities @ component.shrinkage
             curvature += (component.to_splines * mean_shrinkage) @ component.projections
         return self.line_solver + curvature
+
+    @property
+    def covariance(self) -> Array:
+        """The posterior covariance (p, p) of theta within a model, averaged over the models."""
+        covariance = self.line_covariance.copy()
+        for component, probabilities in zip(self.components, self.model_probabilities, strict=True):
+            variances = (probabilities * SCALES) @ component.prior_error_sd  # tau^2 / t
+            covariance += (component.to_splines * variances) @ component.to_splines.T
+        return covariance
+
+    @property
+    def spare_precision(self) -> Array:
+        """Sigma^-1 (I - C solver), of shape (k, k): the precision that the fit leaves unused.
+
+        In a model it is F'U diag(1 / t) U'F, with t = 1 for the moments that R cannot move.
+        """
+        precision = self.off_line.T @ self.off_line
+        for component, probabilities in zip(self.components, self.model_probabilities, strict=True):
+            used_shares = probabilities @ (1 - component.prior_error_sd / SCALES[:, None])
+            precision -= (component.projections.T * used_shares) @ component.projections
+        return precision
+
+    def smoothing_variance(self, functional: Array, moments: Array) -> float:
+        """The posterior variance of functional'theta, less the part that is noise in the moments.
+
+        What remains is the mean squared smoothing bias, and the models' disagreement.
+        """
+        means = []
+        variances = []
+        for component in self.components:
+            loadings = functional @ component.to_splines
+            means.append(component.shrinkage @ (loadings * (component.projections @ moments)))
+            variances.append(component.prior_error_sd**2 @ loadings**2)
+
+        deviations = np.array(means) - np.sum(self.model_probabilities * means)
+        return float(np.sum(self.model_probabilities * (deviations**2 + variances)))
 
     def draws(self, moments: Array, generator: np.random.Generator) -> Array:
         """Draw theta, by refitting perturbed moments and adding the prior's share of the error.

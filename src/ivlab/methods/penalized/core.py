@@ -22,6 +22,7 @@ import numpy as np
 from ivlab.numerics import weighted
 from ivlab.numerics.bases import SplineBasis
 from ivlab.numerics.design_matrices import Rows
+from ivlab.numerics.functionals import MIN_T_DF
 from ivlab.numerics.instruments import Instruments, effective_count
 from ivlab.numerics.linalg import RANK_CUTOFF, Array, covariance_sqrt, least_squares
 from ivlab.numerics.partialled import Partialled
@@ -34,7 +35,6 @@ MAX_PASSES = 10
 SETTLED_VARIANCE = 0.8  # passes stop once the moments' variance keeps this share of its trace
 EXACT_FIT_RIDGE = 1e-18  # times the variance of y: keeps Sigma invertible if the fit is exact
 DRAWS = 2000
-MIN_T_DF = 3.0  # Student's t needs more than 2 degrees of freedom to have a variance
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,7 @@ class PenalizedEstimate:
         basis: B, in the standardised x.
         spline_coef: Shape (p,): the posterior mean of theta, with the constant restored.
         control_coef: Shape (c,): the posterior mean of beta.
+        posterior: That of theta, before the constant is restored.
         solver: Shape (p, k). It maps Q'W y to theta, before the constant is restored.
         basis_at_reference: Shape (p,): the mean of B, with the controls at their reference point.
         spline_errors: Shape (p, draws): posterior draws of theta, less the estimate.
@@ -56,6 +57,7 @@ class PenalizedEstimate:
     basis: SplineBasis
     spline_coef: Array
     control_coef: Array
+    posterior: Posterior
     solver: Array
     basis_at_reference: Array
     spline_errors: Array
@@ -138,6 +140,7 @@ def penalized_fit(
         basis=basis,
         spline_coef=theta + intercept_weights @ y - basis_at_reference @ theta,
         control_coef=y_on_controls - splines_on_controls @ theta,
+        posterior=posterior,
         solver=solver,
         basis_at_reference=basis_at_reference,
         spline_errors=theta_errors + constant_noise - basis_at_reference @ theta_errors,

@@ -11,7 +11,15 @@ from numpy.typing import ArrayLike
 from ivlab.inputs import checks
 from ivlab.methods.penalized.band import band_note, credible_band
 from ivlab.methods.penalized.core import PenalizedEstimate
-from ivlab.methods.results import CoefficientResult, Curve, text_table
+from ivlab.methods.penalized.functionals import corrected_functional
+from ivlab.methods.results import (
+    CoefficientResult,
+    CurveWithFunctionals,
+    Functional,
+    FunctionalEstimate,
+    text_table,
+)
+from ivlab.numerics.design_matrices import Rows
 from ivlab.numerics.instruments import Instruments
 from ivlab.numerics.linalg import Array
 
@@ -20,7 +28,7 @@ SCREENING_ROWS = 1000  # these nearly always show that x has many values, withou
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class PenalizedFit(Curve, CoefficientResult):
+class PenalizedFit(CurveWithFunctionals, CoefficientResult):
     """The posterior mean of the curve h, with a credible band.
 
     Attributes:
@@ -124,6 +132,22 @@ class PenalizedFit(Curve, CoefficientResult):
         if derivative == 0:
             return weights + residualizer.intercept_weights(self.tuning["controls_at"] == "zero")
         return weights
+
+    def _estimate_functional(self, functional: Functional) -> FunctionalEstimate:
+        """The posterior mean, less an estimate of its bias from many moments."""
+        sample = self._sample
+
+        def splines(points: Array, derivative: int, column: int) -> Array:
+            return self._design(points[:, column], derivative)
+
+        def basis_rows(rows: Rows) -> Array:
+            return functional.row_values(splines, sample.regressors[rows])
+
+        standardized_x = (sample.x - self._x_mean) / self._x_std
+        estimate, std_error, df = corrected_functional(
+            self._estimate, self._instruments, sample.y, standardized_x, basis_rows
+        )
+        return FunctionalEstimate(estimate, std_error, df, self._why_no_band)
 
     def _band(self, at: Array, derivative: int, level: float) -> tuple[Array, float]:
         """The posterior standard deviation at each point, and the sup-t critical value."""

@@ -39,10 +39,6 @@ class Functional:
     column: int
     ends: tuple[float, float] | None = None
 
-    @property
-    def name(self) -> str:
-        return "average slope" if self.ends is None else "contrast"
-
     def row_values(self, evaluate: Callable[[Array, int, int], Array], regressors: Array) -> Array:
         """The value t for each of m rows.
 
@@ -91,7 +87,8 @@ class CurveWithFunctionals(Curve):
         """The population mean of the curve's derivative, with a confidence interval.
 
         It is the effect on the mean of y, per unit, of raising everyone's x a little. The interval
-        allows for the error in the curve, and for the sampling of x.
+        allows for the error in the curve, and for the sampling of x. If x has only two values,
+        there is no derivative, and this is the slope of the line between them.
 
         Args:
             level: The confidence level.
@@ -102,7 +99,15 @@ class CurveWithFunctionals(Curve):
             the last three are NaN, and a warning says why.
         """
         level = checks.positive("level", level, below=1)
-        return self._interval(Functional(self._varying_column(wrt)), level)
+        column = self._varying_column(wrt)
+
+        values = self._sample.regressors[:, column]
+        low = values.min()
+        high = values.max()
+        if np.isin(values, [low, high]).all():
+            chord = self._interval(Functional(column, (low, high)), level, "average slope")
+            return chord / (high - low)
+        return self._interval(Functional(column), level, "average slope")
 
     def contrast(self, a: Any, b: Any, level: float = 0.95, wrt: Column = None) -> pd.Series:
         """h(b) - h(a), averaged over any other regressors, with a confidence interval.
@@ -122,7 +127,7 @@ class CurveWithFunctionals(Curve):
         level = checks.positive("level", level, below=1)
         column = self._varying_column(wrt)
         ends = (self._regressor_value("a", a, column), self._regressor_value("b", b, column))
-        return self._interval(Functional(column, ends), level)
+        return self._interval(Functional(column, ends), level, "contrast")
 
     def _regressor_names(self) -> tuple[str, ...]:
         """The names that `wrt` may take, in the order of the regressors' columns."""
@@ -153,12 +158,12 @@ class CurveWithFunctionals(Curve):
             raise InputError(argument + str(error).removeprefix("at")) from None
         return float(number)
 
-    def _interval(self, functional: Functional, level: float) -> pd.Series:
+    def _interval(self, functional: Functional, level: float, name: str) -> pd.Series:
         from scipy.special import stdtrit  # importing it takes longer than a small fit
 
         estimate, std_error, df, why_withheld = self._estimate_functional(functional)
         if why_withheld is not None:
-            warn(withheld_sentence(f"The interval for the {functional.name}", why_withheld))
+            warn(withheld_sentence(f"The interval for the {name}", why_withheld))
             std_error = np.nan
 
         half_width = stdtrit(df, (1 + level) / 2) * std_error
@@ -168,4 +173,4 @@ class CurveWithFunctionals(Curve):
             "lower": estimate - half_width,
             "upper": estimate + half_width,
         }
-        return pd.Series(values, dtype=float, name=functional.name.replace(" ", "_"))
+        return pd.Series(values, dtype=float, name=name.replace(" ", "_"))

@@ -1,6 +1,6 @@
 """What `sieve_iv` returns. The notation is that of `core`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +11,9 @@ from ivlab.inputs import checks
 from ivlab.inputs.columns import as_frame, find_column
 from ivlab.methods.results import (
     CoefficientResult,
-    Curve,
+    CurveWithFunctionals,
+    Functional,
+    FunctionalEstimate,
     SpecificationTest,
     axes,
     escape_mathtext,
@@ -19,14 +21,15 @@ from ivlab.methods.results import (
     text_table,
     withheld_sentence,
 )
+from ivlab.methods.results.functionals import Column
 from ivlab.methods.sieve.core.distribution import JointDistribution, selection_allowance
 from ivlab.methods.sieve.core.estimates import CrossProducts, SieveEstimate
+from ivlab.numerics.design_matrices import Rows
+from ivlab.numerics.functionals import mean_row_and_values, sampling_variance
 from ivlab.numerics.linalg import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-Column = str | int | None  # a regressor, by name or position
 
 MAX_DISCRETE_VALUES = 10  # a regressor with no more is shown at each of them
 # With several regressors, the number of points along each.
@@ -36,7 +39,7 @@ SUMMARY_POINTS = 3
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class SieveFit(Curve, CoefficientResult):
+class SieveFit(CurveWithFunctionals, CoefficientResult):
     """A B-spline estimate of h, with a band that holds at many points together.
 
     With several regressors, a method's `at` has a column for each: it is an array, or a data frame
@@ -236,14 +239,10 @@ class SieveFit(Curve, CoefficientResult):
 
     def _checked_derivative(self, derivative: int, wrt: Column) -> tuple[int, int]:
         """The derivative's order, and the position of the regressor in which it is taken."""
-        names = self._sample.x_names
         derivative = checks.derivative_order(derivative)
-        if wrt is None and (len(names) == 1 or derivative == 0):
+        if wrt is None and derivative == 0:
             return derivative, 0
-        if wrt in range(len(names)):
-            return derivative, int(wrt)  # type: ignore[arg-type]
-        checks.choice("wrt", wrt, names)
-        return derivative, names.index(wrt)
+        return derivative, self._varying_column(wrt)
 
     def _evaluate(self, at: Array, derivative: int, column: int = 0) -> Array:
         functionals = self._estimate.functionals(at, self._control_shift, derivative, column)
@@ -253,6 +252,27 @@ class SieveFit(Curve, CoefficientResult):
         functionals = self._estimate.functionals(at, self._control_shift, derivative, column)
         influence = self._products.influence(self._estimate)
         return functionals @ self._estimate.loadings @ influence.T * self._sample.weights
+
+    def _estimate_functional(self, functional: Functional) -> FunctionalEstimate:
+        """The functional of the fitted curve, with the sieve's dimension taken as fixed."""
+        sample = self._sample
+        estimate = self._estimate
+        products = replace(self._products)  # a copy, so that the designs are not kept afterwards
+        if functional.ends is None and estimate.basis.parts[functional.column].degree == 0:
+            raise InputError(
+                "A step function has no average slope. Use contrast, or raise x_degree."
+            )
+
+        def basis_rows(rows: Rows) -> Array:
+            return functional.row_values(estimate.basis, sample.regressors[rows])
+
+        theta = estimate.spline_coef
+        target, values = mean_row_and_values(sample.residualizer, basis_rows, theta)
+        instrument = products.z.fitted_values(estimate.z_map @ (estimate.solver.T @ target))
+        residuals = products.net_y - products.x.fitted_values(estimate.x_map @ theta)
+
+        variance, df = sampling_variance(sample.residualizer, instrument, residuals, values)
+        return FunctionalEstimate(float(target @ theta), np.sqrt(variance), df, self._why_no_band)
 
     def _errors(self, candidate: int, at: Array, derivative: int, column: int) -> Array:
         """For each point, the row that maps the normals to a candidate's error there.
