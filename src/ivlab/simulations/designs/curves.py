@@ -10,6 +10,7 @@ Those named for a paper are in its style, not replications of it.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,9 @@ from ivlab.numerics.linalg import Array
 N_POINTS = 50
 N_DRAWS_FOR_QUANTILES = 400_000
 SLOPE_STEP = 1e-6  # of the central difference
+FUNCTIONALS = ("average_slope", "contrast")
+QUADRATURE_POINTS = 1500  # for each of w and v
+QUADRATURE_LIMIT = 7.0  # in standard deviations
 
 
 class _Variables(NamedTuple):
@@ -104,6 +108,16 @@ def _strong(w: Array, v: Array, e: Array) -> _Variables:
     return _Variables(x=_mix(0.8, w, v), z=w, error=0.5 * _mix(0.6, v, e))
 
 
+def _threshold(w: Array, v: Array, e: Array) -> _Variables:
+    """A first stage that jumps where the instrument crosses zero."""
+    return _Variables(x=0.3 * w + 1.5 * (w > 0) + 0.7 * v, z=w, error=0.7 * _mix(0.8, v, e))
+
+
+def _bounded(w: Array, v: Array, e: Array) -> _Variables:
+    """A uniform x, whose density does not fall to zero at its ends."""
+    return _Variables(x=ndtr(_mix(0.7, w, v)), z=w, error=0.5 * _mix(0.6, v, e))
+
+
 CURVES = {
     "newey_powell": _CurveDesign(lambda x: np.sign(x - 1) * np.log1p(np.abs(x - 1)), _newey_powell),
     "sine": _CurveDesign(lambda x: np.sin(4 * np.pi * x), _sine),
@@ -117,6 +131,10 @@ CURVES = {
     "log": _CurveDesign(np.log, _lognormal),
     "peak": _CurveDesign(lambda x: 2 * np.exp(-4 * x**2), _strong),
     "step": _CurveDesign(lambda x: np.where(x > 0, 1.0, 0.0), _strong),
+    # Hard for an average slope: a jump in the first stage, and a curve that is steep where x ends.
+    "threshold": _CurveDesign(np.tanh, _threshold),
+    "gentle_end": _CurveDesign(lambda x: x + np.exp(x - 1), _bounded),
+    "steep_end": _CurveDesign(lambda x: x + np.exp(20 * (x - 1)), _bounded),
 }
 
 
@@ -126,8 +144,45 @@ def _design_of(curve: str) -> _CurveDesign:
     return CURVES[curve]
 
 
+def standard_normals(rng: Generator, n: int, groups: int) -> tuple[Array, dict[str, Array]]:
+    """w, v and e, as an array of shape (3, n); and the column `group`, if there are groups."""
+    normals = rng.standard_normal((3, n))
+    if not groups:
+        return normals, {}
+
+    group = rng.integers(groups, size=n)
+    group_shocks = rng.standard_normal((3, groups))
+    return (normals + group_shocks[:, group]) / np.sqrt(2), {"group": group}
+
+
+@cache
+def _quantiles_of_x(curve: str, probabilities: tuple[float, ...]) -> Array:
+    normals = np.random.default_rng(0).standard_normal((3, N_DRAWS_FOR_QUANTILES))
+    return np.quantile(_design_of(curve).variables(*normals).x, probabilities)
+
+
+def _slope(design: _CurveDesign, at: Array) -> Array:
+    return (design.h(at + SLOPE_STEP) - design.h(at - SLOPE_STEP)) / (2 * SLOPE_STEP)
+
+
+def _average_slope(design: _CurveDesign) -> float:
+    """The population mean of h'(x), by the midpoint rule in w and v, on which x depends."""
+    edges = np.linspace(-QUADRATURE_LIMIT, QUADRATURE_LIMIT, QUADRATURE_POINTS + 1)
+    midpoints = (edges[1:] + edges[:-1]) / 2
+    masses = np.diff(ndtr(edges))
+
+    w, v = np.meshgrid(midpoints, midpoints)
+    x = design.variables(w, v, np.zeros(1)).x
+    return float(masses @ _slope(design, x) @ masses)
+
+
 def draw(
-    rng: Generator, n: int, curve: str = "newey_powell", groups: int = 0, slope: bool = False
+    rng: Generator,
+    n: int,
+    curve: str = "newey_powell",
+    groups: int = 0,
+    slope: bool = False,
+    functional: str | None = None,
 ) -> pd.DataFrame:
     """n rows of y, x and z.
 
@@ -138,29 +193,41 @@ def draw(
         groups: If positive, each row falls at random into one of that many, given in the column
             `group`. Half of the variance of w, v and e is then common to the group.
         slope: Not used here. It is for `truth`.
+        functional: As for `truth`. With "contrast", x is given in units that put its quartiles at
+            0 and 1, so that an estimator can ask for the same contrast whatever the curve.
     """
     design = _design_of(curve)
-    normals = rng.standard_normal((3, n))
-
-    group_column = {}
-    if groups:
-        group = rng.integers(groups, size=n)
-        group_shocks = rng.standard_normal((3, groups))
-        normals = (normals + group_shocks[:, group]) / np.sqrt(2)
-        group_column["group"] = group
-
+    normals, group_column = standard_normals(rng, n, groups)
     x, z, error = design.variables(*normals)
-    return pd.DataFrame({"y": design.h(x) + error, "x": x, "z": z, **group_column})
+    y = design.h(x) + error
+
+    if functional == "contrast":
+        low, high = _quantiles_of_x(curve, (0.25, 0.75))
+        x = (x - low) / (high - low)
+    return pd.DataFrame({"y": y, "x": x, "z": z, **group_column})
 
 
-def truth(curve: str = "newey_powell", slope: bool = False) -> pd.Series:
-    """The curve or its slope, at evenly spaced points between the 5% and 95% quantiles of x."""
+def truth(
+    curve: str = "newey_powell", slope: bool = False, functional: str | None = None
+) -> pd.Series | float:
+    """The curve at evenly spaced points between the 5% and 95% quantiles of x, or one number.
+
+    Args:
+        curve: A name in `CURVES`.
+        slope: Whether to give the curve's slope at those points.
+        functional: "average_slope", or the "contrast" from the lower quartile of x to the upper.
+    """
     design = _design_of(curve)
-    normals = np.random.default_rng(0).standard_normal((3, N_DRAWS_FOR_QUANTILES))
-    low, high = np.quantile(design.variables(*normals).x, [0.05, 0.95])
-    at = np.linspace(low, high, N_POINTS)
+    if functional is None:
+        low, high = _quantiles_of_x(curve, (0.05, 0.95))
+        at = np.linspace(low, high, N_POINTS)
+        return pd.Series(_slope(design, at) if slope else design.h(at), index=at)
 
-    if slope:
-        rise = design.h(at + SLOPE_STEP) - design.h(at - SLOPE_STEP)
-        return pd.Series(rise / (2 * SLOPE_STEP), index=at)
-    return pd.Series(design.h(at), index=at)
+    if functional not in FUNCTIONALS or slope:
+        raise ArgumentError(f"functional is one of {', '.join(FUNCTIONALS)}, without `slope`.")
+    if functional == "contrast":
+        at_low, at_high = design.h(_quantiles_of_x(curve, (0.25, 0.75)))
+        return float(at_high - at_low)
+    if curve == "step":
+        raise ArgumentError("The curve step jumps, so it has no average slope.")
+    return _average_slope(design)

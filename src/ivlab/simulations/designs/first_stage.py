@@ -1,0 +1,45 @@
+"""A first stage of any strength, with an error that is nearly all confounding.
+
+With independent standard normals z, v and e,
+
+    x = pi z + v,    y = h(x) + 0.9 v + sqrt(1 - 0.9^2) e,
+
+and x is scaled to have variance 1. The coefficient pi gives the first stage the expected F that is
+asked for. The curve is that of the design `weak` in `curves`, or a straight line.
+"""
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from scipy.special import ndtri
+
+from ivlab.simulations.designs.curves import N_POINTS, standard_normals
+
+ERROR_CORRELATION = 0.9
+
+
+def draw(rng: Generator, n: int, f: float, bend: float = 0.25, groups: int = 0) -> pd.DataFrame:
+    """n rows of y, x and z.
+
+    Args:
+        rng: The replication's generator.
+        n: The sample size.
+        f: The expected first-stage F, at least 1. With groups, it is the clustered F.
+        bend: The curve is x - bend x^2.
+        groups: As in `curves.draw`.
+    """
+    (z, v, e), group_column = standard_normals(rng, n, groups)
+
+    # Two rows of a group have z v correlated at 1/4, and a row has (n - 1) / groups such partners.
+    design_effect = 1 + (n - 1) / groups / 4 if groups else 1
+    pi = np.sqrt((f - 1) * design_effect / n)
+    x = (pi * z + v) / np.sqrt(1 + pi**2)
+
+    error = ERROR_CORRELATION * v + np.sqrt(1 - ERROR_CORRELATION**2) * e
+    return pd.DataFrame({"y": x - bend * x**2 + error, "x": x, "z": z, **group_column})
+
+
+def truth(bend: float = 0.25) -> pd.Series:
+    """The curve, at evenly spaced points between the 5% and 95% quantiles of x."""
+    at = np.linspace(ndtri(0.05), ndtri(0.95), N_POINTS)
+    return pd.Series(at - bend * at**2, index=at)
