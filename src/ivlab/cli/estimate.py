@@ -36,6 +36,7 @@ METHODS = {
     "penalized": "penalized_iv",
 }
 CURVE_COMMANDS = ("penalized", "sieve", "spline", "spectral", "sensitivity")
+FUNCTIONAL_COMMANDS = ("penalized", "sieve")  # these have an average slope and contrasts
 WITHOUT_AUTOMATIC_FLAG = ("limits", "target", "at", "allow_empty")
 COLUMN_LISTS = ("x", "z", "controls", "absorb")
 PLOT_FORMATS = (".png", ".pdf", ".svg")
@@ -89,8 +90,22 @@ def _add_output_flags(group: argparse._ArgumentGroup, command: str) -> None:
         )
         group.add_argument("--derivative", type=int, default=0, help="Report this derivative.")
 
-    if command == "sieve":
-        group.add_argument("--wrt", metavar="COLUMN", help="Differentiate with respect to this x.")
+    if command in FUNCTIONAL_COMMANDS:
+        group.add_argument(
+            "--average-slope", action="store_true", help="Report the mean of the curve's slope."
+        )
+        group.add_argument(
+            "--contrast",
+            default=[],
+            nargs=2,
+            action="append",
+            type=flags.number_or_word,
+            metavar=("A", "B"),
+            help="Report the curve at B less the curve at A. It may be given several times.",
+        )
+        group.add_argument(
+            "--wrt", metavar="COLUMN", help="The x that varies in a derivative, slope or contrast."
+        )
 
     if command == "sensitivity":
         for flag in ("falls", "rises"):
@@ -272,10 +287,15 @@ def _frame_arguments(
         request["level"] = CONFIDENCE_LEVEL
 
     wrt = getattr(options, "wrt", None)
+    has_functional = command in FUNCTIONAL_COMMANDS and (options.average_slope or options.contrast)
+    if has_functional and len(regressors) > 1 and not wrt:
+        raise InputError(f"Name the x that varies with --wrt: one of {', '.join(regressors)}.")
+
     if wrt:
         same_name = (name for name in regressors if folded(name) == folded(wrt))
         request["wrt"] = next(same_name, wrt)
-        request["derivative"] = options.derivative or 1
+        if not has_functional:  # --wrt alone asks for the first derivative
+            request["derivative"] = options.derivative or 1
     elif len(regressors) > 1 and options.derivative:
         raise InputError(f"--derivative: name one of {', '.join(regressors)} with --wrt.")
     return request

@@ -28,6 +28,12 @@ CONFIDENCE_LEVEL = 0.95
 # The weights on h(A) and h(B) whose sum is positive if the curve h does so from A to B.
 CONTRASTS = {"falls": [1, -1], "rises": [-1, 1]}
 
+# The tables that flags ask for beside the main one: each one's key in JSON, and its title in text.
+EXTRA_TITLES = {
+    "breakdown": "Breakdown, with its lower 95% confidence limit",
+    "functionals": "From the curve, each with its own 95% confidence interval",
+}
+
 # Attributes that JSON output has if the result does: pandas tables, and others with the function
 # that turns each into plain data.
 JSON_TABLES = ("params", "std_errors", "hausman", "comparison", "first_stage", "reduced_form")
@@ -97,6 +103,21 @@ def _breakdown_table(result: Any, options: argparse.Namespace) -> pd.DataFrame |
     return pd.DataFrame(rows) if rows else None
 
 
+def _functional_table(
+    result: Any, options: argparse.Namespace, wrt: str | None
+) -> pd.DataFrame | None:
+    """A row for --average-slope and for each --contrast, or None if neither is given."""
+    rows = []
+    if getattr(options, "average_slope", False):
+        rows.append({"quantity": "average slope", **result.average_slope(CONFIDENCE_LEVEL, wrt)})
+
+    for ends in getattr(options, "contrast", []):
+        a, b = (end if isinstance(end, str) else f"{end:.10g}" for end in ends)
+        contrast = result.contrast(*ends, CONFIDENCE_LEVEL, wrt)
+        rows.append({"quantity": f"contrast from {a} to {b}", **contrast})
+    return pd.DataFrame(rows) if rows else None
+
+
 def _title(request: FrameArguments) -> str:
     derivative = request.get("derivative")
     if not derivative:
@@ -106,16 +127,15 @@ def _title(request: FrameArguments) -> str:
     return f"Derivative {derivative}"
 
 
-def _as_text(result: Any, request: FrameArguments, breakdowns: pd.DataFrame | None) -> str:
+def _as_text(result: Any, request: FrameArguments, extras: dict[str, pd.DataFrame]) -> str:
     """The summary, and then what was asked for beyond it."""
     if set(request) == {"level"}:
         # The summary of a large MTE model has the interval only if that is already computed.
         result.to_frame(**request)
 
     sections = [result.summary()]
-    if breakdowns is not None:
-        table = _text_table(result, breakdowns)
-        sections.append(f"Breakdown, with its lower 95% confidence limit\n{table}")
+    for key, frame in extras.items():
+        sections.append(f"{EXTRA_TITLES[key]}\n{_text_table(result, frame)}")
     if request.get("derivative") or request.get("at") is not None:
         table = _text_table(result, result.to_frame(**request))
         sections.append(f"{_title(request)}\n{table}")
@@ -133,7 +153,7 @@ def _strict_json(record: dict[str, Any]) -> str:
 
 
 def _as_json(
-    result: Any, request: FrameArguments, breakdowns: pd.DataFrame | None, warned: list[str]
+    result: Any, request: FrameArguments, extras: dict[str, pd.DataFrame], warned: list[str]
 ) -> str:
     frame = result.to_frame(**request)
     record = {
@@ -143,8 +163,8 @@ def _as_json(
         "rows_dropped": result.rows_dropped,
         "results": frame.to_dict("records"),
     }
-    if breakdowns is not None:
-        record["breakdown"] = breakdowns.to_dict("records")
+    for key, table in extras.items():
+        record[key] = table.to_dict("records")
 
     for name in JSON_TABLES:
         table = getattr(result, name, pd.Series())
@@ -161,9 +181,8 @@ def _as_json(
     return _strict_json(record)
 
 
-def _print_csv(result: Any, request: FrameArguments, warned: list[str]) -> None:
+def _print_csv(result: Any, frame: pd.DataFrame, warned: list[str]) -> None:
     """Notes go to standard error, so that the output is nothing but the table."""
-    frame = result.to_frame(**request)
     has_gap = frame.isna().any(axis=1)
     reasons = _reasons_for_withholding(warned)
     if reasons and has_gap.any():
@@ -182,13 +201,24 @@ def print_result(
 
     `warned` is the list of `recorded_warnings`, which grows as the result is asked for more.
     """
-    breakdowns = _breakdown_table(result, options)
+    tables = {
+        "breakdown": _breakdown_table(result, options),
+        "functionals": _functional_table(result, options, request.get("wrt")),
+    }
+    extras = {key: table for key, table in tables.items() if table is not None}
 
     if options.format == "text":
-        print(_as_text(result, request, breakdowns))
+        print(_as_text(result, request, extras))
     elif options.format == "json":
-        print(_as_json(result, request, breakdowns, warned))
-    elif breakdowns is not None:
+        print(_as_json(result, request, extras, warned))
+    elif "breakdown" in extras:
         raise InputError("A CSV file holds one table. For breakdown values use text or json.")
+    elif "functionals" not in extras:
+        _print_csv(result, result.to_frame(**request), warned)
+    elif request.get("derivative") or request.get("at") is not None:
+        raise InputError(
+            "A CSV file holds one table: the curve, or the average slope and contrasts. For both "
+            "use text or json."
+        )
     else:
-        _print_csv(result, request, warned)
+        _print_csv(result, extras["functionals"], warned)
