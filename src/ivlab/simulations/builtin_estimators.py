@@ -1,7 +1,8 @@
 """A method of this package as an estimator in a user's simulation.
 
 `as_estimator` wraps a public function so that it looks like a user's. The wrapper fits the method,
-and reads off the fit what the truth calls for: a coefficient, a curve, or the midpoint of bounds.
+and reads off the fit what the truth calls for: a coefficient, a curve, its average slope or a
+contrast, or the midpoint of bounds.
 
 An `ArgumentError` raised here is a mistake in the config, and stops the run.
 """
@@ -23,6 +24,10 @@ from ivlab.simulations.definition import DefinitionError, method_of
 
 # The settings that say what to report of the fit, rather than how to make it, with their defaults.
 REPORTING_DEFAULTS: dict[str, Any] = {"at": None, "derivative": 0, "term": None}
+# The settings that ask for one number from a curve, and the methods that have them. They are not
+# read from the grid, where a key of the same name may be meant for the user's own functions.
+FUNCTIONAL_SETTINGS = ("average_slope", "contrast", "wrt")
+WITH_FUNCTIONALS = ("penalized_iv", "sieve_iv")
 # The arguments that name columns. By default each is the column of the same name.
 COLUMN_ROLES = ("y", "x", "z", "d")
 # The MTE targets that a config can write as {kind: arguments}.
@@ -44,6 +49,7 @@ def as_estimator(
     """
     name = str(method_of(method))
     function = getattr(ivlab, name)
+    functional = _functional(name, settings)
     signature = inspect.signature(function)
     parameters = [key for key in signature.parameters if key != "data"]
     accepted = list(dict.fromkeys([*parameters, *REPORTING_DEFAULTS]))
@@ -66,6 +72,8 @@ def as_estimator(
     def estimator(sample: Any, rng: Generator, at: Array | None, **keys: Any) -> Mapping[str, Any]:
         data = as_frame(sample)
         reporting = REPORTING_DEFAULTS | dict(settings) | keys
+        if functional is not None and at is not None:
+            raise ArgumentError("An average slope or a contrast is a number. The truth is a curve.")
         points = _points(truth_points=at, requested=reporting["at"])
 
         seed = {"seed": int(rng.integers(2**31))} if "seed" in parameters else {}
@@ -76,6 +84,8 @@ def as_estimator(
                 raise ArgumentError(f"{error} Name the columns, as in `y: outcome`.") from None
             raise
 
+        if functional is not None:
+            return functional(fit).to_dict()
         return _report(name, fit, points, reporting["derivative"], reporting["term"])
 
     return estimator, taken_keys
@@ -83,7 +93,36 @@ def as_estimator(
 
 def _fit_arguments(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Those of the settings that go to the public function."""
-    return {key: value for key, value in settings.items() if key not in REPORTING_DEFAULTS}
+    reporting = {*REPORTING_DEFAULTS, *FUNCTIONAL_SETTINGS}
+    return {key: value for key, value in settings.items() if key not in reporting}
+
+
+def _functional(name: str, settings: Mapping[str, Any]) -> Callable[[Any], pd.Series] | None:
+    """The function from a fit to the average slope or contrast that is asked for, if one is."""
+    given = [key for key in FUNCTIONAL_SETTINGS if settings.get(key) is not None]
+    wants_slope = settings.get("average_slope", False)
+    ends = settings.get("contrast")
+    wrt = settings.get("wrt")
+
+    if given and name not in WITH_FUNCTIONALS:
+        raise DefinitionError(f"`{given[0]}` is a setting of the methods penalized and sieve only.")
+    if not isinstance(wants_slope, bool):
+        raise DefinitionError(f"`average_slope` is true or false, not {wants_slope!r}.")
+    if not wants_slope and ends is None:
+        if wrt is not None:
+            raise DefinitionError("`wrt` goes with `average_slope` or `contrast`.")
+        return None
+
+    if (wants_slope and ends is not None) or settings.keys() & REPORTING_DEFAULTS.keys():
+        raise DefinitionError(
+            "`average_slope` and `contrast` go neither with each other, nor with `at`, "
+            "`derivative` or `term`. Define an estimator for each number."
+        )
+    if wants_slope:
+        return lambda fit: fit.average_slope(wrt=wrt)
+    if not isinstance(ends, list | tuple) or len(ends) != 2:
+        raise DefinitionError(f"`contrast` is two values of x, as in [1, 2], not {ends!r}.")
+    return lambda fit: fit.contrast(*ends, wrt=wrt)
 
 
 def _target(setting: Mapping[str, Any]) -> Any:
@@ -120,7 +159,10 @@ def _report(
         return _report_linear(function_name, fit, x, at, derivative, term)
 
     if at is None:
-        raise ArgumentError("It estimates a curve, and the truth is a number. Say where with `at`.")
+        advice = "Say where with `at`."
+        if function_name in WITH_FUNCTIONALS:
+            advice += " Or set `average_slope` or `contrast`."
+        raise ArgumentError(f"It estimates a curve, and the truth is a number. {advice}")
     if x.ndim > 1:
         raise ArgumentError("With several x, call it from a function of your own.")
 
