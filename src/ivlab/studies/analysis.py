@@ -16,7 +16,7 @@ from ivlab.studies.notes import Notes
 Fit = TypeVar("Fit", bound=Result)
 Arguments = dict[str, Any]  # a method's keyword arguments
 
-LEVEL = 0.95  # of the confidence intervals for bounds
+LEVEL = 0.95  # of the confidence intervals for bounds and functionals
 # Curves are reported at so many points, without this share of each tail of x.
 N_POINTS = 60
 TAIL = 0.025
@@ -27,6 +27,7 @@ COLUMNS = {
     "curves": ["estimator", "x", "estimate", "lower", "upper"],
     "tuning": ["estimator", "tuning"],
     "linear": ["estimator", "slope", "std_error", "effective_F", "ar_lower", "ar_upper", "ar_set"],
+    "functionals": ["estimator", "quantity", "a", "b", "estimate", "std_error", *INTERVAL],
     "linearity": ["statistic", "df", "p_value", "line_in_band", "withheld"],
     "hausman": ["test", "statistic", "p_value"],
     "effects": ["target", "lower", "upper", *INTERVAL],

@@ -17,14 +17,15 @@ from ivlab.methods.linear.fit import linear_iv
 from ivlab.methods.linear.result import LinearFit
 from ivlab.methods.linear_results import LinearResult
 from ivlab.methods.penalized.fit import penalized_iv
-from ivlab.methods.results import Result, withheld_sentence
+from ivlab.methods.results import CurveWithFunctionals, Result, withheld_sentence
 from ivlab.methods.sieve.fit import sieve_iv
 from ivlab.methods.spectral.fit import spectral_iv
 from ivlab.methods.spline.fit import spline_iv
 from ivlab.methods.two_step.fit import two_step_iv
 from ivlab.methods.two_step.result import ESTIMATORS, TwoStepFit
+from ivlab.numerics import weighted
 from ivlab.numerics.linalg import Array
-from ivlab.studies.analysis import COLUMNS, Analysis, Arguments
+from ivlab.studies.analysis import COLUMNS, LEVEL, Analysis, Arguments
 from ivlab.studies.data import is_binary, with_codes
 from ivlab.studies.exhibits import LEADING_ESTIMATOR, TRUE_CURVE, WITHHELD
 from ivlab.studies.sensitivity import sensitivity
@@ -133,8 +134,24 @@ def _asks_for_cross_validation(options: Arguments) -> bool:
     return "folds" in options or "repeats" in options or options.get("standardize") is False
 
 
+def _add_functionals(analysis: Analysis, title: str, fit: CurveWithFunctionals) -> None:
+    """Add a curve's average slope in x, and its contrast between the quartiles if they differ."""
+
+    def add(quantity: str, interval: pd.Series, **ends: float) -> None:
+        values = interval.rename({"lower": "ci_lower", "upper": "ci_upper"}).to_dict()
+        analysis.add("functionals", [{"estimator": title, "quantity": quantity, **ends, **values}])
+
+    with analysis.notes.of(title, failure="No average slope."):
+        add("Average slope", fit.average_slope(LEVEL, wrt=0))
+
+    a, b = weighted.quantile(analysis.sample.x, analysis.sample.weights, [0.25, 0.75])
+    if a < b:
+        with analysis.notes.of(title, failure="No contrast."):
+            add("Contrast", fit.contrast(a, b, LEVEL, wrt=0), a=a, b=b)
+
+
 def curves(analysis: Analysis) -> None:
-    """Add each estimator's curve, with any band, and its tuning."""
+    """Add each estimator's curve, with any band and functionals, and its tuning."""
     for method, (title, function) in CURVES.items():
         arguments = analysis.curve_arguments | {"seed": analysis.settings["seed"]}
         if method == "spline" and not _asks_for_cross_validation(analysis.user_options("spline")):
@@ -146,6 +163,8 @@ def curves(analysis: Analysis) -> None:
         with analysis.notes.of(title):
             analysis.add("curves", fit.to_frame(analysis.at).assign(estimator=title))
             _add_tuning(analysis, fit)
+        if isinstance(fit, CurveWithFunctionals):
+            _add_functionals(analysis, title, fit)
 
 
 def holds_a_line(x: Array, lower: Array, upper: Array) -> bool:

@@ -31,8 +31,24 @@ EXHIBITS = (
         "and the sieve a 95% uniform confidence band, which may run beyond the panels' scale.",
     ),
     Table(
+        "functionals",
+        "The curve in one number",
+        "The average slope is the mean of the curve's derivative. The contrast is the curve at the "
+        "regressor's upper quartile less the curve at its lower quartile. The average slope is "
+        "fragile if many rows lie at an end of the regressor's range and the curve is steep there.",
+        data="functionals",
+        labels={
+            "estimator": "Estimator",
+            "quantity": "Quantity",
+            "estimate": "Estimate",
+            "std_error": "Standard error",
+            "ci_lower": "95% interval from",
+            "ci_upper": "to",
+        },
+    ),
+    Table(
         "linear",
-        "The average slope",
+        "The slope of a straight line",
         "Standard errors are robust, and clustered if the study has clusters. The Anderson-Rubin "
         "set holds however weak the instrument is; it is empty if the instruments disagree.",
         data="linear",

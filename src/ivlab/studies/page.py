@@ -12,7 +12,7 @@ from ivlab.report.page import ExhibitView, Records, exhibit_view
 from ivlab.report.style import save_figure
 from ivlab.report.tables import Entry, TableLayout, save_layout
 from ivlab.studies import figures
-from ivlab.studies.exhibits import EFFECTS, EXHIBITS, WITHHELD
+from ivlab.studies.exhibits import EFFECTS, EXHIBITS, LEADING_ESTIMATOR, WITHHELD
 
 Tables = Mapping[str, pd.DataFrame]
 
@@ -108,6 +108,8 @@ def write(job: Job) -> None:
         notes=steps_by_note.to_dict(),
         exhibits=_exhibits_to_show(job, tables, first_stage.binary_x),
         linear=_rows(tables["linear"]),
+        functionals=_rows(tables["functionals"]),
+        leading_estimator=LEADING_ESTIMATOR,
         linearity=_rows(tables["linearity"]),
         breakdown=_rows(tables["breakdown"]),
         effects=_rows(tables["effects"]),

@@ -5,6 +5,7 @@ from ivlab.report.stored import StoredTable
 TABLES = {
     "curves": StoredTable(keys=("estimator", "x")),
     "linear": StoredTable(keys=("estimator",)),
+    "functionals": StoredTable(keys=("estimator", "quantity")),
     "hausman": StoredTable(keys=("test",)),
     "effects": StoredTable(keys=("target",)),
     "bounds": StoredTable(keys=("tau", "b", "x")),
