@@ -55,10 +55,11 @@ def corrected_functional(
     target, values = mean_row_and_values(residualizer, basis_rows, estimate.spline_coef)
 
     # The estimate is `adjusted`'theta - `own_part`'W y.
+    precision = posterior.spare_precision
     adjusted = target
     for _ in range(CORRECTION_ROUNDS):
         net_curve = splines.fitted_values(posterior.covariance @ adjusted)
-        own_part = _own_cluster_fit(instruments, posterior.spare_precision, net_curve)
+        own_part = _own_cluster_fit(instruments, precision, net_curve)
         adjusted = target + splines.moments(own_part)
 
     on_functions = instruments.design.whitener @ (estimate.solver.T @ adjusted)
@@ -66,6 +67,7 @@ def corrected_functional(
     value = float(residualizer.weigh(instrument) @ net_y)
 
     noise, df = sampling_variance(residualizer, instrument, residuals, values)
+    noise += _pairwise_variance(instruments, precision, residuals, net_curve)
     n_clusters = residualizer.n_clusters
     inflation = n_clusters / max(n_clusters - estimate.effective_dimension, 1)
     smoothing = posterior.smoothing_variance(adjusted, instruments.moments(net_y))
@@ -92,3 +94,25 @@ def _own_cluster_fit(instruments: Instruments, precision: Array, net: Array) -> 
             own_moments = cluster_moments[residualizer.clusters[rows]]
         fit[rows] = np.sum((block @ precision) * own_moments, axis=1)
     return residualizer.residualize(fit)
+
+
+def _pairwise_variance(
+    instruments: Instruments, precision: Array, residuals: Array, net: Array
+) -> float:
+    """The variance that arises as each cluster's x enters the others' instruments.
+
+    With m_g = Q_g'W_g u_g and c_g = Q_g'W_g v_g, it is the sum over clusters g != h of
+    (m_g'A c_h) (m_h'A c_g), as for jackknife IV (Chao, Swanson, Hausman, Newey and Woutersen 2012).
+    A is `precision`, u is `residuals` and v is `net`. A negative estimate is taken as zero.
+    """
+    residualizer = instruments.design.residualizer
+    error_blocks = instruments.scores(residualizer.weigh(residuals))
+    curve_blocks = instruments.scores(residualizer.weigh(net))
+
+    products = np.zeros_like(precision)  # the sum of A m_g c_g'
+    own_terms = 0.0
+    for error_moments, curve_moments in zip(error_blocks, curve_blocks, strict=True):
+        weighted_moments = error_moments @ precision
+        products += weighted_moments.T @ curve_moments
+        own_terms += np.sum(np.sum(weighted_moments * curve_moments, axis=1) ** 2)
+    return max(float(np.trace(products @ products) - own_terms), 0.0)
