@@ -156,11 +156,15 @@ class Sample:
         It is that of the linear first stage. If any regressor's is weak, each gets the larger of
         that and the cubic first stage's, since a nonlinear relation identifies a curve too.
         """
+        return self.best_first_stage_f(enough=checks.WEAK_F)
+
+    def best_first_stage_f(self, enough: float) -> Array:
+        """`first_stage_f`, with the cubic first stage tried if any linear F is below `enough`."""
         regressors = self.residualizer.residualize(self.regressors)
         statistics = np.zeros(len(self.x_names))
         for candidates in self._effective_fs(regressors):
             statistics = np.maximum(statistics, candidates)
-            if statistics.min() >= checks.WEAK_F:
+            if statistics.min() >= enough:
                 break
         return statistics
 

@@ -21,6 +21,7 @@ from ivlab.numerics.linalg import Array
 from ivlab.numerics.priors import is_skewed
 
 MIN_CORRELATION = 1e-9  # of x with its first stage; anything less is rounding error
+TRUSTED_F = 60  # from this first-stage F, the band holds even under strong endogeneity
 
 
 def penalized_iv(
@@ -111,6 +112,9 @@ def penalized_iv(
         )
 
     estimate, why_no_band = _with_checked_band(estimate, instruments)
+    if why_no_band is None:
+        _warn_if_band_is_doubtful(sample)
+
     std_errors = np.sqrt(np.mean(estimate.control_errors**2, axis=1))
     return PenalizedFit(
         params=pd.Series(estimate.control_coef, sample.control_names, name="estimate"),
@@ -147,6 +151,27 @@ def _with_checked_band(
         control_errors=np.full_like(estimate.control_errors, np.nan),
     )
     return withheld, reason
+
+
+def _warn_if_band_is_doubtful(sample: Sample) -> None:
+    """Warn of a first stage that passes the usual rule of thumb, but is too weak for the band.
+
+    The warning does not depend on the estimated endogeneity. The samples in which the band misses
+    are those in which the fit is near least squares, so that x looks exogenous.
+    """
+    usual_f = sample.first_stage_f.min()
+    if not checks.WEAK_F <= usual_f < TRUSTED_F:  # a weaker one has had its own warning
+        return
+
+    statistics = sample.best_first_stage_f(enough=TRUSTED_F)
+    for name, statistic in zip(sample.x_names, statistics, strict=True):
+        if statistic < TRUSTED_F:
+            warn(
+                f"Weak first stage for a curve (effective F = {statistic:.1f}, below {TRUSTED_F}): "
+                f"if {name!r} is strongly endogenous, the fit leans towards least squares, and "
+                "the band and intervals cover less often than they say. The Anderson-Rubin set "
+                "of linear_iv holds for a line at any F."
+            )
 
 
 def _check_identification(
