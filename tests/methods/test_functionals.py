@@ -152,10 +152,11 @@ def test_arguments_are_checked(data, method):
         fit.average_slope(95)
 
 
-@pytest.mark.parametrize(("f", "square", "warns"), [(25, 0, True), (150, 0, False), (30, 1, False)])
+@pytest.mark.parametrize(("f", "square", "warns"), [(25, 0, True), (150, 0, False), (40, 1, False)])
 def test_a_first_stage_too_weak_for_the_band_is_warned_of(f, square, warns):
+    """The last has a linear F below the limit, and a strong quadratic first stage."""
     sample = first_stage.draw(np.random.default_rng(102), 1000, f)
-    sample["x"] += square * sample.z**2 / 4
+    sample["x"] += square * sample.z**2 / 2.5
     with warnings.catch_warnings(record=True, action="always") as caught:
         ivlab.penalized_iv(sample, **ROLES)
     assert any("Weak first stage" in str(warning.message) for warning in caught) == warns
