@@ -16,6 +16,7 @@ import pandas as pd
 from ivlab.errors import ArgumentError, InputError, warn
 from ivlab.inputs.column_types import group_codes, numbers
 from ivlab.numerics.linalg import Array
+from ivlab.numerics.weighted import effective_count
 
 MIN_ROWS = 10
 WEAK_F = 10  # the usual rule of thumb for a first stage
@@ -68,7 +69,7 @@ def warn_if_lopsided(weights: Array, clusters: Array | None) -> None:
     if n_units < FEW_CLUSTERS:
         return
 
-    n_effective = unit_weights.sum() ** 2 / (unit_weights @ unit_weights)
+    n_effective = effective_count(unit_weights)
     if n_effective < FEW_EFFECTIVE:
         warn(
             f"A few {units} carry most of the weight: the {n_units:,} count as {n_effective:.1f} "

@@ -36,7 +36,7 @@ class Inference:
     Args:
         system: The moments and the target.
         n_effective: How many independent observations the moments' variance rests on, such as
-            `numerics.degrees_of_freedom.effective_clusters`.
+            `numerics.degrees_of_freedom.informative_clusters`.
 
     Attributes:
         reason: None, or why that variance cannot be valid. The test and the intervals' ends are

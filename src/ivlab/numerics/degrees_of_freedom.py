@@ -4,6 +4,7 @@ import numpy as np
 
 from ivlab.numerics.linalg import RANK_CUTOFF, Array
 from ivlab.numerics.residualizer import Residualizer
+from ivlab.numerics.weighted import effective_count
 
 
 def net_rows(residualizer: Residualizer, n_rows: int) -> int:
@@ -23,8 +24,8 @@ def max_instruments(residualizer: Residualizer, n_rows: int) -> int:
     return net_rows(residualizer, n_rows) // 2
 
 
-def effective_clusters(residualizer: Residualizer, instruments: Array) -> float:
-    """Kish's effective number of clusters, (sum w)^2 / sum w^2 for the clusters' total weights w.
+def informative_clusters(residualizer: Residualizer, instruments: Array) -> float:
+    """Kish's `effective_count` of the clusters in which the instruments vary, by total weight.
 
     Without clusters, each row is one. A cluster does not count if the controls and effects explain
     all of its `instruments`, of shape (n, k), since it then adds nothing to the moments.
@@ -38,4 +39,4 @@ def effective_clusters(residualizer: Residualizer, instruments: Array) -> float:
             variation += squares / squares.mean()
         cluster_weights = cluster_weights[residualizer.cluster_sums(variation) > RANK_CUTOFF]
 
-    return float(cluster_weights.sum() ** 2 / (cluster_weights @ cluster_weights))
+    return effective_count(cluster_weights)

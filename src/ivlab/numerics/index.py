@@ -70,12 +70,13 @@ def keeping_ties(compute: Callable[[Residualizer], Array], residualizer: Residua
         return columns
 
     unweighted = compute(without_weights(residualizer))
-    parts_a_tie = []
+    breaks_a_tie = []
     for column, plain in zip(columns.T, unweighted.T, strict=True):
         order = np.argsort(plain)
         is_tied = np.diff(plain[order]) == 0
-        parts_a_tie.append(np.diff(column[order])[is_tied].any() and _is_coarse(is_tied))
-    return np.where(parts_a_tie, unweighted, columns)
+        weighted_gaps = np.diff(column[order])[is_tied]
+        breaks_a_tie.append(weighted_gaps.any() and _is_coarse(is_tied))
+    return np.where(breaks_a_tie, unweighted, columns)
 
 
 def _is_coarse(is_tied: Array) -> bool:

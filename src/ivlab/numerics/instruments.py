@@ -25,6 +25,7 @@ from ivlab.numerics.linalg import TINY, Array
 from ivlab.numerics.moment_variance import why_too_few_clusters
 from ivlab.numerics.partialled import Partialled
 from ivlab.numerics.residualizer import Residualizer
+from ivlab.numerics.weighted import effective_count
 
 MIN_SPLINES = 4  # a single cubic
 PILOT_SPLINES = 5  # for measuring the concentration, before the size is chosen
@@ -96,11 +97,6 @@ class Instruments:
         return float(np.sum(self.moments(net) ** 2) / max(mean_variance, TINY))
 
 
-def effective_count(sizes: Array) -> float:
-    """(sum s)^2 / sum s^2: how many equal terms would give a sum that is as evenly spread."""
-    return float(sizes.sum() ** 2 / (sizes @ sizes))
-
-
 def why_no_interval(residualizer: Residualizer, leverages: Array, dimension: float) -> str | None:
     """Why the residuals cannot show a fit's sampling error, as in `moment_variance`; or None.
 
@@ -113,7 +109,7 @@ def why_no_interval(residualizer: Residualizer, leverages: Array, dimension: flo
     if reason is not None:
         return reason
 
-    units = "rows" if residualizer.clusters is None else "clusters"
+    units = residualizer.units_name
     if residualizer.n_clusters - dimension < 1:
         return (
             f"the fit's {dimension:.1f} effective parameters leave no degree of freedom among "

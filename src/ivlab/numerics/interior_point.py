@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve, null_space
 
 from ivlab.numerics.linalg import Array
-from ivlab.numerics.lp import TIGHT_TOLERANCE, ZERO_ROW, LinearProgram
+from ivlab.numerics.lp import TIGHT_TOLERANCE, LinearProgram, scaled_rows
 
 GAP_TOLERANCE = 1e-10  # between the primal and the dual value, for a cost with entries up to 1
 DUAL_TOLERANCE = 1e-7
@@ -20,7 +20,7 @@ MAX_ITERATIONS = 80
 DIVERGED = 1e10  # a larger slack or multiplier suggests that there is no optimum
 STEP_SHARE = 0.99  # of the way to the boundary
 RIDGE = 1e-13  # relative to the diagonal of the normal equations
-RANK_CUTOFF = 1e-11  # a smaller singular value or entry, among rows of order 1, is rounding error
+NEGLIGIBLE = 1e-11  # a smaller singular value or entry, among rows of order 1, is rounding error
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,11 @@ class _Inequalities:
         return cls(matrix, rows[is_finite], signs[is_finite], limits[is_finite])
 
     def times(self, point: Array) -> Array:
+        """G @ point."""
         return self.signs * (self.matrix @ point)[self.rows]
 
     def transposed_times(self, values: Array) -> Array:
+        """G' @ values."""
         return np.bincount(self.rows, self.signs * values, len(self.matrix)) @ self.matrix
 
     def gram(self, weights: Array) -> Array:
@@ -61,7 +63,16 @@ def _step_length(values: Array, change: Array) -> float:
 def _newton_step(
     system: _Inequalities, slack: Array, multipliers: Array, primal_error: Array, dual_error: Array
 ) -> tuple[Array, Array, Array]:
-    """Mehrotra's changes in the point, the slack and the multipliers."""
+    """Mehrotra's changes dx in the point, ds in the slack s and dm in the multipliers m.
+
+    A Newton step towards given products p = s * m solves
+
+        G dx + ds = -primal_error,     G' dm = -dual_error,     m * ds + s * dm = p - s * m.
+
+    Eliminating ds and dm leaves normal equations for dx, with the matrix G' diag(m / s) G. The
+    predictor aims at p = 0. The corrector aims at a share of the present mean product, which is
+    smaller the further the predictor got, less the term ds * dm that the predictor neglected.
+    """
     gram = system.gram(multipliers / slack)
     gram[np.diag_indices_from(gram)] *= 1 + RIDGE
     factor = cho_factor(gram, check_finite=False)
@@ -84,10 +95,11 @@ def _newton_step(
 
     _, slack_change, multiplier_change = towards(0)
     predicted_slack = slack + _step_length(slack, slack_change) * slack_change
-    predicted = multipliers + _step_length(multipliers, multiplier_change) * multiplier_change
+    dual_length = _step_length(multipliers, multiplier_change)
+    predicted_multipliers = multipliers + dual_length * multiplier_change
 
     gap = slack @ multipliers
-    centring = (predicted_slack @ predicted / gap) ** 3
+    centring = (predicted_slack @ predicted_multipliers / gap) ** 3
     return towards(centring * gap / len(slack) - slack_change * multiplier_change)
 
 
@@ -112,7 +124,7 @@ def _interior_argmin(cost: Array, system: _Inequalities) -> Array | None:
             and slack @ multipliers < GAP_TOLERANCE
         ):
             return point
-        if not max(slack.max(), multipliers.max()) < DIVERGED:
+        if not max(slack.max(), multipliers.max()) < DIVERGED:  # written so that NaN fails too
             return None
 
         try:
@@ -152,17 +164,16 @@ class DenseProgram:
 
     def add_rows(self, matrix: Array, lower: Array, upper: Array) -> None:
         """Impose lower <= matrix @ point <= upper as well."""
-        scale = np.abs(matrix).max(axis=1, initial=0)
-        scale[scale < ZERO_ROW] = 1
-        self.matrix = np.vstack([self.matrix, matrix / scale[:, None]])
-        self.lower = np.concatenate([self.lower, lower / scale])
-        self.upper = np.concatenate([self.upper, upper / scale])
+        new_matrix, new_lower, new_upper = scaled_rows(matrix, lower, upper)
+        self.matrix = np.vstack([self.matrix, new_matrix])
+        self.lower = np.concatenate([self.lower, new_lower])
+        self.upper = np.concatenate([self.upper, new_upper])
 
         if (lower == upper).any():
             is_equality = self.lower == self.upper
             equalities = self.matrix[is_equality]
-            self.origin = np.linalg.lstsq(equalities, self.lower[is_equality], rcond=RANK_CUTOFF)[0]
-            self.directions = null_space(equalities, rcond=RANK_CUTOFF)
+            self.origin = np.linalg.lstsq(equalities, self.lower[is_equality], rcond=NEGLIGIBLE)[0]
+            self.directions = null_space(equalities, rcond=NEGLIGIBLE)
 
     def argmin(self, cost: Array) -> Array:
         """A point that minimises cost @ point. It raises as `LinearProgram.argmin` does."""
@@ -172,8 +183,9 @@ class DenseProgram:
         upper = self.upper - at_origin
 
         # The equalities settle some rows, themselves included. Those only need to be checked.
-        varies = np.abs(reduced).max(axis=1, initial=0) > RANK_CUTOFF
-        if np.maximum(lower, -upper)[~varies].max(initial=0) > TIGHT_TOLERANCE:
+        varies = np.abs(reduced).max(axis=1, initial=0) > NEGLIGIBLE
+        violations = np.maximum(lower, -upper)[~varies]
+        if violations.max(initial=0) > TIGHT_TOLERANCE:
             return self._by_simplex(cost)
 
         system = _Inequalities.between(reduced[varies], lower[varies], upper[varies])

@@ -105,21 +105,28 @@ def leniency_instruments(
     if clusters is None or not by_row.is_exact or residualizer.n_clusters == len(weights):
         return by_row
 
+    # A judge spans clusters if any of its rows lies outside one of them, whichever that is.
     a_cluster_of_judge = np.empty(judges.max() + 1, clusters.dtype)
     a_cluster_of_judge[judges] = clusters
-    spans_clusters = np.bincount(judges, clusters != a_cluster_of_judge[judges])[judges] > 0
+    n_rows_elsewhere = np.bincount(judges, clusters != a_cluster_of_judge[judges])
+    spans_clusters = n_rows_elsewhere[judges] > 0
     if not spans_clusters.any():
         return by_row
 
     by_cluster = _without_clusters(short, long, regressors, clusters)
     values = np.where(spans_clusters[:, None], by_cluster, by_row.values)
-    return LeaveOutInstruments(values, by_row.n_unpredictable, True, int(spans_clusters.sum()))
+    return LeaveOutInstruments(
+        values, by_row.n_unpredictable, is_exact=True, n_without_cluster=int(spans_clusters.sum())
+    )
 
 
 def _with_finest_factors(residualizer: Residualizer, more_factors: list[Array]) -> Residualizer:
     """Absorb more factors, and omit any that another spans, as judges span their courts."""
+    factors = [*more_factors, *residualizer.effects.factors]
+    most_levels_first = sorted(factors, key=lambda codes: -codes.max())
+
     finest: list[Array] = []
-    for codes in sorted([*more_factors, *residualizer.effects.factors], key=lambda c: -c.max()):
+    for codes in most_levels_first:
         if not any(is_nested(finer, codes) for finer in finest):
             finest.append(codes)
 
@@ -147,6 +154,7 @@ class _Regression:
         return self.residualizer.effects.schur_inverse is not None
 
     def residuals(self, columns: Array) -> Array:
+        """(I - H) @ columns, in the same shape."""
         net = self.residualizer.residualize(columns)
         if self.instruments is None:
             return net
@@ -248,7 +256,9 @@ def _without_rows(
     is_predictable = np.minimum(short_shares, long_shares) > LEVERAGE_ROUNDING
 
     def prediction_errors(regression: _Regression, shares: Array) -> Array:
-        return regression.residuals(regressors) / np.where(is_predictable, shares, np.inf)[:, None]
+        """e_i / (1 - h_i), or zero for a row that cannot be predicted."""
+        divisors = np.where(is_predictable, shares, np.inf)
+        return regression.residuals(regressors) / divisors[:, None]
 
     values = prediction_errors(short, short_shares) - prediction_errors(long, long_shares)
     return LeaveOutInstruments(values, int(np.sum(~is_predictable)), is_exact)
@@ -272,6 +282,8 @@ def _without_clusters(
         """(I - H_gg)^+ e_g, and the directions that cannot be predicted."""
         values, vectors = regression.hat_eigenvectors(rows)
         is_one = values > 1 - LEVERAGE_ROUNDING
+
+        # Along an eigenvector with the value v, the inverse is 1 / (1 - v) = 1 + v / (1 - v).
         inflation = values / np.where(is_one, np.inf, 1 - values)
         errors = residuals[rows] + (vectors * inflation) @ (vectors.T @ residuals[rows])
         return errors, vectors[:, is_one]

@@ -92,11 +92,15 @@ class LinearEquation:
 
         # The intercept and the controls' coefficients, in regressions of y and of each x.
         on_exogenous = self._on_exogenous
-        params = np.append(on_exogenous @ np.append(1, -slopes), slopes)
+        intercept_and_gamma = on_exogenous @ np.append(1, -slopes)
+        params = np.append(intercept_and_gamma, slopes)
 
-        reason = why_too_few_clusters(residualizer, 1)
-        slope_variances = meat.diagonal()[-len(bread) :]
-        if (slope_variances < RANK_CUTOFF * (slope_scores**2).sum(axis=0)).any():
+        reason = why_too_few_clusters(residualizer, n_moments=1)
+
+        # If the scores cancel within every cluster, what is left of their variance is rounding.
+        clustered_variances = meat.diagonal()[-len(bread) :]
+        unclustered_variances = (slope_scores**2).sum(axis=0)
+        if (clustered_variances < RANK_CUTOFF * unclustered_variances).any():
             reason = reason or INSTRUMENTS_FIT_CLUSTERS
         if reason is not None:
             return Coefficients(params, np.full((len(params), len(params)), np.nan), reason)

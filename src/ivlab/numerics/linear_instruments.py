@@ -74,9 +74,10 @@ class InstrumentBasis:
     def scores(self, *residuals: Array) -> Scores:
         """Each row of Q times its weight and its residual, side by side for several residuals."""
         weighted = [self.residualizer.weigh(column) for column in residuals]
-        basis_rows = (
-            self.net.design.__getitem__ if self._is_formed else self.net.times(self.whitener)
-        )
+        if self._is_formed:
+            basis_rows = self.net.design.__getitem__
+        else:
+            basis_rows = self.net.times(self.whitener)
 
         def scores(rows: Rows) -> Array:
             basis = basis_rows(rows)
@@ -122,10 +123,11 @@ class InstrumentBasis:
             centred = self.instruments[rows] @ self.to_coef - means
             return np.hstack([centred * residuals[rows], constant_scores(rows)])
 
-        ranks = variance_ranks(residualizer, all_scores)
-        constant_ranks = variance_ranks(residualizer, constant_scores)
-        return ranks[0] - constant_ranks[0], ranks[1] - constant_ranks[1]
+        rank, unclustered_rank = variance_ranks(residualizer, all_scores)
+        constants_rank, constants_unclustered_rank = variance_ranks(residualizer, constant_scores)
+        return rank - constants_rank, unclustered_rank - constants_unclustered_rank
 
     @property
     def _is_formed(self) -> bool:
+        """Whether `net.design` is Q itself, as it is for dense instruments."""
         return not sparse.issparse(self.instruments)

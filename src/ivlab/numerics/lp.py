@@ -61,12 +61,7 @@ class LinearProgram:
         if not np.isfinite(matrix).all() or np.isnan(lower).any() or np.isnan(upper).any():
             raise SolverError("A restriction is not a finite number. Rescale the data.")
 
-        # HiGHS's tolerances are absolute, so every row is put on the same scale.
-        scale = np.abs(matrix).max(axis=1, initial=0)
-        scale[scale < ZERO_ROW] = 1
-        matrix = matrix / scale[:, None]
-        lower = lower / scale
-        upper = upper / scale
+        matrix, lower, upper = scaled_rows(matrix, lower, upper)
 
         rows, columns = np.nonzero(np.abs(matrix) > ZERO_ENTRY)
         row_starts = np.searchsorted(rows, np.arange(len(matrix)))
@@ -113,10 +108,9 @@ class LinearProgram:
         with suppress(UnboundedError):
             point = self._solve()
             values = np.array(self.solver.getSolution().row_value)
-            is_violated = (_is_huge(lower) & (values < lower)) | (
-                _is_huge(upper) & (values > upper)
-            )
-            if not is_violated.any():
+            is_too_low = _is_huge(lower) & (values < lower)
+            is_too_high = _is_huge(upper) & (values > upper)
+            if not (is_too_low | is_too_high).any():
                 return point * unit
 
         larger_unit = unit * np.abs(huge_bounds).min()
@@ -178,6 +172,13 @@ class LinearProgram:
 
     def _set_option(self, option: str, value: float | str) -> None:
         _require(self.solver.setOptionValue(option, value), f"the option {option}")
+
+
+def scaled_rows(matrix: Array, lower: Array, upper: Array) -> tuple[Array, Array, Array]:
+    """The same constraints with each row's largest entry 1 in size, as tolerances are absolute."""
+    scale = np.abs(matrix).max(axis=1, initial=0)
+    scale[scale < ZERO_ROW] = 1
+    return matrix / scale[:, None], lower / scale, upper / scale
 
 
 def _require(status: highspy.HighsStatus, subject: str) -> None:

@@ -17,6 +17,7 @@ import numpy as np
 from ivlab.numerics.design_matrices import Rows
 from ivlab.numerics.linalg import RANK_CUTOFF, Array
 from ivlab.numerics.residualizer import Residualizer
+from ivlab.numerics.weighted import effective_count
 
 Scores: TypeAlias = Callable[[Rows], Array]  # gives the weighted scores of any m rows, as (m, k)
 
@@ -29,8 +30,7 @@ INSTRUMENTS_FIT_ROWS = "the instruments fit some rows exactly, which then show n
 
 def effective_clusters(residualizer: Residualizer) -> float:
     """Kish's number of equal clusters, (sum w)^2 / sum w^2, where w is a cluster's weight."""
-    weights = residualizer.cluster_sums(residualizer.weights)
-    return float(weights.sum() ** 2 / (weights @ weights))
+    return effective_count(residualizer.cluster_sums(residualizer.weights))
 
 
 def why_too_few_clusters(residualizer: Residualizer, n_moments: int) -> str | None:
@@ -39,7 +39,7 @@ def why_too_few_clusters(residualizer: Residualizer, n_moments: int) -> str | No
     A cluster with next to no weight adds next to nothing to V, so the same is required of the
     `effective_clusters`.
     """
-    units = "rows" if residualizer.clusters is None else "clusters"
+    units = residualizer.units_name
     moments = "1 moment" if n_moments == 1 else f"{n_moments:,} moments"
     need = f"the variance of {moments} needs more than {n_moments + 1:,} {units}"
 

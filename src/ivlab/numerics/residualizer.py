@@ -200,7 +200,11 @@ class Residualizer:
         if rounding is not None:
             noise = self._rounding_noise(columns, rounding)
             # Each column of Q has length one. Later ones depend on earlier ones, so go in order.
-            while (is_noise := np.linalg.norm(noise @ transform, axis=0) >= 1).any():
+            while True:
+                is_noise = np.linalg.norm(noise @ transform, axis=0) >= 1
+                if not is_noise.any():
+                    break
+
                 kept = np.flatnonzero(transform.any(axis=1))
                 scaled[:, kept[is_noise.argmax()]] = 0
                 transform = orthonormalizer(scaled)
@@ -287,9 +291,8 @@ class Residualizer:
 
     def coordinates(self, rows: Rows) -> Array:
         """These rows of U, the orthonormal basis of the controls net of the effects."""
-        return self.controls[rows] @ self.control_whitener - self.effects.at(
-            rows, self.control_effects
-        )
+        whitened = self.controls[rows] @ self.control_whitener
+        return whitened - self.effects.at(rows, self.control_effects)
 
     def control_coef(self, columns: Design) -> Array:
         """The controls' coefficients (c, k), when k columns are regressed on them and on D."""
@@ -334,6 +337,11 @@ class Residualizer:
     def n_clusters(self) -> int:
         """The number of independent observations. Without clusters, each row is one."""
         return len(self.weights) if self.clusters is None else int(self.clusters.max()) + 1
+
+    @property
+    def units_name(self) -> str:
+        """What a message calls the independent observations."""
+        return "rows" if self.clusters is None else "clusters"
 
     def cluster_sums(self, scores: Design) -> Design:
         """The rows of `scores` added up within each cluster. No weights are applied."""

@@ -76,7 +76,7 @@ def why_no_effective_f(instruments: InstrumentBasis) -> str | None:
     need more clusters than instruments, as a test of all the moments does.
     """
     residualizer = instruments.residualizer
-    reason = why_too_few_clusters(residualizer, 1)
+    reason = why_too_few_clusters(residualizer, n_moments=1)
     if reason is not None or residualizer.clusters is None:
         return reason
 

@@ -32,6 +32,11 @@ def standardized(columns: Array, weights: Array) -> Array:
     return (columns - mean(columns, weights)) / np.where(std > 0, std, 1)
 
 
+def effective_count(sizes: Array) -> float:
+    """Kish's (sum s)^2 / sum s^2: how many equal terms would give a sum as evenly spread."""
+    return float(sizes.sum() ** 2 / (sizes @ sizes))
+
+
 def unevenness(weights: Array) -> float:
     """0 for equal weights, rising smoothly to 1 where they vary by 1% of their mean, and then 1.
 
@@ -40,7 +45,7 @@ def unevenness(weights: Array) -> float:
     """
     relative = weights / weights.max()
     progress = min(relative.std() / relative.mean() / FULLY_UNEVEN, 1)
-    return float(progress**2 * (3 - 2 * progress))
+    return float(progress**2 * (3 - 2 * progress))  # the cubic that is flat at both 0 and 1
 
 
 def sort_key(weights: Array) -> Array:
@@ -99,7 +104,8 @@ def quantile(values: Array, weights: Array, shares: Array | list, method: str = 
         ends = positions + evenness * (row_ends - positions)
         return np.where(shares == 1, ordered[-1], window_means(ends - NARROW - width))
 
-    ranks = shares * n_rows - (0.5 if method == "hazen" else shares)
+    offset = 0.5 if method == "hazen" else shares
+    ranks = shares * n_rows - offset
     fractions, whole_ranks = np.modf(np.clip(ranks, 0, n_rows - 1))
     below = window_means(whole_ranks + NARROW)
     above = window_means(whole_ranks + 1 + NARROW)

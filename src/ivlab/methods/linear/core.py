@@ -38,7 +38,9 @@ def on_instruments(basis: InstrumentBasis, net: Array) -> tuple[Array, Array]:
     coordinates = basis.coordinates(net)
     residuals = net - basis.fitted_values(coordinates)
     covariance = basis.residualizer.covariance(basis.scores(residuals))
-    variances = np.sum(basis.to_coef @ covariance * basis.to_coef, axis=1)
+
+    # The diagonal of T V T', where T maps coordinates to coefficients.
+    variances = np.sum((basis.to_coef @ covariance) * basis.to_coef, axis=1)
     return basis.to_coef @ coordinates, np.sqrt(variances.clip(min=0))
 
 
@@ -55,13 +57,15 @@ def hansen_j(equation: LinearEquation, basis: InstrumentBasis) -> tuple[float, s
     y_moments = basis.coordinates(equation.net_y)
     x_moments = basis.coordinates(equation.net_x)
     x_norms = np.linalg.norm(x_moments, axis=0)  # so that the regressors' units do not matter
-    residuals = equation.residuals(equation.slopes(basis.fitted_values(x_moments)))
+    slopes_2sls = equation.slopes(basis.fitted_values(x_moments))
+    residuals = equation.residuals(slopes_2sls)
 
     whitener = reduced_whitener(residualizer.covariance(basis.scores(residuals[:, 0])))
     is_exact = np.sum(residuals**2) < RANK_CUTOFF**2 * np.sum(equation.net_y**2)
     if is_exact or whitener.shape[1] < basis.size:
         return np.nan, INSTRUMENTS_FIT_ROWS
 
+    # With whitened moments, J is the residual sum of squares of a least-squares problem in b.
     target = whitener.T @ y_moments
     design = whitener.T @ x_moments / x_norms
     return float(np.sum((target - design @ least_squares(design, target)) ** 2)), None
@@ -76,7 +80,7 @@ def _why_no_hansen_j(basis: InstrumentBasis, df: int) -> str | None:
     # V is not centred, so J is the explained sum of squares of a 1 for each cluster.
     n_clusters = residualizer.n_clusters
     if special.chdtrc(df, n_clusters) > CUSTOMARY_SIZE:
-        units = "rows" if residualizer.clusters is None else "clusters"
+        units = residualizer.units_name
         return (
             f"it cannot exceed the number of {units}, {n_clusters:,}, and so with {df:,} degrees "
             f"of freedom could never reject at {CUSTOMARY_SIZE:.0%}"

@@ -93,14 +93,14 @@ def linear_iv(
     else:
         fit = equation.fit(basis.project(equation.net_x))
 
-    strength = effective_f(sample.residualizer, basis, equation.net_x)
-    _warn_if_weak(sample, strength, estimator)
+    effective_fs = effective_f(sample.residualizer, basis, equation.net_x)
+    _warn_if_weak(sample, effective_fs, estimator)
 
     return LinearFit(
         **coefficient_fields(sample, fit, intercept=True),
         _equation=equation,
         _basis=basis,
-        _strength=strength,
+        _effective_fs=effective_fs,
         _decisions=decisions,
         _withheld=withhold({"Each standard error": fit.reason}),
         **sample_fields(sample, estimator=estimator, kappa=kappa),
@@ -164,11 +164,13 @@ def _ujive_instrument(sample: Sample) -> tuple[Array, tuple[str, ...]]:
     if sample.z_names == sample.leniency_names and len(sample.z_names) == len(sample.x_names):
         return sample.instruments, ()
 
-    made = leave_out_instruments(sample.residualizer, sample.instrument_design, sample.regressors)
-    sentences = made.choices
+    leave_out = leave_out_instruments(
+        sample.residualizer, sample.instrument_design, sample.regressors
+    )
+    sentences = leave_out.choices
     if sample.residualizer.clusters is not None:
         sentences.append("UJIVE's first stage leaves out one row at a time, not its whole cluster.")
-    return made.values, tuple(sentences)
+    return leave_out.values, tuple(sentences)
 
 
 def _ujive(sample: Sample, equation: LinearEquation, instrument: Array) -> Coefficients:
@@ -189,15 +191,17 @@ def _ujive(sample: Sample, equation: LinearEquation, instrument: Array) -> Coeff
     return fit
 
 
-def _warn_if_weak(sample: Sample, strength: Array, estimator: str) -> None:
+def _warn_if_weak(sample: Sample, effective_fs: Array, estimator: str) -> None:
     """Warn of a weak linear first stage, and of the bias that many instruments then give 2SLS."""
-    for name, linear_f, any_f in zip(sample.x_names, strength, sample.first_stage_f, strict=True):
+    for name, linear_f, any_f in zip(
+        sample.x_names, effective_fs, sample.first_stage_f, strict=True
+    ):
         if any_f >= checks.WEAK_F:  # the sample was content with a cubic first stage
             checks.warn_if_weak(name, linear_f)
 
     n_instruments = len(sample.z_names)
     is_overidentified = n_instruments > len(sample.x_names)
-    if estimator == "2sls" and is_overidentified and strength.min() < checks.WEAK_F:
+    if estimator == "2sls" and is_overidentified and effective_fs.min() < checks.WEAK_F:
         warn(
             f"With {n_instruments:,} weak instruments, 2SLS is biased towards OLS. LIML and UJIVE "
             "are much less so: use estimator='liml' or estimator='ujive'."

@@ -45,7 +45,7 @@ class LinearFit(LinearResult):
 
     title = "Linear IV"
     _equation: LinearEquation
-    _strength: Array  # each regressor's effective F, whether or not it is fit to report
+    _effective_fs: Array  # one for each regressor, whether or not it is fit to report
 
     @cached_property
     def first_stage(self) -> pd.DataFrame:
@@ -110,7 +110,7 @@ class LinearFit(LinearResult):
         return why_no_effective_f(self._basis)
 
     def _effective_f(self) -> pd.Series:
-        values = self._strength if self._why_no_effective_f is None else np.nan
+        values = self._effective_fs if self._why_no_effective_f is None else np.nan
         return pd.Series(values, list(self._sample.x_names), name="effective_F")
 
     @cached_property
@@ -133,7 +133,7 @@ class LinearFit(LinearResult):
     def _table_statistics(self) -> dict[str, Any]:
         statistics = super()._table_statistics() | {"estimator": self._label}
         if self._why_no_effective_f is None:
-            statistics["fstat_1st"] = float(self._strength.min())
+            statistics["fstat_1st"] = float(self._effective_fs.min())
         return statistics
 
     def _sections(self) -> list[str]:

@@ -185,7 +185,10 @@ def _python_factors(text: str, role: str) -> list[str]:
     except InputError:
         return []  # it is a column's name, or else `mte_bounds` refuses it with this same error
 
-    factors = [factor for side in sides for term in side for factor in term.factors]
+    factors: list[Factor] = []
+    for side in sides:
+        for term in side:
+            factors.extend(term.factors)
     return [factor.expr for factor in factors if factor.eval_method is not Factor.EvalMethod.LOOKUP]
 
 

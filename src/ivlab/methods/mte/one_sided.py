@@ -16,15 +16,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ivlab.inputs.design import is_binary
 from ivlab.inputs.sample import Sample
 from ivlab.methods.mte.cells import distinct
 from ivlab.methods.results import withheld_sentence
+from ivlab.numerics.design_matrices import is_binary
 from ivlab.numerics.linalg import Array, orthonormalizer
 
 # The level at which chance must be rejected as the reason why some rows all have one treatment.
 CHANCE_LEVEL = 0.001
-ROUNDING = 1e-7
+ROUNDING = 1e-7  # relative to a covariate's largest value, or to a leverage of one
 
 # The treatments whose outcomes each target must impute.
 IMPUTED_TREATMENTS = {"att": (0,), "atu": (1,), "ate": (0, 1)}
@@ -114,9 +114,9 @@ def _chance_among_clusters(
     A *part* is a cluster's rows at one value. If k of the n parts at other values are unanimous,
     that rate is (k + 1) / (n + 2), by Laplace's rule.
     """
-    examples, part = distinct([group, clusters], len(group))
+    a_row_of_part, part = distinct([group, clusters], len(group))
     is_unanimous = np.bincount(part, has_treatment) == np.bincount(part)
-    is_elsewhere = ~at_value[examples]
+    is_elsewhere = ~at_value[a_row_of_part]
 
     rate = (is_unanimous[is_elsewhere].sum() + 1) / (is_elsewhere.sum() + 2)
     return float(rate ** np.sum(~is_elsewhere))
@@ -155,8 +155,9 @@ class _ReferenceRegression:
         That total is linear in y. Residuals are divided by sqrt(1 - leverage), as in HC2. A row
         with a leverage of one has no residual, and is given the mean variance of the others.
         """
-        on_y = self.weights * (self.basis @ (row_weights @ self.basis))
-        remainder = 1 - self.weights * (self.basis**2).sum(axis=1)
+        on_y = self.weights * (self.basis @ (row_weights @ self.basis))  # the total is on_y @ y
+        leverages = self.weights * (self.basis**2).sum(axis=1)
+        remainder = 1 - leverages
         has_residual = self.in_reference & (remainder > ROUNDING)
 
         residuals = np.zeros(len(on_y))
@@ -220,8 +221,9 @@ def _effect(
 
     n_units = len(np.unique(unit[is_included]))
     variance = np.sum(np.bincount(unit, errors) ** 2) * n_units / (n_units - 1) + hidden_variance
-    margin = special.stdtrit(n_units - 1, (1 + level) / 2) * np.sqrt(variance) / total_concerned
-    return IdentifiedEffect(estimate, (estimate - margin, estimate + margin), notes)
+    critical_value = special.stdtrit(n_units - 1, (1 + level) / 2)
+    half_width = critical_value * np.sqrt(variance) / total_concerned
+    return IdentifiedEffect(estimate, (estimate - half_width, estimate + half_width), notes)
 
 
 def _why_identified(name: str, regressions: dict[int, _ReferenceRegression]) -> str:

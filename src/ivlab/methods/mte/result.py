@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from ivlab.methods.mte.sampling import SamplingError
 
 MIDPOINTS = (np.arange(200) + 0.5) / 200
-COUNT_ROUNDING = 1e-9
+COUNT_ROUNDING = 1e-9  # an effective number of units that exceeds 2 by no more than this is 2
 WITHHELD_TOGETHER = "The test, with every standard error and interval that rests on its variance,"
 NEGLIGIBLE_STATISTIC = 0.01  # the test's optimiser cannot tell a smaller one from an exact fit
 

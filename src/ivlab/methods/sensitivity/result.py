@@ -27,7 +27,7 @@ from ivlab.methods.results import (
 from ivlab.methods.sensitivity.core.first_stage import SeriesRegression
 from ivlab.methods.sensitivity.core.identified_set import IdentifiedSet
 from ivlab.numerics.bases import SplineBasis
-from ivlab.numerics.degrees_of_freedom import effective_clusters, net_rows
+from ivlab.numerics.degrees_of_freedom import informative_clusters, net_rows
 from ivlab.numerics.linalg import Array
 
 if TYPE_CHECKING:
@@ -309,7 +309,7 @@ class SensitivityBounds(SampleResult):
     def _n_effective(self) -> float:
         """The independent observations from which the moments' variance is estimated."""
         sample = self._sample
-        n_clusters = effective_clusters(sample.residualizer, sample.instruments)
+        n_clusters = informative_clusters(sample.residualizer, sample.instruments)
         n_rows = net_rows(sample.residualizer, sample.rows) + 1  # the constant is among the moments
         return min(n_clusters, n_rows)
 
