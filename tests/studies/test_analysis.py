@@ -173,7 +173,8 @@ def test_a_band_holds_a_line_when_a_linear_program_finds_one():
 
 def test_an_estimator_keeps_its_colour_when_others_are_missing():
     def colours(*names):
-        table = pd.DataFrame({"estimator": names, "x": 0, "estimate": 0, "lower": np.nan})
+        table = pd.DataFrame({"estimator": names, "x": 0, "estimate": 0})
+        table = table.assign(lower=np.nan, upper=np.nan)
         axes = figures.curves(table, "x", "y").axes
         return {line.get_label(): line.get_color() for ax in axes for line in ax.lines}
 
