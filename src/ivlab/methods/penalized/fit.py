@@ -21,7 +21,7 @@ from ivlab.numerics.linalg import Array
 from ivlab.numerics.priors import is_skewed
 
 MIN_CORRELATION = 1e-9  # of x with its first stage; anything less is rounding error
-TRUSTED_F = 60  # from this first-stage F, the band holds even under strong endogeneity
+TRUSTED_F = 60  # from this first-stage F, the band covers over 90% even under strong endogeneity
 
 
 def penalized_iv(
