@@ -8,6 +8,7 @@ A chunk holds a range of replications, from `start` up to but not including `sto
 These paths are part of the stored format.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -66,3 +67,9 @@ class ChunkPath:
         """The numbers of the replications that the chunk holds."""
         start, stop = self.path.stem.split("-")
         return range(int(start), int(stop))
+
+
+def chunks_of_estimator(paths: Iterable[Path], estimator: str) -> list[Path]:
+    """Those of a user's simulation's chunks that lie in the estimator's folder of this name."""
+    chunks = [ChunkPath.parse(path) for path in paths]
+    return [chunk.path for chunk in chunks if chunk and chunk.estimator == estimator]

@@ -120,7 +120,8 @@ def _se_ratio(estimates: Array, std_errors: Array) -> Measured:
 
 def _rejections(p_values: Array, size: float) -> Array:
     """1 for a p-value at or below the size, and 0 if not. For a curve, the mean over its points."""
-    return _over_points(np.where(np.isnan(p_values), np.nan, p_values <= size)).mean(axis=1)
+    rejects = np.where(np.isnan(p_values), np.nan, p_values <= size)
+    return _over_points(rejects).mean(axis=1)
 
 
 def _over_points(values: Array) -> Array:
@@ -174,7 +175,7 @@ def coverage_and_width(values: Mapping[str, Array], truth: Array) -> tuple[Array
 
 
 def varying_part(estimates: Array, truth: Array) -> Array:
-    """That whose spread a standard error estimates: the estimates, less any truth per draw."""
+    """The estimates, less any truth per draw. A standard error estimates the spread of this."""
     if np.ndim(truth) == estimates.ndim and not np.isnan(truth).all():
         return estimates - truth
     return estimates

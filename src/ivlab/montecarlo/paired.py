@@ -66,10 +66,12 @@ def _of_other(name: str, values: Mapping[str, Array], truth: Array, measured: Me
 
 
 def _of_log_mean(terms: Array) -> Array:
+    """The influence on log(mean): that on the mean, divided by the mean."""
     return _of_mean(terms) * np.sum(~np.isnan(terms)) / np.nansum(terms)
 
 
 def _of_root(squares: Array, root: float) -> Array:
+    """The influence on root = sqrt(mean of the squares): that on the mean, over 2 root."""
     return _of_mean(squares) / (2 * root) if root != 0 else np.zeros(len(squares))
 
 

@@ -86,6 +86,8 @@ def results_by_answer(
     results: dict[str, dict[int, CellResults]] = {}
     for position, (table, truth) in enumerate(zip(tables, truths, strict=True)):
         cell = _CellColumns.read(table, truth, n_points)
+
+        # A cell in which every replication failed names no answer, and counts against them all.
         for name in names_by_cell[position] or names or [None]:
             by_cell = results.setdefault(answer_label(estimator, name), {})
             by_cell[position] = cell.results_of(estimator, name)
@@ -160,16 +162,18 @@ class _CellColumns:
 
         if self.truth is None:
             truth, at = _truth_per_draw(numbers, succeeded, estimator, answer)
-        elif self.truth.by_answer is None or not succeeded.any():
-            truth, at = self.truth.value, self.truth.at
         else:
-            truth, at = _truth_named(self.truth.by_answer, estimator, answer), self.truth.at
+            at = self.truth.at
+            truth = self.truth.value
+            if self.truth.by_answer is not None and succeeded.any():
+                truth = _truth_named(self.truth.by_answer, estimator, answer)
         return CellResults(np.arange(n_replications), values, failure, warning, truth, at)
 
 
 def _as_array(column: pa.ChunkedArray, n_points: int | None) -> Array:
     """Shape (rows,), or (rows, points) for a curve. What is null becomes NaN."""
-    array = np.full((len(column),) if n_points is None else (len(column), n_points), np.nan)
+    shape = (len(column),) if n_points is None else (len(column), n_points)
+    array = np.full(shape, np.nan)
     present = column.drop_null().combine_chunks()
     if len(present) == 0:
         return array

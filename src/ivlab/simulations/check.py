@@ -29,8 +29,15 @@ from ivlab.simulations.loading import own_traceback
 from ivlab.simulations.options import Options
 from ivlab.simulations.own_measures import check_measures
 from ivlab.simulations.probe import Crashed, Outcome, Probe, Replication, TooSlow, varied_first
+from ivlab.simulations.processes import ALLOCATOR_THREAD
 from ivlab.simulations.published import read_published
-from ivlab.simulations.repeatability import draw_warnings, estimator_warning, fingerprint, in_cell
+from ivlab.simulations.repeatability import (
+    USE_PREPARE,
+    draw_warnings,
+    estimator_warning,
+    fingerprint,
+    in_cell,
+)
 from ivlab.simulations.return_values import Truth
 from ivlab.simulations.users_files import declared_paths
 
@@ -68,7 +75,7 @@ def _thread_names() -> set[str]:
     for path in Path("/proc/self/task").glob("*/comm"):
         with suppress(OSError):  # it has just ended
             names.add(path.read_text().strip())
-    return names - {"jemalloc_bg_thd"}  # Arrow's allocator does without it
+    return names - {ALLOCATOR_THREAD}
 
 
 def _check(settings: Settings) -> None:
@@ -140,7 +147,8 @@ def try_functions(
             continue
 
         # What the draw keeps from call to call shows in every estimator too.
-        if text and not any("`prepare`" in warning for warning in of_the_draw):
+        draw_keeps_state = any(USE_PREPARE in warning for warning in of_the_draw)
+        if text and not draw_keeps_state:
             yield text
 
 
@@ -175,8 +183,9 @@ def _truth_warnings(probe: Probe, experiment: Experiment, cells: Sequence[Cell])
     check_truths(truths, experiment.truth.label.removesuffix(": truth"))
 
     # The first cell comes twice, so that a generator which is kept shows even without a grid.
-    again = probe.within(TIME_LIMIT, partial(_truths, probe, [*cells, cells[0]][::-1]))
-    for cell, truth, repeated in zip(cells, truths, again[:0:-1], strict=True):
+    other_order = [cells[0], *reversed(cells)]
+    _, *backwards = probe.within(TIME_LIMIT, partial(_truths, probe, other_order))
+    for cell, truth, repeated in zip(cells, truths, reversed(backwards), strict=True):
         if fingerprint(truth) != fingerprint(repeated):
             yield two_truths(experiment.truth.label, cell)
             return
@@ -204,7 +213,11 @@ def first_success(
     n_attempts = 0
     batch_size = 1
     first_failure = ""
-    while batch := list(islice(attempts, batch_size)):
+    while True:
+        batch = list(islice(attempts, batch_size))
+        if not batch:
+            break
+
         started_at = time.monotonic()
         outcomes = probe.outcomes(label, batch, TIME_LIMIT)
         seconds = (time.monotonic() - started_at) / len(batch)
@@ -256,9 +269,11 @@ def _repeat(
 ) -> str | None:
     """Repeat the replication that succeeded with its neighbour, and two of some other cells."""
     cell, number = success
-    wanted = [success, (cell, number + 1 if number == 0 else number - 1)]
+    neighbour = number - 1 if number > 0 else 1
+    wanted = [success, (cell, neighbour)]
 
-    n_cells = min(MAX_REPEATED_CELLS, int(REPEATING_TIME / (4 * seconds)))
+    seconds_per_cell = 4 * seconds  # two replications, forwards and then backwards
+    n_cells = min(MAX_REPEATED_CELLS, int(REPEATING_TIME / seconds_per_cell))
     for other in varied_first(cells)[:n_cells]:
         if other != cell:
             wanted += [(other, 0), (other, 1)]

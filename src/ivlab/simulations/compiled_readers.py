@@ -79,7 +79,8 @@ def _announcing(reader: Callable[..., Any], position: int) -> Callable[..., Any]
         else:
             source = next((keywords[key] for key in PATH_KEYWORDS if key in keywords), None)
 
-        for path in source if isinstance(source, list | tuple) else [source]:
+        sources = source if isinstance(source, list | tuple) else [source]
+        for path in sources:
             if isinstance(path, str | os.PathLike):
                 sys.audit(READ_EVENT, path)
 

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from ivlab.artifacts.job import Job
 from ivlab.report.style import BLUE, INK, RED, save_figure, use_only_our_style
 from ivlab.simulations.measures_figure import NOMINAL_STYLE, plot_measures, separated
-from ivlab.simulations.panel_grid import Style, Styles, panel_grid, styles_of
+from ivlab.simulations.panel_grid import Style, Styles, columns_for, panel_grid, styles_of
 
 TRUTH_STYLE: Style = {"color": INK, "ls": "-", "lw": 0.9, "label": "Truth"}
 # By whether an interval covers.
@@ -49,8 +49,7 @@ def _panel_per_cell(
 ) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
     """A figure, and for each cell of the table a titled panel with that cell's rows."""
     rows_by_cell = dict(list(table.groupby("cell", sort=False)))
-    n_cells = len(rows_by_cell)
-    n_columns = 2 if n_cells == 4 else min(n_cells, 3)  # a square, and not three and one
+    n_columns = columns_for(len(rows_by_cell))
 
     titles = [str(cell) for cell in rows_by_cell]
     figure, axes = panel_grid(titles, n_columns, legend, footer=footer, y_label=y_label)

@@ -26,6 +26,7 @@ from ivlab.simulations.panel_grid import (
     LINE_HEIGHT,
     Style,
     Styles,
+    columns_for,
     panel_grid,
     shortened,
     styles_of,
@@ -172,7 +173,9 @@ def _panels_by_setting(
     for axis in varied:
         if axis is x_axis:
             continue
-        if axis.positions.groupby(x_axis.positions).nunique().max() == 1:
+
+        follows_the_x_axis = axis.positions.groupby(x_axis.positions).nunique().max() == 1
+        if follows_the_x_axis:
             footer += f", with which {axis.name} changes"
         else:
             settings += f", {axis.name}=" + axis.texts
@@ -206,14 +209,16 @@ def _arranged(panels: Sequence[Sequence[Panel]]) -> tuple[list[Panel | None], in
     """The places of the grid, row by row, and its columns. A measure of several starts a row."""
     most = max(map(len, panels), default=1)
     if most == 1:
-        n_columns = 2 if len(panels) == 4 else min(max(len(panels), 1), 3)
-        return [panel for (panel,) in panels], n_columns
+        return [panel for (panel,) in panels], columns_for(max(len(panels), 1))
 
-    n_columns = math.ceil(most / math.ceil(most / MAX_COLUMNS))
+    rows_per_measure = math.ceil(most / MAX_COLUMNS)
+    n_columns = math.ceil(most / rows_per_measure)
+
     places: list[Panel | None] = []
     for measure_panels in panels:
         places += measure_panels
-        places += [None] * (-len(measure_panels) % n_columns)
+        n_blanks = -len(measure_panels) % n_columns  # to the end of the row
+        places += [None] * n_blanks
     return places, n_columns
 
 

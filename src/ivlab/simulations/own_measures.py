@@ -87,15 +87,11 @@ class OwnMeasure:
         others = list(signature.parameters.values())[1:]
         keys = tuple(other.name for other in others if other.name in grid_keys)
 
-        truth_parameter = None
-        if any(other.name == "truth" for other in others) and "truth" not in keys:
-            truth_parameter = "truth"
-        elif others and others[0].name not in keys and others[0].default is others[0].empty:
-            is_starred = others[0].kind in (others[0].VAR_POSITIONAL, others[0].VAR_KEYWORD)
-            truth_parameter = "truth" if is_starred else others[0].name
+        truth_parameter = _truth_parameter(others, keys)
+        keywords = [truth_parameter, *keys] if truth_parameter else keys
 
         try:
-            signature.bind("results", **dict.fromkeys(filter(None, [truth_parameter, *keys])))
+            signature.bind("results", **dict.fromkeys(keywords))
         except TypeError as error:
             offered = ", ".join(["results", "truth", *grid_keys])
             raise DefinitionError(
@@ -156,6 +152,22 @@ class OwnMeasure:
                 f"The measure {self.name!r} returned a {type(value).__name__}. Return one number."
             )
         return float(value)
+
+
+def _truth_parameter(others: list[inspect.Parameter], keys: Collection[str]) -> str | None:
+    """The keyword for the truth, given the parameters after `results` and those that keys fill."""
+    if any(other.name == "truth" for other in others) and "truth" not in keys:
+        return "truth"
+    if not others:
+        return None
+
+    second = others[0]
+    is_filled = second.name in keys or second.default is not second.empty
+    if is_filled:
+        return None
+
+    is_starred = second.kind in (second.VAR_POSITIONAL, second.VAR_KEYWORD)
+    return "truth" if is_starred else second.name
 
 
 def with_bootstrap_error(statistics: Array, n_replications: int) -> Measured:

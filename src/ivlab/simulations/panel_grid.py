@@ -64,6 +64,11 @@ def shortened(text: str, n_characters: int) -> str:
     return escape_mathtext(text)
 
 
+def columns_for(n_panels: int) -> int:
+    """Up to three panels go in a row. But four make a square, and not three and one."""
+    return 2 if n_panels == 4 else min(n_panels, 3)
+
+
 def panel_grid(
     titles: Sequence[str | None],
     n_columns: int,

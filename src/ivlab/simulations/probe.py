@@ -17,7 +17,7 @@ from ivlab.errors import IvlabError
 from ivlab.simulations.definition import Cell, DefinitionError, as_text
 from ivlab.simulations.experiment import Experiment
 from ivlab.simulations.processes import Process, flush_output
-from ivlab.simulations.rows import values_by_answer
+from ivlab.simulations.rows import RETURNED, values_by_answer
 from ivlab.simulations.supervisor import TICK, compute_rows, how_it_ended
 from ivlab.simulations.worker import portable_error
 
@@ -169,7 +169,7 @@ def difference(old: Outcome, new: Outcome) -> str | None:
             if column in ("failure", "warning") or _agree(before, after):
                 continue
 
-            name = column.removeprefix("ivlab.").removeprefix("returned.")
+            name = column.removeprefix("ivlab.").removeprefix(RETURNED)
             if np.ndim(before) or np.ndim(after):
                 return f"{name} is another curve"
             return f"{name} is {after:.10g}, not {before:.10g}"

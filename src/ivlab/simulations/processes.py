@@ -28,6 +28,11 @@ from typing import Any, NoReturn
 Serve = Callable[[Connection, Any], None]
 
 N_SHARED_NUMBERS = 4
+SHARED_BYTES = 8 * N_SHARED_NUMBERS  # they are doubles
+
+ALLOCATOR_THREAD = "jemalloc_bg_thd"  # Arrow's allocator has it, but does without it in a fork
+
+# This waits until its standard input closes, and then kills its own process group.
 WATCHMAN = ["/bin/sh", "-c", "read line; kill -s KILL 0"]
 
 # The parent's ends of its workers' pipes. A fork that held them open would hide the parent's end.
@@ -67,7 +72,7 @@ class Process:
         flush_output()
 
         with tempfile.TemporaryFile() as memory, workers_end, lifeline_end:
-            memory.truncate(8 * N_SHARED_NUMBERS)
+            memory.truncate(SHARED_BYTES)
             self.shared = _shared_numbers(memory.fileno())
 
             if fork:
@@ -139,7 +144,7 @@ def has_other_threads() -> bool:
         names = {path.read_text().strip() for path in Path("/proc/self/task").glob("*/comm")}
     except OSError:
         return True
-    return len(names - {"jemalloc_bg_thd"}) != 1
+    return len(names - {ALLOCATOR_THREAD}) != 1
 
 
 def pickle_for_worker(value: object) -> bytes:
@@ -179,7 +184,7 @@ def tidy_up() -> None:
 
 
 def _shared_numbers(descriptor: int) -> Any:
-    return memoryview(mmap.mmap(descriptor, 8 * N_SHARED_NUMBERS)).cast("d")
+    return memoryview(mmap.mmap(descriptor, SHARED_BYTES)).cast("d")
 
 
 def _start_afresh(connection: int, lifeline: int, memory: int) -> NoReturn:
@@ -187,7 +192,7 @@ def _start_afresh(connection: int, lifeline: int, memory: int) -> NoReturn:
 
     def read_serve() -> Serve:
         size = os.fstat(memory).st_size
-        return pickle.loads(mmap.mmap(memory, size)[8 * N_SHARED_NUMBERS :])
+        return pickle.loads(mmap.mmap(memory, size)[SHARED_BYTES:])
 
     gc.disable()  # collecting during the imports would only slow them
     _be_the_worker(
@@ -198,6 +203,7 @@ def _start_afresh(connection: int, lifeline: int, memory: int) -> NoReturn:
 def _be_the_worker(
     get_serve: Callable[[], Serve], connection: Connection, lifeline: Connection, shared: Any
 ) -> NoReturn:
+    """In the new process: lead a group, post the watchman, serve, and exit without returning."""
     try:
         os.setsid()
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)

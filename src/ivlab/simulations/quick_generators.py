@@ -10,6 +10,7 @@ Nothing is taken on trust. In each block, the first and the last generator are c
 NumPy's own, and if either differs, the whole block is made in NumPy's way.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -23,9 +24,12 @@ from ivlab.simulations.seeding import N_WORDS, global_words
 # The constants of SeedSequence's hash, which is O'Neill's (2015) seed_seq_fe. NumPy promises to
 # keep it, and `generators` checks that it has.
 POOL_SIZE = 4
-POOL_START, POOL_FACTOR = 0x43B0D7E5, 0x931E8875
-OUTPUT_START, OUTPUT_FACTOR = 0x8B51F9DD, 0x58F38DED
-MIX_LEFT, MIX_RIGHT = 0xCA01F9DD, 0x4973F715
+POOL_START = 0x43B0D7E5
+POOL_FACTOR = 0x931E8875
+OUTPUT_START = 0x8B51F9DD
+OUTPUT_FACTOR = 0x58F38DED
+MIX_LEFT = 0xCA01F9DD
+MIX_RIGHT = 0x4973F715
 
 # For fewer replications than this, NumPy's own way is the quicker.
 MIN_HASHED_TOGETHER = 8
@@ -63,8 +67,10 @@ def generators(seed: int, stream: str, replications: Sequence[int]) -> Iterator[
 
 
 def _agree(first: Seeds, second: Seeds) -> bool:
-    have_one_state = first[0].bit_generator.state == second[0].bit_generator.state
-    return have_one_state and np.array_equal(first[1], second[1])
+    first_rng, first_words = first
+    second_rng, second_words = second
+    have_one_state = first_rng.bit_generator.state == second_rng.bit_generator.state
+    return have_one_state and np.array_equal(first_words, second_words)
 
 
 def _hashed_words(seed: int, stream_number: int, replications: Sequence[int]) -> np.ndarray:
@@ -97,7 +103,8 @@ def _hash(words: np.ndarray, start: int, factor: int, steps: range) -> np.ndarra
 
 
 def _n_words(number: int) -> int:
-    return max(1, -(-int(number).bit_length() // 32))
+    """How many 32-bit words hold a whole number. Zero takes one."""
+    return max(1, math.ceil(int(number).bit_length() / 32))
 
 
 class _HashedSequence(ISpawnableSeedSequence):

@@ -18,6 +18,7 @@ from itertools import cycle, islice
 from pathlib import Path
 from typing import NamedTuple
 
+from ivlab.artifacts.chunk_path import chunks_of_estimator
 from ivlab.artifacts.job import Job, Settings
 from ivlab.artifacts.provenance import load_table, read_record
 from ivlab.simulations import discard
@@ -49,6 +50,7 @@ MAX_SAMPLE = 100
 
 # The multiples of this, modulo 1, are evenly spread however few of them are taken.
 GOLDEN_RATIO = (1 + 5**0.5) / 2
+NUDGE = 1e-9  # taken off each, so that the first lies just below 1 and not at 0
 
 
 class Stored(NamedTuple):
@@ -74,7 +76,7 @@ def _recheck(name: str, settings: Settings, chunks: list[Path], summaries: list[
 
     samples = {}
     for label in settings["estimators"]:
-        own_chunks = [path for path in chunks if path.parent.parent.name == folder_of(label)]
+        own_chunks = chunks_of_estimator(chunks, folder_of(label))
         if own_chunks:
             samples[label] = choose(own_chunks, cells, settings["replications"])
 
@@ -121,10 +123,12 @@ def choose(chunks: Sequence[Path], cells: Sequence[Cell], n_replications: int) -
     for turn, cell in enumerate(islice(cycle(stored_cells), size)):
         candidates = sorted(chunks_by_cell[cell_identity(cell)], key=lambda pair: pair[1].start)
 
-        # The whole part picks the chunk and the fraction the row. The first is the very last row.
-        place = (-turn * GOLDEN_RATIO - 1e-9) % 1 * len(candidates)
-        path, numbers = candidates[int(place)]
-        stored = Stored(path, cell, numbers[int(place % 1 * len(numbers))])
+        # How far along the cell's chunks this turn falls. The first falls on the very last row.
+        share = (-turn * GOLDEN_RATIO - NUDGE) % 1
+        chunk_position, share_of_chunk = divmod(share * len(candidates), 1)
+        path, numbers = candidates[int(chunk_position)]
+
+        stored = Stored(path, cell, numbers[int(share_of_chunk * len(numbers))])
         if stored not in sample:
             sample.append(stored)
 
@@ -240,4 +244,6 @@ def _recheck_truth(name: str, probe: Probe, summary: Path, settings: Settings) -
 
 
 def _first_change(cells: Sequence[Cell], old: Sequence[str], new: Sequence[str]) -> Cell:
-    return next(cell for cell, a, b in zip(cells, old, new, strict=True) if a != b)
+    """The first cell whose truth has another digest."""
+    digests = zip(cells, old, new, strict=True)
+    return next(cell for cell, before, after in digests if before != after)

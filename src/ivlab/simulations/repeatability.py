@@ -128,7 +128,8 @@ def draw_warnings(
         TooSlow: If a cell's draws take more than about half of `seconds`.
     """
     label = experiment.draw.label
-    cells = varied_first({experiment.stream(cell): cell for cell in cells}.values())
+    cell_by_stream = {experiment.stream(cell): cell for cell in cells}  # the others repeat these
+    cells = varied_first(cell_by_stream.values())
     forwards = probe.within(seconds, partial(_draw_forwards, probe, cells, seconds / 3))
     tried = cells[: len(forwards)]
 
@@ -142,7 +143,9 @@ def draw_warnings(
                 "own?"
             )
 
-    backwards = probe.within(seconds, partial(_draw_once, probe, [(c, 1) for c in tried[::-1]]))
+    # Each cell's replication 1 again, with the cells reversed and no replication 0 before it.
+    other_order = [(cell, 1) for cell in reversed(tried)]
+    backwards = probe.within(seconds, partial(_draw_once, probe, other_order))
     for cell, (_, _, second), second_alone in zip(tried, forwards, backwards[::-1], strict=True):
         if second == second_alone:
             continue

@@ -50,6 +50,7 @@ class GlobalGenerators:
             self._states = np.random.get_state(legacy=False), random.getstate()  # noqa: NPY002
 
     def rewind(self) -> None:
+        """Go back to the mark: by the saved states or, if none were needed, by seeding again."""
         if self._states:
             np.random.set_state(self._states[0])  # noqa: NPY002
             random.setstate(self._states[1])
@@ -57,6 +58,7 @@ class GlobalGenerators:
             seed_globals(self._words)
 
     def _contents(self) -> object:
+        """A value that is equal at two moments only if neither generator has moved."""
         if self._views is None or get_bit_generator() is not self._twister:
             return object()  # equal to nothing, so that the generators count as used
         return self._views[0].raw, self._views[1].raw
@@ -82,7 +84,7 @@ def _views_show_every_draw() -> bool:
 
 def _changes_with_each(draw: Callable[[], object], view: Any) -> bool:
     """Most draws move only the position. A few renew the words, and the position comes round."""
-    n_draws = 630
+    n_draws = 630  # a few more than the 624 words, so that they are renewed
     seen = set()
     for _ in range(n_draws):
         draw()

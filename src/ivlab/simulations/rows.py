@@ -93,6 +93,7 @@ class Rows:
         self._n_replications += 1
 
     def _take_points(self, at: Any) -> None:
+        """Expect values at the points of this draw's truth, or numbers if `at` is None."""
         if at is not self._at and self._knows_form and np.shape(at) != np.shape(self._at):  # type: ignore[arg-type]
             raise DefinitionError("The truth must have the same number of points in every draw.")
         self._at = at
@@ -100,7 +101,7 @@ class Rows:
 
     def to_table(self) -> pa.Table:
         """The cell's table, with the replications numbered from 0."""
-        by_column = list(zip(*self._rows, strict=True)) or [()] * 6
+        by_column = list(zip(*self._rows, strict=True)) or [()] * 6  # six empty ones, if no rows
         replications, names, answers, truths, failures, warnings = map(list, by_column)
         missing = np.nan if self._at is None else np.full(len(self._at), np.nan)
 
@@ -123,7 +124,8 @@ class Rows:
             columns[name if name in FIELDS else RETURNED + name] = column
         columns["failure"] = pa.array(failures, pa.string())
         columns["warning"] = pa.array(warnings, pa.string())
-        if names.count(None) < len(names):
+        has_named_answers = names.count(None) < len(names)
+        if has_named_answers:
             columns[ANSWER] = pa.array(names, pa.string())
         return _in_standard_order(pa.table(columns | _truth_columns(truths)))
 

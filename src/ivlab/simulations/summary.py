@@ -6,6 +6,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from ivlab.artifacts.chunk_path import chunks_of_estimator
 from ivlab.artifacts.job import Job
 from ivlab.artifacts.provenance import load_table
 from ivlab.montecarlo.measure_names import DIFFERENCE
@@ -119,9 +121,8 @@ class _StoredChunks(Mapping[str, list[pa.Table]]):
         return len(self.estimators)
 
     def __getitem__(self, estimator: str) -> list[pa.Table]:
-        # A chunk is in results/simulations/<name>/chunks/<estimator's folder>/.
-        folder = folder_of(estimator)
-        chunks = [load_table(path) for path in self.paths if path.parts[4] == folder]
+        paths = chunks_of_estimator(self.paths, folder_of(estimator))
+        chunks = [load_table(path) for path in paths]
         chunks.sort(key=lambda table_and_record: table_and_record[1]["arguments"]["start"])
 
         pieces: dict[str, list[pa.Table]] = {cell_identity(cell): [] for cell in self.cells}
@@ -165,9 +166,11 @@ def summarise(
     measurer = Measurer(options, own)
 
     # The user's measures find the same columns for every estimator.
-    further = (
-        sorted({key for label in tables for key in further_names(tables[label])}) if own else []
-    )
+    further_columns: set[str] = set()
+    if own:
+        for estimator in tables:
+            further_columns.update(further_names(tables[estimator]))
+    further = sorted(further_columns)
 
     def answers_of(estimator: str) -> list[_Answer]:
         by_label = results_by_answer(estimator, tables[estimator], truths)
@@ -182,7 +185,9 @@ def summarise(
     grid_averages: dict[str, Any] = {}
     distributions = []
     coverages = []
-    for answer in (answer for estimator in tables for answer in answers_of(estimator)):
+
+    # One estimator's results at a time are in memory.
+    for answer in chain.from_iterable(map(answers_of, tables)):
         label = answer.label
         if label in grid_averages:
             raise DefinitionError(f"{label!r} names both an estimator and another's answer.")
@@ -193,7 +198,7 @@ def summarise(
         grid_averages[label] = _grid_averages(answer, len(cells))
 
         for position, results in answer.by_cell.items():
-            n_replications = len(results.replication)
+            n_replications = len(results.replication)  # the same for every answer and cell
             if position in plotted_cells and results.succeeded.any():
                 labels = {"cell": label_of(cells[position]), "estimator": label}
                 distributions.append(
@@ -355,8 +360,8 @@ def _plot_frame(columns: dict[str, Any], cell_position: int) -> pd.DataFrame:
 def _stacked_by_cell(frames: Sequence[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
     """The frames as one, in the order of their cells. It has these columns, even without rows."""
     with_rows = [frame for frame in frames if len(frame) > 0]
-    stacked = pd.concat(with_rows or [pd.DataFrame()])
-    return stacked.sort_index(kind="stable").reindex(columns=columns)
+    combined = pd.concat(with_rows or [pd.DataFrame()])
+    return combined.sort_index(kind="stable").reindex(columns=columns)
 
 
 def precision(job: Job) -> None:

@@ -180,6 +180,7 @@ class _Seat:
     task: _Task | None = None
 
     def begin(self, task: _Task) -> None:
+        """Send what is left of a task to the worker, starting one if the seat is empty."""
         self.task = task
         self.process = self.process or self.start_worker()
         self.process.send(task.left)
@@ -220,7 +221,11 @@ class _Seat:
             self.process = None
 
     def _receive(self, process: Process) -> None:
-        while self.task and (message := process.receive()):
+        """Add the pieces that have arrived to the task, and let go of it once it is complete."""
+        while self.task:
+            message = process.receive()
+            if not message:
+                return
             if isinstance(message, BaseException):
                 raise message
 
@@ -260,5 +265,5 @@ def how_it_ended(status: int) -> str:
     """Words for an exit status, which is negative for a signal."""
     if status >= 0:
         return f"exited with status {status}"
-    names = {each.value: each.name for each in signal.Signals}
+    names = {member.value: member.name for member in signal.Signals}
     return f"was ended by {names.get(-status, f'signal {-status}')}"

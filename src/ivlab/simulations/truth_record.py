@@ -36,6 +36,7 @@ def _recorded_positions(cells: Sequence[Cell]) -> list[int]:
 
 
 def truth_digests(settings: Settings) -> list[str]:
+    """Call `truth` now for each of the `recorded_cells`, and digest what it gives."""
     cells = recorded_cells(settings)
     function = truth_function(
         settings["design"], list(cells[0]), settings.get("prepare"), settings["seed"]

@@ -121,10 +121,14 @@ class UserFunction:
 def copy_of(sample: Any) -> Any:
     """A copy that a user's function may change. A design may hand out one object every time."""
     kind = type(sample)
-    if kind is dict and (copies := _plain_copies(sample.values())):
-        return dict(zip(sample, copies))  # noqa: B905
-    if kind is tuple and (copies := _plain_copies(sample)):
-        return tuple(copies)
+    if kind is dict:
+        copies = _plain_copies(sample.values())
+        if copies:
+            return dict(zip(sample, copies))  # noqa: B905
+    if kind is tuple:
+        copies = _plain_copies(sample)
+        if copies:
+            return tuple(copies)
     if kind is np.ndarray and not sample.dtype.hasobject:
         return sample.copy(order="K")
     if isinstance(sample, pd.DataFrame):
@@ -180,7 +184,8 @@ def named_parameters(call: Callable[..., Any], skip: int = 0) -> dict[str, inspe
 
 
 def _takes_any_keyword(signature: inspect.Signature) -> bool:
-    return any(each.kind is each.VAR_KEYWORD for each in signature.parameters.values())
+    parameters = signature.parameters.values()
+    return any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
 
 
 def _held_functions(call: Callable[..., Any]) -> list[Callable[..., Any]]:

@@ -98,7 +98,8 @@ def serve(plan: Plan, connection: Connection, shared: Any) -> None:
     try:
         experiments = plan.load()
         loop = None
-        while block := connection.recv():
+        for block in iter(connection.recv, None):
+            # Cells are compared as text, in which 1 is not 1.0.
             if loop is None or repr(loop.cell) != repr(block.cell):
                 loop = _Loop(plan, experiments, block.cell, shared)
 
@@ -243,7 +244,8 @@ class _Loop:
         shared = self._shared
         shared[REPLICATION] = replication
         shared[STEP] = step
-        started_at = shared[STARTED_AT] = time.monotonic()
+        started_at = time.monotonic()
+        shared[STARTED_AT] = started_at  # last, so that the other two hold once it is set
         try:
             return function(*arguments)
         finally:
