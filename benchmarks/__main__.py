@@ -6,7 +6,7 @@ from importlib import import_module
 
 # "workflow" also compares its jobs with the literal times of the papers measured before it.
 NAMES = [
-    *("escanciano", "beyhum", "babii", "deaner", "mogstad", "sieve", "penalized"),
+    *("escanciano", "beyhum", "babii", "deaner", "mogstad", "sieve", "penalized", "surfaces"),
     *("mte_controls", "large", "effects", "linear"),
     *("reading", "starting", "simulate", "simulation_speed", "planning", "workflow"),
 ]

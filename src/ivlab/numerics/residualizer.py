@@ -51,6 +51,7 @@ class Residualizer:
         means: Shape (c,): the weighted means of the controls as given.
         control_rounding: Shape (c,): the rounding error of the controls as given, which is zero
             unless they were stored in less than double precision.
+        block_rows: The rows in a block, if not `BLOCK_ROWS`. Wide arrays are faster with fewer.
     """
 
     weights: Array
@@ -62,6 +63,7 @@ class Residualizer:
     to_control_coef: Array
     means: Array
     control_rounding: Array
+    block_rows: int | None = None
 
     # Construction
 
@@ -355,8 +357,9 @@ class Residualizer:
 
     def row_blocks(self) -> Iterator[slice]:
         """Slices that cover the rows, a block at a time."""
-        for start in range(0, len(self.weights), BLOCK_ROWS):
-            yield slice(start, start + BLOCK_ROWS)
+        size = self.block_rows or BLOCK_ROWS
+        for start in range(0, len(self.weights), size):
+            yield slice(start, start + size)
 
     def blocks(self, scores: Callable[[Rows], Array]) -> Iterator[Array]:
         """`cluster_sums` in consecutive blocks, so that scores are never formed for all rows.

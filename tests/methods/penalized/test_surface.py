@@ -12,9 +12,8 @@ from hypothesis import strategies as st
 
 import ivlab
 from ivlab.errors import InputError, IvlabError, IvlabWarning
-from ivlab.methods.penalized.surface.core import net_columns
+from ivlab.methods.penalized.surface.core import estimate, net_columns
 from ivlab.methods.penalized.surface.core.prior import Posterior, Prior
-from ivlab.numerics import residualizer
 
 MODEL = {"y": "y", "x": ["x", "group", "age"], "z": ["z", "group", "age"]}
 AT = pd.DataFrame({"x": [-1.0, 0.0, 1.0, 0.5], "group": list("abca"), "age": [3.0, 5.0, 7.0, 4.0]})
@@ -214,7 +213,7 @@ def test_absorbed_effects_equal_dummies():
 
 def test_blocks_of_rows_change_nothing(monkeypatch):
     expected = numbers(full_fit())
-    monkeypatch.setattr(residualizer, "BLOCK_ROWS", 150)
+    monkeypatch.setattr(estimate, "BLOCK_ROWS", 150)
     monkeypatch.setattr(net_columns, "MAX_STORED_ROWS", 0)
     assert_same(numbers(fit(draw(), **FULL)), expected)
 

@@ -60,6 +60,7 @@ def penalized_surface(
         estimate = replace(
             estimate,
             errors=np.full_like(estimate.errors, np.nan),
+            band_errors=np.full_like(estimate.band_errors, np.nan),
             control_std_errors=np.full_like(estimate.control_std_errors, np.nan),
         )
 

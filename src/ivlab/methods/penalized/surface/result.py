@@ -100,7 +100,7 @@ class SurfaceFit(CurveWithFunctionals, CoefficientResult):
 
         Returns:
             A row per point, with each regressor by name, `estimate`, `std_error`, `lower` and
-            `upper`. `std_error` is the posterior standard deviation, of smoothing bias and noise
+            `upper`. `std_error` is a posterior standard deviation, of smoothing bias and noise
             together. It and the band are NaN if the clusters are too few to show the noise;
             `summary` then says why.
         """
@@ -346,7 +346,7 @@ class SurfaceFit(CurveWithFunctionals, CoefficientResult):
 
     def _band(self, at: Array, derivative: int, column: int, level: float) -> tuple[Array, float]:
         design = partial(self._estimate.design, derivative=derivative, wrt=column)
-        return credible_band(design, self._estimate.errors, at, derivative, level)
+        return credible_band(design, self._estimate.band_errors, at, derivative, level)
 
     def _table(
         self, points: Array, derivative: int = 0, column: int = 0, level: float = 0.95

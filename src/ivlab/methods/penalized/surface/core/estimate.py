@@ -10,7 +10,7 @@ is a constant plus B(x, w) theta, where B holds products of functions of one var
 5. Draws of its error allow for sampling noise, smoothing bias and the hyperparameters.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -48,9 +48,15 @@ MAX_INSTRUMENTS_PER_ROW = 1 / 5
 BASE_INSTRUMENTS_PER_ROW = 1 / 20
 INSTRUMENTS_PER_DIMENSION = 3
 
+BLOCK_ROWS = 2000  # so that a block of all the products stays in the processor's cache
 PASSES = 2  # of weighting the moments and fitting
 ETA_DRAWS = 20
-ROBUST_K = 4
+CLUSTERS_PER_MOMENT = 2  # with only so many, the robust covariance gets half its usual weight
+
+# The evidence fits the prior to the surface's average roughness, so a narrow feature has more
+# smoothing bias than the posterior expects. The band is drawn with the log of each prior standard
+# deviation raised by this much per unit of roughness.
+BAND_UNDERSMOOTHING = 0.4
 
 
 class Variables(NamedTuple):
@@ -109,6 +115,7 @@ class SurfaceEstimate:
         basis: B. The surface is `design(points) @ coefficients`.
         coefficients: Shape (1 + p,): the constant, and then theta.
         errors: Shape (1 + p, draws): posterior draws of those, less the estimate.
+        band_errors: The same, under the rougher prior of `BAND_UNDERSMOOTHING`.
         control_coef: Shape (c,).
         control_std_errors: Shape (c,).
         effective_dimension: The surface's effective number of parameters, with the constant.
@@ -124,6 +131,7 @@ class SurfaceEstimate:
     basis: ProductBasis
     coefficients: Array
     errors: Array
+    band_errors: Array
     control_coef: Array
     control_std_errors: Array
     effective_dimension: float
@@ -182,6 +190,7 @@ def surface_fit(
         at_zero: Whether the surface is drawn with the controls at zero, or else at their means.
         generator: For the draws alone.
     """
+    residualizer = replace(residualizer, block_rows=BLOCK_ROWS)
     weights = residualizer.weights
     net_y, y_std = _net_standardized(y, residualizer)
     functions = regressors.functions(weights, net_y)
@@ -218,14 +227,16 @@ def surface_fit(
     reference_weights = residualizer.intercept_weights(at_zero)
     u = fit.residuals + v @ fit.rho
     noise = _sampling_noise(fit, u, reference_weights, dimension, variance_df, generator)
-    theta_errors = _posterior_draws(fit.posterior, noise.score, generator)[:n_products]
-    theta_errors -= theta[:, None]
+    rougher = _undersmoothed(fit.posterior, columns.basis)
+    theta_errors, band_errors = (
+        _posterior_draws(posterior, noise.score, generator)[:n_products] - theta[:, None]
+        for posterior in (fit.posterior, rougher)
+    )
 
     # The constant and beta come from y - B theta, so the errors in theta carry over to them.
     sums = [reference_weights[rows] @ columns.raw(rows) for rows in residualizer.row_blocks()]
     at_reference = np.sum(sums, axis=0)[:n_products]
     constant = reference_weights @ y / y_std - at_reference @ theta
-    constant_errors = noise.level - at_reference @ theta_errors
 
     on_controls = residualizer.to_control_coef @ columns.coordinates[:, :n_products]
     beta = residualizer.control_coef(y[:, None])[:, 0] - y_std * on_controls @ theta
@@ -235,7 +246,8 @@ def surface_fit(
     return SurfaceEstimate(
         basis=columns.basis,
         coefficients=y_std * np.append(constant, theta),
-        errors=y_std * np.vstack([constant_errors, theta_errors]),
+        errors=y_std * np.vstack([noise.level - at_reference @ theta_errors, theta_errors]),
+        band_errors=y_std * np.vstack([noise.level - at_reference @ band_errors, band_errors]),
         control_coef=beta,
         control_std_errors=y_std * np.sqrt(beta_variances),
         effective_dimension=dimension,
@@ -266,8 +278,7 @@ def _instruments(
     points = columns.points.copy()
     for position, first in zip(np.flatnonzero(is_endogenous), first_stages, strict=True):
         # The fit leaves out the effects, through which a row's own error would enter.
-        blocks = residualizer.row_blocks()
-        fit = np.concatenate([first.columns.raw(rows) @ first.posterior.mean for rows in blocks])
+        fit = first.columns.raw_times(first.posterior.mean)
         points[:, position] = weighted.standardized(fit, residualizer.weights).round(FIT_DECIMALS)
         functions[position] = NumericFunctions.of(points[:, position], residualizer.weights)
 
@@ -295,7 +306,7 @@ def _moment_fit(net_y: Array, pilot: Regression, moments: Moments) -> MomentFit:
 
     # Weighting by a noisy robust covariance would fit its noise, and so hide noise from the band.
     n_clusters = residualizer.n_clusters
-    robust_share = n_clusters / (2 * n_clusters + ROBUST_K * moments.size)
+    robust_share = 0.5 * n_clusters / (n_clusters + CLUSTERS_PER_MOMENT * moments.size)
 
     posterior = pilot.posterior
     residuals = pilot.residuals
@@ -378,6 +389,13 @@ def _sampling_noise(
         controls=loadings @ t_draws,
         other_control_variances=np.maximum(other_variances, 0) * variance_df / (variance_df - 2),
     )
+
+
+def _undersmoothed(posterior: Posterior, basis: ProductBasis) -> Posterior:
+    """The posterior under a prior that shrinks the rough products less."""
+    centre = posterior.prior.centre.copy()
+    centre[: basis.size] += BAND_UNDERSMOOTHING * basis.roughness
+    return replace(posterior, prior=replace(posterior.prior, centre=centre))
 
 
 def _posterior_draws(

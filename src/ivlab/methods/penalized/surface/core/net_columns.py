@@ -54,22 +54,25 @@ class NetColumns:
 
     def times(self, coefficients: Array) -> Array:
         """M [B, E] b, for coefficients of shape (p + e,) or (p + e, j)."""
+        return self.residualizer.residualize(self.raw_times(coefficients))
+
+    def raw_times(self, coefficients: Array) -> Array:
+        """[B, E] b, with nothing partialled out."""
         blocks = self.residualizer.row_blocks()
-        return np.concatenate([self(rows) @ coefficients for rows in blocks])
+        return np.concatenate([self.raw(rows) @ coefficients for rows in blocks])
 
     def inner(self, other: Callable[[Rows], Array]) -> Array:
-        """(M [B, E])'W V, where `other` gives any rows of V."""
-        return np.sum([self._inner(rows, other) for rows in self.residualizer.row_blocks()], axis=0)
+        """(M [B, E])'W V, where `other` gives any rows of V, which must be net already."""
+        weights = self.residualizer.weights
+        total: Array = np.zeros(())
+        for rows in self.residualizer.row_blocks():
+            total = total + (self.raw(rows).T * weights[rows]) @ other(rows)
+        return total
 
     @property
     def coordinates(self) -> Array:
         """U'W [B, E]: the columns' coefficients on the orthonormal controls."""
         return self._projection[1]
-
-    def _inner(self, rows: Rows, other: Callable[[Rows], Array]) -> Array:
-        columns = self(rows)
-        columns = columns * self.residualizer.weights[rows, None]
-        return columns.T @ other(rows)
 
     @cached_property
     def _stored(self) -> Array:
@@ -93,8 +96,9 @@ class NetColumns:
         for rows in residualizer.row_blocks():
             raw = self.raw(rows)
             weights = residualizer.weights[rows]
-            weighted_members = residualizer.effects.members[rows].T.multiply(weights)
-            level_sums += weighted_members @ raw
+            members = residualizer.effects.members[rows]
+            levels = np.unique(members.indices)
+            level_sums[levels] += members[:, levels].T.multiply(weights) @ raw
             coordinates += (residualizer.coordinates(rows).T * weights) @ raw
             squares += np.einsum("i,ij,ij->j", weights, raw, raw)
 

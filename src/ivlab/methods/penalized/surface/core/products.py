@@ -128,7 +128,7 @@ class CategoryFunctions:
 
     @property
     def roughness(self) -> Array:
-        return np.zeros(2)
+        return np.zeros(len(self.table))
 
     def columns_of(self, rank: int) -> range:
         return range(1, len(self.table)) if rank else range(1)
@@ -193,6 +193,12 @@ class ProductBasis:
     def size(self) -> int:
         return len(self.factors)
 
+    @property
+    def roughness(self) -> Array:
+        """Shape (p,): the sum of each product's factors' roughness."""
+        pairs = zip(self.functions, self.factors.T, strict=True)
+        return np.sum([of_variable.roughness[factors] for of_variable, factors in pairs], axis=0)
+
     def __call__(self, points: Array, derivative: int = 0, wrt: int = 0) -> Array:
         """The products at points (m, d), or their derivatives in variable `wrt`: shape (m, p)."""
         # Products are in rows here, which makes gathering their factors several times faster.
@@ -200,7 +206,7 @@ class ProductBasis:
         for variable, of_variable in enumerate(self.functions):
             order = derivative if variable == wrt else 0
             values = np.ascontiguousarray(of_variable(points[:, variable], order).T)
-            for row, factor in zip(products, self.factors[:, variable], strict=True):
+            for row, factor in zip(products, self.factors[:, variable].tolist(), strict=True):
                 if factor:
                     row *= values[factor]
                 elif order:

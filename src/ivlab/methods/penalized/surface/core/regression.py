@@ -100,7 +100,8 @@ def regression(
     kept = np.empty(0, int)
     for _ in range(ROUNDS):
         leading = candidates.leading(eta, budget)
-        is_settled = set(leading) == set(kept)
+        if set(leading) == set(kept):
+            break
         kept = leading
 
         basis = ProductBasis.of(functions, ranks[kept])
@@ -114,8 +115,6 @@ def regression(
         correlation = fit.correlation
         eta = np.zeros(len(eta))
         eta[is_active] = fit.posterior.eta
-        if is_settled:
-            break
 
     columns = NetColumns(basis, points, extra, residualizer)
     shares = fit.posterior.dimensions  # so that the products which the fit uses count most
