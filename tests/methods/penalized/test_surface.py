@@ -214,7 +214,7 @@ def test_absorbed_effects_equal_dummies():
 def test_blocks_of_rows_change_nothing(monkeypatch):
     expected = numbers(full_fit())
     monkeypatch.setattr(estimate, "BLOCK_ROWS", 150)
-    monkeypatch.setattr(net_columns, "MAX_STORED_ROWS", 0)
+    monkeypatch.setattr(net_columns, "MAX_STORED", 0)
     assert_same(numbers(fit(draw(), **FULL)), expected)
 
 

@@ -243,6 +243,7 @@ def surface_fit(
     beta_errors = noise.controls - on_controls @ theta_errors
     beta_variances = np.mean(beta_errors**2, axis=1) + noise.other_control_variances
 
+    released = replace(moments, functions=moments.functions.released(v.shape[1]))
     return SurfaceEstimate(
         basis=columns.basis,
         coefficients=y_std * np.append(constant, theta),
@@ -256,7 +257,7 @@ def surface_fit(
         leverages=leverages,
         reference_weights=reference_weights,
         basis_at_reference=at_reference,
-        moment_fit=fit,
+        moment_fit=replace(fit, moments=released),
         y_std=y_std,
     )
 
@@ -294,13 +295,13 @@ def _instruments(
     is_kept = np.cumsum(column_counts(functions, ranks)) <= round(budget)
     is_kept[: len(functions)] = True  # each variable's line or contrasts
     basis = ProductBasis.of(functions, ranks[is_kept])
-    return NetColumns(basis, points, columns.extra, residualizer)
+    return NetColumns.of(basis, points, columns.extra, residualizer)
 
 
 def _moment_fit(net_y: Array, pilot: Regression, moments: Moments) -> MomentFit:
     """Alternate between the moments' covariance and the posterior, starting from the pilot."""
     residualizer = pilot.columns.residualizer
-    cross = moments.whitener.T @ moments.functions.inner(pilot.columns)
+    cross = moments.whitener.T @ moments.functions.inner(pilot.columns.raw)
     of_y = moments.whitener.T @ moments.functions.inner(lambda rows: net_y[rows])
     n_free = net_rows(residualizer, len(net_y))
 

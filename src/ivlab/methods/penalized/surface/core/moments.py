@@ -45,7 +45,7 @@ class Moments:
         residualizer = functions.residualizer
         sums = CrossProducts.of(functions, residualizer)
         whitener = sums.whitener(functions.size, residualizer.total_weight)
-        overlaps = [whitener.T @ functions.inner(first.columns) for first in first_stages]
+        overlaps = [whitener.T @ functions.inner(first.columns.raw) for first in first_stages]
         return cls(functions, whitener, sums, first_stages, overlaps)
 
     @property

@@ -1,20 +1,19 @@
-"""Hundreds of dense columns, net of the controls and effects, without ever holding all their rows.
+"""Hundreds of dense columns, net of the controls and effects, a block of rows at a time.
 
 The notation is that of `numerics.residualizer`: W holds the weights, and M partials out.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ivlab.methods.penalized.surface.core.products import ProductBasis
-from ivlab.numerics.design_matrices import ALL_ROWS, Rows
+from ivlab.numerics.design_matrices import Rows
 from ivlab.numerics.linalg import Array, reduced_whitener
 from ivlab.numerics.residualizer import Residualizer
 
-MAX_STORED_ROWS = 6000  # so few rows are formed once, and kept
+MAX_STORED = 28 * 10**6  # entries, or 224 MB; a fit stores one such array at a time
 SPAN_CUTOFF = 1e-9  # a combination of columns with less of the largest variance is dropped
 MAX_CLUSTER_SHARE = 0.95  # of the variance: keeps a working covariance invertible
 
@@ -28,12 +27,60 @@ class NetColumns:
         points: Shape (n, variables).
         extra: E, of shape (n, e).
         residualizer: W, M and the clusters.
+        effects: Shape (levels, p + e): the columns' coefficients on the effects alone.
+        coordinates: U'W [B, E]: their coefficients on the orthonormal controls.
+        stored: All of M [B, E], or None if its rows are formed anew at each use.
     """
 
     basis: ProductBasis
     points: Array
     extra: Array
     residualizer: Residualizer
+    effects: Array
+    coordinates: Array
+    stored: Array | None
+
+    @classmethod
+    def of(
+        cls, basis: ProductBasis, points: Array, extra: Array, residualizer: Residualizer
+    ) -> "NetColumns":
+        """Regress the columns on the effects and the controls, and store them if they are small."""
+        size = basis.size + extra.shape[1]
+        stored = np.empty((len(points), size)) if len(points) * size <= MAX_STORED else None
+
+        level_sums = np.zeros((residualizer.effects.n_levels, size))
+        coordinates = np.zeros((residualizer.control_whitener.shape[1], size))
+        squares = np.zeros(size)
+        for rows in residualizer.row_blocks():
+            raw = _side_by_side(basis(points[rows]), extra[rows])
+            if stored is not None:
+                stored[rows] = raw
+                raw = stored[rows]
+
+            weights = residualizer.weights[rows]
+            members = residualizer.effects.members[rows]
+            levels = np.unique(members.indices)
+            level_sums[levels] += members[:, levels].T.multiply(weights) @ raw
+            coordinates += (residualizer.coordinates(rows).T * weights) @ raw
+            squares += np.einsum("i,ij,ij->j", weights, raw, raw)
+
+        effects = residualizer.effects.fit(level_sums, lambda: squares).times(None)
+        columns = cls(basis, points, extra, residualizer, effects, coordinates, stored)
+        if stored is not None:
+            for rows in residualizer.row_blocks():
+                columns._partial_out(stored[rows], rows)
+        return columns
+
+    def released(self, n_extra: int) -> "NetColumns":
+        """The products and the first `n_extra` other columns, with nothing stored."""
+        size = self.basis.size + n_extra
+        return replace(
+            self,
+            extra=self.extra[:, :n_extra],
+            effects=self.effects[:, :size],
+            coordinates=self.coordinates[:, :size],
+            stored=None,
+        )
 
     @property
     def size(self) -> int:
@@ -41,19 +88,18 @@ class NetColumns:
 
     def __call__(self, rows: Rows) -> Array:
         """These rows of the net columns."""
-        if len(self.points) <= MAX_STORED_ROWS:
-            return self._stored[rows]
-        return self._net(rows)
+        if self.stored is not None:
+            return self.stored[rows]
+        return self._partial_out(self.raw(rows), rows)
 
     def raw(self, rows: Rows) -> Array:
         """These rows of [B, E], with nothing partialled out."""
-        products = self.basis(self.points[rows])
-        if not self.extra.shape[1]:
-            return products
-        return np.vstack([products.T, self.extra[rows].T]).T
+        return _side_by_side(self.basis(self.points[rows]), self.extra[rows])
 
     def times(self, coefficients: Array) -> Array:
         """M [B, E] b, for coefficients of shape (p + e,) or (p + e, j)."""
+        if self.stored is not None:
+            return self.stored @ coefficients
         return self.residualizer.residualize(self.raw_times(coefficients))
 
     def raw_times(self, coefficients: Array) -> Array:
@@ -62,47 +108,24 @@ class NetColumns:
         return np.concatenate([self.raw(rows) @ coefficients for rows in blocks])
 
     def inner(self, other: Callable[[Rows], Array]) -> Array:
-        """(M [B, E])'W V, where `other` gives any rows of V, which must be net already."""
+        """(M [B, E])'W V, where `other` gives any rows of V, which need not be net."""
         weights = self.residualizer.weights
         total: Array = np.zeros(())
         for rows in self.residualizer.row_blocks():
-            total = total + (self.raw(rows).T * weights[rows]) @ other(rows)
+            total = total + (self(rows).T * weights[rows]) @ other(rows)
         return total
 
-    @property
-    def coordinates(self) -> Array:
-        """U'W [B, E]: the columns' coefficients on the orthonormal controls."""
-        return self._projection[1]
+    def _partial_out(self, block: Array, rows: Rows) -> Array:
+        """Turn these rows of [B, E] into those of M [B, E], in place."""
+        is_constant = len(self.effects) == 1
+        block -= self.effects if is_constant else self.residualizer.effects.at(rows, self.effects)
+        if len(self.coordinates):
+            block -= self.residualizer.coordinates(rows) @ self.coordinates
+        return block
 
-    @cached_property
-    def _stored(self) -> Array:
-        return self._net(ALL_ROWS)
 
-    def _net(self, rows: Rows) -> Array:
-        effects, coordinates = self._projection
-        net = self.raw(rows)
-        net -= effects if len(effects) == 1 else self.residualizer.effects.at(rows, effects)
-        if len(coordinates):
-            net -= self.residualizer.coordinates(rows) @ coordinates
-        return net
-
-    @cached_property
-    def _projection(self) -> tuple[Array, Array]:
-        """The columns' coefficients on the effects alone, and on the orthonormal controls."""
-        residualizer = self.residualizer
-        level_sums = np.zeros((residualizer.effects.n_levels, self.size))
-        coordinates = np.zeros((residualizer.control_whitener.shape[1], self.size))
-        squares = np.zeros(self.size)
-        for rows in residualizer.row_blocks():
-            raw = self.raw(rows)
-            weights = residualizer.weights[rows]
-            members = residualizer.effects.members[rows]
-            levels = np.unique(members.indices)
-            level_sums[levels] += members[:, levels].T.multiply(weights) @ raw
-            coordinates += (residualizer.coordinates(rows).T * weights) @ raw
-            squares += np.einsum("i,ij,ij->j", weights, raw, raw)
-
-        return residualizer.effects.fit(level_sums, lambda: squares).times(None), coordinates
+def _side_by_side(products: Array, extra: Array) -> Array:
+    return np.hstack([products, extra]) if extra.shape[1] else products
 
 
 @dataclass(frozen=True)

@@ -105,18 +105,19 @@ def regression(
         kept = leading
 
         basis = ProductBasis.of(functions, ranks[kept])
-        sums = CrossProducts.of(
-            NetColumns(basis, points, extra_and_target, residualizer), residualizer
-        )
+        columns = NetColumns.of(basis, points, extra_and_target, residualizer)
+        sums = CrossProducts.of(columns, residualizer)
         prior, is_active = candidates.select(kept, extra.shape[1])
         fit = _fit(sums, prior, eta[is_active], variance, correlation, residualizer)
+
+        residuals = columns.times(np.append(-fit.posterior.mean, 1))
+        columns = columns.released(extra.shape[1])
 
         variance = fit.variance
         correlation = fit.correlation
         eta = np.zeros(len(eta))
         eta[is_active] = fit.posterior.eta
 
-    columns = NetColumns(basis, points, extra, residualizer)
     shares = fit.posterior.dimensions  # so that the products which the fit uses count most
     design_effect = float(
         shares
@@ -129,7 +130,7 @@ def regression(
         gram=sums.gram[:-1, :-1],
         posterior=fit.posterior,
         solver=fit.posterior.covariance @ fit.to_score,
-        residuals=target - columns.times(fit.posterior.mean),
+        residuals=residuals,
         noise=variance * design_effect,
         design_effect=design_effect,
     )
