@@ -18,7 +18,8 @@ quick: .venv/run.stamp
 	@$(BIN)/ivlab replicate --quick $(ARGS)
 
 validate: .venv/run.stamp
-	@$(BIN)/ivlab simulate config/validate-curves.yaml config/validate-bounds.yaml config/validate-slopes.yaml $(ARGS)
+	@$(BIN)/ivlab simulate config/validate-curves.yaml config/validate-bounds.yaml config/validate-slopes.yaml \
+		config/validate-surfaces.yaml $(ARGS)
 
 cluster: .venv-slurm/stamp
 	@.venv-slurm/bin/ivlab replicate --slurm $(ARGS)

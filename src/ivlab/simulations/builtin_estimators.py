@@ -33,6 +33,10 @@ COLUMN_ROLES = ("y", "x", "z", "d")
 # The MTE targets that a config can write as {kind: arguments}.
 TARGETS = ("Late", "GeneralizedLate")
 
+BEYOND_THE_SAMPLE = (
+    "Some points lie beyond the sample. Any band there is the nearest point's, shifted."
+)
+
 
 def as_estimator(
     method: str, settings: Mapping[str, Any], spare_keys: Collection[str]
@@ -86,6 +90,8 @@ def as_estimator(
 
         if functional is not None:
             return functional(fit).to_dict()
+        if isinstance(points, pd.DataFrame):
+            return _surface(name, fit, points, reporting["derivative"], settings.get("wrt"))
         return _report(name, fit, points, reporting["derivative"], reporting["term"])
 
     return estimator, taken_keys
@@ -109,8 +115,8 @@ def _functional(name: str, settings: Mapping[str, Any]) -> Callable[[Any], pd.Se
     if not isinstance(wants_slope, bool):
         raise DefinitionError(f"`average_slope` is true or false, not {wants_slope!r}.")
     if not wants_slope and ends is None:
-        if wrt is not None:
-            raise DefinitionError("`wrt` goes with `average_slope` or `contrast`.")
+        if wrt is not None and not settings.get("derivative"):
+            raise DefinitionError("`wrt` goes with `average_slope`, `contrast` or `derivative`.")
         return None
 
     if (wants_slope and ends is not None) or settings.keys() & REPORTING_DEFAULTS.keys():
@@ -132,12 +138,14 @@ def _target(setting: Mapping[str, Any]) -> Any:
     return getattr(ivlab, TARGETS[position])(**arguments)
 
 
-def _points(truth_points: Array | None, requested: Any) -> Array | None:
+def _points(truth_points: Array | None, requested: Any) -> Array | pd.DataFrame | None:
     """Where to evaluate the fit: at a true curve's points, or where the setting `at` says."""
     if requested is None:
         return truth_points
     if truth_points is not None:
         raise ArgumentError("`at` is for a truth that is a number. This one is a curve.")
+    if isinstance(requested, Mapping):
+        return pd.DataFrame([requested])
     return np.ravel(requested).astype(float)
 
 
@@ -164,7 +172,7 @@ def _report(
             advice += " Or set `average_slope` or `contrast`."
         raise ArgumentError(f"It estimates a curve, and the truth is a number. {advice}")
     if x.ndim > 1:
-        raise ArgumentError("With several x, call it from a function of your own.")
+        raise ArgumentError("With several x, index the truth by them all, or name each in `at`.")
 
     if function_name == "sensitivity_bounds":
         intervals = [fit.conf_int([point], derivative=derivative) for point in at]
@@ -212,9 +220,36 @@ def _curve(fit: Any, x: pd.Series, at: Array, derivative: int) -> dict[str, Arra
         return values
 
     # To refuse would be to keep only the samples with the widest range.
-    warn("Some points lie beyond the sample. Any band there is the nearest point's, shifted.")
+    warn(BEYOND_THE_SAMPLE)
     shift = fit.predict(at, derivative, extrapolate=True) - values["estimate"]
     return {key: column + shift for key, column in values.items()}
+
+
+def _surface(
+    function_name: str, fit: Any, at: pd.DataFrame, derivative: int, wrt: str | None
+) -> dict[str, Array]:
+    """As `_curve`, for points with a column for each of several regressors."""
+    if function_name not in WITH_FUNCTIONALS:
+        raise ArgumentError(
+            "Only the methods penalized and sieve take points in several regressors."
+        )
+
+    sample = fit._sample
+    if len(sample.x_names) == 1 or not set(sample.x_names) <= set(at.columns):
+        raise ArgumentError(
+            f"The points have the regressors {list(at.columns)}. List them under x."
+        )
+
+    within_sample = at.copy()
+    for name, column in zip(sample.x_names, sample.regressors.T, strict=True):
+        if name not in sample.categories:
+            within_sample[name] = at[name].clip(column.min(), column.max())
+
+    frame = fit.to_frame(within_sample, derivative, wrt=wrt)
+    shift = fit.predict(at, derivative, wrt, extrapolate=True) - frame.estimate.to_numpy()
+    if (within_sample != at).any(axis=None):
+        warn(BEYOND_THE_SAMPLE)
+    return {key: frame[key].to_numpy() + shift for key in ("estimate", "lower", "upper")}
 
 
 def _midpoint_and_interval(bounds: Any, intervals: Any) -> dict[str, Any]:

@@ -313,7 +313,8 @@ class Experiment:
         Call this straight after `sample`. The estimator's own `rng` is seeded from Python's global
         generator, which `sample` has seeded for this replication.
         """
-        offered = {**cell, "at": truth.at, **self.settings}
+        at = truth.at if truth.points is None else truth.points.copy()
+        offered = {**cell, "at": at, **self.settings}
         if "rng" in self.estimator.keywords:
             offered["rng"] = np.random.default_rng(random.getrandbits(128))
 

@@ -60,11 +60,14 @@ class Truth:
             has one for each answer.
         at: A curve's points, of shape (points,). None for a number.
         by_answer: If the design gives a mapping, a `value` for each of its names.
+        points: For a function of several regressors, its points, with a column for each. `at` then
+            numbers them from 0.
     """
 
     value: Any
     at: Array | None = None
     by_answer: Mapping[str, Any] | None = None
+    points: pd.DataFrame | None = None
 
 
 def read_truth(value: Any) -> Truth:
@@ -77,6 +80,12 @@ def read_truth(value: Any) -> Truth:
     numbers = _as_floats(value, "What it returned")
     if numbers.size == 0 or not np.isfinite(numbers).all():
         raise DefinitionError("What it returned is not finite. Return None if there is no truth.")
+
+    if isinstance(value, pd.Series) and value.index.nlevels > 1:
+        if None in value.index.names:
+            raise DefinitionError("Name each level of its index after its regressor.")
+        points = value.index.to_frame(index=False)
+        return Truth(numbers, at=np.arange(len(points), dtype=float), points=points)
 
     if isinstance(value, pd.Series):
         index = value.index
@@ -98,16 +107,22 @@ def _read_truths_by_answer(values: Mapping[Any, Any]) -> Truth:
         raise DefinitionError("A mapping of truths needs a number or a curve for each answer.")
 
     # An estimator is told one set of points, whatever the number of its answers.
-    at: Any = next(iter(truths.values())).at
+    first = next(iter(truths.values()))
+    at = first.at
     for truth in truths.values():
-        points: Any = truth.at
-        if np.shape(points) != np.shape(at) or np.any(points != at):
+        if _listed_points(truth) != _listed_points(first):
             raise DefinitionError("Its truths must all be numbers, or curves at the same points.")
 
     missing = np.nan if at is None else np.full(len(at), np.nan)
     by_answer = dict.fromkeys(map(str, values), missing)
     by_answer |= {name: truth.value for name, truth in truths.items()}
-    return Truth(missing, at, by_answer)
+    return Truth(missing, at, by_answer, first.points)
+
+
+def _listed_points(truth: Truth) -> object:
+    if truth.points is not None:
+        return truth.points.to_dict("list")
+    return None if truth.at is None else truth.at.tolist()
 
 
 def read_answers(returned: Any, at: Array | None) -> dict[str | None, Answer | None]:

@@ -53,4 +53,8 @@ def _digest(truth: Truth | None) -> str:
     arrays = [truth.value, *(truth.by_answer or {}).values()]
     if truth.at is not None:
         arrays.append(truth.at)
-    return short_digest([*(truth.by_answer or {}), *map("{:.8e}".format, np.hstack(arrays))])
+
+    names = list(truth.by_answer or {})
+    if truth.points is not None:
+        names.append(truth.points.to_csv(float_format="%.8e", lineterminator="\n"))
+    return short_digest([*names, *map("{:.8e}".format, np.hstack(arrays))])

@@ -2,6 +2,6 @@
 
 What a config can refer to is public: the files' names, the functions `draw`, `truth`,
 `bounds.interval`, `beyhum.series` and `beyhum.tikhonov`, their keywords, and the names of the
-curves and models. The keywords of `draw` also name its random stream, so to add one that a grid
-already has would change the draws.
+curves, surfaces and models. The keywords of `draw` also name its random stream, so to add one that
+a grid already has would change the draws.
 """

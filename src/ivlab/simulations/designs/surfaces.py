@@ -158,7 +158,9 @@ def _design_of(surface: str) -> _SurfaceDesign:
     return SURFACES[surface]
 
 
-def draw(rng: Generator, n: int, surface: str = "demand", groups: int = 0) -> pd.DataFrame:
+def draw(
+    rng: Generator, n: int, surface: str = "demand", groups: int = 0, functional: str | None = None
+) -> pd.DataFrame:
     """n rows of y, the regressors and the excluded instruments.
 
     Args:
@@ -167,6 +169,7 @@ def draw(rng: Generator, n: int, surface: str = "demand", groups: int = 0) -> pd
         surface: A name in `SURFACES`.
         groups: If positive, each row falls at random into one of that many, given in the column
             `group`. Half of the variance of every normal is then common to the group.
+        functional: Not used here. It is for `truth`.
     """
     design = _design_of(surface)
     normals = rng.standard_normal((len(_Normals._fields), n))
@@ -183,14 +186,18 @@ def draw(rng: Generator, n: int, surface: str = "demand", groups: int = 0) -> pd
     return pd.DataFrame({"y": y, **regressors, **instruments, **group_column})
 
 
-def truth(surface: str = "demand", average_slope: bool = False) -> pd.Series | float:
-    """The surface at test points, indexed by the regressors; or its average slope in the first.
+def truth(surface: str = "demand", functional: str | None = None) -> pd.Series | float:
+    """The surface at test points, indexed by the regressors.
 
     The demand design has its published grid of 2,800 points, much of which lies where the data are
-    thin. The others have 300 draws whose continuous regressors lie in their middle 90%.
+    thin. The others have 300 draws whose continuous regressors lie in their middle 90%. If
+    `functional` is "average_slope", the truth is the mean of the slope in the first regressor.
     """
+    if functional not in (None, "average_slope"):
+        raise ArgumentError("functional is average_slope, or is left out.")
+
     design = _design_of(surface)
-    if average_slope:
+    if functional:
         first, *others = _population(design, N_DRAWS_FOR_MEANS).to_numpy().T
         rise = design.h(first + SLOPE_STEP, *others) - design.h(first - SLOPE_STEP, *others)
         return float(np.mean(rise) / (2 * SLOPE_STEP))
