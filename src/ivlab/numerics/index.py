@@ -46,8 +46,7 @@ def without_weights(residualizer: Residualizer) -> Residualizer:
         return residualizer
 
     n_rows = len(residualizer.weights)
-    levels = residualizer.effects.members.indices.reshape(n_rows, -1)
-    factors = [codes - codes.min() for codes in levels.T]
+    factors = residualizer.effects.factors
     unweighted = Residualizer.of(np.ones(n_rows), residualizer.clusters, factors)
 
     controls = residualizer.controls

@@ -241,7 +241,7 @@ def settings_by_result(config: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def calling_settings(definition: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of `prepare` and `timeout` that are set. Records without them are as they ever were."""
+    """Those of `prepare` and `timeout` that are set. An unset one stays out of every record."""
     return {key: definition[key] for key in ("prepare", "timeout") if key in definition}
 
 
@@ -256,9 +256,9 @@ def _parts_of(definition: Definition) -> dict[str, Any]:
     is_scored = "published" in definition
     depends = definition.get("depends", [])
     summary_keys = (*SUMMARY_OPTIONS, "design", "grid", "estimators", "replications")
+    summary = {key: definition[key] for key in summary_keys if key in definition}
     return {
-        "summary": {key: definition[key] for key in summary_keys if key in definition}
-        | calling_settings(definition),
+        "summary": summary | calling_settings(definition),
         "precision": definition["precision"],
         "scoring": {"published": definition["published"]} if is_scored else None,
         "is_scored": is_scored,

@@ -41,7 +41,8 @@ def distribution(results: CellResults) -> dict[str, Any]:
 
 def _is_complete(values: Array) -> Array:
     """For each replication, whether it has a value: for a curve, at every point."""
-    return np.isnan(values.reshape(len(values), -1)).sum(axis=1) == 0
+    by_point = values.reshape(len(values), -1)
+    return np.asarray(~np.isnan(by_point).any(axis=1))
 
 
 def _density(estimates: Array) -> dict[str, Any]:

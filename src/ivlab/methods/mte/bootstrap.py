@@ -44,7 +44,7 @@ def _resampled_rows(group: Array, counts: Array, size: int, generator: Generator
     present = group_counts > 0
     drawn = np.zeros(len(group_counts), dtype=np.int64)
     drawn[present] = generator.multinomial(size, group_counts[present] / counts.sum())
-    if len(drawn) == len(counts):
+    if len(drawn) == len(counts):  # each group is a single distinct row
         return drawn
 
     # Line the rows up by group and weight, and pick a position within the group of each draw.

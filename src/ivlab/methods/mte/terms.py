@@ -27,7 +27,9 @@ MIN_STEP_WIDTH = 1e-10  # jumps that are closer differ only by rounding
 # A curve has some degree if its interpolant agrees with it at these points, to this relative
 # error. The irrational shift keeps them off the knots. The outermost points show a power so high
 # that it rounds to zero at all the others.
-TRIAL_POINTS = np.r_[1e-12, np.linspace(0, 1, 101)[1:-1] + np.pi / 1e4, 1 - 1e-12]
+NEAR_THE_EDGE = 1e-12
+INNER_TRIAL_POINTS = np.linspace(0, 1, 101)[1:-1] + np.pi / 1e4
+TRIAL_POINTS = np.concatenate([[NEAR_THE_EDGE], INNER_TRIAL_POINTS, [1 - NEAR_THE_EDGE]])
 INTERPOLATION_TOLERANCE = 1e-9
 
 

@@ -63,7 +63,8 @@ def _scorecard_lines(outputs: Collection[Path]) -> list[str]:
         findings = load_table(findings_path)[0].to_pylist() if findings_path in outputs else []
 
         rows.append([citation, *_counts(scores.to_pylist(), findings)])
-        if uncounted := _uncounted(scores.to_pylist(), findings):
+        uncounted = _uncounted(scores.to_pylist(), findings)
+        if uncounted:
             remarks.append(f"Not counted for {citation}: {'; '.join(uncounted)}.")
 
     return [*_aligned([header, *rows]), "", *remarks]
@@ -86,12 +87,16 @@ def _uncounted(scores: Rows, findings: Rows) -> list[str]:
     statuses = Counter((row["kind"], row["status"]) for row in findings)
     related = Counter(row["verdict"] for row in scores if row["evidence"] == "related")
 
+    n_unjudged = statuses["conclusion", "cannot_judge"]
+    n_broken = statuses["identity", "not_confirmed"]
+    n_related = related["matches"] + related["differs"]
+
     phrases = []
-    if n_unjudged := statuses["conclusion", "cannot_judge"]:
+    if n_unjudged:
         phrases.append(f"{n_unjudged} of its conclusions cannot be judged")
-    if n_broken := statuses["identity", "not_confirmed"]:
+    if n_broken:
         phrases.append(f"{n_broken} of the statements that must be true by construction failed")
-    if n_related := related["matches"] + related["differs"]:
+    if n_related:
         phrases.append(f"{related['matches']} of {n_related} numbers from related work match")
     return phrases
 

@@ -89,7 +89,7 @@ def run(arguments: list[str]) -> int:
             "outputs": outputs,
             "warnings": distinct_warnings[:MAX_LOGGED_WARNINGS],
             "seconds": round(time.perf_counter() - started_at, 2),
-            "cpu_seconds": round(sum(os.times()[:4]), 2),
+            "cpu_seconds": round(sum(os.times()[:4]), 2),  # with those of finished children
             "megabytes": round(max(peak_megabytes(), _peak_megabytes_of_workers())),
         }
         write_atomically(Path(log), json.dumps(usage).encode())
@@ -140,7 +140,10 @@ def _call_the_function(rule: str, description: str, files: list[str]) -> list[st
 def _end_pools() -> None:
     """End any workers of joblib or multiprocessing that a user's code has left waiting."""
     multiprocessing = sys.modules.get("multiprocessing")
-    for process in multiprocessing.active_children() if multiprocessing else []:
+    if multiprocessing is None:
+        return
+
+    for process in multiprocessing.active_children():
         process.terminate()
 
 
