@@ -40,8 +40,9 @@ def _run_in_a_shell(script):
     print(process.stdout, end="")
 
 
-_plain_text = get_ipython().display_formatter.formatters["text/plain"]
-_plain_text.for_type_by_name("matplotlib.axes._axes", "Axes", lambda *_: None)
+_display = get_ipython().display_formatter.ipython_display_formatter
+_display.for_type_by_name("matplotlib.axes._axes", "Axes", lambda axes: None)
+_display.for_type_by_name("matplotlib.legend", "Legend", lambda legend: None)
 warnings.formatwarning = lambda message, category, *_: f"{category.__name__}: {message}\\n"
 """
 

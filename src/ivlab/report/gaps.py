@@ -68,7 +68,7 @@ def _draw_gaps(ax: Axes, scores: pd.DataFrame) -> None:
     ax.set_xscale("symlog", linthresh=1)
     ax.set_xticks(TICKS, [f"{tick:g}".replace("-", "−") for tick in TICKS])
     ax.minorticks_off()
-    ax.set_xlim(-4 * MAX_GAP, 4 * MAX_GAP)
+    ax.set_xlim(-7 * MAX_GAP, 7 * MAX_GAP)
     ax.set_xlabel("Ours minus published, divided by the tolerance")
 
 
