@@ -37,6 +37,7 @@ METHODS = {
 }
 CURVE_COMMANDS = ("penalized", "sieve", "spline", "spectral", "sensitivity")
 FUNCTIONAL_COMMANDS = ("penalized", "sieve")  # these have an average slope and contrasts
+SEVERAL_X_COMMANDS = ("penalized", "sieve")  # their curves may have several regressors
 WITHOUT_AUTOMATIC_FLAG = ("limits", "target", "at", "allow_empty")
 COLUMN_LISTS = ("x", "z", "controls", "absorb")
 PLOT_FORMATS = (".png", ".pdf", ".svg")
@@ -77,7 +78,7 @@ def _add_output_flags(group: argparse._ArgumentGroup, command: str) -> None:
 
     if command in CURVE_COMMANDS:
         at_help = "Where to report the curve."
-        if command == "sieve":
+        if command in SEVERAL_X_COMMANDS:
             at_help += " With several x, a point is written as 5,0."
         group.add_argument(
             "--at",
@@ -326,7 +327,7 @@ def main(command: str, arguments: list[str]) -> int:
 
     data = _read_data(options, arguments, reader_names)
     keywords = _method_arguments(command, options, method_names, data)
-    regressors = keywords.get("x", []) if command == "sieve" else []
+    regressors = keywords.get("x", []) if command in SEVERAL_X_COMMANDS else []
     request = _frame_arguments(command, options, regressors)
 
     method = getattr(ivlab, METHODS[command])
