@@ -46,6 +46,7 @@ properties:
         x: *text
         z: &columns { type: [string, array], items: *text }
         controls: *columns
+        vary_with: *columns
         absorb: *columns
         controls_at: { enum: [mean, zero] }
         weights: *text

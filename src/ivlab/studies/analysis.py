@@ -28,6 +28,8 @@ COLUMNS = {
     "tuning": ["estimator", "tuning"],
     "linear": ["estimator", "slope", "std_error", "effective_F", "ar_lower", "ar_upper", "ar_set"],
     "functionals": ["estimator", "quantity", "a", "b", "estimate", "std_error", *INTERVAL],
+    "surface": ["covariate", "curve", "others_at", "x", "estimate", "lower", "upper"],
+    "surface_slopes": ["covariate", "group", "estimate", "std_error", *INTERVAL],
     "linearity": ["statistic", "df", "p_value", "line_in_band", "withheld"],
     "hausman": ["test", "statistic", "p_value"],
     "effects": ["target", "lower", "upper", *INTERVAL],

@@ -38,8 +38,21 @@ FIRST_STAGE_SIZE = 6  # splines in an instrument; one with no more values gets t
 
 
 def roles(settings: Settings) -> dict[str, Any]:
-    """The study's column names or terms, by role."""
-    return {role: settings[role] for role in ROLES if role in settings}
+    """The study's column names or terms, by role.
+
+    The covariates under `vary_with` join the controls, since the instruments may be valid only
+    given them.
+    """
+    by_role = {role: settings[role] for role in ROLES if role in settings}
+    if listed(settings, "vary_with"):
+        controls = listed(settings, "controls") + listed(settings, "vary_with")
+        by_role["controls"] = list(dict.fromkeys(controls))
+    return by_role
+
+
+def listed(settings: Settings, key: str) -> list[str]:
+    """The names under a key that holds one name or a list, or is absent."""
+    return list(_strings_in(settings.get(key)))
 
 
 def model_arguments(settings: Settings) -> dict[str, Any]:

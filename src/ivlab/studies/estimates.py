@@ -29,6 +29,7 @@ from ivlab.studies.analysis import COLUMNS, LEVEL, Analysis, Arguments
 from ivlab.studies.data import is_binary, with_codes
 from ivlab.studies.exhibits import LEADING_ESTIMATOR, TRUE_CURVE, WITHHELD
 from ivlab.studies.sensitivity import sensitivity
+from ivlab.studies.surface import surface
 from ivlab.studies.treatment_effects import treatment_effects
 
 # By its key under a study's settings, each estimator's title and function.
@@ -227,6 +228,7 @@ def analyse(data: pd.DataFrame, settings: Settings) -> Analysis:
         linear(analysis)
         linearity(analysis)
         sensitivity(analysis)
+    surface(analysis)
 
     methods_with_options = set(settings.get("settings", {}))
     for method in sorted(methods_with_options - analysis.methods_tried):

@@ -46,6 +46,27 @@ EXHIBITS = (
             "ci_upper": "to",
         },
     ),
+    Figure(
+        "surface",
+        "How the curve varies with covariates",
+        "One penalised fit in the regressor and all the covariates, at each group or at three "
+        "quantiles of each covariate. A panel's 95% credible band holds for all its curves "
+        "together. The other estimates on this page take the covariates as linear controls.",
+    ),
+    Table(
+        "surface_slopes",
+        "The average slope by group",
+        "The mean of that fit's slope in the regressor, over each group's own rows. Groups can "
+        "differ because their curves do, or because they lie on different parts of one curve.",
+        data="surface_slopes",
+        labels={
+            "group": "Group",
+            "estimate": "Average slope",
+            "std_error": "Standard error",
+            "ci_lower": "95% interval from",
+            "ci_upper": "to",
+        },
+    ),
     Table(
         "linear",
         "The slope of a straight line",

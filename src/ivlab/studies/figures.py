@@ -5,6 +5,7 @@ Each function takes one of the study's tables, and the user's names for x and y.
 
 import math
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -75,6 +76,36 @@ def curves(table: pd.DataFrame, x: str, y: str) -> Figure:
         margin = 0.15 * (in_view.max() - in_view.min())
         left.set_ylim(in_view.min() - margin, in_view.max() + margin)
 
+    _label_axes(figure, x, y)
+    return figure
+
+
+def surface(table: pd.DataFrame, x: str, y: str) -> Figure:
+    """A panel for each covariate, with the curve at a few of its values."""
+    by_covariate = list(table.groupby("covariate", sort=False))
+    n_panels = max(len(by_covariate), 1)
+    figure, axes = panels(math.ceil(n_panels / 2), min(n_panels, 2), sharey=True)
+    if not by_covariate:
+        axes[0].set_title("Does not apply: see the report")
+
+    for ax, (_, rows) in zip(axes, by_covariate, strict=False):
+        styles = zip(cycle(COLOURS), cycle(DASHES[:-1]))  # unequal lengths, so the pairs differ
+        lines = []
+        for (label, curve), (colour, dashes) in zip(
+            rows.groupby("curve", sort=False), styles, strict=False
+        ):
+            lines += ax.plot(
+                curve.x, curve.estimate, color=colour, ls=dashes, label=escape_mathtext(str(label))
+            )
+            ax.fill_between(curve.x, curve.lower, curve.upper, color=colour, alpha=0.15, lw=0)
+
+        ax.legend(handles=lines)
+        others_at = rows.others_at.iloc[0]
+        if others_at:
+            ax.set_title(escape_mathtext(f"At {others_at}"))
+
+    for ax in axes[n_panels:]:
+        ax.set_visible(False)
     _label_axes(figure, x, y)
     return figure
 

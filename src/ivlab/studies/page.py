@@ -56,6 +56,7 @@ def _save_exhibits(job: Job, tables: Tables) -> None:
     x = job.settings["x"]
     y = job.settings["y"]
     save_figure(job, "curves", figures.curves(tables["curves"], x, y))
+    save_figure(job, "surface", figures.surface(tables["surface"], x, y))
     save_figure(job, "first_stage", figures.first_stage(tables["first_stage"], x))
     if tables["effects"].empty:
         save_figure(job, "bounds", figures.bounds(tables["bounds"], tables["curves"], x, y))

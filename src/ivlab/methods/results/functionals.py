@@ -159,9 +159,12 @@ class CurveWithFunctionals(Curve):
         return float(number)
 
     def _interval(self, functional: Functional, level: float, name: str) -> pd.Series:
+        return self._interval_of(self._estimate_functional(functional), level, name)
+
+    def _interval_of(self, found: FunctionalEstimate, level: float, name: str) -> pd.Series:
         from scipy.special import stdtrit  # importing it takes longer than a small fit
 
-        estimate, std_error, df, why_withheld = self._estimate_functional(functional)
+        estimate, std_error, df, why_withheld = found
         if why_withheld is not None:
             warn(withheld_sentence(f"The interval for the {name}", why_withheld))
             std_error = np.nan

@@ -151,26 +151,18 @@ class SurfaceFit(CurveWithFunctionals, CoefficientResult):
         """
         names = self._sample.x_names
         along, by_column = self._plotted_columns(by)
-        curves = self._curves(along, by_column, PLOT_POINTS)
-        table = self._table(np.vstack(curves))
+        curves = self._curve_tables(along, by_column)
 
         ax = axes(ax, names[along], self._sample.y_name)
         lines = []
-        start = 0
-        for points in curves:
-            rows = table.iloc[start : start + len(points)]
-            start += len(points)
-            label = self._setting(by_column, points[0, by_column])
-            (line,) = ax.plot(points[:, along], rows.estimate, label=escape_mathtext(label))
+        for label, table in curves.items():
+            x = table.iloc[:, along]
+            (line,) = ax.plot(x, table.estimate, label=escape_mathtext(label))
+            ax.fill_between(x, table.lower, table.upper, color=line.get_color(), alpha=0.15, lw=0)
             lines.append(line)
-            ax.fill_between(
-                points[:, along], rows.lower, rows.upper, color=line.get_color(), alpha=0.15, lw=0
-            )
 
-        others = [column for column in range(len(names)) if column not in (along, by_column)]
-        settings = [self._setting(column, curves[0][0, column]) for column in others]
-        title = escape_mathtext("At " + ", ".join(settings)) if settings else None
-        ax.legend(handles=lines, title=title)
+        held = self._held_fixed(along, by_column)
+        ax.legend(handles=lines, title=escape_mathtext(f"At {held}") if held else None)
         return ax
 
     # Points
@@ -203,10 +195,12 @@ class SurfaceFit(CurveWithFunctionals, CoefficientResult):
     def _codes(self, argument: str, name: str, labels: pd.Series) -> Array:
         """The codes of a categorical regressor's labels, which may also be given as text."""
         known = self._sample.categories[name].categories
-        code_by_label = {str(label): code for code, label in enumerate(known)}
+        code_by_label = {_label_text(label): code for code, label in enumerate(known)}
         code_by_label |= {label: code for code, label in enumerate(known)}
 
-        codes = [code_by_label.get(label, code_by_label.get(str(label))) for label in labels]
+        codes = [
+            code_by_label.get(label, code_by_label.get(_label_text(label))) for label in labels
+        ]
         if None in codes:
             raise InputError(
                 f"{argument}: {name!r} has no category {labels.tolist()[codes.index(None)]!r} in "
@@ -229,12 +223,16 @@ class SurfaceFit(CurveWithFunctionals, CoefficientResult):
 
     def _setting(self, column: int, value: float) -> str:
         """A regressor at a value, in words."""
+        return f"{self._sample.x_names[column]} = {self._value_text(column, value)}"
+
+    def _value_text(self, column: int, value: float) -> str:
+        """A category's label, or a number to a hundredth of the standard deviation or finer."""
         name = self._sample.x_names[column]
         if name in self._sample.categories:
-            return f"{name} = {self._sample.categories[name].categories[int(value)]}"
+            return str(self._sample.categories[name].categories[int(value)])
 
-        # Years must keep their digits, though three would do for most numbers.
-        return f"{name} = {value:.0f}" if 100 <= abs(value) < 1e9 else f"{name} = {value:.3g}"
+        decimals = 2 - int(np.floor(np.log10(self._sample.regressors[:, column].std())))
+        return f"{round(value, decimals):.12g}"
 
     def _is_discrete(self, column: int) -> bool:
         if self._sample.x_names[column] in self._sample.categories:
@@ -282,27 +280,47 @@ class SurfaceFit(CurveWithFunctionals, CoefficientResult):
             by_column = 1 if along == 0 else 0
         return along, by_column
 
-    def _curves(self, along: int, by: int, n_points: int) -> list[Array]:
-        """The points of each plotted curve: along one regressor, at one value of another."""
+    def _groups(self, by: int) -> dict[float, Array]:
+        """The values of a regressor at which curves are drawn, each with a mask of its rows.
+
+        A quantile's rows are those nearer to it than to the other quantiles.
+        """
         values = self._sample.regressors[:, by]
         weights = self._sample.weights
         distinct, codes = np.unique(values, return_inverse=True)
-        is_categorical = self._sample.x_names[by] in self._sample.categories
-        if is_categorical or len(distinct) <= MAX_PLOTTED_GROUPS:
+        if (
+            self._sample.x_names[by] in self._sample.categories
+            or len(distinct) <= MAX_PLOTTED_GROUPS
+        ):
             commonest = np.argsort(-np.bincount(codes, weights), kind="stable")
             shown = distinct[np.sort(commonest[:MAX_PLOTTED_GROUPS])]
-            groups = [values == value for value in shown]
-        else:
-            shown = np.unique(weighted.quantile(values, weights, PLOTTED_QUANTILES, "inverted_cdf"))
-            nearest = np.abs(values[:, None] - shown).argmin(axis=1)
-            groups = [nearest == position for position in range(len(shown))]
+            return {value: values == value for value in shown}
 
+        shown = np.unique(weighted.quantile(values, weights, PLOTTED_QUANTILES, "inverted_cdf"))
+        nearest = np.abs(values[:, None] - shown).argmin(axis=1)
+        return {value: nearest == position for position, value in enumerate(shown)}
+
+    def _curves(self, along: int, by: int, n_points: int) -> list[Array]:
+        """The points of each plotted curve: along one regressor, at one value of another."""
         curves = []
-        for value, rows in zip(shown, groups, strict=True):
+        for value, rows in self._groups(by).items():
             points = self._along(along, n_points, rows)
             points[:, by] = value
             curves.append(points)
         return curves
+
+    def _curve_tables(self, along: int, by: int) -> dict[str, pd.DataFrame]:
+        """Each plotted curve by its label, with one band for them all."""
+        points = np.vstack(self._curves(along, by, PLOT_POINTS))
+        table = self._table(points)
+        values = np.unique(points[:, by])
+        return {self._setting(by, value): table[points[:, by] == value] for value in values}
+
+    def _held_fixed(self, along: int, by: int) -> str:
+        """In words, the values at which the plotted curves have the remaining regressors."""
+        typical = enumerate(self._typical_point())
+        others = [(column, value) for column, value in typical if column not in (along, by)]
+        return ", ".join(self._setting(column, value) for column, value in others)
 
     # Estimates
 
@@ -364,14 +382,20 @@ class SurfaceFit(CurveWithFunctionals, CoefficientResult):
             upper=estimate + half_width,
         )
 
-    def _estimate_functional(self, functional: Functional) -> FunctionalEstimate:
-        """The variance adds the surface's, that of averaging t, and twice their covariance."""
+    def _estimate_functional(
+        self, functional: Functional, among: Array | None = None
+    ) -> FunctionalEstimate:
+        """The variance adds the surface's, that of averaging t, and twice their covariance.
+
+        `among`, of shape (n,), marks the rows over which t is averaged. By default all are.
+        """
         if functional.ends is None:
             self._checked_derivative(1, functional.column)
 
         estimate = self._estimate
         residualizer = self._sample.independent
-        shares = residualizer.weights / residualizer.total_weight
+        weights = residualizer.weights if among is None else residualizer.weights * among
+        shares = weights / weights.sum()
         mean_row = np.zeros(len(estimate.coefficients))
         values = np.empty(len(shares))
         for rows in residualizer.row_blocks():
@@ -389,6 +413,21 @@ class SurfaceFit(CurveWithFunctionals, CoefficientResult):
         variance = max(variance, of_surface @ of_surface)
         variance += of_averaging @ of_averaging + 2 * of_averaging @ of_surface
         return FunctionalEstimate(mean, float(np.sqrt(variance)), df, self._why_no_band)
+
+    def _slopes_by_group(self, along: int, by: int, level: float) -> dict[str, pd.Series]:
+        """The average slope in one regressor among the rows of each of `_groups`, by label."""
+        values = self._sample.regressors[:, by]
+        slopes = {}
+        for rows in self._groups(by).values():
+            low = values[rows].min()
+            high = values[rows].max()
+            label = self._setting(by, low)
+            if high > low:
+                label += f" to {self._value_text(by, high)}"
+
+            estimate = self._estimate_functional(Functional(along), rows)
+            slopes[label] = self._interval_of(estimate, level, "average slope")
+        return slopes
 
     # The summary
 
@@ -414,6 +453,11 @@ class SurfaceFit(CurveWithFunctionals, CoefficientResult):
             controls = pd.concat([self.params, self.std_errors], axis=1)
             sections.append(f"Controls\n{text_table(controls, index=True)}")
         return sections + self._reference_note()
+
+
+def _label_text(label: object) -> str:
+    """A label as text. The command line reads the label 3 as the number 3.0, so both give "3"."""
+    return str(label).removesuffix(".0")
 
 
 def _frame_of_settings(settings: dict[str, Any]) -> pd.DataFrame:
