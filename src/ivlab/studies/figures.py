@@ -5,7 +5,6 @@ Each function takes one of the study's tables, and the user's names for x and y.
 
 import math
 from collections.abc import Sequence
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -89,17 +88,16 @@ def surface(table: pd.DataFrame, x: str, y: str) -> Figure:
         axes[0].set_title("Does not apply: see the report")
 
     for ax, (_, rows) in zip(axes, by_covariate, strict=False):
-        styles = zip(cycle(COLOURS), cycle(DASHES[:-1]))  # unequal lengths, so the pairs differ
-        lines = []
-        for (label, curve), (colour, dashes) in zip(
-            rows.groupby("curve", sort=False), styles, strict=False
-        ):
-            lines += ax.plot(
-                curve.x, curve.estimate, color=colour, ls=dashes, label=escape_mathtext(str(label))
-            )
+        # The lines carry no labels, which would merge every panel's into one legend.
+        lines = {}
+        for position, (label, curve) in enumerate(rows.groupby("curve", sort=False)):
+            colour = COLOURS[position % len(COLOURS)]
+            dashes = DASHES[(position + position // len(COLOURS)) % len(DASHES)]
+            (line,) = ax.plot(curve.x, curve.estimate, color=colour, ls=dashes)
             ax.fill_between(curve.x, curve.lower, curve.upper, color=colour, alpha=0.15, lw=0)
+            lines[escape_mathtext(str(label))] = line
 
-        ax.legend(handles=lines)
+        ax.legend(lines.values(), lines)
         others_at = rows.others_at.iloc[0]
         if others_at:
             ax.set_title(escape_mathtext(f"At {others_at}"))
