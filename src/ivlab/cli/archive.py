@@ -36,8 +36,8 @@ def _warn_of_paths(members: list[str]) -> None:
 
     print(
         f"ivlab: warning: A path on this machine remains in {listing}. Only the paths under a "
-        "config's `file` and `design` can be changed. Keep any other file within this folder, and "
-        "name it by its relative path.",
+        "config's `file`, `design` and `depends` can be changed. Keep any other file within this "
+        "folder, and name it by its relative path.",
         file=sys.stderr,
     )
 
