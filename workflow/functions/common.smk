@@ -34,13 +34,16 @@ def available(source):
     return source not in SOURCES or DRIVER.status(source)["available"]
 
 
-def if_available(source, **files):
-    """An input function: the download's status always, and `files` only if the data can be had."""
+def if_available(**files_by_source):
+    """An input function: each download's status always, and its files only if it can be had."""
 
     def inputs(wildcards):
-        if available(source):
-            return {"status": status_file(source), **files}
-        return {"status": status_file(source)}
+        named = {"downloads": status_files(files_by_source)}
+        for source, files in files_by_source.items():
+            if available(source):
+                named.update(files)
+
+        return named
 
     return inputs
 

@@ -130,11 +130,12 @@ use rule step as deaner_scores with:
     input:
         unpack(
             if_available(
-                "engel95",
-                envelopes="results/deaner/envelopes.parquet",
-                panels="results/deaner/panels.parquet",
-                horowitz="results/deaner/horowitz.parquet",
-                residuals="results/deaner/residuals.parquet",
+                engel95=dict(
+                    envelopes="results/deaner/envelopes.parquet",
+                    panels="results/deaner/panels.parquet",
+                    horowitz="results/deaner/horowitz.parquet",
+                    residuals="results/deaner/residuals.parquet",
+                )
             )
         ),
         published=published("deaner_claims"),

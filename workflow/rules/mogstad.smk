@@ -117,19 +117,16 @@ use rule step as mogstad_vignette_simulated with:
         **step("papers.mogstad.vignette:simulated"),
 
 
-def mogstad_vignette_inputs(wildcards):
-    """The status of both downloads, and the vignette's results on each that can be had."""
-    sources = {"vignette_census": "angrist_evans", "vignette_simulated": "ivmte_simulated"}
-    inputs = {"downloads": status_files(sources.values())}
-    for table, source in sources.items():
-        if available(source):
-            inputs[table] = f"results/mogstad/{table}.parquet"
-    return inputs
-
-
 use rule step as mogstad_scores with:
     input:
-        unpack(mogstad_vignette_inputs),
+        unpack(
+            if_available(
+                angrist_evans={"vignette_census": "results/mogstad/vignette_census.parquet"},
+                ivmte_simulated={
+                    "vignette_simulated": "results/mogstad/vignette_simulated.parquet"
+                },
+            )
+        ),
         walters="results/mogstad/walters.parquet",
         published_walters=published("mogstad_walters"),
         published_vignette=published("ivmte_vignette"),
