@@ -4,6 +4,9 @@ import os
 import sys
 from pathlib import Path
 
+from pygments.lexers import PythonLexer
+from sphinx.highlighting import lexers
+
 import ivlab
 
 sys.path.insert(0, str(Path(__file__).parent))
@@ -42,6 +45,8 @@ nb_execution_in_temp = True
 nb_execution_raise_on_error = True
 nb_execution_timeout = 900
 nb_merge_streams = True
+
+lexers["snakemake"] = PythonLexer()  # Pygments has none for it
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
