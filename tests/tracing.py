@@ -75,5 +75,7 @@ def check_the_scorecard(every=40):
         if score["paper"] != "deaner":
             ((table, (position,)),) = found
             row = table.rows[position]
-            column = "value" if "value" in row else score["cell"].removesuffix(" bound")
+            # A point estimate is stored as two equal bounds.
+            bound = "upper" if "upper bound" in score["cell"] else "lower"
+            column = "value" if "value" in row else bound
             assert math.isclose(row[column], score["ours"])
