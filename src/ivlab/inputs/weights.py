@@ -31,9 +31,13 @@ def are_frequencies(weights_type: object) -> bool:
 def sampling_weights(column: pd.Series) -> Array:
     """The n weights, scaled to average one. Equal weights become exactly one."""
     weights = _non_negative(column)
+    if weights.min() == weights.max():
+        return np.ones(len(weights))
 
-    # Dividing by the largest first keeps the sum finite, whatever the scale.
-    relative = weights / weights.max()
+    # Scaling down first keeps the sum finite. A power of two does so without rounding, and the last
+    # digit matters: multinomial draws from these weights can depend on it.
+    _, exponent = np.frexp(weights.max())
+    relative = np.ldexp(weights, -exponent)
     return relative / relative.mean()
 
 
