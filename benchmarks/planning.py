@@ -9,7 +9,7 @@ from pathlib import Path
 
 FEW_CHUNKS = 2_400
 MANY_CHUNKS = 24_000
-CHUNK_SIZE = 1250
+CHUNK_SIZE = 250
 RUN = """
 import atexit, pathlib, runpy
 from ivlab.pipeline.runner.step import peak_megabytes
