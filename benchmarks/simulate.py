@@ -1,5 +1,6 @@
 """What the engine adds to a user's own functions, per replication and estimator."""
 
+import os
 import tempfile
 from contextlib import chdir
 from pathlib import Path
@@ -19,6 +20,18 @@ def mean(data): return {"estimate": data["y"].to_numpy().mean(), "std_error": 0.
 """
 
 
+def seconds_with_the_worker(work):
+    """CPU seconds, the best of three. The replications run in a child process."""
+    times = []
+    for _ in range(3):
+        before = os.times()
+        work()
+        after = os.times()
+        times.append(sum(after[:4]) - sum(before[:4]))
+
+    return min(times)
+
+
 def main():
     exec(DESIGN, functions := {})
     rng = np.random.default_rng(0)
@@ -28,7 +41,7 @@ def main():
     job = Job(settings, {}, outputs, {"modules": [], "inputs": {}})
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         Path("mean.py").write_text(DESIGN)
-        whole = seconds(lambda: chunk.run(job), 3)
+        whole = seconds_with_the_worker(lambda: chunk.run(job))
     bare = seconds(
         lambda: [functions["mean"](functions["draw"](rng, 100)) for _ in range(COUNT)], 3
     )
